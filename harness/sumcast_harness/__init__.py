@@ -1,0 +1,1 @@
+"""Demo data, local simulation, the report and the audit."""

@@ -1,0 +1,218 @@
+"""The federation file: its public part, which is signed, and the whole, which is simulated."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+from difflib import get_close_matches
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from sumcast.config.fields import Duration, Name, Table, TimeZone
+from sumcast.config.loading import load_toml
+from sumcast.config.plant import Inputs, Plant, PlantInputs
+from sumcast.config.products import DayAhead, Intraday, Product, Reconciliation
+from sumcast.errors import InputError
+from sumcast.grid import DAY, HOUR, Grid
+from sumcast.hierarchy import TOTAL, Hierarchy
+
+_RESERVED = ("ca", "coordinator", TOTAL)
+
+
+class Group(Table):
+    """A group as the roster lists it."""
+
+    plants: tuple[Name, ...] = ()
+
+
+class Federation(Table):
+    """The public settings, which every node holds."""
+
+    name: Name = "sumcast"
+    resolution: Duration = HOUR
+    timezone: TimeZone = "UTC"
+    history: Duration = Field(default=730 * DAY, ge=DAY)
+    """How far back models look."""
+    collusion: int | None = Field(default=None, ge=1, le=20, strict=True)
+    min_plants: int | None = Field(default=None, strict=True)
+    day_ahead: DayAhead | None = None
+    intraday: Intraday | None = None
+    groups: Mapping[Name, Group] = Field(default_factory=dict)
+    plants: Sequence[Plant] = Field(min_length=1)
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The federation's intervals."""
+        return Grid(self.resolution, self.timezone)
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        """The federation's groups and cells."""
+        capacities = {plant.id: plant.capacity_mw for plant in self.plants}
+        return Hierarchy(capacities, {name: group.plants for name, group in self.groups.items()})
+
+    @cached_property
+    def plant(self) -> Mapping[str, Plant]:
+        """The plants by id."""
+        return {plant.id: plant for plant in self.plants}
+
+    @cached_property
+    def products(self) -> Mapping[Product, Reconciliation]:
+        """The settings of each product that is on."""
+        tables: dict[Product, Reconciliation | None] = {
+            "day-ahead": self.day_ahead,
+            "intraday": self.intraday,
+        }
+        return {product: table for product, table in tables.items() if table}
+
+    @cached_property
+    def threshold(self) -> int:
+        """t: how many plants may collude with the coordinator."""
+        if self.collusion is not None:
+            return self.collusion
+        smallest = min(len(cell.plants) for cell in self.hierarchy.cells)
+        return 2 if len(self.plants) >= 6 and smallest >= 4 else 1
+
+    @cached_property
+    def quorum(self) -> int:
+        """The fewest plants that a sum may cover."""
+        return self.threshold + 2 if self.min_plants is None else self.min_plants
+
+    def check_can_federate(self, file: Path) -> None:
+        """Refuse what one owner could reconcile alone but a federation cannot run."""
+        t = self.threshold
+        if not self.products:
+            raise InputError(f"{file}: no product is on. Add a [day_ahead] or [intraday] table.")
+        if self.quorum < t + 2:
+            raise InputError(
+                f"{file}: min_plants = {self.quorum} is too low for collusion = {t}. "
+                f"Raise it to {t + 2} or more."
+            )
+        for cell in self.hierarchy.cells:
+            if len(cell.plants) < self.quorum:
+                raise InputError(
+                    f"{file}: the cell '{cell.name}' holds only {', '.join(cell.plants)}, and a sum "
+                    f"must cover min_plants = {self.quorum} to hide each of them. "
+                    "Add plants to the cell, or merge or drop a group."
+                )
+        if len(self.plants) < 2 * t + 1:
+            raise InputError(
+                f"{file}: collusion = {t} needs a committee of {2 * t + 1} plants, and there are "
+                f"{len(self.plants)}. Lower collusion."
+            )
+
+    def exposed_plants(self) -> list[str]:
+        """Warnings for plants so large that their cell's sum is close to their own output."""
+        tree = self.hierarchy
+        shares = tree.capacity / tree.cell_capacity[tree.cell_of]
+        return [
+            f"{plant} has {share:.0%} of the capacity of the cell '{tree.cells[cell].name}', "
+            "so that cell's sums are close to its own values."
+            for plant, share, cell in zip(tree.plants, shares, tree.cell_of, strict=True)
+            if share > 2 / 3
+        ]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _intraday_follows_day_ahead(cls, table: Any) -> Any:
+        if isinstance(table, dict):
+            first, second = table.get("day_ahead"), table.get("intraday")
+            if isinstance(first, dict) and isinstance(second, dict):
+                common = {key: first[key] for key in first if key in Reconciliation.model_fields}
+                return {**table, "intraday": common | second}
+        return table
+
+    @field_validator("resolution")
+    @classmethod
+    def _divides_the_day(cls, step: int) -> int:
+        if not 300 <= step <= DAY or (HOUR if step < HOUR else DAY) % step or step % 60:
+            raise ValueError(
+                'it must be from "5min" to "1d" and divide an hour or a day evenly, like "15min"'
+            )
+        return step
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> Self:
+        ids = [plant.id for plant in self.plants]
+        for plant in ids:
+            if plant.casefold() in _RESERVED:
+                raise ValueError(f"plants: the id {plant!r} is reserved. Choose another")
+        # Folders are named after ids, and some file systems ignore case.
+        _once("the plant id or group name", (name.casefold() for name in [*ids, *self.groups]))
+        for name, group in self.groups.items():
+            _known(f"groups.{name}.plants", "plant", group.plants, ids)
+            _once(f"groups.{name}.plants: the plant", group.plants)
+            if name == TOTAL and group.plants and len(group.plants) < len(ids):
+                raise ValueError("groups.total always holds every plant. Remove its plants key")
+            if name != TOTAL and not group.plants:
+                raise ValueError(f"groups.{name} has no plants. List them in its plants key")
+        return self
+
+    @model_validator(mode="after")
+    def _intraday_fits(self) -> Self:
+        if self.intraday:
+            within = self.intraday.within
+            _known("intraday.within", "group", within, self.hierarchy.groups)
+            members = (plant for group in within for plant in self.hierarchy.members(group))
+            _once("intraday.within: the groups must be disjoint, but the plant", members)
+            if self.intraday.estimator != "admm" and self.intraday.solve_at != "coordinator":
+                raise ValueError('intraday.estimator: boosting needs solve_at = "coordinator"')
+        return self
+
+
+class Backtest(Table):
+    """The local delivery days to simulate. By default, the last third of the data."""
+
+    start: date | None = None
+    end: date | None = None
+    refit: Duration = Field(default=30 * DAY, ge=HOUR)
+    seed: int = 0
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.start and self.end and self.end <= self.start:
+            raise ValueError("end is exclusive, so it must be after start")
+        return self
+
+
+class PlantEntry(Plant, PlantInputs):
+    """A plant with its private keys."""
+
+
+class GroupEntry(Group, Inputs):
+    """A group with its private keys."""
+
+
+class FederationFile(Federation):
+    """A federation with the private keys of its plants and groups."""
+
+    backtest: Backtest = Backtest()
+    groups: Mapping[Name, GroupEntry] = Field(default_factory=dict)
+    plants: Sequence[PlantEntry] = Field(min_length=1)
+
+    def public(self) -> Federation:
+        """The part that may be signed and handed to everyone."""
+        table = self.model_dump(include=set(Federation.model_fields) - {"groups", "plants"})
+        table["groups"] = {name: {"plants": group.plants} for name, group in self.groups.items()}
+        table["plants"] = [each.model_dump(include=set(Plant.model_fields)) for each in self.plants]
+        return Federation.model_validate(table)
+
+
+def load_federation(path: Path) -> FederationFile:
+    """Read and validate a federation file. Data files are not opened."""
+    return load_toml(path, FederationFile)
+
+
+def _once(what: str, names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ValueError(f"{what} {name!r} appears twice. Keep one")
+
+
+def _known(key: str, what: str, names: Iterable[str], known: Sequence[str]) -> None:
+    for name in sorted(set(names) - set(known)):
+        near = get_close_matches(name, known, n=1)
+        cure = f"Did you mean {near[0]!r}?" if near else "Add it or remove it here"
+        raise ValueError(f"{key}: there is no {what} {name!r}. {cure}")

@@ -1,0 +1,68 @@
+"""What is public about a plant, and what only the plant knows."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sumcast.config.fields import Name, Table
+from sumcast.config.products import Product
+from sumcast.config.source import Source
+
+Kind = Literal["wind", "pv"]
+
+
+class Plant(Table):
+    """A plant as the roster lists it."""
+
+    id: Name
+    kind: Kind
+    capacity_mw: float = Field(ge=1e-6, le=1e6, strict=True)
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    longitude: float | None = Field(default=None, ge=-180, le=180)
+
+    @model_validator(mode="after")
+    def _both_coordinates(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both latitude and longitude, or neither")
+        return self
+
+
+class Policy(Table):
+    """The least that a plant asks of a federation."""
+
+    products: tuple[Product, ...] = ("day-ahead", "intraday")
+    min_plants: int = Field(default=3, ge=3, strict=True)
+    collusion: int = Field(default=1, ge=1, strict=True)
+    dither: float = Field(default=0.005, ge=0)
+    per_horizon_signals: bool = False
+
+
+class Inputs(Table):
+    """The private keys of a plant or a group: its data and its model."""
+
+    power: Source | None = None
+    weather: tuple[Source, ...] = ()
+    forecast: Source | None = None
+    model: str | None = None
+    model_options: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_or_many(cls, table: Any) -> Any:
+        if isinstance(table, dict) and isinstance(table.get("weather"), str | dict):
+            return {**table, "weather": [table["weather"]]}
+        return table
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if self.weather and self.forecast:
+            raise ValueError("give either weather or forecast, not both")
+        return self
+
+
+class PlantInputs(Inputs):
+    """The private keys of a plant."""
+
+    availability: Source | None = None
+    immutable: bool = False
+    policy: Policy = Policy()

@@ -1,0 +1,57 @@
+"""The settings of the two products."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from sumcast.config.fields import Duration, Name, Table
+from sumcast.grid import DAY, HOUR
+
+Product = Literal["day-ahead", "intraday"]
+Method = Literal["bottom-up", "ols", "structural", "wls", "mint", "mint-shrink"]
+Bounds = Literal["physical", "quartile", "none"]
+Solver = Literal["admm", "single-rho", "fast-admm"]
+Penalty = Literal["none", "lasso", "row", "lag-group", "lag-sparse-group", "own-other", "causality"]
+Estimator = Literal["admm", "boosting", "multivariate-boosting"]
+
+
+class Reconciliation(Table):
+    """The keys that both products have."""
+
+    method: Method = "wls"
+    bounds: Bounds = "physical"
+    quantiles: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = (0.1, 0.5, 0.9)
+    solver: Solver = "admm"
+    rho: float = Field(default=1.0, gt=0)
+    """The step of `single-rho` and `fast-admm`, as a multiple of 1 / (mean plant variance)."""
+    shrinkage: float = Field(default=0.1, ge=0, le=1)
+    """How far `mint-shrink` pulls the covariance towards its diagonal."""
+
+    @field_validator("quantiles")
+    @classmethod
+    def _sorted(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(sorted({round(level, 8) for level in levels}))
+
+
+class DayAhead(Reconciliation):
+    """One issue a day, for the next local delivery day."""
+
+    gate: Duration = 12 * HOUR
+
+
+class Intraday(Reconciliation):
+    """One issue at every step, for the next `horizons` steps."""
+
+    horizons: int = Field(default=6, ge=1, le=288, strict=True)
+    lags: int = Field(default=2, ge=1, le=48, strict=True)
+    block: Duration = 30 * DAY
+    forgetting: float = Field(default=0.95, gt=0, le=1)
+    """The weight of each block relative to the next."""
+    penalty: Penalty = "lasso"
+    estimator: Estimator = "admm"
+    solve_at: Literal["holders", "coordinator"] = "holders"
+    signals: Literal["single", "per-horizon", "none"] = "single"
+    dither: float = Field(default=0.005, ge=0, le=0.2)
+    """The standard deviation of each plant's noise, as a share of its capacity."""
+    within: tuple[Name, ...] = ("total",)
+    """The disjoint groups that each get a VAR of their own."""

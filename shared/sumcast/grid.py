@@ -1,0 +1,115 @@
+"""The federation's intervals and delivery days.
+
+A *time* is whole seconds since 1970 UTC. A *slot* is the number of an interval, so that a lag
+is a subtraction. Steps up to an hour are evenly spaced. Longer ones follow the local clock, so
+a daily interval is the local day, 23 or 25 hours long at a clock change.
+"""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sumcast.arrays import Ints
+
+HOUR = 3600
+DAY = 86400
+_EPOCH = date(1970, 1, 1)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Intervals of `step` seconds, aligned with midnight in `timezone`."""
+
+    step: int
+    timezone: str = "UTC"
+
+    @property
+    def per_day(self) -> int:
+        """The number of slots in an ordinary day."""
+        return DAY // self.step
+
+    def slots(self, times: ArrayLike) -> Ints:
+        """The slot that holds each time."""
+        times = np.asarray(times, dtype=np.int64)
+        if self.step <= HOUR:
+            return (times + self._phase) // self.step
+        slots = self.to_wall(times) // self.step
+        # In a repeated hour the clock can fall back across a boundary that has already passed.
+        return slots + (self.times(slots + 1) <= times)
+
+    def times(self, slots: ArrayLike) -> Ints:
+        """The time at which each slot starts."""
+        starts = np.asarray(slots, dtype=np.int64) * self.step
+        return starts - self._phase if self.step <= HOUR else self.from_wall(starts)
+
+    def slot(self, time: int) -> int:
+        """The slot that holds `time`. Every earlier slot has ended by then."""
+        return int(self.slots([time])[0])
+
+    def time(self, slot: int) -> int:
+        """The time at which `slot` starts."""
+        return int(self.times([slot])[0])
+
+    def days(self, slots: ArrayLike) -> Ints:
+        """The local day of each slot, counted from 1970."""
+        return self.to_wall(self.times(slots)) // DAY
+
+    def first_slots(self, days: ArrayLike) -> Ints:
+        """The first slot of each local day."""
+        return self.slots(self.from_wall(np.asarray(days, dtype=np.int64) * DAY) - 1) + 1
+
+    def time_of_day(self, slots: ArrayLike) -> Ints:
+        """Each slot's place in the day, 0 to `per_day` - 1. It ignores clock changes, as the sun does."""
+        return np.asarray(slots, dtype=np.int64) % self.per_day
+
+    def to_wall(self, times: Ints) -> Ints:
+        """What the local clock reads at each time, in seconds since its own 1970."""
+        if self.timezone == "UTC":
+            return times
+        local = to_index(times.ravel()).tz_convert(self.timezone).tz_localize(None)
+        return to_seconds(local).reshape(times.shape)
+
+    def from_wall(self, wall: Ints) -> Ints:
+        """The first time at which the local clock reads `wall` or later."""
+        if self.timezone == "UTC":
+            return wall
+        naive = to_index(wall.ravel()).tz_localize(None)
+        readings = [
+            to_seconds(
+                naive.tz_localize(
+                    self.timezone, ambiguous=np.full(len(naive), dst), nonexistent="shift_forward"
+                )
+            )
+            for dst in (True, False)
+        ]
+        return np.minimum(readings[0], readings[1]).reshape(wall.shape)
+
+    @cached_property
+    def _phase(self) -> int:
+        offset = ZoneInfo(self.timezone).utcoffset(datetime(2020, 1, 1, tzinfo=None))  # noqa: DTZ001
+        return int((offset or timedelta()).total_seconds()) % self.step
+
+
+def day_number(day: date) -> int:
+    """Count `day` from 1970."""
+    return (day - _EPOCH).days
+
+
+def to_index(times: ArrayLike) -> pd.DatetimeIndex:
+    """Turn times into a UTC index."""
+    return pd.DatetimeIndex(np.asarray(times, dtype=np.int64).astype("datetime64[s]"), tz="UTC")
+
+
+def to_seconds(index: pd.DatetimeIndex) -> Ints:
+    """Turn an index into times."""
+    return np.asarray(index.values.astype("datetime64[s]").astype(np.int64))
+
+
+def iso(time: int) -> str:
+    """Write a time in ISO 8601."""
+    return datetime.fromtimestamp(int(time), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
