@@ -1,0 +1,93 @@
+"""Recursive least squares with forgetting, stable on input that stops varying."""
+
+import math
+
+import numpy as np
+
+from sumcast.arrays import Floats
+from sumcast.errors import InputError
+
+_CHUNK_VALUES = 2**16
+"""`trace` works on about this many sums at a time, so that they stay in the cache."""
+_RELATIVE_RIDGE = 1e-12
+"""Keeps collinear features solvable when they are so large that `ridge` is lost in rounding."""
+
+
+class RecursiveLeastSquares:
+    """Minimises Σ forgetting^age ‖y − xB‖² + ridge ‖B‖² over the rows learnt so far.
+
+    The textbook recursion updates an inverse covariance, which grows without bound in any
+    direction that the input stops exciting, as at night or in an outage. This keeps the weighted
+    sums themselves, and a ridge that is never forgotten. Rows with a NaN or an infinity are
+    skipped, and do not age the others. There is no intercept: add a column of ones.
+    """
+
+    def __init__(
+        self, features: int, targets: int = 1, forgetting: float = 0.999, ridge: float = 1e-3
+    ) -> None:
+        if features < 1 or targets < 1:
+            raise InputError("RLS needs at least one feature and one target.")
+        if not 0 < forgetting <= 1:
+            raise InputError(f"forgetting is {forgetting}; it must be above 0 and at most 1.")
+        if not 0 < ridge < math.inf:
+            raise InputError(f"ridge is {ridge}; it must be a positive number.")
+        self.rows = 0
+        """How many rows have been learnt."""
+        self._features = features
+        self._targets = targets
+        self._forgetting = forgetting
+        self._ridge = ridge
+        self._sums = np.zeros((features, features + targets))  # XᵀX beside XᵀY
+        chunk = max(1, _CHUNK_VALUES // self._sums.size)
+        if forgetting < 1:  # `trace` divides by these powers, which must not underflow
+            chunk = min(chunk, max(1, int(-100 / math.log(forgetting))))
+        self._decay = forgetting ** np.arange(1.0, chunk + 1)
+
+    @property
+    def coefficients(self) -> Floats:
+        """Shape (features, targets). Zero before the first row."""
+        return self._solve(self._sums[None].copy())[0]  # type: ignore[no-any-return]
+
+    def update(self, X: Floats, Y: Floats) -> None:
+        """Learn the rows of X (n, features) and Y (n, targets), oldest first."""
+        rows = self._join(X, Y)
+        rows = rows[np.isfinite(rows).all(axis=1)]
+        weights = self._forgetting ** np.arange(len(rows) - 1.0, -1.0, -1.0)
+        self._sums *= self._forgetting ** len(rows)
+        self._sums += (rows[:, : self._features].T * weights) @ rows
+        self.rows += len(rows)
+
+    def trace(self, X: Floats, Y: Floats) -> Floats:
+        """Like `update`, returning the coefficients after each row: (n, features, targets)."""
+        rows = self._join(X, Y)
+        complete = np.isfinite(rows).all(axis=1)
+        rows = rows[complete]
+        path = np.empty((len(rows) + 1, self._features, self._targets))
+        if len(complete) and not complete[0]:
+            path[0] = self.coefficients
+        for start in range(0, len(rows), len(self._decay)):
+            chunk = rows[start : start + len(self._decay)]
+            decay = self._decay[: len(chunk), None]
+            # Sₖ = γᵏ (S₀ + Σ γ⁻ⁱ xᵢ zᵢᵀ) turns the recursion into a cumulative sum.
+            sums = np.einsum("ni,nj->nij", chunk[:, : self._features] / decay, chunk)
+            sums[0] += self._sums
+            np.cumsum(sums, axis=0, out=sums)
+            sums *= decay[:, :, None]
+            self._sums = sums[-1].copy()
+            path[start + 1 : start + 1 + len(chunk)] = self._solve(sums)
+        self.rows += len(rows)
+        return path[np.cumsum(complete)]
+
+    def _solve(self, sums: Floats) -> Floats:
+        """The coefficients for a stack of sums, which is overwritten."""
+        diagonal = sums.reshape(len(sums), -1)[:, :: sums.shape[2] + 1]
+        diagonal += _RELATIVE_RIDGE * diagonal + self._ridge
+        return np.linalg.solve(sums[:, :, : self._features], sums[:, :, self._features :])
+
+    def _join(self, X: Floats, Y: Floats) -> Floats:
+        if np.shape(X)[1:] != (self._features,) or np.shape(Y) != (len(X), self._targets):
+            raise InputError(
+                f"X has shape {np.shape(X)} and Y {np.shape(Y)}; "
+                f"they must be (n, {self._features}) and (n, {self._targets})."
+            )
+        return np.concatenate([X, Y], axis=1, dtype=np.float64)
