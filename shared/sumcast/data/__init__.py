@@ -1,0 +1,1 @@
+"""Read the power and weather files that plants have."""

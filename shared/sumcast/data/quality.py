@@ -1,0 +1,94 @@
+"""Notice measurements that should not be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sumcast.arrays import Bools, Floats, Ints
+from sumcast.grid import HOUR, Grid
+from sumcast.series import Series
+
+# Shares of capacity.
+_LOWEST, _HIGHEST = -0.1, 1.2
+_OFF = 1e-4
+_IDLE = 0.02
+_RATED = 0.95
+
+# Hours. A PV plant's limits are just longer than any day and any night.
+_STUCK = 6
+_STUCK_AT_RATED = {"wind": 120, "mixed": 120, "pv": 24}
+_OUTAGE = {"wind": 96, "mixed": 96, "pv": 30}
+_FEWEST_SLOTS = 4
+
+
+@dataclass(frozen=True)
+class Screened:
+    """Power fit for use, and the reasons for what was removed."""
+
+    power: Series
+    """MW within [0, capacity]. NaN where missing or flagged."""
+    flags: dict[str, Bools]
+    """`out_of_range`, `stuck` and `outage`, each with one entry for each slot."""
+
+
+def screen(power: Series, capacity_mw: float, kind: str, grid: Grid, *, causal: bool) -> Screened:
+    """Flag impossible values, stuck sensors and outages of a "wind", "pv" or "mixed" plant.
+
+    With `causal`, a slot's result depends on no later slot, so a run is flagged only from the
+    moment it has become too long. Otherwise all of it is. A gap neither ends nor lengthens a run.
+    """
+    share = power.values / capacity_mw
+    out_of_range = (share < _LOWEST) | (share > _HIGHEST)
+    measured = np.isfinite(share) & ~out_of_range
+    share = share[measured]
+
+    def slots(hours: int) -> int:
+        return max(-(-hours * HOUR // grid.step), _FEWEST_SLOTS)
+
+    limit = np.where(_at_ceiling(share), slots(_STUCK_AT_RATED[kind]), slots(_STUCK))
+    # A meter may rest just above zero through a night or a calm.
+    limit[share <= _IDLE] = slots(_OUTAGE[kind])
+    off = share <= _OFF
+    stuck, outage = np.zeros_like(measured), np.zeros_like(measured)
+    stuck[measured] = ~off & (_run_lengths(share, causal) >= limit)
+    outage[measured] = off & (_run_lengths(off, causal) >= slots(_OUTAGE[kind]))
+
+    usable = measured & ~stuck & ~outage
+    values = np.where(usable, np.clip(power.values, 0, capacity_mw), np.nan)
+    flags = {"out_of_range": out_of_range, "stuck": stuck, "outage": outage}
+    return Screened(Series(power.start, values), flags)
+
+
+def unit_warning(power: Series, capacity_mw: float) -> str | None:
+    """Say so if the power looks off by a factor of a thousand or more. It quotes no measurement."""
+    producing = power.values[np.isfinite(power.values) & (power.values > 0)]
+    if len(producing) < 3:
+        return None
+    # A quantile, so that a stray spike is not taken for the peak.
+    peak = float(np.quantile(producing, 0.95, method="lower")) / capacity_mw
+    if peak > 30:
+        size = "a million times" if peak > 30_000 else "1,000 times"
+    elif peak < 1.5e-3 and len(producing) >= 12:
+        size = "a millionth of" if peak < 1.5e-6 else "a thousandth of"
+    else:
+        return None
+    return (
+        f"power peaks at about {size} the capacity of {capacity_mw:g} MW, which is likely a unit "
+        "mistake. Check the file's unit and capacity_mw."
+    )
+
+
+def _at_ceiling(share: Floats) -> Bools:
+    """At rated power, or at an inverter or export limit: a high level not exceeded so far."""
+    highest = np.maximum.accumulate(share)
+    return (share >= _RATED) | ((share >= 0.6) & (share >= 0.98 * highest))
+
+
+def _run_lengths(values: Floats | Bools, causal: bool) -> Ints:
+    """The length of the run of equal values that each is in: so far, or in all."""
+    first = np.ones(len(values), dtype=bool)
+    first[1:] = values[1:] != values[:-1]
+    starts, run = np.flatnonzero(first), np.cumsum(first) - 1
+    if causal:
+        return np.arange(1, len(values) + 1) - starts[run]
+    return np.diff(starts, append=len(values))[run]
