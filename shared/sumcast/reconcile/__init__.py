@@ -1,0 +1,1 @@
+"""Forecast reconciliation, for one owner's pooled data and for a federation."""
