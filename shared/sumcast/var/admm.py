@@ -1,0 +1,124 @@
+"""The coordinator's half of consensus ADMM. With one holder it is ADMM on the whole problem."""
+
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from sumcast.arrays import Bools, Floats
+from sumcast.var.anderson import Anderson
+from sumcast.var.holder import Describe, Holder, Reply, Request, Ridge, Score
+from sumcast.var.penalties import Penalty
+
+T = TypeVar("T")
+Exchange = Generator[dict[str, Request], dict[str, Reply], T]
+"""Yields a request for each holder that it needs, is sent their replies, and returns a result."""
+Weights = Mapping[str, Mapping[int, float]]
+"""For each holder, the weight of each of its blocks."""
+
+TOLERANCE = 2e-5
+"""The default bound on the error of fitted values, as a share of the targets' deviation."""
+_RELAXATION = 1.7
+_MAX_ROUNDS = 2000
+_RHO = 1.0
+
+
+def converse(exchange: Exchange[T], holders: Mapping[str, Holder]) -> T:
+    """Run an exchange with holders that are in this process."""
+    try:
+        requests = next(exchange)
+        while True:
+            requests = exchange.send(
+                {name: holders[name].answer(r) for name, r in requests.items()}
+            )
+    except StopIteration as finished:
+        result: T = finished.value
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """Where an ADMM run stands."""
+
+    coefficients: Floats
+    state: Floats
+    """The consensus plus each holder's scaled dual: (horizons, plants, holders, predictors)."""
+    error: Floats
+    """An estimate of the error left, in the units of `TOLERANCE`: (horizons, plants)."""
+
+    def where(self, keep: Bools, other: "Iterate") -> "Iterate":
+        """This iterate for the (horizon, plant) pairs in `keep`, and `other` for the rest."""
+        return Iterate(
+            np.where(keep[..., None], self.coefficients, other.coefficients),
+            np.where(keep[..., None, None], self.state, other.state),
+            np.where(keep, self.error, other.error),
+        )
+
+
+class Consensus:
+    """Minimises Σ (y − Bz)² / (2 rows) + penalty(B) over blocks that others hold.
+
+    This is equation 24 of Cavalcante et al. (2017) in Douglas-Rachford form, which has one array
+    a holder to accelerate. Each holder's step is in proportion to its rows.
+    """
+
+    def __init__(self, weights: Weights, penalty: Penalty, described: Mapping[str, Reply]) -> None:
+        replies = [described[name] for name in weights]
+        self._weights = weights
+        self._rows = np.array([reply["rows"][0] for reply in replies])
+        self.rows = float(self._rows.sum())
+        self.variances: Floats = np.sum([reply["losses"] for reply in replies], axis=0) / self.rows
+        """Of the targets: (horizons, plants)."""
+        varies = np.any([reply["dual"].any(axis=(0, 1)) for reply in replies], axis=0)
+        allowed = penalty.allowed & varies & (self.variances > 0)[..., None]
+        self.penalty = replace(penalty, allowed=allowed)
+        least, greatest = np.sum([reply["spectrum"] for reply in replies], axis=0) / self.rows
+        self._rho = _RHO * float(np.sqrt(least * greatest)) or 1.0
+        # With this rho, a disagreement r moves the fitted values by at most about √greatest ‖r‖.
+        self._sensitivity = np.sqrt(greatest / (self.variances.mean() or 1.0))
+
+    @classmethod
+    def open(cls, weights: Weights, penalty: Penalty) -> "Exchange[Consensus]":
+        """Ask the holders for what sets the step."""
+        described = yield {name: Describe(blocks) for name, blocks in weights.items()}
+        return cls(weights, penalty, described)
+
+    def cold(self) -> Iterate:
+        """A start from nothing."""
+        horizons, plants, predictors = self.penalty.allowed.shape
+        state = np.zeros((horizons, plants, len(self._rows), predictors))
+        return Iterate(state[:, :, 0], state, np.full((horizons, plants), np.inf))
+
+    def resume(self, coefficients: Floats) -> Exchange[Iterate]:
+        """A start from coefficients that were fitted on other blocks."""
+        coefficients = coefficients * self.penalty.allowed
+        replies = yield {name: Score(w, coefficients) for name, w in self._weights.items()}
+        duals = self._stack(replies, "dual") / self._rows[:, None]
+        state = coefficients[:, :, None] + duals / self._rho
+        return Iterate(coefficients, state, np.full(coefficients.shape[:2], np.inf))
+
+    def solve(
+        self, strength: Floats, start: Iterate, tolerance: Floats | float = TOLERANCE
+    ) -> Exchange[Iterate]:
+        """Iterate until every error is within `tolerance`, or the rounds run out."""
+        state, shares = start.state, self._rows / self.rows
+        problems = strength.size if self.penalty.separable else len(strength)
+        anderson = Anderson(problems, state.size // problems)
+        for _ in range(_MAX_ROUNDS):
+            consensus = self.penalty.shrink(shares @ state, strength / self._rho)
+            replies = yield {
+                name: Ridge(blocks, self._rho * self._rows[i], 2 * consensus - state[:, :, i])
+                for i, (name, blocks) in enumerate(self._weights.items())
+            }
+            disagreement = self._stack(replies, "coefficients") - consensus[:, :, None]
+            error = self._sensitivity * np.sqrt(np.vecdot(disagreement, disagreement) @ shares)
+            reached = Iterate(consensus, state, error)
+            if (error <= tolerance).all():
+                break
+            step = _RELAXATION * disagreement.reshape(problems, -1)
+            state = anderson.advance(state.reshape(problems, -1), step).reshape(state.shape)
+        return reached
+
+    def _stack(self, replies: Mapping[str, Reply], key: str) -> Floats:
+        return np.stack([replies[name][key] for name in self._weights], axis=2)

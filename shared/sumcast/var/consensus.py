@@ -1,0 +1,143 @@
+"""A federation's fit, from blocks of moments: among their holders, or by one party alone."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sumcast.arrays import Floats
+from sumcast.errors import InputError
+from sumcast.var.admm import TOLERANCE, Consensus, Exchange, Weights, converse
+from sumcast.var.boosting import Boosting
+from sumcast.var.holder import Describe, Holder, Reply, Request, Ridge, Score, reply_shapes
+from sumcast.var.layout import Layout
+from sumcast.var.moments import Moments, combine
+from sumcast.var.penalties import Penalty
+from sumcast.var.search import first_guess, search
+
+__all__ = [
+    "Describe",
+    "Fit",
+    "Holder",
+    "Reply",
+    "Request",
+    "Ridge",
+    "Score",
+    "converse",
+    "fit_alone",
+    "fit_by_consensus",
+    "reply_shapes",
+]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted VAR on centred series."""
+
+    coefficients: Floats
+    """Shape (horizons, plants, predictors)."""
+    strength: Floats
+    """λ, or for boosting the number of steps: (horizons, plants)."""
+    rounds: int
+    """Exchanges with the holders."""
+    converged: bool
+
+
+def fit_by_consensus(
+    holdings: Mapping[str, Sequence[int]],
+    weights: Mapping[int, float],
+    layout: Layout,
+    penalty: str,
+    warm: Fit | None = None,
+) -> Exchange[Fit]:
+    """Choose λ on held-out blocks, then fit on all the blocks in `weights`.
+
+    `holdings` lists each holder's block ids, which rise with time. `warm` is an earlier fit; it
+    saves rounds and does not change the result.
+    """
+    exchange = _fit(holdings, _positive(weights), Penalty.named(penalty, layout), warm)
+    requests, rounds = next(exchange), 0
+    while True:
+        replies = yield requests
+        rounds += 1
+        try:
+            requests = exchange.send(replies)
+        except StopIteration as finished:
+            fit: Fit = finished.value
+            return replace(fit, rounds=rounds)
+
+
+def fit_alone(
+    blocks: Mapping[int, Moments],
+    weights: Mapping[int, float],
+    layout: Layout,
+    penalty: str,
+    estimator: str = "admm",
+    warm: Fit | None = None,
+) -> Fit:
+    """The fit of `fit_by_consensus` by a party that holds every block, or a boosted one."""
+    if estimator == "admm":
+        exchange = fit_by_consensus({"": list(blocks)}, weights, layout, penalty, warm)
+        return replace(converse(exchange, {"": Holder(blocks)}), rounds=0)
+    if estimator not in ("boosting", "multivariate-boosting"):
+        raise InputError(
+            f"There is no estimator {estimator!r}; use admm, boosting or multivariate-boosting."
+        )
+    weights = _assign({"": list(blocks)}, _positive(weights))[""]
+
+    def total(ids: Collection[int]) -> Moments:
+        return combine([blocks[i] for i in ids], [weights[i] for i in ids])
+
+    boosting = Boosting(layout.allowed, multivariate=estimator != "boosting")
+    training, held_out = _split(weights)
+    splits = [(total(training), total(held_out))] if training else []
+    stops = boosting.stops(splits, boosting.default_steps)
+    return Fit(boosting.fit(total(weights), stops), stops, rounds=0, converged=True)
+
+
+def _fit(
+    holdings: Mapping[str, Sequence[int]],
+    weights: Mapping[int, float],
+    penalty: Penalty,
+    warm: Fit | None,
+) -> Exchange[Fit]:
+    whole = yield from Consensus.open(_assign(holdings, weights), penalty)
+    strength, start = np.zeros(penalty.allowed.shape[:2]), np.zeros(penalty.allowed.shape)
+    searched = False
+    if (penalty.allowed & ~penalty.free).any():
+        strength = first_guess(whole)
+        training, held_out = _split(weights)
+        if training:
+            part = yield from Consensus.open(_assign(holdings, training), penalty)
+            strength, start = yield from search(part, _assign(holdings, held_out), strength)
+            searched = True
+    if warm is not None and warm.coefficients.shape == start.shape:
+        nearer = (warm.strength == strength) | (not searched)
+        start = np.where(nearer[..., None], warm.coefficients, start)
+    iterate = (yield from whole.resume(start)) if start.any() else whole.cold()
+    iterate = yield from whole.solve(strength, iterate)
+    return Fit(iterate.coefficients, strength, 0, bool((iterate.error <= TOLERANCE).all()))
+
+
+def _positive(weights: Mapping[int, float]) -> dict[int, float]:
+    if not any(weights.values()) or not all(0 <= w < math.inf for w in weights.values()):
+        raise InputError("A fit needs a block with a positive weight, and no negative weight.")
+    return {block: weight for block, weight in sorted(weights.items()) if weight > 0}
+
+
+def _split(weights: Mapping[int, float]) -> tuple[dict[int, float], dict[int, float]]:
+    """Hold out the newest block and every fourth before it, so both parts span the seasons."""
+    held_out = {block: weights[block] for block in sorted(weights)[::-4]}
+    return {block: w for block, w in weights.items() if block not in held_out}, held_out
+
+
+def _assign(holdings: Mapping[str, Sequence[int]], weights: Mapping[int, float]) -> Weights:
+    """Each block goes to one of its holders; a holder with none is left out."""
+    holder = {block: name for name in sorted(holdings) for block in holdings[name]}
+    assigned: dict[str, dict[int, float]] = {}
+    for block, weight in weights.items():
+        if block not in holder:
+            raise InputError(f"Block {block} has a weight but no holder.")
+        assigned.setdefault(holder[block], {})[block] = weight
+    return assigned
