@@ -1,0 +1,57 @@
+"""A weighted mean of base models."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.errors import InputError
+from sumcast.models.linear import Lasso
+from sumcast.models.regressor import Predictor, Regressor, contiguous_folds, out_of_fold
+from sumcast.models.svr import SVR
+from sumcast.models.trees import BoostedTrees
+
+
+class Blend(Regressor):
+    """Mix `models` with the weights of least out-of-sample squared error.
+
+    The default models are `SVR`, `BoostedTrees` and `Lasso`.
+    """
+
+    weights: Floats
+    """The share of each model. They are non-negative and add up to 1."""
+
+    def __init__(self, models: Sequence[Regressor] | None = None) -> None:
+        self.models = (SVR(), BoostedTrees(), Lasso()) if models is None else tuple(models)
+        if not self.models or not all(isinstance(model, Regressor) for model in self.models):
+            raise InputError("models is not a list of base models. Give one or more.")
+
+    def _fit(self, X: Floats, y: Floats) -> None:
+        self._mixture = self._cross_fit(X, y, contiguous_folds(len(y)))[0]
+
+    def _predict(self, X: Floats) -> Floats:
+        return self._mixture(X)
+
+    def _cross_fit(self, X: Floats, y: Floats, folds: Ints) -> tuple[Predictor, list[Predictor]]:
+        whole, blind = zip(*(model._cross_fit(X, y, folds) for model in self.models), strict=True)
+        errors = np.column_stack([out_of_fold(each, X, folds) - y for each in blind])
+        self.weights = _least_error_shares(errors)
+        # A fold's own errors do not set its weights, or its forecasts would flatter the blend.
+        return _mix(whole, self.weights), [
+            _mix(predictors, _least_error_shares(errors[folds != fold]))
+            for fold, predictors in enumerate(zip(*blind, strict=True))
+        ]
+
+
+def _mix(predictors: Sequence[Predictor], shares: Floats) -> Predictor:
+    used = np.flatnonzero(shares)
+    return lambda X: shares[used] @ np.array([predictors[each](X) for each in used])
+
+
+def _least_error_shares(errors: Floats) -> Floats:
+    """Minimise |errors @ w|² on the simplex: the w that also keeps sum(w) near 1, rescaled."""
+    from scipy.optimize import nnls
+
+    system = np.vstack([errors / (np.linalg.norm(errors) or 1.0), np.ones(errors.shape[1])])
+    shares = nnls(system, np.append(np.zeros(len(errors)), 1.0))[0]
+    return np.asarray(shares / shares.sum())

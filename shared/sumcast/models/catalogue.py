@@ -1,0 +1,71 @@
+"""The names that `model =` takes."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+from sumcast.errors import InputError
+from sumcast.models.blend import Blend
+from sumcast.models.linear import RLS, Lasso
+from sumcast.models.persistence import PERSISTENCE
+from sumcast.models.regressor import Regressor
+from sumcast.models.scikit import ScikitRegressor
+from sumcast.models.site import Site
+from sumcast.models.svr import SVR
+from sumcast.models.trees import BoostedTrees
+
+_REGRESSORS: dict[str, Callable[..., Regressor]] = {
+    "svr": SVR,
+    "rls": RLS,
+    "lasso": Lasso,
+    "boosted-trees": BoostedTrees,
+    "auto": lambda: Blend(),
+}
+_DAYS_FOR_TREES = 90
+
+
+def check_model(name: str | None, options: Mapping[str, Any]) -> None:
+    """Raise `InputError` unless `name` is a model that accepts `options`. None is the default."""
+    if name is None:
+        if options:
+            raise InputError(
+                "model_options is set without model. Name the model that they are for."
+            )
+    elif name in PERSISTENCE:
+        _check_keys(name, options, ())
+    elif name in _REGRESSORS:
+        _check_keys(name, options, inspect.signature(_REGRESSORS[name]).parameters)
+        try:
+            _REGRESSORS[name](**options)
+        except InputError as error:
+            raise InputError(f"model_options of {name}: {error}") from error
+    elif "." in name:
+        regressor = ScikitRegressor(name, options)
+        _check_keys(name, options, inspect.signature(regressor.signature).parameters)
+        regressor.check()
+    else:
+        cure = _nearest(name, [*_REGRESSORS, *PERSISTENCE])
+        raise InputError(f"model {name!r} is unknown. {cure}")
+
+
+def make_regressor(
+    name: str | None, options: Mapping[str, Any], site: Site, days: float
+) -> Regressor:
+    """The regressor called `name`, or the default for a `site` with `days` of history."""
+    if name is None:
+        blended = site.kind != "wind" and days >= _DAYS_FOR_TREES
+        return Blend([SVR(), BoostedTrees()]) if blended else SVR()
+    return _REGRESSORS[name](**options) if name in _REGRESSORS else ScikitRegressor(name, options)
+
+
+def _check_keys(name: str, options: Mapping[str, Any], known: Collection[str]) -> None:
+    for key in options:
+        if key not in known:
+            cure = _nearest(key, known) if known else "Remove it."
+            raise InputError(f"model_options: {name} has no option {key!r}. {cure}")
+
+
+def _nearest(wrong: str, known: Collection[str]) -> str:
+    near = get_close_matches(wrong.lower(), list(known), n=1)
+    return f"Did you mean {near[0]}?" if near else f"Use one of {', '.join(known)}."

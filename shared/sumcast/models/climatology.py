@@ -1,0 +1,91 @@
+"""The forecast without weather: the usual output, plus a fading share of the latest anomaly."""
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.grid import DAY, HOUR, Grid
+from sumcast.models.daylight import Daylight
+from sumcast.models.persistence import last_before
+from sumcast.models.regressor import FOLDS, contiguous_folds
+from sumcast.models.site import Site
+from sumcast.series import Series
+
+_USUAL_OUTPUT = {"wind": 0.3, "pv": 0.15, "mixed": 0.25}
+_USUAL_CLEARNESS = 0.65
+_PRIOR_DAYS = 0.5
+
+
+class Climatology:
+    """Per-unit output by time of day, for PV as a share of the clear-sky curve."""
+
+    def __init__(self, site: Site, grid: Grid, daylight: Daylight, history: Series) -> None:
+        self._grid, self._daylight, self._history = grid, daylight, history
+        # The last value says what the wind is doing. Cloud shows only over a whole day.
+        self._window = 1 if site.kind == "wind" else grid.per_day
+        measured = np.isfinite(history.values)
+        self.informed = bool(measured.sum() >= max(grid.per_day, 2))
+        """Whether there is enough history to say more than a prior."""
+
+        slots, values = history.slots[measured], history.values[measured]
+        curve, hours = daylight.clear_sky(slots), self._hours(slots)
+        prior = _USUAL_CLEARNESS if daylight.known else _USUAL_OUTPUT[site.kind]
+        folds = contiguous_folds(len(slots), max(FOLDS, len(slots) // (30 * grid.per_day)))
+        self._measured_folds = slots, folds
+        # Row f has not seen fold f. The last row has seen everything.
+        self._shares = np.empty((FOLDS + 1, self._hours(np.arange(grid.per_day)).max() + 1))
+        rows_a_day = grid.per_day / self._shares.shape[1]
+        pull = rows_a_day * (10.0 if site.kind == "wind" else 0.1)
+        for fold, shares in enumerate(self._shares):
+            seen, weight = folds != fold, _PRIOR_DAYS * grid.per_day * (site.kind == "wind") + 1
+            level = (values[seen].sum() + weight * prior) / (curve[seen].sum() + weight)
+            output = np.bincount(hours[seen], values[seen], len(shares))
+            possible = np.bincount(hours[seen], curve[seen], len(shares))
+            shares[:] = (output + pull * level) / (possible + pull)
+        self._memory = self._fit_memory(6 * HOUR if site.kind == "wind" else DAY)
+
+    def predict(self, slots: Ints, now: Ints, power: Series) -> Floats:
+        """Forecast each slot from per-unit `power` before its slot `now`."""
+        return self._forecast(slots, now, power, np.full(len(slots), FOLDS))
+
+    def held_out(self, slots: Ints, now: Ints) -> Floats:
+        """Like `predict` over the history, from means that leave out each slot's own fold."""
+        if not self.informed:
+            return np.full(len(slots), np.nan)
+        measured, folds = self._measured_folds
+        nearest = np.minimum(np.searchsorted(measured, slots), len(folds) - 1)
+        return self._forecast(slots, now, self._history, folds[nearest])
+
+    def _forecast(self, slots: Ints, now: Ints, power: Series, folds: Ints) -> Floats:
+        last = last_before(now, power.start, np.isfinite(power.values))
+        anomaly = np.zeros(len(slots))
+        for fold in np.unique(folds):
+            anomaly[folds == fold] = self._anomalies(power, fold).at(last[folds == fold])
+        fading = np.exp(-np.abs(slots - last + (self._window - 1) / 2) / self._memory)
+        share = self._shares[folds, self._hours(slots)] + fading * np.nan_to_num(anomaly)
+        return np.asarray(self._daylight.clear_sky(slots) * share)
+
+    def _anomalies(self, power: Series, fold: int) -> Series:
+        """The excess over the usual share of the curve, in the window that ends at each slot."""
+        if not len(power.values):
+            return power
+        curve = self._daylight.clear_sky(power.slots) * np.isfinite(power.values)
+        excess = np.nan_to_num(power.values) - curve * self._shares[fold, self._hours(power.slots)]
+        excess, curve = (
+            np.convolve(each, np.ones(self._window))[: len(each)] for each in (excess, curve)
+        )
+        # The floor keeps a window that saw only dusk from speaking for the whole day.
+        return Series(power.start, excess / np.maximum(curve, 0.05 * self._window))
+
+    def _fit_memory(self, lag_seconds: int) -> float:
+        """The slots over which an anomaly fades to 1/e, from its autocorrelation."""
+        lag = max(lag_seconds // self._grid.step, 1)
+        anomalies = self._anomalies(self._history, FOLDS).values
+        correlation = 0.5
+        if len(anomalies) >= 20 * lag and anomalies @ anomalies > 1e-12:
+            correlation = anomalies[lag:] @ anomalies[:-lag] / (anomalies @ anomalies)
+        return float(-lag / np.log(np.clip(correlation, 0.01, 0.99)))
+
+    def _hours(self, slots: Ints) -> Ints:
+        """Time of day in bins of an hour, or of a slot if that is longer."""
+        per_day = self._grid.per_day
+        return self._grid.time_of_day(slots) * min(per_day, 24) // per_day

@@ -1,0 +1,108 @@
+"""When a site can produce, and how much under a clear sky."""
+
+import numpy as np
+
+from sumcast.arrays import Bools, Floats, Ints
+from sumcast.grid import DAY, HOUR, Grid
+from sumcast.models.clear_sky import YEAR, ClearSky
+from sumcast.models.site import Site
+from sumcast.series import Series
+
+_TWILIGHT = np.sin(np.radians(-2.0))
+"""Refraction and the error of the formulae keep the sun in sight a little below the horizon."""
+_LIT = 0.001
+_FLOOR = 0.01
+_NEARBY_DAYS = 10
+_DAWN_DRIFT = 240
+"""Seconds a day by which sunrise moves in spring at 65° of latitude."""
+_DAYS = 366
+
+
+class Daylight:
+    """The nights and the clear-sky curve of a site, from its per-unit `history`."""
+
+    def __init__(self, site: Site, grid: Grid, history: Series) -> None:
+        self._site, self._grid = site, grid
+        self._curve: ClearSky | None = None
+        self._dark: Bools | None = None
+        if site.kind != "pv":
+            return
+        # A day without any output is an outage or snow, and says nothing about the sun.
+        days = history.slots // grid.per_day
+        seen = np.isfinite(history.values) & np.isin(days, days[history.values > _LIT])
+        slots, values = history.slots[seen], history.values[seen]
+        if len(slots) >= 3 * grid.per_day:
+            # Sampled hourly, the published bandwidths rest on a dozen values, hence more days.
+            self._curve = ClearSky(sigma_hour=0.003, sigma_day=0.03).fit(self._clock(slots), values)
+            if site.latitude is None and grid.per_day > 1:
+                self._dark = self._find_nights(slots, values > _LIT)
+
+    @property
+    def known(self) -> bool:
+        """Whether the clear-sky curve is more than a constant."""
+        return self._site.kind == "pv" and not (self._curve is None and self._site.latitude is None)
+
+    def night(self, slots: Ints) -> Bools:
+        """Whether a PV site is dark for the whole of each slot."""
+        if self._dark is not None:
+            return self._dark[self._day_of_year(slots), self._grid.time_of_day(slots)]
+        if self._site.kind != "pv" or self._site.latitude is None or self._grid.per_day == 1:
+            return np.zeros(slots.shape, dtype=bool)
+        return np.asarray(self._sun(slots).max(axis=-1) < _TWILIGHT)
+
+    def clear_sky(self, slots: Ints) -> Floats:
+        """Per-unit output under a clear sky: 0 at night, above 0 by day, and 1 if not PV."""
+        if not self.known:
+            return np.ones(slots.shape)
+        if self._curve is not None:
+            curve = self._curve.predict(self._clock(slots))
+        else:
+            curve = 0.9 * np.maximum(self._sun(slots), 0).mean(axis=-1)
+        return np.where(self.night(slots), 0.0, np.clip(curve, _FLOOR, 1))
+
+    def _clock(self, slots: Ints) -> Ints:
+        """Times that ignore clock changes, so that each slot of the day keeps one place."""
+        return slots * self._grid.step
+
+    def _day_of_year(self, slots: Ints) -> Ints:
+        return self._clock(slots) % YEAR // DAY
+
+    def _sun(self, slots: Ints) -> Floats:
+        """The sine of the sun's elevation at instants across each slot, ends included."""
+        from pvlib import solarposition
+
+        start, stop = self._grid.times(slots)[..., None], self._grid.times(slots + 1)[..., None]
+        times = start + (stop - start) * np.linspace(0, 1, 2 + self._grid.step // (HOUR // 2))
+        day = (start + stop) / 2 % YEAR / YEAR * 365 + 1
+        ahead = 60 * solarposition.equation_of_time_spencer71(day)
+        hour_angle = np.radians((times + ahead) % DAY / 240 - 180 + (self._site.longitude or 0))
+        declination = solarposition.declination_spencer71(day)
+        latitude = np.radians(self._site.latitude or 0)
+        swing = np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
+        return np.asarray(np.sin(latitude) * np.sin(declination) + swing)
+
+    def _find_nights(self, slots: Ints, lit: Bools) -> Bools:
+        """Shape (day of year, time of day): where the nearest measured days were dark."""
+        per_day = self._grid.per_day
+        cells = self._day_of_year(slots) * per_day + self._grid.time_of_day(slots)
+        seen = np.bincount(cells, minlength=_DAYS * per_day).reshape(_DAYS, per_day)
+        shone = np.bincount(cells, lit, _DAYS * per_day).reshape(_DAYS, per_day)
+        measured = np.flatnonzero(seen.any(axis=1))
+        apart = _round_the_circle(np.arange(_DAYS)[:, None] - measured, _DAYS)
+        gap = apart.min(axis=1, keepdims=True)
+        nearby = (apart <= gap + _NEARBY_DAYS).astype(np.float64)
+        # A stray reading does not make a day, and a time that was never measured is no night.
+        day = nearby @ shone[measured] >= 0.1 * (nearby @ seen[measured])
+        # Far from any measured day, dawn may have moved a long way.
+        reach = np.ceil(gap * _DAWN_DRIFT / self._grid.step)
+        clock = np.arange(per_day)
+        to_day = _round_the_circle(clock[:, None] - clock, per_day)
+        dark = np.empty_like(day)
+        for slots_off in np.unique(reach):
+            rows = reach[:, 0] == slots_off
+            dark[rows] = day[rows] @ (to_day <= slots_off).astype(np.float64) == 0
+        return np.asarray(dark)
+
+
+def _round_the_circle(difference: Ints, period: int) -> Ints:
+    return np.minimum(difference % period, -difference % period)

@@ -1,0 +1,160 @@
+"""The base forecast of one plant or group, whatever data it has today."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sumcast.arrays import Bools, Floats, Ints
+from sumcast.grid import Grid
+from sumcast.models.catalogue import check_model, make_regressor
+from sumcast.models.climatology import Climatology
+from sumcast.models.daylight import Daylight
+from sumcast.models.persistence import PERSISTENCE
+from sumcast.models.site import Site
+from sumcast.models.weather_model import WeatherModel
+from sumcast.series import Runs, Series
+
+_PLAUSIBLE = (-1.0, 3.0)
+"""Multiples of capacity beyond which a value is a mistake, and counts as missing."""
+
+
+@dataclass(frozen=True)
+class Drivers:
+    """What is known about the future: weather files, or a bought forecast in MW."""
+
+    weather: tuple[Runs, ...] = ()
+    bought: Runs | None = None
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Finite forecasts, and which came from a simpler model than the one asked for."""
+
+    mw: Floats
+    fallback: Bools
+
+
+class Forecaster:
+    """A site's chosen model, backed by a chain of simpler ones.
+
+    Each slot gets the first of these that can speak: the bought forecast, the named model, a
+    typical plant's response to the weather, and climatology blended with persistence.
+    """
+
+    def __init__(
+        self, site: Site, grid: Grid, model: str | None, options: Mapping[str, Any]
+    ) -> None:
+        check_model(model, options)
+        self.site, self.grid = site, grid
+        self._model, self._options = model, options
+        self._persistence = PERSISTENCE.get(model or "")
+        self.fit(Series(0, np.empty(0)), Drivers(), np.empty(0, dtype=np.int64))
+
+    def fit(self, power: Series, drivers: Drivers, known_at: Ints) -> None:
+        """Learn from `power` (MW), each slot with the runs known at its time in `known_at`."""
+        history = self._per_unit(power)
+        daylight = Daylight(self.site, self.grid, history)
+        weather = WeatherModel(self.site, self.grid)
+        if drivers.weather and self._persistence is None:
+            regressor_for = partial(make_regressor, self._model, self._options, self.site)
+            night = daylight.night(history.slots)
+            weather.fit(history, drivers.weather, known_at, night, regressor_for)
+        self._history, self._drivers, self._known_at = history, drivers, known_at
+        self._daylight, self._weather = daylight, weather
+        self._climatology = Climatology(self.site, self.grid, daylight, history)
+        self._held_out: tuple[Floats, Bools] | None = None
+
+    def predict(self, slots: Ints, known_at: Ints, drivers: Drivers, power: Series) -> Prediction:
+        """Forecast each slot from the runs and the `power` (MW) known at its `known_at`."""
+        now = self.grid.slots(known_at)
+        recent = self._per_unit(power)
+        mw, fallback = self._first_choice(slots, known_at, drivers, recent, held_out=False)
+        gaps = np.isnan(mw)
+        if gaps.any():
+            usual = self._climatology.predict(slots[gaps], now[gaps], recent)
+            mw[gaps] = self._physical(usual, slots[gaps])
+        if self._model is None and not drivers.weather and drivers.bought is None:
+            had_drivers = bool(self._drivers.weather) or self._drivers.bought is not None
+            fallback[:] = had_drivers or not self._climatology.informed
+        return Prediction(mw, fallback)
+
+    def held_out(self, known_at: Ints | None = None) -> Series:
+        """Out-of-sample forecasts (MW) over the fitted history, NaN where there are none.
+
+        They are as of the times given to `fit`, or as of `known_at`, one for each slot.
+        """
+        slots, history, drivers = self._history.slots, self._history, self._drivers
+        if self._held_out is None:
+            self._held_out = self._first_choice(
+                slots, self._known_at, drivers, history, held_out=True
+            )
+        mw, fallback = (each.copy() for each in self._held_out)
+        if known_at is None:
+            known_at = self._known_at
+        elif (rows := self._changed_by(known_at)).any():
+            mw[rows], fallback[rows] = self._first_choice(
+                slots[rows], known_at[rows], drivers, history, held_out=True
+            )
+        gaps = np.isnan(mw)
+        if (~fallback & np.isfinite(history.values)).sum() >= 7 * self.grid.per_day:
+            # Errors from before the weather or the vendor began say nothing about today's model.
+            gaps[: np.argmin(fallback)] = False
+        if gaps.any():
+            usual = self._climatology.held_out(slots[gaps], self.grid.slots(known_at[gaps]))
+            mw[gaps] = self._physical(usual, slots[gaps])
+        return Series(history.start, mw)
+
+    def clear_sky(self, slots: Ints) -> Floats:
+        """A PV site's output under a clear sky (MW), and the capacity of any other."""
+        return self._daylight.clear_sky(slots) * self.site.capacity_mw
+
+    def night(self, slots: Ints) -> Bools:
+        """Whether a PV site is known to be dark for the whole of each slot."""
+        return self._daylight.night(slots)
+
+    def _first_choice(
+        self, slots: Ints, known_at: Ints, drivers: Drivers, power: Series, *, held_out: bool
+    ) -> tuple[Floats, Bools]:
+        """Forecasts (MW) from the chain short of climatology, and which are fallbacks."""
+        own, fallback = np.full(len(slots), np.nan), np.ones(len(slots), dtype=bool)
+        if self._persistence is not None:
+            now = self.grid.slots(known_at)
+            own = self._persistence.predict(slots, now, power, self._daylight, self.grid.per_day)
+            fallback = np.isnan(own)
+        if drivers.weather and (rows := np.isnan(own)).any():
+            own[rows], fallback[rows] = self._weather.predict(
+                slots[rows], known_at[rows], drivers.weather, held_out=held_out
+            )
+        mw = self._physical(own, slots)
+        if drivers.bought is None:
+            return mw, fallback
+        bought = drivers.bought.newest(slots, known_at)[:, 0]
+        plausible = self._plausible(bought)
+        return np.where(plausible, bought, mw), ~plausible
+
+    def _changed_by(self, known_at: Ints) -> Bools:
+        """The rows of the history for which `known_at` brings other inputs than `fit` had."""
+        if self._persistence is not None:
+            return np.asarray(known_at != self._known_at)
+        changed = np.zeros(len(known_at), dtype=bool)
+        for runs in (*self._drivers.weather, self._drivers.bought):
+            if runs is not None:
+                issues = np.unique(runs.issued)
+                before = np.searchsorted(issues, self._known_at, side="right")
+                changed |= before != np.searchsorted(issues, known_at, side="right")
+        return changed
+
+    def _physical(self, per_unit: Floats, slots: Ints) -> Floats:
+        """MW between 0 and capacity, and 0 at night. Gaps stay gaps."""
+        return np.clip(per_unit, 0, 1) * ~self.night(slots) * self.site.capacity_mw
+
+    def _plausible(self, mw: Floats) -> Bools:
+        low, high = (limit * self.site.capacity_mw for limit in _PLAUSIBLE)
+        return (mw >= low) & (mw <= high)
+
+    def _per_unit(self, power: Series) -> Series:
+        values = np.where(self._plausible(power.values), power.values, np.nan)
+        return Series(power.start, values.astype(np.float64) / self.site.capacity_mw)

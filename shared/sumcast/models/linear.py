@@ -1,0 +1,67 @@
+"""Linear base models."""
+
+import warnings
+
+import numpy as np
+
+from sumcast.arrays import Floats
+from sumcast.models.regressor import FOLDS, Regressor, check_range, standardiser
+from sumcast.var.rls import RecursiveLeastSquares
+
+
+class RLS(Regressor):
+    """Recursive least squares: each row counts `forgetting` times as much as the next."""
+
+    def __init__(self, forgetting: float = 0.9998, ridge: float = 1.0) -> None:
+        check_range("forgetting", forgetting, 0.5, 1)
+        check_range("ridge", ridge, 1e-9, 1e9)
+        self.forgetting, self.ridge = forgetting, ridge
+
+    def _fit(self, X: Floats, y: Floats) -> None:
+        self._mean, self._scale = standardiser(X)
+        self._level = y.mean()
+        recursion = RecursiveLeastSquares(
+            X.shape[1] + 1, forgetting=self.forgetting, ridge=self.ridge
+        )
+        recursion.update(self._design(X), (y - self._level)[:, None])
+        self._weights = np.ravel(recursion.coefficients)
+
+    def _predict(self, X: Floats) -> Floats:
+        return np.asarray(self._design(X) @ self._weights + self._level)
+
+    def _design(self, X: Floats) -> Floats:
+        return np.column_stack([(X - self._mean) * self._scale, np.ones(len(X))])
+
+
+class Lasso(Regressor):
+    """Least squares with an L1 penalty, on standardised features and target.
+
+    `penalty` is chosen on contiguous folds unless it is given. At 1 no feature is left.
+    """
+
+    coefficients: Floats
+    """The change in the target for one unit of each feature."""
+
+    def __init__(self, penalty: float | None = None) -> None:
+        if penalty is not None:
+            check_range("penalty", penalty, 1e-9, 1)
+        self.penalty = penalty
+
+    def _fit(self, X: Floats, y: Floats) -> None:
+        from sklearn import linear_model
+        from sklearn.exceptions import ConvergenceWarning
+
+        self._mean, scale = standardiser(X)
+        self._level, spread = y.mean(), y.std() or 1.0
+        if self.penalty is None:
+            solver = linear_model.LassoCV(alphas=np.geomspace(1, 3e-4, 25), cv=min(FOLDS, len(y)))
+        else:
+            solver = linear_model.Lasso(alpha=self.penalty, precompute=True, tol=1e-8)
+        with warnings.catch_warnings():
+            # Among near-collinear features the weights settle long after the fitted values do.
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            solver.fit((X - self._mean) * scale, (y - self._level) / spread)
+        self.coefficients = solver.coef_ * scale * spread
+
+    def _predict(self, X: Floats) -> Floats:
+        return np.asarray((X - self._mean) @ self.coefficients + self._level)

@@ -1,0 +1,148 @@
+"""Forecast quantiles from the errors of past forecasts like the one at hand."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sumcast.arrays import Floats, Ints
+from sumcast.errors import InputError
+
+_GROUP_ROWS = 1000
+_ROWS_TO_TRUST = 200
+_PRIOR_SPREAD = 0.14
+"""The scale of a logistic error whose standard deviation is a quarter of the range."""
+_LEAST_CEILING = 0.02
+_KNOTS = 25
+
+
+class ErrorQuantiles:
+    """Quantiles at `levels`, given the forecast's size and a condition such as the horizon.
+
+    All values are per unit of capacity. For PV, `ceiling` is the clear-sky curve: forecasts and
+    errors are compared as shares of it, and where it is 0 so is every quantile. Neighbouring
+    conditions are pooled until they have enough errors, and with few errors in all the result
+    leans on a wide prior.
+    """
+
+    def __init__(self, levels: Sequence[float]) -> None:
+        self.levels = np.asarray(levels, dtype=np.float64)
+        if self.levels.ndim != 1 or not ((self.levels > 0) & (self.levels < 1)).all():
+            raise InputError(f"levels is {levels!r}. Give a list of numbers between 0 and 1.")
+        self._firsts = np.empty(0, dtype=np.int64)
+        self._tables: list[_Table] = []
+        self._trust = 0.0
+
+    def fit(
+        self,
+        forecast: ArrayLike,
+        actual: ArrayLike,
+        condition: ArrayLike,
+        ceiling: ArrayLike | None = None,
+    ) -> Self:
+        """Learn from out-of-sample forecasts and what followed. Rows with a gap are left out."""
+        level, conditions, scale = _shares(forecast, condition, ceiling)
+        outcome = np.clip(_like(level, actual, "actual"), 0, 1)
+        rows = np.isfinite(level) & np.isfinite(np.asarray(actual, dtype=np.float64)) & (scale > 0)
+        level, outcome, conditions = level[rows], outcome[rows] / scale[rows], conditions[rows]
+        self._firsts = _pool(conditions)
+        groups = self._groups(conditions)
+        self._tables = [
+            _tabulate(level[groups == at], outcome[groups == at], self.levels)
+            for at in range(len(self._firsts))
+        ]
+        self._trust = 1 - max(1 - len(level) / _ROWS_TO_TRUST, 0) ** 2
+        return self
+
+    def predict(
+        self, forecast: ArrayLike, condition: ArrayLike, ceiling: ArrayLike | None = None
+    ) -> Floats:
+        """Quantiles in [0, 1] that never cross: shape (rows, levels). NaN for a NaN forecast."""
+        level, conditions, scale = _shares(forecast, condition, ceiling)
+        prior = level[:, None] + _PRIOR_SPREAD * np.log(self.levels / (1 - self.levels))
+        shares = (1 - self._trust) * prior
+        groups = self._groups(conditions)
+        for at, table in enumerate(self._tables):
+            shares[groups == at] += self._trust * table.at(level[groups == at])
+        # Sorting only undoes rounding: each part rises with the level already.
+        ranks = np.argsort(np.argsort(self.levels))
+        return np.sort(np.clip(shares * scale[:, None], 0, 1), axis=1)[:, ranks]
+
+    def _groups(self, conditions: Ints) -> Ints:
+        return np.searchsorted(self._firsts[1:], conditions, side="right")
+
+
+@dataclass(frozen=True)
+class _Table:
+    """Quantiles of the outcome (knots, levels) at forecasts of rising size."""
+
+    knots: Floats
+    quantiles: Floats
+
+    def at(self, forecast: Floats) -> Floats:
+        """Interpolate between the knots. Beyond them the errors of the last knot apply."""
+        inside = np.clip(np.nan_to_num(forecast), self.knots[0], self.knots[-1])
+        after, place = np.modf(np.interp(inside, self.knots, np.arange(len(self.knots))))
+        left = place.astype(np.int64)
+        low, high = self.quantiles[left], self.quantiles[np.minimum(left + 1, len(self.knots) - 1)]
+        return np.asarray(low + after[:, None] * (high - low) + (forecast - inside)[:, None])
+
+
+def _tabulate(forecast: Floats, outcome: Floats, levels: Floats) -> _Table:
+    """At each knot, take the nearest forecasts by rank and move their outcomes to the knot."""
+    count = len(forecast)
+    # Ties are shuffled, so that a window inside a run of equal forecasts is a fair sample.
+    order = np.lexsort((np.arange(count) * 0.6180339887498949 % 1, forecast))
+    forecast, outcome = forecast[order], outcome[order]
+    width = min(count, max(60, int(1.5 * count ** (2 / 3))))
+    starts = np.linspace(0, count - width, _KNOTS).astype(np.int64)
+    windows = starts[:, None] + np.arange(width)
+    knots, distinct = np.unique(forecast[windows].mean(axis=1).round(9), return_index=True)
+    windows = windows[distinct]
+    # An idle plant is idle whatever was forecast, so the mass at exactly 0 stays there.
+    moved = (outcome[windows] + knots[:, None] - forecast[windows]) * (outcome[windows] > 0)
+    moved.sort(axis=1)
+    # At rank p(n + 1) a new outcome falls below the quantile with probability p.
+    after, rank = np.modf(np.clip(levels * (width + 1) - 1, 0, width - 1))
+    low = moved[:, rank.astype(np.int64)]
+    high = moved[:, np.minimum(rank.astype(np.int64) + 1, width - 1)]
+    return _Table(knots, low + after * (high - low))
+
+
+def _pool(conditions: Ints) -> Ints:
+    """The first condition of each run of neighbouring conditions that has enough rows."""
+    values, counts = np.unique(conditions, return_counts=True)
+    firsts, gathered, left = [], _GROUP_ROWS, len(conditions)
+    for value, count in zip(values, counts, strict=True):
+        if gathered >= _GROUP_ROWS and (not firsts or left >= _GROUP_ROWS / 2):
+            firsts.append(value)
+            gathered = 0
+        gathered, left = gathered + count, left - count
+    return np.array(firsts, dtype=np.int64)
+
+
+def _shares(
+    forecast: ArrayLike, condition: ArrayLike, ceiling: ArrayLike | None
+) -> tuple[Floats, Ints, Floats]:
+    """The forecast as a share of the scale, the condition, and the scale (0 at night)."""
+    level = np.asarray(forecast, dtype=np.float64)
+    if level.ndim != 1:
+        raise InputError(f"forecast has shape {level.shape}. Give one value for each row.")
+    level = np.where(np.isfinite(level), np.clip(level, 0, 1), np.nan)
+    conditions = _like(level, condition, "condition").astype(np.int64)
+    if ceiling is None:
+        return level, conditions, np.ones(len(level))
+    top = _like(level, ceiling, "ceiling")
+    scale = np.maximum(top, _LEAST_CEILING)
+    return level / scale, conditions, scale * (top > 0)
+
+
+def _like(forecast: Floats, values: ArrayLike, name: str) -> Floats:
+    found = np.asarray(values, dtype=np.float64)
+    if found.shape != forecast.shape:
+        raise InputError(
+            f"{name} has shape {found.shape}, but forecast has {forecast.shape}. Make them match."
+        )
+    return found

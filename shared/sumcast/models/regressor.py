@@ -1,0 +1,125 @@
+"""The `fit` and `predict` contract of every base model, and its held-out folds."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from copy import copy
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sumcast.arrays import Floats, Ints
+from sumcast.errors import InputError
+
+FOLDS = 5
+
+Predictor = Callable[[Floats], Floats]
+
+
+class Regressor(ABC):
+    """A model of one target from rows of features that are in time order."""
+
+    _width: int | None = None
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Learn from `X` (rows, features) and `y` (rows). Rows with a gap are left out."""
+        features, target = _table(X), _numbers(y, "y")
+        if target.shape != (len(features),):
+            raise InputError(
+                f"y has shape {target.shape}, but X has {len(features)} rows. "
+                "Give one value for each row."
+            )
+        complete = np.isfinite(features).all(axis=1) & np.isfinite(target)
+        if complete.sum() < FOLDS:
+            raise InputError(
+                f"X and y have {complete.sum()} rows without a gap. Give at least {FOLDS}."
+            )
+        self._fit(features[complete], target[complete])
+        self._width = features.shape[1]
+        return self
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """One value for each row of `X`, or NaN where the row has a gap."""
+        features = _table(X)
+        if self._width is None:
+            raise InputError(f"This {type(self).__name__} is not fitted. Call fit first.")
+        if features.shape[1] != self._width:
+            raise InputError(
+                f"X has {features.shape[1]} columns. Give the {self._width} that fit was given."
+            )
+        complete = np.isfinite(features).all(axis=1)
+        predicted = np.full(len(features), np.nan)
+        if complete.any():
+            predicted[complete] = self._predict(features[complete])
+        return predicted
+
+    def _cross_fit(self, X: Floats, y: Floats, folds: Ints) -> tuple[Predictor, list[Predictor]]:
+        """The predictor for new rows, and for each fold one that has not seen its targets."""
+        blind = self._fit_without_each(X, y, folds)
+        self._fit(X, y)
+        return self._predict, blind
+
+    def _fit_without_each(self, X: Floats, y: Floats, folds: Ints) -> list[Predictor]:
+        twins = [copy(self) for _ in range(FOLDS)]
+        for fold, twin in enumerate(twins):
+            twin._fit(X[folds != fold], y[folds != fold])
+        return [twin._predict for twin in twins]
+
+    @abstractmethod
+    def _fit(self, X: Floats, y: Floats) -> None:
+        """Learn from finite rows. Attributes are replaced, never changed in place."""
+
+    @abstractmethod
+    def _predict(self, X: Floats) -> Floats:
+        """Predict finite rows."""
+
+
+def contiguous_folds(rows: int, blocks: int = FOLDS) -> Ints:
+    """Cut `rows` into equal contiguous blocks, and deal those to the folds in turn."""
+    return np.arange(rows) * blocks // rows % FOLDS
+
+
+def out_of_fold(blind: Sequence[Predictor], X: Floats, folds: Ints) -> Floats:
+    """Predict each row with the predictor that has not seen its fold."""
+    predicted = np.empty(len(X))
+    for fold in np.unique(folds):
+        predicted[folds == fold] = blind[fold](X[folds == fold])
+    return predicted
+
+
+def spaced(rows: int, most: int) -> Ints:
+    """At most `most` row numbers, spread by the golden ratio to be in step with no cycle."""
+    if rows <= most:
+        return np.arange(rows)
+    edges = np.arange(most + 1) * rows // most
+    within = np.arange(most) * 0.6180339887498949 % 1 * np.diff(edges)
+    return edges[:-1] + within.astype(np.int64)
+
+
+def standardiser(X: Floats) -> tuple[Floats, Floats]:
+    """Each column's mean, and the factor that gives it unit variance (0 if it is constant)."""
+    mean, spread = X.mean(axis=0), X.std(axis=0)
+    varies = spread > 1e-9 * np.abs(mean)
+    return mean, np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+
+
+def check_range(name: str, value: object, low: float, high: float, *, whole: bool = False) -> None:
+    """Refuse a setting that is not a number from `low` to `high`."""
+    kinds = (int, np.integer) if whole else (int, float, np.integer, np.floating)
+    if isinstance(value, bool) or not isinstance(value, kinds) or not low <= value <= high:
+        number = "a whole number" if whole else "a number"
+        raise InputError(f"{name} is {value!r}. Give {number} from {low:g} to {high:g}.")
+
+
+def _numbers(values: ArrayLike, name: str) -> Floats:
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not numeric ({error}). Give numbers only.") from error
+
+
+def _table(X: ArrayLike) -> Floats:
+    table = _numbers(X, "X")
+    if table.ndim != 2 or not table.shape[1]:
+        raise InputError(f"X has shape {table.shape}. Give a table of (rows, features).")
+    return table

@@ -1,0 +1,136 @@
+"""The support vector regression of Bai and Pinson (2019): squared loss on RBF centres."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.models.regressor import (
+    FOLDS,
+    Predictor,
+    Regressor,
+    check_range,
+    contiguous_folds,
+    spaced,
+    standardiser,
+)
+
+_GAMMAS = (0.1, 0.3, 1.0)
+_RIDGES = (0.01, 0.1, 1.0, 10.0)
+_PILOT_ROWS = 5000
+_PILOT_CENTRES = 150
+_CHUNK = 2048
+
+
+class SVR(Regressor):
+    """Kernel ridge regression on `centres` Nyström centres, with a linear trend.
+
+    The kernel is exp(-gamma × mean squared difference of the standardised features). `gamma`
+    and `ridge` are chosen on contiguous validation folds unless they are given.
+    """
+
+    def __init__(
+        self, centres: int = 500, gamma: float | None = None, ridge: float | None = None
+    ) -> None:
+        check_range("centres", centres, 1, 4000, whole=True)
+        for name, value in (("gamma", gamma), ("ridge", ridge)):
+            if value is not None:
+                check_range(name, value, 1e-6, 1e6)
+        self.centres, self.gamma, self.ridge = centres, gamma, ridge
+
+    def _fit(self, X: Floats, y: Floats) -> None:
+        self._expansion = self._cross_fit(X, y, contiguous_folds(len(y)))[0]
+
+    def _predict(self, X: Floats) -> Floats:
+        return self._expansion(X)
+
+    def _cross_fit(self, X: Floats, y: Floats, folds: Ints) -> tuple[Predictor, list[Predictor]]:
+        mean, scale = standardiser(X)
+        metric = np.diag(scale) / np.sqrt(max(np.count_nonzero(scale), 1))
+        ridges = _RIDGES if self.ridge is None else (self.ridge,)
+        count = min(self.centres, max(len(y) // 12, 30))
+
+        def solve(rows: Ints, centres: int, metric: Floats, gamma: float) -> _Solution:
+            chosen = X[spaced(len(y), centres)]
+            basis = _Basis(mean, metric, (chosen - mean) @ metric, gamma)
+            return _solve(basis, X[rows], y[rows], folds[rows], ridges)
+
+        pilot, few = spaced(len(y), _PILOT_ROWS), min(count, _PILOT_CENTRES)
+        gammas = _GAMMAS if self.gamma is None else (self.gamma,)
+        best = min((solve(pilot, few, metric, gamma) for gamma in gammas), key=lambda s: s.loss)
+        if count > few:
+            best = solve(np.arange(len(y)), count, metric, best.whole.basis.gamma)
+        return best.whole, [replace(best.whole, weights=weights) for weights in best.blind]
+
+
+@dataclass(frozen=True)
+class _Basis:
+    """Radial functions round `centres`, the coordinates themselves, and a constant."""
+
+    mean: Floats
+    metric: Floats
+    centres: Floats
+    gamma: float
+
+    def __call__(self, X: Floats) -> Floats:
+        points = (X - self.mean) @ self.metric
+        return np.column_stack([self.kernel(points), points, np.ones(len(X))])
+
+    def kernel(self, points: Floats) -> Floats:
+        exponent = points @ (2 * self.gamma * self.centres.T)
+        exponent -= self.gamma * (points**2).sum(axis=1)[:, None]
+        exponent -= self.gamma * (self.centres**2).sum(axis=1)
+        return np.exp(exponent, out=exponent)
+
+    def penalty(self) -> Floats:
+        """The squared norm of a function, as a quadratic form in its weights."""
+        count = len(self.centres)
+        form = np.eye(count + self.metric.shape[1] + 1)
+        # The jitter keeps the form definite when centres coincide.
+        form[:count, :count] = self.kernel(self.centres) + 1e-5 * np.eye(count)
+        form[-1, -1] = 0
+        return form
+
+
+@dataclass(frozen=True)
+class _Expansion:
+    basis: _Basis
+    weights: Floats
+
+    def __call__(self, X: Floats) -> Floats:
+        starts = range(0, len(X), _CHUNK)
+        return np.concatenate([self.basis(X[at : at + _CHUNK]) @ self.weights for at in starts])
+
+
+@dataclass(frozen=True)
+class _Solution:
+    loss: float
+    whole: _Expansion
+    blind: Floats
+    """Shape (folds, basis functions): the weights without each fold."""
+
+
+def _solve(
+    basis: _Basis, X: Floats, y: Floats, folds: Ints, ridges: tuple[float, ...]
+) -> _Solution:
+    """Fit with the ridge of least held-out loss. One pass over the rows serves all the fits."""
+    penalty = basis.penalty()
+    grams, moments = np.zeros((FOLDS, *penalty.shape)), np.zeros((FOLDS, len(penalty)))
+    for fold in range(FOLDS):
+        rows = np.flatnonzero(folds == fold)
+        for at in range(0, len(rows), _CHUNK):
+            design = basis(X[rows[at : at + _CHUNK]])
+            grams[fold] += design.T @ design
+            moments[fold] += y[rows[at : at + _CHUNK]] @ design
+    gram, moment = grams.sum(axis=0), moments.sum(axis=0)
+
+    def validate(ridge: float) -> tuple[float, float, Floats]:
+        system = gram + ridge * penalty
+        blind = np.linalg.solve(system - grams, (moment - moments)[..., None])[..., 0]
+        loss = y @ y + np.sum(blind * ((grams @ blind[..., None])[..., 0] - 2 * moments))
+        return float(loss), ridge, blind
+
+    loss, ridge, blind = min(map(validate, ridges), key=lambda tried: tried[0])
+    return _Solution(
+        loss, _Expansion(basis, np.linalg.solve(gram + ridge * penalty, moment)), blind
+    )

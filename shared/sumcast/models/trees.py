@@ -1,0 +1,39 @@
+"""Gradient-boosted trees."""
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.models.regressor import Predictor, Regressor, check_range
+
+
+class BoostedTrees(Regressor):
+    """scikit-learn's histogram gradient boosting, with leaves sized to the data."""
+
+    def __init__(self, trees: int = 120, learning_rate: float = 0.06, leaves: int = 20) -> None:
+        check_range("trees", trees, 1, 10_000, whole=True)
+        check_range("learning_rate", learning_rate, 1e-4, 1)
+        check_range("leaves", leaves, 2, 1024, whole=True)
+        self.trees, self.learning_rate, self.leaves = trees, learning_rate, leaves
+
+    def _fit(self, X: Floats, y: Floats) -> None:
+        from sklearn.ensemble import HistGradientBoostingRegressor
+
+        self._level, self._spread = y.mean(), y.std() or 1.0
+        self._trees = HistGradientBoostingRegressor(
+            max_iter=self.trees,
+            learning_rate=self.learning_rate,
+            max_leaf_nodes=int(np.clip(len(y) // 200, min(4, self.leaves), self.leaves)),
+            min_samples_leaf=int(np.clip(len(y) // 10, 1, 30)),
+            max_features=0.3,
+            max_bins=63,
+            early_stopping=False,
+            random_state=0,
+        ).fit(X, (y - self._level) / self._spread)
+
+    def _predict(self, X: Floats) -> Floats:
+        return np.asarray(self._trees.predict(X) * self._spread + self._level)
+
+    def _cross_fit(self, X: Floats, y: Floats, folds: Ints) -> tuple[Predictor, list[Predictor]]:
+        # The mean of the folds' ensembles is a bagged one, which saves a fit on all the rows.
+        blind = self._fit_without_each(X, y, folds)
+        return lambda new: np.mean([predict(new) for predict in blind], axis=0), blind

@@ -1,0 +1,148 @@
+"""Features derived from weather runs, by the names of their columns."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.grid import HOUR, Grid
+from sumcast.models.site import Site
+from sumcast.series import ALWAYS, Runs
+
+_HOURS_AROUND = (1, 2, 3, 5, 8)
+_SHEAR = 10 ** (1 / 7)
+"""Wind at 100 m over wind at 10 m, by the one-seventh power law."""
+_SOURCES = {"wind": ("wind",), "pv": ("sun",), "mixed": ("wind", "sun")}
+
+
+@dataclass(frozen=True)
+class Weather:
+    """The weather at some slots. NaN marks a gap."""
+
+    features: dict[str, Floats]
+    """Each feature's mean over the files that have it."""
+    local: dict[tuple[str, int], Floats]
+    """By source and file number, the output of a typical plant in that file's weather."""
+    typical: Floats
+    """The per-unit output of typical plants, over all files. It needs no history."""
+    files_present: Floats
+    """The share of the files that have a row."""
+
+
+def read_weather(
+    site: Site, grid: Grid, files: Sequence[Runs], slots: Ints, known_at: Ints
+) -> Weather:
+    """Derive features at `slots` from the runs known at `known_at`, one file at a time."""
+    steps = sorted({hours * HOUR // grid.step for hours in _HOURS_AROUND} - {0})
+    offsets = np.array([*(-step for step in reversed(steps)), 0, *steps])
+    end_of_day = grid.first_slots(grid.days(slots) + 1)
+    sums: dict[str, Floats] = defaultdict(lambda: np.zeros(len(slots)))
+    counts: dict[str, Floats] = defaultdict(lambda: np.zeros(len(slots)))
+    local, present = {}, np.zeros(len(slots))
+    for number, runs in enumerate(files):
+        window = runs.window(slots, known_at, offsets.tolist())
+        window[~(np.abs(window) < 1e30)] = np.nan
+        if (runs.issued == ALWAYS).all():
+            # Such a file often joins daily runs, and tomorrow's was not really out yet.
+            window[slots[:, None] + offsets >= end_of_day[:, None]] = np.nan
+        present += np.isfinite(window[:, len(steps)]).any(axis=1)
+        derived = _derive(site, dict(zip(runs.columns, window.transpose(2, 1, 0), strict=True)))
+        for name, values in derived.items():
+            sums[name] += np.nan_to_num(values)
+            counts[name] += np.isfinite(values)
+        for source in _SOURCES[site.kind]:
+            if source in derived:
+                local[source, number] = derived[f"{source} nearby"]
+    with np.errstate(invalid="ignore"):
+        features = {name: sums[name] / counts[name] for name in sorted(sums)}
+    outputs = [features[source] for source in _SOURCES[site.kind] if source in features]
+    typical = np.mean(outputs, axis=0) if outputs else np.full(len(slots), np.nan)
+    return Weather(features, local, typical, present / max(len(files), 1))
+
+
+def _derive(site: Site, columns: dict[str, Floats]) -> dict[str, Floats]:
+    """Features from one file's columns, each of shape (offsets, slots)."""
+    features: dict[str, Floats] = {}
+    speed = _wind(columns, features, directions=site.kind != "pv")
+    if speed is not None and site.kind != "pv":
+        speed = _hold_outwards(speed)
+        features |= _course("speed", speed)
+        output = _power_curve(speed)
+        features |= {"wind": _now(output), "wind nearby": _nearby(output)}
+    if site.kind != "wind" and "ghi" in columns:
+        output = _hold_outwards(np.clip(columns.pop("ghi"), 0, 1500)) * 0.85e-3
+        features |= _course("sunshine", output)
+        features |= {"sun": _now(output), "sun nearby": _nearby(output)}
+    for name, values in columns.items():
+        features[f"column {name}"] = _now(values)
+        if site.kind != "wind":
+            features[f"column {name} nearby"] = _nearby(_hold_outwards(values))
+    return features
+
+
+def _wind(
+    columns: dict[str, Floats], features: dict[str, Floats], *, directions: bool
+) -> Floats | None:
+    """Move the wind columns into `features`, and return the speed nearest to hub height."""
+    speeds, heading = [], None
+    if "wind_direction" in columns:
+        angle = np.radians(_now(columns.pop("wind_direction")))
+        heading = -np.sin(angle), -np.cos(angle)
+    for height, factor in (("10", _SHEAR), ("", 1.0), ("100", 1.0)):
+        if height and f"u{height}" in columns and f"v{height}" in columns:
+            east, north = columns.pop(f"u{height}"), columns.pop(f"v{height}")
+            speed = np.sqrt(east**2 + north**2)
+            length = np.maximum(_now(speed), 1e-9)
+            heading = _now(east) / length, _now(north) / length
+        elif not height and "wind_speed" in columns:
+            speed = columns.pop("wind_speed")
+        else:
+            continue
+        speeds.append(np.clip(speed, 0, 50) * factor)
+    if heading is not None:
+        features["eastward"], features["northward"] = heading
+    if not speeds:
+        return None
+    hub = speeds.pop()
+    for lower in reversed(speeds):
+        hub = np.where(np.isfinite(hub), hub, lower)
+    if speeds and directions:
+        features["shear"] = _now(hub - speeds[0])
+    features["speed"] = _now(hub)
+    return hub
+
+
+def _power_curve(speed: Floats) -> Floats:
+    """A wind farm's per-unit output, smoothed as the error of a forecast speed smooths it."""
+    return np.asarray(0.92 * (1 - np.exp(-((speed / 9.0) ** 3))))
+
+
+def _course(name: str, window: Floats) -> dict[str, Floats]:
+    """How a quantity runs before and after the slot, which makes up for errors of timing."""
+    middle = len(window) // 2
+    return {
+        f"{name} {offset - middle:+}": values
+        for offset, values in enumerate(window)
+        if offset != middle
+    }
+
+
+def _hold_outwards(window: Floats) -> Floats:
+    """Where a run has no value at an offset, repeat the next one towards the slot."""
+    held, middle = window.copy(), len(window) // 2
+    for step in range(1, middle + 1):
+        for side in (-1, 1):
+            outer = held[middle + side * step]
+            np.copyto(outer, held[middle + side * (step - 1)], where=np.isnan(outer))
+    return held
+
+
+def _now(window: Floats) -> Floats:
+    return np.asarray(window[len(window) // 2])
+
+
+def _nearby(window: Floats) -> Floats:
+    middle = len(window) // 2
+    return np.asarray(window[max(middle - 2, 0) : middle + 3].mean(axis=0))

@@ -1,0 +1,89 @@
+"""A regressor from weather to per-unit output, with its held-out folds."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sumcast.arrays import Bools, Floats, Ints
+from sumcast.grid import Grid
+from sumcast.models.features import Features
+from sumcast.models.regressor import FOLDS, Regressor, contiguous_folds, out_of_fold, spaced
+from sumcast.models.site import Site
+from sumcast.models.weather import read_weather
+from sumcast.series import Runs, Series
+
+_MOST_ROWS = 18_000
+"""Two years of hours. Finer data is thinned, since weather forecasts have no finer detail."""
+_LEAST_DAYS = 5
+_LEAST_ROWS = 14
+_BLOCK_DAYS = 30
+
+
+class WeatherModel:
+    """Forecasts from weather: the fitted regressor's where it can, else a typical plant's."""
+
+    def __init__(self, site: Site, grid: Grid) -> None:
+        self._site, self._grid = site, grid
+        self._features: Features | None = None
+
+    def fit(
+        self,
+        history: Series,
+        files: Sequence[Runs],
+        known_at: Ints,
+        night: Bools,
+        regressor_for: Callable[[float], Regressor],
+    ) -> None:
+        """Fit the regressor that suits the days of history, if there are enough of them."""
+        rows = np.flatnonzero(np.isfinite(history.values) & ~night & _spanned(history.slots, files))
+        thinned = rows[spaced(len(rows), _MOST_ROWS)]
+        slots = history.slots[thinned]
+        weather = read_weather(self._site, self._grid, files, slots, known_at[thinned])
+        covered = weather.files_present > 0
+        if covered.sum() < _LEAST_ROWS:
+            return
+        features = Features(self._grid, weather, slots, covered)
+        X, usable = features.table(weather, slots)
+        rows_a_day = self._grid.per_day * (1 - night.mean()) * len(thinned) / len(rows)
+        days = usable.sum() / rows_a_day
+        if usable.sum() < _LEAST_ROWS or days < _LEAST_DAYS:
+            return
+        # Month-long blocks put each held-out row about as far from training data as a real one.
+        self._slots = slots[usable]
+        self._folds = contiguous_folds(len(self._slots), max(FOLDS, int(days / _BLOCK_DAYS)))
+        self._whole, self._blind = regressor_for(days)._cross_fit(
+            X[usable], history.values[thinned][usable], self._folds
+        )
+        self._features = features
+
+    def predict(
+        self, slots: Ints, known_at: Ints, files: Sequence[Runs], *, held_out: bool = False
+    ) -> tuple[Floats, Bools]:
+        """Per-unit forecasts, NaN without weather, and which of them are below full strength."""
+        output, degraded = np.empty(len(slots)), np.ones(len(slots), dtype=bool)
+        for start in range(0, len(slots), _MOST_ROWS):
+            part = slice(start, start + _MOST_ROWS)
+            weather = read_weather(self._site, self._grid, files, slots[part], known_at[part])
+            output[part] = weather.typical
+            if self._features is None:
+                continue
+            X, usable = self._features.table(weather, slots[part])
+            if not usable.any():
+                continue
+            if held_out:
+                nearest = np.searchsorted(self._slots[:-1], slots[part][usable])
+                fitted = out_of_fold(self._blind, X[usable], self._folds[nearest])
+            else:
+                fitted = self._whole(X[usable])
+            rows = start + np.flatnonzero(usable)[np.isfinite(fitted)]
+            output[rows] = fitted[np.isfinite(fitted)]
+            degraded[rows] = weather.files_present[rows - start] < 0.5
+        return output, degraded
+
+
+def _spanned(slots: Ints, files: Sequence[Runs]) -> Bools:
+    """Whether any file has a row for each slot, so that thinning spares the rows that count."""
+    spanned = np.zeros(len(slots), dtype=bool)
+    for runs in files:
+        spanned |= np.isin(slots, runs.slots)
+    return spanned
