@@ -1,0 +1,127 @@
+"""Fill the report's template."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sumcast.config.fields import format_duration
+from sumcast.grid import DAY, to_index
+from sumcast_harness.results.backtest import Backtest
+from sumcast_harness.results.panel import Panel
+from sumcast_harness.results.report import charts
+from sumcast_harness.results.report.traces import traces
+from sumcast_harness.results.scoring import at_horizon, verdicts
+
+_STRONGEST_LINKS = 10
+_UNKNOWN = "–"
+
+
+def render_report(
+    backtest: Backtest, panels: Sequence[Panel], scores: pd.DataFrame, summary: Mapping[str, Any]
+) -> str:
+    """The page, with its styles, script, data and charts inside it."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": _number, "size": _size, "duration": format_duration}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    federation = backtest.federation
+    return environment.get_template("page.html").render(
+        federation=federation,
+        tree=federation.hierarchy,
+        summary=summary,
+        period=_period(backtest, panels),
+        scores={panel.product: _rows(at_horizon(scores, panel.product)) for panel in panels},
+        charts=_charts(backtest, panels, scores),
+        traces=traces(backtest, panels) if panels else None,
+        links=_strongest_links(backtest.influence),
+        heat_map_side=charts.HEAT_MAP_SIDE,
+        traffic=_traffic(backtest),
+        settings=json.dumps(summary["settings"], indent=2, ensure_ascii=False),
+    )
+
+
+def _charts(backtest: Backtest, panels: Sequence[Panel], scores: pd.DataFrame) -> dict[str, str]:
+    """The charts that have something to show."""
+    federation, drawn = backtest.federation, {}
+    if scores["skill_base"].notna().any():
+        drawn["gains"] = charts.gains(scores, federation.hierarchy.plants)
+    if scores["nrmse"].notna().any():
+        drawn["horizons"] = charts.horizons(scores, federation)
+    if any(np.ptp(panel.times) for panel in panels):
+        drawn["coherence"] = charts.coherence([p for p in panels if np.ptp(p.times)], federation)
+    if backtest.influence is not None and (backtest.influence > 0).any(axis=None):
+        drawn["influence"] = charts.influence(backtest.influence)
+    if runs := [run for run in backtest.runs if np.isfinite(run.residuals).any()]:
+        drawn["convergence"] = charts.convergence(runs)
+    return dict(drawn)
+
+
+def _period(backtest: Backtest, panels: Sequence[Panel]) -> dict[str, Any] | None:
+    """The local days of delivery. Later intraday horizons, which run past the end, add none."""
+    if not panels:
+        return None
+    times = np.concatenate([p.times[p.horizons == p.horizons.min()] for p in panels])
+    days = backtest.federation.grid.to_wall(np.array([times.min(), times.max()])) // DAY
+    first, last = (f"{day.day} {day:%B %Y}" for day in to_index(days * DAY))
+    return {"first": first, "last": last, "days": int(days[1] - days[0]) + 1}
+
+
+def _rows(table: pd.DataFrame) -> dict[Any, dict[Any, Any]]:
+    return table.assign(verdict=verdicts(table)).to_dict("index")
+
+
+def _strongest_links(influence: pd.DataFrame | None) -> list[tuple[str, str, float]]:
+    """Helping plant, helped plant and weight."""
+    if influence is None:
+        return []
+    weights = np.nan_to_num(influence.to_numpy(float))
+    strongest = np.argsort(-weights, axis=None, kind="stable")[:_STRONGEST_LINKS]
+    return [
+        (influence.columns[j], influence.index[i], weights[i, j])
+        for i, j in zip(*np.unravel_index(strongest, weights.shape), strict=True)
+        if weights[i, j] > 0
+    ]
+
+
+def _traffic(backtest: Backtest) -> dict[str, Any]:
+    """The ledger by kind of message, and by plant and kind."""
+    ledger = backtest.ledger.astype({"plant": str, "kind": str, "recipient": str})
+    to_plant = ledger["recipient"].isin(backtest.federation.hierarchy.plants)
+    ledger["recipient"] = ledger["recipient"].mask(to_plant, "plants")
+    kinds = ledger.groupby("kind").agg(
+        senders=("plant", "nunique"),
+        recipients=("recipient", lambda names: ", ".join(sorted(set(names)))),
+        messages=("messages", "sum"),
+        bytes=("bytes", "sum"),
+    )
+    return {
+        "kinds": kinds.sort_values("bytes", ascending=False).to_dict("index"),
+        "sent": ledger.groupby(["plant", "kind"])["bytes"].sum().to_dict(),
+        "totals": backtest.bytes_by_plant.to_dict(),
+    }
+
+
+def _number(value: float | None, form: str = ".2f", unit: str = "") -> str:
+    if value is None or math.isnan(value):
+        return _UNKNOWN
+    text = format(value, form)
+    return (f"−{text[1:]}" if text.startswith("-") else text) + unit
+
+
+def _size(count: float) -> str:
+    for unit in ("B", "kB", "MB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:,.1f} GB"

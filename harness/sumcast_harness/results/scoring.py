@@ -1,0 +1,109 @@
+"""The table of scores, by product, node and horizon."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from sumcast import scores
+from sumcast.arrays import Floats, Ints
+from sumcast_harness.results.panel import Panel
+
+ALL = "all"
+"""The horizon that pools the others."""
+SIGNIFICANT = 0.05
+_ACCURACY = (
+    *("n", "nrmse", "nmae", "bias"),
+    *("base_nrmse", "base_nmae", "skill_base"),
+    *("persistence_nrmse", "persistence_nmae", "skill_persistence"),
+    *("pinball", "coverage"),
+)
+COLUMNS = (
+    *("product", "node", "horizon"),
+    *_ACCURACY,
+    "nominal_coverage",
+    *("dm_base", "p_base", "dm_persistence", "p_persistence"),
+    *(f"daytime_{name}" for name in _ACCURACY),
+)
+
+
+def score(panels: Sequence[Panel], nodes: Sequence[str]) -> pd.DataFrame:
+    """Score every node. Errors are in % of its capacity; skill and coverage are in %."""
+    tables = [_score_product(panel, nodes) for panel in panels]
+    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    return table.reindex(columns=COLUMNS)
+
+
+def at_horizon(table: pd.DataFrame, product: str, horizon: str = ALL) -> pd.DataFrame:
+    """One product's scores at one horizon, indexed by node."""
+    rows = table[(table["product"] == product) & (table["horizon"] == horizon)]
+    return rows.drop(columns=["product", "horizon"]).set_index("node")
+
+
+def mean_plant(rows: pd.DataFrame) -> "pd.Series[float]":
+    """The mean of plants' scores. Its skill is that of the mean errors, so that the two agree."""
+    mean = rows.mean()
+    weights = rows["base_nrmse"].where(rows["skill_base"].notna())
+    mean["skill_base"] = (rows["skill_base"] * weights / weights.sum()).sum(min_count=1)
+    return mean
+
+
+def verdicts(table: pd.DataFrame) -> "pd.Series[str]":
+    """For each row of scores: `better` or `worse` than alone beyond chance, or `unclear`."""
+    clear = table["p_base"] < SIGNIFICANT
+    cases = [clear & (table["dm_base"] < 0), clear & (table["dm_base"] > 0)]
+    return pd.Series(np.select(cases, ["better", "worse"], "unclear"), index=table.index)
+
+
+def _score_product(panel: Panel, nodes: Sequence[str]) -> pd.DataFrame:
+    selections = {ALL: np.arange(len(panel.times))} | {
+        str(horizon): np.flatnonzero(panel.horizons == horizon)
+        for horizon in np.unique(panel.horizons)
+    }
+    parts = [_score_rows(panel, rows) for rows in selections.values()]
+    keys = {
+        "product": panel.product,
+        "node": np.repeat(np.array(nodes, dtype=object), len(parts)),
+        "horizon": np.tile(list(selections), len(nodes)),
+    }
+    values = {name: np.column_stack([part[name] for part in parts]).ravel() for name in parts[0]}
+    return pd.DataFrame(keys | values)
+
+
+def _score_rows(panel: Panel, rows: Ints) -> dict[str, Floats]:
+    actual, daytime = panel.actual[rows], panel.daytime[rows]
+    found = _accuracy(panel, rows, actual)
+    if panel.band:
+        low, high = (panel.levels[k] for k in panel.band)
+        found["nominal_coverage"] = np.full(len(panel.capacity), 100 * (high - low))
+    loss = (panel.forecast[rows] - actual) ** 2
+    for name, reference in (("base", panel.base), ("persistence", panel.persistence)):
+        # Forecasts of one delivery time share their surprise, so they count as one observation.
+        excess = pd.DataFrame(loss - (reference[rows] - actual) ** 2)
+        by_time = excess.groupby(panel.times[rows]).mean().to_numpy()
+        test = scores.diebold_mariano(by_time, np.zeros_like(by_time))
+        found |= {f"dm_{name}": test.statistic, f"p_{name}": test.p_value}
+    if (has_days := panel.daytime.any(axis=0)).any():
+        by_day = _accuracy(panel, rows, np.where(daytime, actual, np.nan))
+        found |= {f"daytime_{name}": np.where(has_days, by_day[name], np.nan) for name in by_day}
+    return found
+
+
+def _accuracy(panel: Panel, rows: Ints, actual: Floats) -> dict[str, Floats]:
+    forecast, capacity = panel.forecast[rows], panel.capacity
+    shares = {
+        "nrmse": scores.nrmse(actual, forecast, capacity),
+        "nmae": scores.nmae(actual, forecast, capacity),
+        "bias": scores.bias(actual, forecast, capacity),
+    }
+    for name, reference in (("base", panel.base[rows]), ("persistence", panel.persistence[rows])):
+        shares[f"{name}_nrmse"] = scores.nrmse(actual, reference, capacity)
+        shares[f"{name}_nmae"] = scores.nmae(actual, reference, capacity)
+        shares[f"skill_{name}"] = scores.skill(actual, forecast, reference)
+    quantiles = panel.quantiles[rows]
+    if panel.levels:
+        shares["pinball"] = scores.pinball(actual, quantiles, panel.levels, capacity)
+    if panel.band:
+        shares["coverage"] = scores.coverage(actual, *(quantiles[..., k] for k in panel.band))
+    counts = {"n": np.isfinite(actual - forecast).sum(axis=0)}
+    return counts | {name: 100 * share for name, share in shares.items()}

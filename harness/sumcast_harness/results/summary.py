@@ -1,0 +1,110 @@
+"""The figures of summary.json, which the report also shows."""
+
+import math
+import platform
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from statistics import median
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sumcast import scores
+from sumcast.arrays import Floats
+from sumcast.grid import iso
+from sumcast.hierarchy import TOTAL, Hierarchy
+from sumcast_harness.results.backtest import STATUSES, Backtest, Run
+from sumcast_harness.results.panel import Panel
+from sumcast_harness.results.scoring import at_horizon, mean_plant, verdicts
+
+_PACKAGES = ("sumcast", "numpy", "scipy", "pandas", "scikit-learn", "grpcio", "cryptography")
+_HEADLINE = ["nrmse", "base_nrmse", "persistence_nrmse", "skill_base", "pinball", "coverage"]
+
+
+def summarise(backtest: Backtest, panels: Sequence[Panel], table: pd.DataFrame) -> dict[str, Any]:
+    """Condense a backtest and its scores into strict JSON: what is unknown is None."""
+    sent = backtest.bytes_by_plant
+    by_kind = backtest.ledger.groupby("kind", observed=True)["bytes"].sum()
+    summary = {
+        "name": backtest.federation.name,
+        "synthetic": backtest.synthetic,
+        "engine": backtest.engine,
+        "plants": len(sent),
+        "admm_rounds": _median_rounds(backtest.runs),
+        "bytes_per_plant": round(sent.mean()),
+        "seconds": backtest.seconds,
+        "notes": backtest.all_notes,
+        "products": {panel.product: _product(backtest, panel, table) for panel in panels},
+        "traffic": {
+            "median_bytes_per_plant": round(sent.median()),
+            "most_bytes_per_plant": sent.max(),
+            "bytes_by_kind": by_kind.to_dict(),
+        },
+        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+        "settings": backtest.settings,
+    }
+    return {key: _strict(value) for key, value in summary.items()}
+
+
+def incoherence(values: Floats, tree: Hierarchy) -> Floats:
+    """Each group's forecast less the sum of its plants', in MW, from values by row and node."""
+    groups, plants = np.split(values, [len(tree.groups)], axis=1)
+    incomplete = np.isnan(plants) @ tree.membership.T > 0
+    return np.where(incomplete, np.nan, groups - np.nan_to_num(plants) @ tree.membership.T)
+
+
+def _product(backtest: Backtest, panel: Panel, table: pd.DataFrame) -> dict[str, Any]:
+    tree = backtest.federation.hierarchy
+    runs = [run for run in backtest.runs if run.product == panel.product]
+    overall = at_horizon(table, panel.product)
+    plants = overall.loc[list(tree.plants)]
+    rows = backtest.forecasts[["product", "node", "status"]]
+    statuses = rows["status"][(rows["product"] == panel.product) & rows["node"].isin(tree.plants)]
+    before, after = (
+        pd.DataFrame(np.abs(incoherence(values, tree)), columns=list(tree.groups))
+        for values in (panel.base, panel.forecast)
+    )
+    # A plain-sum group has no base forecast, and would make the two sums unlike.
+    paired = np.where(np.isnan(panel.base), np.nan, panel.actual)
+    # Any band holds PV's zeros at night, which would flatter it.
+    held = overall["daytime_coverage"].fillna(overall["coverage"])
+    return {
+        "first_time": iso(panel.times.min()),
+        "last_time": iso(panel.times.max()),
+        "plant_mean": mean_plant(plants)[_HEADLINE].to_dict(),
+        "total": overall[_HEADLINE].T[TOTAL].to_dict(),
+        "plants_better": (verdicts(plants) == "better").sum(),
+        "plants_worse": (verdicts(plants) == "worse").sum(),
+        "band_held": {"plants": held[plants.index].mean(), "total": held[TOTAL]},
+        "snmse": 100 * scores.snmse(paired, panel.forecast, panel.capacity),
+        "base_snmse": 100 * scores.snmse(paired, panel.base, panel.capacity),
+        "incoherence_mw": {
+            group: {
+                "base_mean": before[group].mean(),
+                "base_max": before[group].max(),
+                "max": after[group].max(),
+            }
+            for group in tree.groups
+        },
+        "statuses": dict.fromkeys(STATUSES, 0) | statuses.value_counts().to_dict(),
+        "runs": len(runs),
+        "runs_converged": sum(run.converged for run in runs),
+        "admm_rounds": _median_rounds(runs),
+        "most_admm_rounds": max((run.rounds for run in runs), default=None),
+        "seconds": sum(run.seconds for run in runs),
+    }
+
+
+def _median_rounds(runs: Sequence[Run]) -> float | None:
+    return median(run.rounds for run in runs) if runs else None
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _strict(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(inner) for inner in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,157 @@
+"""Forecast scores.
+
+Time runs along the first axis. One series gives a number, and an array of shape (times, series)
+gives one number for each series. Times at which any input is NaN are left out, and a score with
+nothing to go on is NaN. Scores are shares, not percentages. Inputs are matched by position.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sumcast.arrays import Floats
+from sumcast.errors import InputError
+
+__all__ = [
+    "Comparison",
+    "bias",
+    "coverage",
+    "diebold_mariano",
+    "nmae",
+    "nrmse",
+    "pinball",
+    "skill",
+    "snmse",
+]
+
+_FEWEST_TO_TEST = 10
+
+
+class Comparison(NamedTuple):
+    """The outcome of a Diebold-Mariano test."""
+
+    statistic: Floats
+    """Negative when the forecast has a smaller loss than the reference."""
+    p_value: Floats
+    """Two-sided."""
+
+
+def nrmse(actual: ArrayLike, forecast: ArrayLike, capacity: ArrayLike = 1.0) -> Floats:
+    """The root mean squared error, as a share of capacity."""
+    return np.sqrt(_mean(_errors(actual, forecast, capacity) ** 2))
+
+
+def nmae(actual: ArrayLike, forecast: ArrayLike, capacity: ArrayLike = 1.0) -> Floats:
+    """The mean absolute error, as a share of capacity."""
+    return _mean(np.abs(_errors(actual, forecast, capacity)))
+
+
+def bias(actual: ArrayLike, forecast: ArrayLike, capacity: ArrayLike = 1.0) -> Floats:
+    """The mean error, as a share of capacity. Positive when the forecast is too high."""
+    return _mean(_errors(actual, forecast, capacity))
+
+
+def skill(actual: ArrayLike, forecast: ArrayLike, reference: ArrayLike) -> Floats:
+    """The share of the reference's RMSE that the forecast removes, over the times both cover.
+
+    This is the IRMSE of Bai and Pinson (2019). It is NaN against a perfect reference.
+    """
+    actual, forecast, reference = _alike(actual=actual, forecast=forecast, reference=reference)
+    actual = np.where(np.isnan(forecast) | np.isnan(reference), np.nan, actual)
+    return 1 - _ratio(nrmse(actual, forecast), nrmse(actual, reference))
+
+
+def snmse(actual: ArrayLike, forecast: ArrayLike, capacity: ArrayLike = 1.0) -> float:
+    """The sum of the squared nRMSEs of a hierarchy's nodes (Bai and Pinson, 2019).
+
+    Nodes that cannot be scored are left out.
+    """
+    squares = nrmse(actual, forecast, capacity) ** 2
+    return float(np.nansum(squares)) if np.isfinite(squares).any() else np.nan
+
+
+def pinball(
+    actual: ArrayLike, quantiles: ArrayLike, levels: ArrayLike, capacity: ArrayLike = 1.0
+) -> Floats:
+    """The pinball loss, averaged over times and levels, as a share of capacity.
+
+    `quantiles` has the shape of `actual`, and then one more axis for the levels. With one level
+    given as a number, it has just the shape of `actual`.
+    """
+    levels, quantiles = np.asarray(levels, dtype=float), np.asarray(quantiles, dtype=float)
+    if levels.ndim == 0:
+        levels, quantiles = levels[None], quantiles[..., None]
+    if not levels.size or not ((levels > 0) & (levels < 1)).all():
+        raise InputError(f"levels: {levels.tolist()} are not quantile levels. Write 0.9 for 90%.")
+    if quantiles.shape[-1:] != levels.shape:
+        raise InputError(
+            f"quantiles: the shape {quantiles.shape} does not end in the number of levels, "
+            f"{levels.size}. Give one column for each level."
+        )
+    total = np.zeros(quantiles.shape[:-1])
+    for k, level in enumerate(levels):
+        excess = _errors(actual, quantiles[..., k], capacity)
+        total += np.maximum((1 - level) * excess, -level * excess)
+    return _mean(total / levels.size)
+
+
+def coverage(actual: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> Floats:
+    """The share of actuals that lie in the band, its edges included."""
+    actual, lower, upper = _alike(actual=actual, lower=lower, upper=upper)
+    missing = np.isnan(actual) | np.isnan(lower) | np.isnan(upper)
+    return _mean(np.where(missing, np.nan, (lower <= actual) & (actual <= upper)))
+
+
+def diebold_mariano(loss: ArrayLike, reference_loss: ArrayLike) -> Comparison:
+    """Test whether two series of losses, such as squared errors, have the same mean.
+
+    Forecast errors are autocorrelated far beyond their horizon, which makes the usual truncated
+    variance too small. So the long-run variance is the equal-weighted cosine estimate: the mean
+    square of the 0.4 n^(2/3) slowest cosines of the differences, with that many degrees of freedom
+    in Student's t. It is never negative and needs no horizon. Under ten times give NaN.
+    """
+    from scipy.fft import dct
+    from scipy.special import stdtr
+
+    loss, reference_loss = _alike(loss=loss, reference_loss=reference_loss)
+    shape = loss.shape[1:]
+    differences = (loss - reference_loss).reshape(len(loss), int(np.prod(shape))).T
+    known = ~np.isnan(differences)
+    counts = known.sum(axis=1)
+    statistic, p_value = np.full((2, len(counts)), np.nan)
+    for n in np.unique(counts[counts >= _FEWEST_TO_TEST]):
+        series = counts == n
+        cosines = dct(differences[series][known[series]].reshape(-1, n), norm="ortho")
+        freedom = round(0.4 * n ** (2 / 3))
+        spread = np.sqrt(np.mean(cosines[:, 1 : freedom + 1] ** 2, axis=1))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistic[series] = np.where(cosines[:, 0] == 0, 0, cosines[:, 0] / spread)
+        p_value[series] = 2 * stdtr(freedom, -np.abs(statistic[series]))
+    return Comparison(statistic.reshape(shape)[()], p_value.reshape(shape)[()])
+
+
+def _errors(actual: ArrayLike, forecast: ArrayLike, capacity: ArrayLike) -> Floats:
+    actual, forecast = _alike(actual=actual, forecast=forecast)
+    capacity = np.asarray(capacity, dtype=float)
+    if capacity.shape not in ((), actual.shape[1:]) or not (capacity > 0).all():
+        raise InputError("capacity: give one positive number, or one for each series.")
+    return (forecast - actual) / capacity
+
+
+def _alike(**inputs: ArrayLike) -> list[Floats]:
+    """Refuse to broadcast: a column against a row would give a plausible, wrong score."""
+    arrays = [np.atleast_1d(np.asarray(values, dtype=float)) for values in inputs.values()]
+    if len({array.shape for array in arrays}) > 1:
+        shapes = ", ".join(f"{name} {a.shape}" for name, a in zip(inputs, arrays, strict=True))
+        raise InputError(f"The shapes differ: {shapes}. Give one value of each for every time.")
+    return arrays
+
+
+def _mean(values: Floats) -> Floats:
+    known = ~np.isnan(values)
+    return _ratio(values.sum(axis=0, where=known), np.asarray(known.sum(axis=0), dtype=float))
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return top / np.where(bottom > 0, bottom, np.nan)
