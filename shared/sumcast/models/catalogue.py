@@ -11,6 +11,7 @@ from sumcast.models.linear import RLS, Lasso
 from sumcast.models.persistence import PERSISTENCE
 from sumcast.models.regressor import Regressor
 from sumcast.models.scikit import ScikitRegressor
+from sumcast.models.single_index import SingleIndex
 from sumcast.models.site import Site
 from sumcast.models.svr import SVR
 from sumcast.models.trees import BoostedTrees
@@ -19,6 +20,7 @@ _REGRESSORS: dict[str, Callable[..., Regressor]] = {
     "svr": SVR,
     "rls": RLS,
     "lasso": Lasso,
+    "single-index": SingleIndex,
     "boosted-trees": BoostedTrees,
     "auto": lambda: Blend(),
 }

@@ -1,0 +1,191 @@
+"""The LASSO-based single-index model of Tang, Mao, Wang and Nelms (2017)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.errors import InputError
+from sumcast.models.regressor import (
+    FOLDS,
+    Regressor,
+    check_range,
+    contiguous_folds,
+    spaced,
+    standardiser,
+)
+
+_PENALTIES = (0.3, 0.1, 0.03, 0.01, 0.0)
+_LEAST_GAIN = 1e-3
+_MOST_PAIRS = 6000
+_STEPS = np.tan(np.radians(np.linspace(-80, 80, 17)))
+"""Coarse values for a new coefficient, which turn the unit index by equal angles."""
+_BANDWIDTHS = np.geomspace(0.02, 1.0, 10)
+_LINK_POINTS = 256
+
+
+class SingleIndex(Regressor):
+    """y = max(f(x·β), `floor`), with β of unit length on standardised features and f rising.
+
+    Variables enter β one at a time, each with the coefficient that maximises Kendall's tau,
+    smoothed by tanh(· / `smoothing`), less `penalty` times its size. f is an isotonic regression
+    smoothed by a Gaussian kernel, whose bandwidth is cross-validated.
+
+    `penalty` is a number, "cv" for the best tau on held-out folds, or "path" for the largest
+    penalty whose tau is within `tolerance` of the best, which is quicker and sparser.
+    """
+
+    coefficients: Floats
+    """β."""
+    chosen_penalty: float
+    path: dict[float, float]
+    """Kendall's tau at each penalty tried: held out under "cv", and otherwise in sample."""
+
+    def __init__(
+        self,
+        penalty: float | Literal["cv", "path"] = "cv",
+        floor: float = 0.0,
+        smoothing: float = 0.3,
+        tolerance: float = 0.01,
+    ) -> None:
+        if not isinstance(penalty, str):
+            check_range("penalty", penalty, 0, 10)
+        elif penalty not in ("cv", "path"):
+            raise InputError(f'penalty is {penalty!r}. Give a number, "cv" or "path".')
+        check_range("floor", floor, -np.inf, 1e30)
+        check_range("smoothing", smoothing, 1e-3, 10)
+        check_range("tolerance", tolerance, 0, 1)
+        self.penalty, self.floor = penalty, floor
+        self.smoothing, self.tolerance = smoothing, tolerance
+
+    @property
+    def ranking(self) -> list[int]:
+        """The columns of X, most important first: by the penalty that it takes to drop each."""
+        survives = np.zeros(len(self.coefficients))
+        for penalty in (0.0, *np.geomspace(1e-3, 1, 25)):
+            survives += self._pairs.select(penalty, self.smoothing) != 0
+        alone = np.abs(self._pairs.marginal_taus())
+        return [int(at) for at in np.lexsort((-alone, -np.abs(self.coefficients), -survives))]
+
+    def _fit(self, X: Floats, y: Floats) -> None:
+        self._mean, self._scale = standardiser(X)
+        X = (X - self._mean) * self._scale
+        self._pairs = _Pairs.of(X, y)
+        folds = contiguous_folds(len(y))
+        if self.penalty == "cv":
+            splits = [
+                (_Pairs.of(X[folds != f], y[folds != f]), _Pairs.of(X[folds == f], y[folds == f]))
+                for f in range(FOLDS)
+            ]
+        else:
+            splits = [(self._pairs, self._pairs)]
+        self.path = {}
+        for penalty in _PENALTIES if isinstance(self.penalty, str) else (self.penalty,):
+            taus = [test.tau(train.select(penalty, self.smoothing)) for train, test in splits]
+            self.path[penalty] = float(np.mean(taus))
+        good = max(self.path.values()) - (self.tolerance if self.penalty == "path" else 1e-12)
+        self.chosen_penalty = max(penalty for penalty, tau in self.path.items() if tau >= good)
+        self.coefficients = self._pairs.select(self.chosen_penalty, self.smoothing)
+        self._link = _fit_link(X @ self.coefficients, y, folds)
+
+    def _predict(self, X: Floats) -> Floats:
+        index = (X - self._mean) * self._scale @ self.coefficients
+        return np.asarray(np.maximum(np.interp(index, *self._link), self.floor))
+
+
+@dataclass(frozen=True)
+class _Pairs:
+    """Shape (features, pairs): x_i − x_j, signed by y_i − y_j."""
+
+    differences: Floats
+
+    @classmethod
+    def of(cls, X: Floats, y: Floats) -> "_Pairs":
+        """All pairs of rows, or a fixed sample of them, so that the cost does not grow as n²."""
+        rows = len(y)
+        if rows * (rows - 1) // 2 <= _MOST_PAIRS:
+            first, second = np.triu_indices(rows, 1)
+        else:
+            first = spaced(rows * _MOST_PAIRS, _MOST_PAIRS) // _MOST_PAIRS
+            second = (first + np.random.default_rng(0).integers(1, rows, _MOST_PAIRS)) % rows
+        return cls(np.ascontiguousarray((X[first] - X[second]).T * np.sign(y[first] - y[second])))
+
+    def tau(self, coefficients: Floats) -> float:
+        """Kendall's tau between the index and the target: equation (3)."""
+        signs = np.sign(coefficients @ self.differences)
+        return float(signs.sum() / max(len(signs), 1))
+
+    def marginal_taus(self) -> Floats:
+        """Each feature's own tau: equation (5)."""
+        return np.asarray(np.sign(self.differences).mean(axis=1))
+
+    def select(self, penalty: float, smoothing: float) -> Floats:
+        """Forward selection: equations (5) to (9)."""
+        taus = self.marginal_taus()
+        coefficients = np.zeros(len(taus))
+        first = np.abs(taus).argmax()
+        coefficients[first] = np.sign(taus[first])
+        # Single precision makes tanh, which is nearly all of the work, several times quicker.
+        differences = (self.differences / smoothing).astype(np.float32)
+        while len(left := np.flatnonzero(coefficients == 0)):
+            index = coefficients.astype(np.float32) @ differences
+            steps, reached = _best_steps(index, differences[left], penalty)
+            best = reached.argmax()
+            if steps[best] == 0 or reached[best] - np.tanh(index).mean() < _LEAST_GAIN:
+                break
+            coefficients[left[best]] = steps[best]
+            coefficients /= np.linalg.norm(coefficients)
+        return coefficients
+
+
+def _best_steps(index: Floats, candidates: Floats, penalty: float) -> tuple[Floats, Floats]:
+    """For each candidate, the coefficient that solves equation (6), and the tau that it reaches.
+
+    The trial index is scaled to unit length first. Otherwise any large coefficient would raise
+    the smoothed tau, merely by sharpening the tanh.
+    """
+
+    def smoothed_tau(steps: Floats) -> Floats:
+        length = np.sqrt(1 + steps**2)
+        trial = (steps / length).astype(np.float32)[:, None] * candidates
+        trial += (1 / length).astype(np.float32)[:, None] * index
+        return np.asarray(np.tanh(trial, out=trial).mean(axis=1), dtype=np.float64)
+
+    each = np.arange(len(candidates))
+    steps = np.repeat(_STEPS[:, None], len(candidates), axis=1)
+    taus = np.array([smoothed_tau(row) for row in steps])
+    turn = np.radians(5.0)
+    for _ in range(3):
+        best = (taus - penalty * np.abs(steps)).argmax(axis=0)
+        step, tau = steps[best, each], taus[best, each]
+        beside = [np.tan(np.arctan(step) + side * turn) for side in (-1, 1)]
+        steps, taus = np.array([step, *beside]), np.array([tau, *map(smoothed_tau, beside)])
+        turn /= 2
+    best = (taus - penalty * np.abs(steps)).argmax(axis=0)
+    return steps[best, each], taus[best, each]
+
+
+def _fit_link(index: Floats, y: Floats, folds: Ints) -> tuple[Floats, Floats]:
+    """The link of equation (11) as points to interpolate, at the best held-out bandwidth."""
+    points = np.linspace(index.min(), index.max(), _LINK_POINTS)
+    bandwidths = _BANDWIDTHS * (index.std() or 1.0)
+    losses = np.zeros(len(bandwidths))
+    for fold in range(FOLDS):
+        test = folds == fold
+        for at, link in enumerate(_smooth(index[~test], y[~test], points, bandwidths)):
+            losses[at] += np.sum((np.interp(index[test], points, link) - y[test]) ** 2)
+    return points, _smooth(index, y, points, bandwidths[[losses.argmin()]])[0]
+
+
+def _smooth(index: Floats, y: Floats, points: Floats, bandwidths: Floats) -> list[Floats]:
+    """Kernel means of the isotonic regression of `y` on `index`, binned to the nearest point."""
+    from scipy.optimize import isotonic_regression
+
+    bins = np.searchsorted((points[1:] + points[:-1]) / 2, index)
+    used, bin_of, counts = np.unique(bins, return_inverse=True, return_counts=True)
+    rising = isotonic_regression(np.bincount(bin_of, y) / counts, weights=counts).x
+    squares = (points[:, None] - points[used]) ** 2
+    squares -= squares.min(axis=1, keepdims=True)  # so that no row of weights underflows
+    kernels = (np.exp(np.maximum(-squares / (2 * width**2), -60)) for width in bandwidths)
+    return [kernel @ (counts * rising) / (kernel @ counts) for kernel in kernels]
