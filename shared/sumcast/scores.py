@@ -136,7 +136,7 @@ def _errors(actual: ArrayLike, forecast: ArrayLike, capacity: ArrayLike) -> Floa
     capacity = np.asarray(capacity, dtype=float)
     if capacity.shape not in ((), actual.shape[1:]) or not (capacity > 0).all():
         raise InputError("capacity: give one positive number, or one for each series.")
-    return (forecast - actual) / capacity
+    return np.asarray((forecast - actual) / capacity)
 
 
 def _alike(**inputs: ArrayLike) -> list[Floats]:

@@ -107,7 +107,7 @@ class _Measurements:
         cycles = pd.DataFrame(self._values.reshape(len(self._values) // period, -1))
         filled = cycles.ffill(limit=_NEARBY_DAYS * self._per_day // period).to_numpy()
         source = slots - ((slots - unknown) // period + 1) * period
-        return filled.reshape(self._values.shape)[source - self._start]
+        return np.asarray(filled.reshape(self._values.shape)[source - self._start])
 
     def nearby_peak(self, slots: Ints) -> Floats:
         """The most produced at that time of day within a week: daylight without coordinates."""

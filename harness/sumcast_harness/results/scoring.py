@@ -11,14 +11,16 @@ from sumcast_harness.results.panel import Panel
 
 ALL = "all"
 """The horizon that pools the others."""
-SIGNIFICANT = 0.05
+_SIGNIFICANT = 0.05
+_ROUNDING = 1e-6
+"""Forecasts closer than this share of capacity are the same, or rounding could test as a gain."""
 _ACCURACY = (
     *("n", "nrmse", "nmae", "bias"),
     *("base_nrmse", "base_nmae", "skill_base"),
     *("persistence_nrmse", "persistence_nmae", "skill_persistence"),
     *("pinball", "coverage"),
 )
-COLUMNS = (
+_COLUMNS = (
     *("product", "node", "horizon"),
     *_ACCURACY,
     "nominal_coverage",
@@ -31,7 +33,7 @@ def score(panels: Sequence[Panel], nodes: Sequence[str]) -> pd.DataFrame:
     """Score every node. Errors are in % of its capacity; skill and coverage are in %."""
     tables = [_score_product(panel, nodes) for panel in panels]
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
-    return table.reindex(columns=COLUMNS)
+    return table.reindex(columns=_COLUMNS)
 
 
 def at_horizon(table: pd.DataFrame, product: str, horizon: str = ALL) -> pd.DataFrame:
@@ -50,7 +52,7 @@ def mean_plant(rows: pd.DataFrame) -> "pd.Series[float]":
 
 def verdicts(table: pd.DataFrame) -> "pd.Series[str]":
     """For each row of scores: `better` or `worse` than alone beyond chance, or `unclear`."""
-    clear = table["p_base"] < SIGNIFICANT
+    clear = table["p_base"] < _SIGNIFICANT
     cases = [clear & (table["dm_base"] < 0), clear & (table["dm_base"] > 0)]
     return pd.Series(np.select(cases, ["better", "worse"], "unclear"), index=table.index)
 
@@ -76,10 +78,12 @@ def _score_rows(panel: Panel, rows: Ints) -> dict[str, Floats]:
     if panel.band:
         low, high = (panel.levels[k] for k in panel.band)
         found["nominal_coverage"] = np.full(len(panel.capacity), 100 * (high - low))
-    loss = (panel.forecast[rows] - actual) ** 2
+    forecast = panel.forecast[rows]
     for name, reference in (("base", panel.base), ("persistence", panel.persistence)):
+        same = np.abs(reference[rows] - forecast) < _ROUNDING * panel.capacity
+        other = np.where(same, forecast, reference[rows])
+        excess = pd.DataFrame((forecast - actual) ** 2 - (other - actual) ** 2)
         # Forecasts of one delivery time share their surprise, so they count as one observation.
-        excess = pd.DataFrame(loss - (reference[rows] - actual) ** 2)
         by_time = excess.groupby(panel.times[rows]).mean().to_numpy()
         test = scores.diebold_mariano(by_time, np.zeros_like(by_time))
         found |= {f"dm_{name}": test.statistic, f"p_{name}": test.p_value}

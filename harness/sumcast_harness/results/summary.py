@@ -60,7 +60,8 @@ def _product(backtest: Backtest, panel: Panel, table: pd.DataFrame) -> dict[str,
     overall = at_horizon(table, panel.product)
     plants = overall.loc[list(tree.plants)]
     rows = backtest.forecasts[["product", "node", "status"]]
-    statuses = rows["status"][(rows["product"] == panel.product) & rows["node"].isin(tree.plants)]
+    rows = rows[(rows["product"] == panel.product) & rows["node"].isin(tree.plants)]
+    not_ok = rows["node"][rows["status"] != "ok"].value_counts()
     before, after = (
         pd.DataFrame(np.abs(incoherence(values, tree)), columns=list(tree.groups))
         for values in (panel.base, panel.forecast)
@@ -87,7 +88,8 @@ def _product(backtest: Backtest, panel: Panel, table: pd.DataFrame) -> dict[str,
             }
             for group in tree.groups
         },
-        "statuses": dict.fromkeys(STATUSES, 0) | statuses.value_counts().to_dict(),
+        "statuses": dict.fromkeys(STATUSES, 0) | rows["status"].value_counts().to_dict(),
+        "not_ok_by_plant": not_ok[not_ok > 0].to_dict(),
         "runs": len(runs),
         "runs_converged": sum(run.converged for run in runs),
         "admm_rounds": _median_rounds(runs),

@@ -32,6 +32,11 @@ NAMED_PLANTS = 30
 HEAT_MAP_SIDE = 100
 _MOST_CURVES = 60
 _MOST_POINTS = 700
+_DATES = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"],
+    "zero_formats": ["", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    "show_offset": False,
+}
 _VERDICTS = {
     "better": (BLUE, "Better than alone"),
     "unclear": (GREY, "Could be chance"),
@@ -131,7 +136,7 @@ def coherence(panels: Sequence[Panel], federation: Federation) -> "Figure":
         axes.set_ylim(-0.04 * top, top)
         locator = AutoDateLocator(zone, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
-        labels = ConciseDateFormatter(locator, zone)  # type: ignore[no-untyped-call]
+        labels = ConciseDateFormatter(locator, zone, **_DATES)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_formatter(labels)
     figure.legend(handles=figure.axes[0].lines, loc="outside upper right", ncols=2)
     return figure

@@ -42,8 +42,9 @@ _STYLE: dict[Any, Any] = {
 def new_figure(height: float, width: float = _WIDTH) -> "Figure":
     """A figure as wide as the page. Sizes are in inches."""
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-    return Figure(figsize=(width, height), layout="constrained")
+    return Figure(figsize=(width, height), layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.05))
 
 
 def chart(draw: Callable[P, "Figure"]) -> Callable[P, Markup]:
@@ -55,7 +56,7 @@ def chart(draw: Callable[P, "Figure"]) -> Callable[P, Markup]:
 
         text = io.StringIO()
         # "default" keeps the user's matplotlibrc out; the salt keeps charts' ids apart.
-        looks = ["default", _STYLE | {"svg.hashsalt": draw.__name__}]
+        looks: list[Any] = ["default", _STYLE | {"svg.hashsalt": draw.__name__}]
         with style.context(looks), warnings.catch_warnings():
             # The browser draws the text, with its own fonts.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")

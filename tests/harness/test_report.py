@@ -1,0 +1,112 @@
+import io
+import json
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from rich.console import Console
+
+from sumcast_harness.results import Run, print_scores, write_results
+from tests.harness.made_up_backtest import made_up_backtest
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+NAMES = ("</script><u>x", r"$\nope{$", "風力 & {{ 1 }}")
+QUIET = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync"
+)
+
+
+def report(backtest, out):
+    print_scores(backtest, write_results(backtest, out), Console(file=io.StringIO()))
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert not re.search(r">[^<]*\b(nan|None)\b[^<]*</(td|p|b|text)>", page)
+    return page
+
+
+@pytest.fixture(scope="module")
+def full(tmp_path_factory):
+    backtest = made_up_backtest(pv=NAMES, wind=[f"w{k:02}" for k in range(20)], days=10, name="<u>")
+    backtest.forecasts.loc[2, "status"] = "estimated"
+    late = Run("intraday", 0, 0, 2, False, [1.0, 0.0], 0.1, [])
+    backtest = replace(backtest, notes=["<u>no signal"], runs=[*backtest.runs, late])
+    out = tmp_path_factory.mktemp("report")
+    return backtest, report(backtest, out), out / "report.html"
+
+
+def test_the_page_has_every_chart_and_warning_and_refers_to_nothing_outside(full):
+    _, page, _ = full
+    assert page.count("<svg") == 6
+    for words in (
+        "Synthetic data",
+        "&lt;u&gt;no signal",
+        "1 of the runs stopped before converging",
+    ):
+        assert words in page
+    assert "<u>" not in page
+    assert all(re.match("#|data:", link) for link in re.findall(r'(?:src|href)="([^"]*)', page))
+
+
+def test_a_reader_can_find_sort_and_plot_plants_in_a_browser(full):
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("chromium is not on the PATH")
+    backtest, _, path = full
+    with playwright.sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=chromium, args=QUIET.split()).new_page()
+        problems = []
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("console", lambda message: problems.append(message.text))
+        page.goto(path.as_uri())
+        assert set(NAMES) <= set(page.locator("#gains svg text").all_text_contents())
+
+        page.locator("#gains").get_by_role("button", name="Gain").first.click()
+        gains = page.locator("#gains tbody td:nth-child(7)").all_text_contents()
+        numbers = [float(gain.replace("−", "-").rstrip("%")) for gain in gains[:-1]]
+        assert (numbers, gains[-1]) == (sorted(numbers), "–")
+
+        page.fill("#gains input", "W07")
+        page.locator("#gains tbody tr:visible a").click()
+        assert page.input_value("#node") == "w07"
+        page.hover("#trace", position={"x": 1, "y": 100})
+        measured = float(page.inner_text("#key .actual").split()[1])
+        assert measured == pytest.approx(backtest.actuals["w07"].values[-169], abs=0.01)
+        page.click("#earlier")
+        assert page.is_disabled("#earlier")
+        assert "26 Oct" in page.text_content("#trace")
+    assert not problems
+
+
+def test_a_large_federation_gets_charts_without_a_name_for_each_plant(tmp_path):
+    plants = [f"w{k:03}" for k in range(205)]
+    page = report(made_up_backtest(wind=plants, pv=(), days=1, day_ahead=None), tmp_path)
+    assert len(re.findall(r">w\d+</text>", page)) <= 30
+    assert "Each square covers several plants" in page
+    assert all(f">{plant}</a>" in page for plant in plants)
+
+
+def test_no_measurements_and_no_quantiles_are_said_plainly(tmp_path):
+    backtest = made_up_backtest(days=1, intraday=None, day_ahead={"quantiles": []})
+    for series in backtest.actuals.values():
+        series.values[:] = np.nan
+    page = report(backtest, tmp_path)
+    assert "No measurements to score against" in page
+    assert "band should hold" not in page
+
+
+def test_a_single_daily_forecast_with_a_plain_sum_total(tmp_path):
+    backtest = made_up_backtest(
+        days=1, resolution="1d", intraday=None, day_ahead={"quantiles": [0.5]}
+    )
+    backtest.forecasts.loc[0, "base_mw"] = np.nan
+    runs = [Run("day-ahead", 0, 0, 0, True, [], 0.1, [])]
+    assert "No forecast of its own" in report(replace(backtest, runs=runs), tmp_path)
+
+
+def test_a_backtest_that_issued_nothing(tmp_path):
+    backtest = made_up_backtest(days=1)
+    empty = {"forecasts": backtest.forecasts[:0], "ledger": backtest.ledger[:0], "runs": []}
+    assert "No forecast was issued" in report(replace(backtest, influence=None, **empty), tmp_path)
+    assert json.loads((tmp_path / "summary.json").read_text())["admm_rounds"] is None
