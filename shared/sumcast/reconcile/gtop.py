@@ -1,0 +1,59 @@
+"""Bounded least squares with one weight a series: both halves of sharing ADMM, joined in memory."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.reconcile.admm import PlantSolver, PriceSolver
+from sumcast.reconcile.problem import Problem
+from sumcast.reconcile.projection import outside, project
+
+_MOST_ROUNDS = 200
+
+
+def gtop(problem: Problem, variance: Floats) -> Floats:
+    """The plants' forecasts that are nearest the base forecasts, weighted by 1 / `variance`."""
+    plants, converged = _share(problem, variance)
+    # Prices keep only the plants within their bounds. Bounds on groups need the general method.
+    rows = outside(problem, plants) if converged else np.arange(len(plants))
+    if len(rows):
+        far = np.full(problem.base.shape, np.inf)
+        free, _ = _share(replace(problem, lower=-far, upper=far), variance)
+        plants[rows] = project(problem, rows, free, np.diag(variance))
+    return plants
+
+
+def _share(problem: Problem, variance: Floats) -> tuple[Floats, bool]:
+    order, starts = _cells(problem.membership)
+    columns = len(problem.membership) + order
+    sizes = np.diff(starts, append=len(order))
+    base, gaps = problem.base[:, columns], problem.gaps
+    plants = PlantSolver(
+        variance[columns], problem.lower[:, columns] - base, problem.upper[:, columns] - base, 0.0
+    )
+    coordinator = PriceSolver(
+        problem.membership[:, order[starts]],
+        gaps,
+        ~np.isnan(gaps) / variance[problem.groups],
+        np.add.reduceat(variance[columns], starts),
+        sizes,
+        # Rounds are cheap here, so they go on until only rounding is left.
+        tolerance=np.zeros(len(starts)),
+    )
+    while not coordinator.converged and coordinator.rounds < _MOST_ROUNDS:
+        deltas = plants.propose(np.repeat(coordinator.prices, sizes, axis=-1))
+        coordinator.update(np.add.reduceat(deltas, starts, axis=1))
+    forecasts = np.empty_like(base)
+    forecasts[:, order] = base + plants.settle(np.repeat(coordinator.final_prices, sizes, axis=-1))
+    # Adding a delta of (bound − base) to the base need not give the bound exactly.
+    lower, upper = problem.lower[:, problem.plants], problem.upper[:, problem.plants]
+    return np.clip(forecasts, lower, upper), coordinator.converged
+
+
+def _cells(membership: Floats) -> tuple[Ints, Ints]:
+    """An order of the plants that keeps each cell together, and where each cell starts in it."""
+    patterns = np.packbits(np.vstack([membership > 0, np.ones(membership.shape[1], bool)]), axis=0)
+    order = np.lexsort(patterns)
+    differs = np.diff(patterns[:, order], axis=1).any(axis=0)
+    return order, np.flatnonzero(np.concatenate([[True], differs]))

@@ -1,0 +1,152 @@
+"""Reconciliation on arrays, for one owner who holds all the data."""
+
+from collections.abc import Iterable, Sequence
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sumcast.arrays import Floats
+from sumcast.config.products import Method
+from sumcast.errors import InputError
+from sumcast.reconcile.covariance import estimate_variance
+from sumcast.reconcile.gtop import gtop
+from sumcast.reconcile.min_trace import exact_mint, federated_mint
+from sumcast.reconcile.problem import LARGEST, Problem, listed, nearest, numbers, pose, positions
+from sumcast.reconcile.split import Proportions, bottom_up, split
+
+PooledMethod = Literal[Method, "top-down", "middle-out"]
+
+
+def reconcile(
+    base: ArrayLike,
+    membership: ArrayLike,
+    method: PooledMethod = "wls",
+    *,
+    errors: ArrayLike | None = None,
+    variance: ArrayLike | None = None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    immutable: Iterable[int | str] = (),
+    shrinkage: float | None = None,
+    federated: bool = False,
+    middle: Iterable[int | str] = (),
+    proportions: Proportions = "forecast-proportions",
+    actuals: ArrayLike | None = None,
+    names: Sequence[str] | None = None,
+    times: Sequence[object] | None = None,
+) -> Floats:
+    """Make forecasts add up. Series are the groups and then the plants, in any one unit.
+
+    Args:
+        base: Shape (rows, series) or (series,). NaN makes a group a plain sum in that row.
+        membership: Ones and zeros, shape (groups, plants). Groups may nest or cross.
+        method: `bottom-up`, `top-down`, `middle-out`, `ols`, `structural`, `wls`, `mint` or
+            `mint-shrink`.
+        errors: Past actual − base for `wls` and MinT, shape (past, series). NaN marks a gap.
+        variance: Shape (series,). It replaces the estimate from `errors` where it is not NaN.
+        lower: The least that each result may be. It broadcasts to `base`; NaN is no bound.
+        upper: The most, likewise.
+        immutable: The series that keep their base forecast, by column or by name.
+        shrinkage: For `mint-shrink`, from 0 to 1. By default, Schäfer and Strimmer's.
+        federated: Do MinT as a federation does: missing errors count as zero, and bounds are
+            applied afterwards, by WLS.
+        middle: The groups that `middle-out` starts from.
+        proportions: How `top-down` and `middle-out` share a forecast among plants.
+        actuals: Past values for the historical proportions, shape (past, series).
+        names: A name for each series, for `immutable`, `middle` and messages.
+        times: A label for each row, for messages.
+
+    Returns:
+        float64 forecasts in the shape of `base`.
+
+    Raises:
+        InfeasibleError: No forecast adds up within the bounds.
+        InputError: An argument is wrong.
+    """
+    _choose("method", method, get_args(PooledMethod))
+    _choose("proportions", proportions, get_args(Proportions))
+    if shrinkage is not None and not 0 <= shrinkage <= 1:
+        raise InputError(f"shrinkage is {shrinkage}. It must be from 0 to 1.")
+    values = numbers("base", base)
+    problem = pose(np.atleast_2d(values), membership, lower, upper, immutable, names, times)
+    past = _history("errors", errors, problem)
+
+    if method == "bottom-up":
+        plants = bottom_up(problem, problem.base[:, problem.plants])
+    elif method in ("top-down", "middle-out"):
+        if proportions != "forecast-proportions" and actuals is None:
+            raise InputError(f"{proportions} needs past actual values. Pass them.")
+        anchors = _top(problem) if method == "top-down" else _middle(problem, middle)
+        plants = split(problem, anchors, proportions, _history("actuals", actuals, problem))
+    elif method == "ols":
+        plants = gtop(problem, np.ones(len(problem.names)))
+    elif method == "structural":
+        plants = gtop(problem, problem.summed(np.ones(problem.membership.shape[1])))
+    elif method == "wls":
+        plants = gtop(problem, _variance(problem, past, variance))
+    elif past is None:
+        raise InputError(f"{method} needs past errors. Pass them, or use 'structural'.")
+    else:
+        solve = federated_mint if federated else exact_mint
+        weights = _variance(problem, past, variance)
+        plants = solve(problem, past, weights, 0.0 if method == "mint" else shrinkage)
+    # A sum may pass its bound by rounding, and an immutable one should come back as it went in.
+    return np.clip(problem.summed(plants), problem.lower, problem.upper).reshape(values.shape)
+
+
+def _choose(what: str, choice: str, choices: Sequence[str]) -> None:
+    if choice not in choices:
+        raise InputError(f"{what}: {choice!r} is unknown. {nearest(str(choice), choices)}")
+
+
+def _history(what: str, history: ArrayLike | None, problem: Problem) -> Floats | None:
+    if history is None:
+        return None
+    values = numbers(what, history)
+    if values.ndim != 2 or values.shape[1] != len(problem.names):
+        raise InputError(
+            f"{what} has shape {values.shape}. Give a row for each past time and "
+            f"{len(problem.names)} columns, in the order of base."
+        )
+    if len(infinite := np.flatnonzero((np.abs(values) > LARGEST).any(axis=0))):
+        names = listed(problem.names[k] for k in infinite)
+        raise InputError(f"{names}: some past {what} are infinite. Mark them missing with NaN.")
+    return values
+
+
+def _variance(problem: Problem, errors: Floats | None, given: ArrayLike | None) -> Floats:
+    count = len(problem.names)
+    variance = np.full(count, np.nan) if given is None else numbers("variance", given)
+    if variance.shape != (count,):
+        raise InputError(f"variance has shape {variance.shape}. Give one for each series.")
+    if len(wrong := np.flatnonzero((variance <= 0) | np.isinf(variance))):
+        names = listed(problem.names[k] for k in wrong)
+        raise InputError(
+            f"{names}: a variance must be positive and finite. To fix a series, make it immutable."
+        )
+    unknown = np.isnan(variance)
+    if not unknown.any():
+        return variance
+    if errors is None:
+        if len(needed := np.flatnonzero(unknown & ~np.isnan(problem.base).all(axis=0))):
+            raise InputError(
+                f"{listed(problem.names[k] for k in needed)}: wls needs past errors or a variance. "
+                "Pass them, or use 'structural', which needs neither."
+            )
+        errors = np.empty((0, count))
+    return np.where(unknown, estimate_variance(errors, problem.base), variance)
+
+
+def _top(problem: Problem) -> list[int]:
+    whole = np.flatnonzero(problem.membership.all(axis=1))
+    if not len(whole):
+        raise InputError("top-down needs a group of all the plants. Add one, or use middle-out.")
+    return [int(whole[np.isnan(problem.base[:, whole]).sum(axis=0).argmin()])]
+
+
+def _middle(problem: Problem, middle: Iterable[int | str]) -> list[int]:
+    columns = positions("middle", middle, problem.names)
+    if not columns:
+        raise InputError("middle-out needs the groups to start from. Name them in middle.")
+    return sorted({column for column in columns if column < len(problem.membership)})
