@@ -23,6 +23,8 @@ from sumcast.reconcile.single_rho import SingleRhoSteps
 PRICE_TERMS: Mapping[str, int] = {"admm": 1, "single-rho": 2, "fast-admm": 3}
 """How many of the price, ρ and the momentum each solver sends."""
 
+_PAPER_ROUNDS = 100
+"""No one ρ suits both roofs and farms, and the paper's iteration then needs thousands of rounds."""
 _ACCURACY = 2e-7
 """The error at which a row stops, as a share of the smallest capacity in a cell."""
 _ROUNDING = 1e-13
@@ -160,7 +162,7 @@ class PriceSolver:
             multipliers, excess = self._paper.advance(sums, self._with_paper)
             self._asked[self._with_paper] = multipliers[self._with_paper]
             self._best[self._with_paper] = multipliers[self._with_paper]
-            self._with_paper &= excess > 1
+            self._with_paper &= (excess > 1) & (self.rounds < _PAPER_ROUNDS)
 
         following, accepted = self._secant.advance(self._asked, sums, rows)
         # No plant moves further than its cell would if none of the cell were clipped.

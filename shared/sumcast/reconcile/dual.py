@@ -6,7 +6,7 @@ and the plants answer with cell sums s. The optimum is where the residual v_g μ
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
+from sumcast.arrays import Bools, Floats, Ints
 
 _CHUNK = 2**21
 
@@ -23,6 +23,7 @@ class Dual:
         """Shapes: (groups, cells), (rows, groups), (rows, groups) and (rows, cells)."""
         self.membership = np.ascontiguousarray(membership, dtype=float)
         self._transposed = np.ascontiguousarray(self.membership.T)
+        self._disjoint, self._rest = _disjoint_and_rest(self.membership > 0)
         precision = np.broadcast_to(precision, gaps.shape).copy()
         self.weighted: Bools = precision > 0
         self.gaps: Floats = np.ascontiguousarray(np.where(self.weighted, gaps, 0.0))
@@ -51,18 +52,43 @@ class Dual:
         """
         steps = np.zeros_like(residual)
         chosen = np.flatnonzero(rows)
-        diagonal = np.arange(len(self.membership))
-        size = max(1, _CHUNK // (len(diagonal) * max(self.membership.shape)))
+        size = max(1, _CHUNK // (max(len(self._rest), 1) * max(self.membership.shape)))
         for start in range(0, len(chosen), size):
             part = chosen[start : start + size]
-            variance = self.group_variance[part]
+            diagonal = self.group_variance[part] + by_row(slopes[part], self._transposed)
             # A unit diagonal keeps a group of roofs accurate beside a group of farms.
-            unit = self.weighted[part] / np.sqrt(variance + by_row(slopes[part], self._transposed))
-            system = (self.membership * slopes[part, None, :]) @ self._transposed
-            system *= unit[:, :, None]
-            system *= unit[:, None, :]
-            # The excess keeps duplicate groups of negligible variance solvable.
-            system[:, diagonal, diagonal] = 1 + 1e-14
-            scaled = np.linalg.solve(system, (unit * residual[part])[:, :, None])
-            steps[part] = -unit * scaled[:, :, 0]
+            unit = self.weighted[part] / np.sqrt(diagonal)
+            steps[part] = -unit * self._solve(unit, slopes[part], unit * residual[part])
         return steps
+
+    def _solve(self, unit: Floats, slopes: Floats, right: Floats) -> Floats:
+        """Solve with diag(v_g) + A diag(slopes) Aᵀ, scaled by `unit` on both sides.
+
+        Its block for the disjoint groups is the identity, so they are eliminated at no cost.
+        That leaves a system for the upper levels alone, which is far smaller.
+        """
+        disjoint, rest = self._disjoint, self._rest
+        block = (self.membership[rest] * slopes[:, None, :]) @ self._transposed
+        block *= unit[:, rest, None]
+        block *= unit[:, None, :]
+        # The excess keeps duplicate groups of negligible variance solvable.
+        block[:, np.arange(len(rest)), rest] = 1 + 1e-14
+        coupling = block.take(disjoint, axis=2)
+        below = right.take(disjoint, axis=1)[:, :, None]
+        above = np.linalg.solve(
+            block[:, :, rest] - coupling @ coupling.mT, right[:, rest, None] - coupling @ below
+        )
+        solution = np.empty_like(right)
+        solution[:, rest] = above[:, :, 0]
+        solution[:, disjoint] = (below - coupling.mT @ np.ascontiguousarray(above))[:, :, 0]
+        return solution
+
+
+def _disjoint_and_rest(members: Bools) -> tuple[Ints, Ints]:
+    """Many groups that share no cell, picked from the smallest up, and the other groups."""
+    picked, covered = np.zeros(len(members), dtype=bool), np.zeros(members.shape[1], dtype=bool)
+    for group in np.argsort(members.sum(axis=1), kind="stable"):
+        if not covered[members[group]].any():
+            picked[group] = True
+            covered |= members[group]
+    return np.flatnonzero(picked), np.flatnonzero(~picked)
