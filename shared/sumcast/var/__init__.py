@@ -1,1 +1,6 @@
-"""Vector autoregression on moments."""
+"""Vector autoregression for fleets of plants, written once on moments."""
+
+from sumcast.var.models import VAR, BoostedVAR, RecursiveVAR
+from sumcast.var.rls import RecursiveLeastSquares
+
+__all__ = ["VAR", "BoostedVAR", "RecursiveLeastSquares", "RecursiveVAR"]

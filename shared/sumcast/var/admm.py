@@ -17,11 +17,12 @@ Exchange = Generator[dict[str, Request], dict[str, Reply], T]
 Weights = Mapping[str, Mapping[int, float]]
 """For each holder, the weight of each of its blocks."""
 
-TOLERANCE = 2e-5
+TOLERANCE = 1e-5
 """The default bound on the error of fitted values, as a share of the targets' deviation."""
 _RELAXATION = 1.7
 _MAX_ROUNDS = 2000
-_RHO = 1.0
+_FLOOR = 5e-6
+"""The least eigenvalue counts as at least this share of the greatest: plants can be collinear."""
 
 
 def converse(exchange: Exchange[T], holders: Mapping[str, Holder]) -> T:
@@ -74,9 +75,11 @@ class Consensus:
         allowed = penalty.allowed & varies & (self.variances > 0)[..., None]
         self.penalty = replace(penalty, allowed=allowed)
         least, greatest = np.sum([reply["spectrum"] for reply in replies], axis=0) / self.rows
-        self._rho = _RHO * float(np.sqrt(least * greatest)) or 1.0
-        # With this rho, a disagreement r moves the fitted values by at most about √greatest ‖r‖.
-        self._sensitivity = np.sqrt(greatest / (self.variances.mean() or 1.0))
+        self._rho = float(np.sqrt(max(least, _FLOOR * greatest) * greatest)) or 1.0
+        # A disagreement r along an eigenvector e leaves an error of about (e + rho) r / √e in the
+        # fitted values, which is largest at one end of the spectrum.
+        squared = max(greatest, self._rho**2 / least) if least else 0.0
+        self._sensitivity = np.sqrt(squared / (self.variances.mean() or 1.0))
 
     @classmethod
     def open(cls, weights: Weights, penalty: Penalty) -> "Exchange[Consensus]":
@@ -93,15 +96,25 @@ class Consensus:
     def resume(self, coefficients: Floats) -> Exchange[Iterate]:
         """A start from coefficients that were fitted on other blocks."""
         coefficients = coefficients * self.penalty.allowed
+        if not coefficients.any():
+            return self.cold()
         replies = yield {name: Score(w, coefficients) for name, w in self._weights.items()}
         duals = self._stack(replies, "dual") / self._rows[:, None]
         state = coefficients[:, :, None] + duals / self._rho
         return Iterate(coefficients, state, np.full(coefficients.shape[:2], np.inf))
 
     def solve(
-        self, strength: Floats, start: Iterate, tolerance: Floats | float = TOLERANCE
+        self,
+        strength: Floats,
+        start: Iterate,
+        tolerance: Floats | float = TOLERANCE,
+        *,
+        on_average: bool = False,
     ) -> Exchange[Iterate]:
-        """Iterate until every error is within `tolerance`, or the rounds run out."""
+        """Iterate until every error is within `tolerance`, or the rounds run out.
+
+        With `on_average`, the plants that share a strength share their mean error too.
+        """
         state, shares = start.state, self._rows / self.rows
         problems = strength.size if self.penalty.separable else len(strength)
         anderson = Anderson(problems, state.size // problems)
@@ -113,6 +126,8 @@ class Consensus:
             }
             disagreement = self._stack(replies, "coefficients") - consensus[:, :, None]
             error = self._sensitivity * np.sqrt(np.vecdot(disagreement, disagreement) @ shares)
+            if on_average:
+                error = self.penalty.pool(error)
             reached = Iterate(consensus, state, error)
             if (error <= tolerance).all():
                 break

@@ -52,7 +52,7 @@ class Boosting:
                 dual[rows] -= moves[:, None] * held_out.gram[picks]
         # Counted from the end, so that a plant the splits say nothing about is still fitted.
         best = steps - changes.cumsum(axis=0)[::-1].argmin(axis=0)
-        return best.reshape(horizons, -1) * np.ones(plants)
+        return np.full((horizons, plants), best.reshape(horizons, -1), dtype=np.float64)
 
     def _steps(self, moments: Moments, count: int) -> Iterator[_Step]:
         walk = self._multivariate if self.multivariate else self._univariate

@@ -103,20 +103,16 @@ def _fit(
     warm: Fit | None,
 ) -> Exchange[Fit]:
     whole = yield from Consensus.open(_assign(holdings, weights), penalty)
-    strength, start = np.zeros(penalty.allowed.shape[:2]), np.zeros(penalty.allowed.shape)
-    searched = False
+    shape = penalty.allowed.shape
+    usable = warm is not None and warm.coefficients.shape == shape
+    strength, start = np.zeros(shape[:2]), warm.coefficients if warm and usable else np.zeros(shape)
     if (penalty.allowed & ~penalty.free).any():
         strength = first_guess(whole)
         training, held_out = _split(weights)
         if training:
             part = yield from Consensus.open(_assign(holdings, training), penalty)
-            strength, start = yield from search(part, _assign(holdings, held_out), strength)
-            searched = True
-    if warm is not None and warm.coefficients.shape == start.shape:
-        nearer = (warm.strength == strength) | (not searched)
-        start = np.where(nearer[..., None], warm.coefficients, start)
-    iterate = (yield from whole.resume(start)) if start.any() else whole.cold()
-    iterate = yield from whole.solve(strength, iterate)
+            strength, start = yield from search(part, _assign(holdings, held_out), strength, start)
+    iterate = yield from whole.solve(strength, (yield from whole.resume(start)))
     return Fit(iterate.coefficients, strength, 0, bool((iterate.error <= TOLERANCE).all()))
 
 

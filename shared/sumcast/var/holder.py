@@ -113,7 +113,8 @@ class _Factored:
         self.moments = moments
         self._varies = moments.gram.diagonal() > 0
         self._rho = 0.0
-        self._gain = self._offset = np.empty(0)
+        self._gain: Floats = np.empty(0)
+        self._offset: Floats = np.empty(0)
 
     @cached_property
     def _eigen(self) -> tuple[Floats, Floats]:

@@ -87,7 +87,7 @@ class Layout:
         """Which coefficients may differ from zero."""
         day_before = np.arange(self.horizons)[:, None, None] - self.diurnal
         in_time = (self.offsets >= -self.lags) | (self.offsets == day_before)
-        return np.logical_and(in_time, self.own | self.neighbours)
+        return np.asarray(in_time & (self.own | self.neighbours))
 
     def predictors(self, values: Floats, issues: Ints) -> Floats:
         """Shape (issues, predictors), from `values` (rows, columns) that cover every issue."""

@@ -82,7 +82,7 @@ class Penalty:
             middle = (low + high) / 2
             survives = self.pool(self.shrink(dual, middle).any(axis=2).astype(float)) > 0
             low, high = np.where(survives, middle, low), np.where(survives, high, middle)
-        return high
+        return np.asarray(high)
 
     def largest_strength(self, moments: Moments) -> Floats:
         """λ_max: the least strength at which every penalised coefficient is zero."""

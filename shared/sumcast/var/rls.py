@@ -46,7 +46,7 @@ class RecursiveLeastSquares:
     @property
     def coefficients(self) -> Floats:
         """Shape (features, targets). Zero before the first row."""
-        return self._solve(self._sums[None].copy())[0]  # type: ignore[no-any-return]
+        return self._solve(self._sums[None].copy()).squeeze(axis=0)
 
     def update(self, X: Floats, Y: Floats) -> None:
         """Learn the rows of X (n, features) and Y (n, targets), oldest first."""
@@ -60,7 +60,7 @@ class RecursiveLeastSquares:
     def trace(self, X: Floats, Y: Floats) -> Floats:
         """Like `update`, returning the coefficients after each row: (n, features, targets)."""
         rows = self._join(X, Y)
-        complete = np.isfinite(rows).all(axis=1)
+        complete = np.asarray(np.isfinite(rows).all(axis=1))
         rows = rows[complete]
         path = np.empty((len(rows) + 1, self._features, self._targets))
         if len(complete) and not complete[0]:
@@ -82,7 +82,8 @@ class RecursiveLeastSquares:
         """The coefficients for a stack of sums, which is overwritten."""
         diagonal = sums.reshape(len(sums), -1)[:, :: sums.shape[2] + 1]
         diagonal += _RELATIVE_RIDGE * diagonal + self._ridge
-        return np.linalg.solve(sums[:, :, : self._features], sums[:, :, self._features :])
+        gram, cross = sums[:, :, : self._features], sums[:, :, self._features :]
+        return np.asarray(np.linalg.solve(gram, cross), dtype=np.float64)
 
     def _join(self, X: Floats, Y: Floats) -> Floats:
         if np.shape(X)[1:] != (self._features,) or np.shape(Y) != (len(X), self._targets):

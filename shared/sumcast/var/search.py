@@ -6,53 +6,60 @@ from sumcast.arrays import Floats, Ints
 from sumcast.var.admm import Consensus, Exchange, Iterate, Weights
 from sumcast.var.holder import Describe, Score
 
-_NOISE = 0.5
-_SPAN = 8
-"""The search stays within this many doublings of its first guess."""
+_NOISE = 0.25
+"""A gradient's sampling noise, times √rows, as a share of the targets' variance."""
+_RATIO = 4.0
+"""The held-out loss is so flat near its least that a finer step only costs rounds."""
+_SPAN = 3
+"""The search takes at most this many steps from its first guess."""
 _TILT = 2e-5
-"""The share of the held-out loss that each halving of λ is forgiven, so ties go to denser fits."""
-_LOOSE, _TIGHT = 2e-2, 1e-6
-_DOUBT = 0.02
+"""The share of the held-out loss that a step down in λ is forgiven, so ties go to denser fits."""
+_LOOSE, _TIGHT = 1e-2, 1e-6
+_DOUBT = 0.04
 """The most that an iterate's error moves its held-out loss, both relative to the targets."""
 
 
 def first_guess(problem: Consensus) -> Floats:
     """The power of two nearest the strength that just removes a gradient made of sampling noise."""
     noise = _NOISE * problem.variances.mean() / np.sqrt(problem.rows)
-    strength = problem.penalty.dual_norm(np.full(problem.penalty.allowed.shape, noise))
+    horizons = len(problem.variances)
+    growth = np.sqrt(np.arange(1, horizons + 1) / horizons)[:, None, None]  # as in a random walk
+    strength = problem.penalty.dual_norm(noise * growth * problem.penalty.allowed)
     return np.exp2(np.round(np.log2(np.where(strength > 0, strength, noise or 1.0))))
 
 
 def search(
-    training: Consensus, held_out: Weights, guess: Floats
+    training: Consensus, held_out: Weights, guess: Floats, start: Floats
 ) -> Exchange[tuple[Floats, Floats]]:
-    """Halve or double each strength while its held-out loss falls; return it and its coefficients.
+    """Step each strength down, or else up, while its held-out loss falls.
 
     All strengths move at once. Two rivals are solved only as finely as it takes to rank them,
-    which is both quick and independent of who holds which block.
+    which is both quick and independent of who holds which block. Returns the strengths and their
+    rough coefficients.
     """
     pool = training.penalty.pool
     described = yield {name: Describe(blocks) for name, blocks in held_out.items()}
     squares = pool(np.sum([reply["losses"] for reply in described.values()], axis=0))
     searching = (squares > 0) & (pool(training.variances) > 0)
+    sway = _DOUBT * (3 if training.penalty.by_plant else 1)  # no averaging over plants
     scale = np.where(searching, squares, 1.0)
 
     def trial(level: Ints, start: Iterate, tolerance: Floats) -> Exchange[tuple[Iterate, Floats]]:
-        fit = yield from training.solve(guess * np.exp2(level), start, tolerance)
+        fit = yield from training.solve(guess * _RATIO**level, start, tolerance, on_average=True)
         replies = yield {name: Score(w, fit.coefficients) for name, w in held_out.items()}
         losses = pool(np.sum([replies[name]["losses"] for name in held_out], axis=0))
         return fit, losses / scale + _TILT * level
 
     level, direction = np.zeros(guess.shape, dtype=int), np.full(guess.shape, -1)
     tolerance = np.full(guess.shape, _LOOSE)
-    best, best_loss = yield from trial(level, training.cold(), tolerance)
+    best, best_loss = yield from trial(level, (yield from training.resume(start)), tolerance)
     rival = best
     while searching.any():
         needed = np.where(searching, tolerance, np.inf)
         if (best.error > needed).any():
             best, best_loss = yield from trial(level, best, needed)
         rival, rival_loss = yield from trial(level + direction * searching, rival, needed)
-        doubt = _DOUBT * pool(best.error + rival.error)
+        doubt = sway * (best.error + rival.error)
         gap = np.abs(rival_loss - best_loss)
         unsure = searching & (gap < doubt) & (tolerance > _TIGHT)
         wins = searching & ~unsure & (rival_loss < best_loss)
@@ -62,7 +69,7 @@ def search(
         rival = rival.where(unsure, best)
         level = level + direction * wins
         direction = np.where(turns, 1, direction)
-        finer = np.clip(gap / (4 * _DOUBT), tolerance / 30, tolerance / 3)
+        finer = np.clip(gap / (3 * sway), tolerance / 30, tolerance / 3)
         tolerance = np.where(unsure, finer, _LOOSE)
         searching &= (~loses | turns) & (np.abs(level) < _SPAN)
-    return guess * np.exp2(level), best.coefficients
+    return guess * _RATIO**level, best.coefficients

@@ -1,0 +1,164 @@
+"""Users' arrays and DataFrames, matched by name and time, as rows on one regular grid."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sumcast.arrays import Floats, Ints
+from sumcast.errors import InputError
+
+Table = Floats | pd.DataFrame
+"""A row for each time and a column for each plant."""
+
+CARRY = 3
+"""A gap takes the last value for this many rows, and the series' mean after that."""
+_SPARSEST = 100
+"""A table with fewer than one time in this many is taken to hold a mistyped time."""
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """The columns and the time step that a model was fitted on."""
+
+    plants: int
+    exogenous: tuple[int, ...]
+    names: "pd.Index[Any] | None"
+    step: pd.Timedelta | None
+
+    @classmethod
+    def of(cls, power: Table, exogenous: Table | None) -> "Schema":
+        """Learn the schema from the tables given to `fit`."""
+        plants = _numbers(power, "power").shape[1]
+        names = power.columns if isinstance(power, pd.DataFrame) else None
+        times = _times(power, "power")
+        step = None
+        if times is not None and len(times) > 1:
+            step = pd.Timedelta(times.to_series().sort_values().diff().mode().iloc[0])
+        schema = cls(plants, (), names, step)
+        if exogenous is None:
+            return schema
+        given = np.isfinite(schema._columns(exogenous, "exogenous")).any(axis=0)
+        if not given.any():
+            raise InputError("exogenous holds no values; leave it out.")
+        return cls(plants, tuple(np.flatnonzero(given).tolist()), names, step)
+
+    def read(
+        self, power: Table, exogenous: Table | None, ahead: int, start: pd.Timestamp | None = None
+    ) -> tuple[Floats, pd.DatetimeIndex | None]:
+        """All the series (rows + ahead, columns) with NaN in gaps, and the times if there are any.
+
+        The rows run from `start`, or else the first of `power`, to `ahead` past its last.
+        """
+        if (exogenous is None) == bool(self.exogenous):
+            fitted = "with" if self.exogenous else "without"
+            raise InputError(f"The model was fitted {fitted} exogenous series; call it so too.")
+        measured, times = self._columns(power, "power"), self._grid(power, ahead, start)
+        rows = len(measured) + ahead if times is None else len(times)
+        series = [_place(power, measured, "power", times, rows)]
+        if exogenous is not None:
+            forecasts = self._columns(exogenous, "exogenous")[:, list(self.exogenous)]
+            series.append(_place(exogenous, forecasts, "exogenous", times, rows))
+        return np.hstack(series), times
+
+    def label(
+        self, forecasts: Floats, issues: Ints, times: pd.DatetimeIndex | None, like: pd.DataFrame
+    ) -> pd.DataFrame:
+        """Forecasts (issues, horizons, plants) as a frame indexed by `issued` and `time`."""
+        issued = np.repeat(issues, forecasts.shape[1])
+        due = issued + np.tile(np.arange(forecasts.shape[1]), len(issues))
+        levels: list[Any] = [issued, due] if times is None else [times[issued], times[due]]
+        return pd.DataFrame(
+            forecasts.reshape(-1, self.plants),
+            index=pd.MultiIndex.from_arrays(levels, names=["issued", "time"]),
+            columns=like.columns if self.names is None else self.names,
+        )
+
+    def _columns(self, table: Table, what: str) -> Floats:
+        if isinstance(table, pd.DataFrame) and self.names is not None:
+            if table.columns.has_duplicates:
+                twice = table.columns[table.columns.duplicated()][0]
+                raise InputError(f"{what} has two columns named {twice!r}; keep one.")
+            if unknown := [name for name in table.columns if name not in self.names]:
+                raise InputError(f"{what} has a column {unknown[0]!r}, which names no plant.")
+            absent = [name for name in self.names if name not in table.columns]
+            needed = self.names if what == "power" else self.names[list(self.exogenous)]
+            if missing := [name for name in absent if name in needed]:
+                raise InputError(f"{what} has no column {missing[0]!r}; if it is a gap, give NaN.")
+            table = table.reindex(columns=self.names)
+        values = _numbers(table, what)
+        if values.shape[1] != self.plants:
+            raise InputError(
+                f"{what} has {values.shape[1]} columns; give one for each of {self.plants} plants."
+            )
+        return values
+
+    def _grid(
+        self, power: Table, ahead: int, start: pd.Timestamp | None
+    ) -> pd.DatetimeIndex | None:
+        times = _times(power, "power")
+        if times is None or self.step is None:
+            return None
+        start = times.min() if start is None else start
+        if (start.tz is None) != (times.tz is None):
+            raise InputError("power must have a time zone in every call, or in none.")
+        if (astray := (times - start) % self.step != pd.Timedelta(0)).any():
+            raise InputError(
+                f"power has a row at {times[astray][0]}, off the step of {self.step}; resample it."
+            )
+        rows = max((times.max() - start) // self.step + 1, 0)
+        if rows > _SPARSEST * max(len(times), 1000):
+            raise InputError(
+                f"power runs from {start} to {times.max()} with few rows; check those."
+            )
+        return pd.date_range(start, periods=rows + ahead, freq=self.step)
+
+
+def carry_forward(values: Floats) -> Floats:
+    """Fill the first `CARRY` rows of each gap with the value before it."""
+    return pd.DataFrame(values).ffill(limit=CARRY).to_numpy() if np.isnan(values).any() else values
+
+
+def _numbers(table: Table, what: str) -> Floats:
+    try:
+        if isinstance(table, pd.DataFrame):
+            if any(dtype.kind in "mM" for dtype in table.dtypes):
+                raise TypeError
+            table = table.to_numpy(dtype=float, na_value=np.nan)
+        values = np.asarray(table, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must hold only numbers; put times in the index.") from None
+    if values.ndim != 2 or not values.size:
+        raise InputError(f"{what} has shape {values.shape}; it must be (times, plants), not empty.")
+    if np.isinf(values).any():
+        row = np.argwhere(np.isinf(values))[0, 0]
+        raise InputError(f"{what} is infinite in row {row}; mark a gap with NaN.")
+    return values
+
+
+def _times(table: Table, what: str) -> pd.DatetimeIndex | None:
+    if not isinstance(table, pd.DataFrame) or not isinstance(table.index, pd.DatetimeIndex):
+        return None
+    if table.index.hasnans:
+        raise InputError(f"{what} has a row with no time; drop it.")
+    if table.index.has_duplicates:
+        twice = table.index[table.index.duplicated()][0]
+        raise InputError(f"{what} has two rows for {twice}; keep one.")
+    return table.index
+
+
+def _place(
+    table: Table, values: Floats, what: str, grid: pd.DatetimeIndex | None, rows: int
+) -> Floats:
+    """`values` on the grid if there is one, and otherwise by position."""
+    times = _times(table, what)
+    placed = np.full((rows, values.shape[1]), np.nan)
+    if grid is None:
+        placed[: len(values)] = values[:rows]
+        return placed
+    if times is None or (times.tz is None) != (grid.tz is None):
+        raise InputError(f"{what} needs a DatetimeIndex like power's, with or without a time zone.")
+    places = grid.get_indexer(times)
+    placed[places[places >= 0]] = values[places >= 0]
+    return placed
