@@ -1,62 +1,158 @@
-"""Put a source's data on the federation's grid."""
+"""Put a source's data on the federation's grid.
 
-import glob
-from collections.abc import Hashable
-from pathlib import Path
+With `growing`, a file may be in the middle of a write, and a last line without a line end is
+left out until the file has been still for a minute.
+"""
+
+import logging
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 
+from sumcast.arrays import Floats
+from sumcast.config.fields import format_duration
 from sumcast.config.source import Source
+from sumcast.data.export import Quantity
+from sumcast.data.files import files_of, fingerprint
+from sumcast.data.problems import about, setting
+from sumcast.data.reader import Reading, read
+from sumcast.data.regrid import check_span, longest_slot, regrid
 from sumcast.errors import InputError
-from sumcast.grid import Grid, to_seconds
-from sumcast.series import ALWAYS, Runs, Series
+from sumcast.grid import Grid
+from sumcast.series import Runs, Series
 
-
-def files_of(source: Source) -> list[Path]:
-    """The files of a source."""
-    if source.path.is_file():
-        return [source.path]
-    if found := sorted(map(Path, glob.glob(str(source.path)))):  # noqa: PTH207
-        return found
-    raise InputError(f"{source.path}: there is no such file. Check the path.")
-
-
-def fingerprint(source: Source) -> Hashable:
-    """A value that changes when the files do."""
-    return tuple((path, path.stat().st_mtime_ns, path.stat().st_size) for path in files_of(source))
+__all__ = [
+    "files_of",
+    "fingerprint",
+    "load_availability",
+    "load_forecast",
+    "load_power",
+    "load_weather",
+]
 
 
 def load_power(source: Source, grid: Grid, *, growing: bool = False) -> Series:
-    """MW as read, before quality checks."""
-    runs = load_weather(source, grid)
-    if not len(runs.slots):
-        return Series(0, np.empty(0))
-    start = int(runs.slots.min())
-    values = np.full(runs.slots.max() + 1 - start, np.nan)
-    values[runs.slots - start] = runs.values[:, 0]
-    return Series(start, values)
+    """Measured MW as read, before quality checks. No slot uses an interval that ends after it."""
+    return measured(_read(source, "power", grid, growing), source, grid)
 
 
 def load_weather(source: Source, grid: Grid, *, growing: bool = False) -> Runs:
-    """Weather runs."""
-    table = pd.concat([pd.read_csv(path) for path in files_of(source)])
-    times = {
-        name: to_seconds(pd.DatetimeIndex(pd.to_datetime(table.pop(name), utc=True)))
-        for name in ("time", "issued")
-        if name in table
-    }
-    issued = times.get("issued", np.full(len(table), ALWAYS))
-    return Runs(tuple(table.columns), issued, grid.slots(times["time"]), table.to_numpy(float))
+    """Weather runs under the standard names, in m/s, degrees, °C and W/m²."""
+    return weather_runs(_read(source, "weather", grid, growing), source, grid)
 
 
 def load_forecast(source: Source, grid: Grid, *, growing: bool = False) -> Runs:
-    """Bought forecasts, in MW."""
-    return load_weather(source, grid)
+    """Bought forecasts: one column, in MW. A coarser value holds throughout its interval."""
+    reading = replace(_read(source, "power", grid, growing), columns=("power_mw",))
+    with about(source.path):
+        return regrid(reading, grid, source.completeness)
 
 
 def load_availability(
     source: Source, grid: Grid, capacity_mw: float, *, growing: bool = False
 ) -> Runs:
-    """Available MW."""
-    return load_weather(source, grid)
+    """Available power: one column, in MW within [0, capacity]. A slot with no row states nothing."""
+    reading = _read(source, "availability", grid, growing)
+    share = reading.values / (1 if reading.measures == "share" else capacity_mw)
+    with about(source.path):
+        if (share > (1.05 if reading.measures == "share" else 30)).any():
+            raise InputError(
+                f"availability reaches {np.nanmax(share):.3g} times the capacity. "
+                f"Set {setting('unit')} to kW, MW, % or share."
+            )
+        available = reading.values * (capacity_mw if reading.measures == "share" else 1)
+        reading = replace(reading, columns=("available_mw",), values=available.clip(0, capacity_mw))
+        if not reading.stated:
+            reading = _as_changes(reading, share[:, 0])
+        return regrid(reading, grid, source.completeness)
+
+
+def measured(reading: Reading, source: Source, grid: Grid) -> Series:
+    """Put measured power on the grid."""
+    with about(source.path):
+        if np.diff(reading.issued).any():
+            reading = _newest(reading)
+        have = np.isfinite(reading.values[:, 0])
+        coarse = have & (reading.lengths > longest_slot(grid))
+        usable = replace(reading, values=np.where(coarse[:, None], np.nan, reading.values))
+        runs = regrid(usable, grid, source.completeness, causal=True)
+        resolution = format_duration(grid.step)
+        if coarse.any() and coarse.sum() >= 0.9 * have.sum() and reading.steps[-1] > grid.step:
+            raise InputError(
+                f"its intervals of {format_duration(int(reading.steps[-1]))} are longer than the "
+                f"federation's resolution of {resolution}, so they would be used before they end. "
+                "Export finer data, or choose a coarser `resolution`."
+            )
+        if (coarse & (reading.steps > grid.step)).any():
+            warn(f"{source.path}: rows that last longer than {resolution} are left out.")
+        if have.sum() > 3 and not np.isfinite(runs.values).any():
+            if np.isfinite(regrid(usable, grid, source.completeness).values).any():
+                raise InputError(
+                    f"its intervals are out of step with the federation's, which last {resolution} "
+                    f"from midnight in {grid.timezone}. Check {setting('timezone')}, export finer "
+                    "data, or lower `completeness`."
+                )
+        if not have.any():
+            return Series(int(runs.slots[0]) if len(runs.slots) else 0, np.empty(0))
+        start = int(runs.slots[0])
+        check_span(int(runs.slots[-1]) - start)
+    values = np.full(runs.slots[-1] + 1 - start, np.nan)
+    values[runs.slots - start] = runs.values[:, 0]
+    return Series(start, values)
+
+
+def weather_runs(reading: Reading, source: Source, grid: Grid) -> Runs:
+    """Put weather on the grid."""
+    # PVGIS dates each hour by the minute of its satellite image, such as 10:10.
+    late = reading.starts - grid.times(grid.slots(reading.starts))
+    if (reading.lengths == grid.step).all() and (late <= grid.step // 4).all():
+        reading = replace(reading, starts=reading.starts - late)
+    with about(source.path):
+        return regrid(reading, grid, source.completeness)
+
+
+@lru_cache(maxsize=1024)
+def warn(text: str) -> None:
+    """Log a warning once, however often a live node reads its files again."""
+    logging.getLogger("sumcast.data").warning("%s", text)
+
+
+def _read(source: Source, quantity: Quantity, grid: Grid, growing: bool) -> Reading:
+    reading = read(source, quantity, timezone=grid.timezone, step=grid.step, growing=growing)
+    for text in reading.warnings:
+        warn(text)
+    return reading
+
+
+def _newest(reading: Reading) -> Reading:
+    """Measurements with a column of publication times are one series, if no time repeats."""
+    starts, rows = np.unique(reading.starts, return_index=True)
+    if len(starts) < len(reading.starts):
+        raise InputError(
+            "it has several issues for one time, as a forecast does. Measurements have one."
+        )
+    return replace(
+        reading,
+        issued=np.zeros_like(starts),
+        starts=starts,
+        lengths=reading.lengths[rows],
+        steps=reading.steps[rows],
+        values=reading.values[rows],
+    )
+
+
+def _as_changes(reading: Reading, share: Floats) -> Reading:
+    """Let each row of a log of changes hold until the next.
+
+    Such a log is unevenly spaced, changes in most rows and comes back to full power. A list of
+    just the curtailed intervals does not.
+    """
+    gaps, linked = np.diff(reading.starts), np.diff(reading.issued) == 0
+    if not linked.any() or not (share >= 0.999).any():
+        return reading
+    uneven = np.mean((gaps > reading.lengths[:-1])[linked]) >= 0.5
+    if not uneven or np.mean((np.diff(share) != 0)[linked]) < 0.75:
+        return reading
+    lengths = np.append(np.where(linked, gaps, reading.lengths[:-1]), reading.lengths[-1])
+    return replace(reading, lengths=lengths)

@@ -17,7 +17,7 @@ _RATED = 0.95
 # Hours. A PV plant's limits are just longer than any day and any night.
 _STUCK = 6
 _STUCK_AT_RATED = {"wind": 120, "mixed": 120, "pv": 24}
-_OUTAGE = {"wind": 96, "mixed": 96, "pv": 30}
+_OUTAGE = {"wind": 72, "mixed": 72, "pv": 30}
 _FEWEST_SLOTS = 4
 
 

@@ -1,0 +1,98 @@
+"""`sumcast inspect`: show how a data file is read."""
+
+import math
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+import typer
+from typer import Option
+
+from sumcast.data.files import files_of
+from sumcast.data.frames import source_of, to_frame
+from sumcast.data.reader import read
+from sumcast.data.summary import describe_flags, describe_rows
+from sumcast.errors import InputError
+from sumcast.text import csv_text
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+_ROWS_AT_ONCE = 100_000
+
+
+@app.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(help="A file, or a glob in quotes.")],
+    csv: Annotated[bool, Option("--csv", help="Print the rows as read, before checks.")] = False,
+    column: Annotated[str | None, Option(help="The column of values.")] = None,
+    unit: Annotated[str | None, Option(help="W to GW, Wh to GWh, or of wind speed.")] = None,
+    timezone: Annotated[str | None, Option(help="Like Europe/Berlin or UTC+1.")] = None,
+    label: Annotated[str | None, Option(help="What a time marks: start or end.")] = None,
+    decimal: Annotated[str | None, Option(help="The decimal mark: '.' or ','.")] = None,
+    date_format: Annotated[str | None, Option(help="Like '%d/%m/%Y %H:%M'.")] = None,
+    counter: Annotated[bool | None, Option(help="The energy is a running total.")] = None,
+    interval: Annotated[str | None, Option(help="How long a row lasts, like 15min.")] = None,
+    time_column: Annotated[str | None, Option(help="The column of times.")] = None,
+    missing: Annotated[list[str] | None, Option(help="A word or number for no value.")] = None,
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, Option(help="A code page, like cp1250.")] = None,
+    capacity_mw: Annotated[float | None, Option(help="For the quality checks.")] = None,
+    kind: Annotated[str | None, Option(help="For the quality checks: wind or pv.")] = None,
+    weather: Annotated[bool | None, Option("--weather/--power", help="Detected if unset.")] = None,
+) -> None:
+    """Show how a data file is read: what was detected, the span, the gaps and the flags."""
+    if capacity_mw is not None and not 0 < capacity_mw < math.inf:
+        raise InputError(f"--capacity-mw is {capacity_mw}. Give a positive number.")
+    if kind not in (None, "wind", "pv"):
+        raise InputError(f"--kind is {kind!r}. Use wind or pv.")
+    keys = {
+        "column": column,
+        "unit": unit,
+        "timezone": timezone,
+        "label": label,
+        "decimal": decimal,
+        "date_format": date_format,
+        "counter": counter,
+        "interval": interval,
+        "time_column": time_column,
+        "missing": missing,
+        "sheet": sheet,
+        "encoding": encoding,
+    }
+    source = source_of(file, {key: value for key, value in keys.items() if value is not None})
+    reading = read(source, "detect" if weather is None else "weather" if weather else "power")
+    frame = to_frame(reading, source)
+    if frame.empty:
+        raise InputError(f"{file}: there are no rows of data. Check the export's period.")
+    if csv:
+        _print_csv(frame)
+        return
+    count = len(files_of(source))
+    facts = {"file": f"{file}" + (f" ({count} files; the first is described)" * (count > 1))}
+    facts |= reading.found | describe_rows(frame)
+    if reading.measures == "power" and frame.index.nlevels == 1:
+        facts |= describe_flags(frame, capacity_mw, kind)
+    for name, text in facts.items():
+        for number, line in enumerate(text.split("\n")):
+            print(f"{'' if number else name:<14}{line if line.isprintable() else ascii(line)}")
+
+
+def _print_csv(frame: pd.DataFrame) -> None:
+    try:
+        print(",".join(csv_text(str(name)) for name in [*frame.index.names, *frame.columns]))
+        for start in range(0, len(frame), _ROWS_AT_ONCE):
+            part = frame.iloc[start : start + _ROWS_AT_ONCE]
+            times = [
+                pd.DatetimeIndex(part.index.get_level_values(n)) for n in range(part.index.nlevels)
+            ]
+            texts = [np.datetime_as_string(t.tz_convert(None), "s", "UTC").tolist() for t in times]
+            for numbers in part.to_numpy().T.tolist():
+                texts.append(["" if math.isnan(x) else f"{x + 0.0:.12g}" for x in numbers])
+            print("\n".join(map(",".join, zip(*texts, strict=True))))
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # `head` has seen enough. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,36 @@
+"""Meter readings that add up energy over time."""
+
+import re
+
+import numpy as np
+
+from sumcast.arrays import Floats
+
+_NAMED = re.compile(
+    r"counter|cumul|accum|lifetime|register|reading|index|total|z.{1,2}hler|gesamt|today", re.I
+)
+
+
+def increments(readings: Floats) -> Floats:
+    """The energy from each reading to the next. NaN across a reset, whose moment is unknown."""
+    steps = np.diff(readings)
+    unknown = steps < 0
+    # A meter that drops out reads 0 for a while, and then jumps back to where it was.
+    moves = np.flatnonzero(steps)
+    down, up = moves[:-1], moves[1:]
+    dropout = (steps[down] < 0) & (readings[up + 1] >= readings[down])
+    for start, stop in zip(down[dropout], up[dropout], strict=True):
+        unknown[start : stop + 1] = True
+    return np.where(unknown, np.nan, steps)
+
+
+def looks_cumulative(energy: Floats, heading: str) -> bool:
+    """Whether values rise as a counter's do, and fall only to start again."""
+    energy = energy[np.isfinite(energy)]
+    steps = np.diff(energy)
+    rises, falls = (steps > 0).sum(), (steps < 0).sum()
+    gentle = ((steps < 0) & (energy[1:] > energy[:-1] / 5)).sum()
+    if gentle > rises / 100 or rises < 4 * falls:
+        return False
+    dwarfed = rises >= 3 and energy[0] > 200 * steps.max()
+    return bool(rises >= (2 if _NAMED.search(heading) else 30) or dwarfed)

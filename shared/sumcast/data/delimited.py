@@ -1,0 +1,170 @@
+"""Split CSV and its relatives into cells, keeping each row's line number."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from sumcast.arrays import Ints
+from sumcast.data.layout import Layout, Row, Table, find_layout
+from sumcast.data.problems import MOST_CELLS, MOST_ROWS, setting, too_large
+from sumcast.errors import InputError
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_HEAD = 2**21
+_BLOCK = 2**22
+_DECLARED = re.compile(r'"?sep=(.)', re.IGNORECASE)
+# Spaces part columns, but not a date from its time or a name from its unit.
+_SPACES = re.compile(
+    rb"(?im)(?<=\S)(?:(?<!date) +|(?<=date) +(?!time))(?=\S)(?![(\[]|\d\d?:\d\d|[ap]m\b)"
+)
+_WIDE_SPACES = re.compile(rb"(?<=\S)  +(?=\S)")
+
+
+def open_text(text: bytes, encoding: str, is_stamp: Callable[[str], bool]) -> Table | None:
+    """Find the separator under which `text` is a table of times."""
+    if text.count(b"\n") > MOST_ROWS:
+        raise too_large(f"{MOST_ROWS:,} rows")
+    if re.match(rb"\s*(<[!?a-zA-Z]+[ >]\s*[<a-z]|\{\s*\"|\[\s*\{)", text):
+        raise InputError("this is HTML, XML or JSON, not a table. Export it as CSV or xlsx.")
+    head = _head(text)
+    declared = _DECLARED.match(head)
+    separators = [declared[1]] if declared else []
+    separators += [mark for mark in _SEPARATORS if mark in head and mark not in separators]
+    found = [(mark, *_try(head, mark, is_stamp)) for mark in separators]
+    tables = [(mark, layout, lines) for mark, layout, lines in found if layout]
+    described = None
+    if not any(layout.sample for _, layout, _ in tables):
+        for spaces in (_WIDE_SPACES, _SPACES):
+            layout, lines = _try(_head(spaces.sub(b"\t", text[:_HEAD])), "\t", is_stamp)
+            if layout and layout.sample and any(map(is_stamp, layout.sample[0])):
+                text, tables, described = spaces.sub(b"\t", text), [("\t", layout, lines)], "spaces"
+                break
+    if not tables:
+        return None
+    separator, layout, lines = max(
+        tables,
+        key=lambda each: (
+            sum(any(map(is_stamp, row)) for row in each[1].sample),
+            len(each[1].sample),
+        ),
+    )
+    start = 0
+    for _ in range(lines):
+        start = text.find(b"\n", start) + 1 or len(text)
+    fetch = partial(_fetch, text, start, lines + 1, separator, len(layout.headings))
+    described = described or _SEPARATORS.get(separator, repr(separator))
+    footer = text[-2000:].decode(errors="ignore")
+    return Table(
+        layout, fetch, f"text in {encoding}, separated by {described}", separator, None, footer
+    )
+
+
+def _head(text: bytes) -> str:
+    stop = len(text) if len(text) < _HEAD else text.rfind(b"\n", 0, _HEAD) + 1
+    return text[:stop].decode()
+
+
+def _try(head: str, separator: str, is_stamp: Callable[[str], bool]) -> tuple[Layout | None, int]:
+    """The layout under a separator, and the number of lines before the data."""
+    reader = csv.reader(io.StringIO(head), delimiter=separator, skipinitialspace=separator != " ")
+    lines = [0]
+
+    def rows() -> Iterator[Row]:
+        try:
+            for row in reader:
+                lines.append(reader.line_num)
+                yield row
+        except csv.Error:
+            return
+
+    layout = find_layout(rows(), is_stamp)
+    return layout, lines[layout.first] if layout else 0
+
+
+def _fetch(
+    text: bytes, start: int, line: int, separator: str, width: int, columns: Sequence[int]
+) -> tuple[Ints, list[pa.Array]]:
+    if text.count(b"\n") * len(columns) > MOST_CELLS:
+        raise too_large(f"{MOST_CELLS:,} cells")
+    lines = [np.empty(0, dtype=np.int64)]
+    parts = [[pa.array([], pa.string())] for _ in columns]
+    for block in _blocks(text, start):
+        count = block.count(b"\n") + (not block.endswith(b"\n"))
+        cells = _split_regular(block, separator, width, columns)
+        if cells and len(cells[0]) == count:
+            lines.append(np.arange(line, line + count))
+        else:
+            numbers, cells = _split_ragged(block, line, separator, width, columns)
+            lines.append(numbers)
+        for part, piece in zip(parts, cells, strict=True):
+            part.append(piece)
+        line += count
+    return np.concatenate(lines), [pa.concat_arrays(part) for part in parts]
+
+
+def _blocks(text: bytes, start: int) -> Iterator[bytes]:
+    """Whole rows, a few megabytes at a time, so that a ragged one slows only its own block."""
+    while start < len(text):
+        stop = text.find(b"\n", start + _BLOCK) + 1 or len(text)
+        if text.count(b'"', start, stop) % 2 and (close := text.find(b'"', stop, stop + 4096)) > 0:
+            stop = text.find(b"\n", close) + 1 or len(text)
+        yield text[start:stop]
+        start = stop
+
+
+def _split_regular(
+    block: bytes, separator: str, width: int, columns: Sequence[int]
+) -> list[pa.Array] | None:
+    """Split with Arrow, which needs rows of one width."""
+    names = [str(column) for column in columns]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(block),
+            arrow_csv.ReadOptions(
+                column_names=[str(column) for column in range(width)],
+                use_threads=False,
+                block_size=len(block) + 1,
+            ),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(
+                include_columns=names, column_types=dict.fromkeys(names, pa.string())
+            ),
+        )
+    except ValueError:
+        return None
+    return [column.combine_chunks() for column in table.columns]
+
+
+def _split_ragged(
+    block: bytes, first_line: int, separator: str, width: int, columns: Sequence[int]
+) -> tuple[Ints, list[pa.Array]]:
+    text = io.StringIO(block.decode())
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=separator != " ")
+    lines, rows = [], []
+    line = first_line
+    open_quote = "a quotation mark is never closed. Close or remove it."
+    try:
+        for row in reader:
+            spans_lines = first_line + reader.line_num > line + 1
+            if spans_lines and any(re.search(r"\n\d+[-/.:]?\d+[-/.:]?\d\d", c) for c in row):
+                raise InputError(f"line {line}: {open_quote}")
+            if len(row) < width:
+                row += [""] * (width - len(row))
+            elif "".join(row[width:]).strip() and row[columns[0]].strip()[:1].isdigit():
+                raise InputError(
+                    f"line {line}: there are {len(row)} cells but {width} columns. If numbers hold "
+                    f"the separator, quote them or export with another, and see {setting('decimal')}."
+                )
+            lines.append(line)
+            rows.append(row)
+            line = first_line + reader.line_num
+    except csv.Error:
+        raise InputError(f"line {line}: a cell is far too long, or {open_quote}") from None
+    cells = [pa.array([row[column] for row in rows], pa.string()) for column in columns]
+    return np.array(lines, dtype=np.int64), cells

@@ -1,0 +1,153 @@
+"""Find a source's files, unpack them and decode their text."""
+
+import bz2
+import codecs
+import glob
+import gzip
+import io
+import lzma
+import time
+import zipfile
+import zlib
+from collections.abc import Hashable
+from pathlib import Path
+from typing import IO
+
+from sumcast.config.source import Source
+from sumcast.data.problems import listed, setting, too_large
+from sumcast.errors import InputError
+
+_SETTLED = 60
+"""Seconds without a write after which a last line with no line end counts as whole."""
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+def files_of(source: Source) -> list[Path]:
+    """The files of a source, sorted. A part of the path that exists is never read as a pattern."""
+    path = source.path
+    if path.is_file():
+        return [path]
+    if path.is_dir():
+        raise InputError(f'{path}: this is a folder. Name its files, like "{path.name}/*.csv".')
+    root = next((folder for folder in path.parents if folder.is_dir()), Path())
+    pattern = str(path.relative_to(root))
+    # Brackets further down may belong to a name too.
+    for attempt in (pattern, pattern.replace("[", "[[]")):
+        found = [root / name for name in glob.glob(attempt, root_dir=root, recursive=True)]  # noqa: PTH207
+        # Excel keeps a lock file beside a workbook that is open.
+        if files := sorted(f for f in found if f.is_file() and not f.name.startswith("~$")):
+            return files
+    cause = "no file matches this pattern" if set("*?") & set(pattern) else "there is no such file"
+    raise InputError(f"{path}: {cause}. Check the path.")
+
+
+def fingerprint(source: Source) -> Hashable:
+    """A cheap value that changes whenever reading the source again could give something new."""
+    marks = []
+    for path in files_of(source):
+        try:
+            stat = path.stat()
+            marks.append((path, stat.st_ino, stat.st_size, stat.st_mtime_ns, _in_mid_line(path)))
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+    return tuple(marks)
+
+
+def just_written(path: Path) -> bool:
+    """Whether the file changed so lately that its last line may be incomplete."""
+    return abs(time.time() - path.stat().st_mtime) < _SETTLED
+
+
+def _in_mid_line(path: Path) -> bool:
+    if not just_written(path):
+        return False
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 1, 0))
+        return file.read(1) != b"\n"
+
+
+def unpack(path: Path, room: int) -> bytes:
+    """The content of a file, decompressed, if it is within `room` bytes."""
+    if path.stat().st_size > room:
+        raise too_large()
+    content = path.read_bytes()
+    packed = io.BytesIO(content)
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            return _read_within(gzip.GzipFile(fileobj=packed), room)
+        if content.startswith(b"BZh") and content[4:10] == b"1AY&SY":
+            return _read_within(bz2.BZ2File(packed), room)
+        if content.startswith(b"\xfd7zXZ"):
+            return _read_within(lzma.LZMAFile(packed), room)
+        if content.startswith(b"PK\x03\x04"):
+            archive = zipfile.ZipFile(packed)
+            names = [name for name in archive.namelist() if not name.endswith("/")]
+            names = [name for name in names if not name.startswith("__MACOSX")]
+            if {"[Content_Types].xml", "mimetype"} & set(names):
+                return content
+            if len(names) != 1:
+                raise InputError(f"the archive holds {listed(names)}. Unpack it and use a glob.")
+            if archive.getinfo(names[0]).file_size > room:
+                raise too_large()
+            return _read_within(archive.open(names[0]), room)
+    except _DAMAGE as error:
+        raise InputError(f"it cannot be unpacked ({error}). Copy or export it again.") from None
+    return content
+
+
+def _read_within(stream: IO[bytes] | io.BufferedIOBase, room: int) -> bytes:
+    content = io.BytesIO()
+    while block := stream.read(2**22):
+        if content.tell() + len(block) > room:
+            raise too_large()
+        content.write(block)
+    return content.getvalue()
+
+
+def decode(content: bytes, encoding: str | None, *, unfinished: bool) -> tuple[bytes, str]:
+    """Text as UTF-8 with plain line ends, and the name of the encoding that it had.
+
+    If the file is `unfinished`, whatever follows its last line end is dropped.
+    """
+    if content.startswith(codecs.BOM_UTF8):
+        content, encoding = content.removeprefix(codecs.BOM_UTF8), None
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_encoding(content)
+    if encoding:
+        # Legacy pages leave a few bytes undefined, and those never stand in times or numbers.
+        errors = "replace" if encoding == "cp1252" else "strict"
+        try:
+            text = codecs.getincrementaldecoder(encoding)(errors).decode(content)
+        except UnicodeError:
+            raise InputError(f"it is not {encoding} text. Set {setting('encoding')}.") from None
+        content = text.encode(errors="replace")
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if unfinished:
+        content = content[: content.rfind(b"\n") + 1]
+    # Loggers pad with these, and files that were joined keep their byte-order marks.
+    content = content.rstrip(b"\x00\x1a").replace(codecs.BOM_UTF8, b"")
+    if b"\x00" in content[:1024]:
+        raise InputError("this is not text, a workbook or Parquet. Export it as CSV.")
+    return content, encoding or "utf-8"
+
+
+def _unmarked_encoding(content: bytes) -> str | None:
+    """None for UTF-8, which needs no conversion."""
+    head = content[:1024]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if content.isascii():
+        return None
+    try:
+        whole = codecs.utf_8_decode(content, "strict", False)[1] == len(content)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return None if whole else "utf-8"

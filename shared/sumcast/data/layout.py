@@ -1,0 +1,215 @@
+"""Find the table among the titles, metadata and comments at the top of a file."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import pyarrow as pa
+
+from sumcast.arrays import Ints
+from sumcast.data.names import BRACKETS, names_time, squeezed
+from sumcast.data.numbers import is_missing, is_number
+from sumcast.data.units import is_unit
+
+Row = list[str]
+PADDING = " \t\u00a0\u200b\"'="
+"""What may surround a cell's text, with the quotes that keep it text in a spreadsheet."""
+
+_MOST_ROWS = 1000
+_SAMPLE = 30
+_TALLEST_HEADER = 6
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The top of a table."""
+
+    notes: list[Row]
+    """The rows above the header."""
+    headings: list[tuple[str, ...]]
+    """For each column, its text in each row of the header."""
+    first: int
+    """The number of rows before the data."""
+    sample: list[Row]
+    """The first rows of data, each with one cell for each heading."""
+
+    @property
+    def names(self) -> list[str]:
+        """One name for each column."""
+        return [
+            " ".join(" ".join(parts).split()) or f"column {number}"
+            for number, parts in enumerate(self.headings, 1)
+        ]
+
+
+@dataclass(frozen=True)
+class Table:
+    """An open file of any format, as text."""
+
+    layout: Layout
+    fetch: Callable[[Sequence[int]], tuple[Ints, list[pa.Array]]]
+    """Reads the line number of every row, and the cells of the given columns."""
+    description: str
+    separator: str | None = None
+    decimal: str | None = None
+    """The decimal mark, if the format fixes it."""
+    footer: str = ""
+
+
+@dataclass
+class _Block:
+    """Rows that follow each other and have their first date in one column."""
+
+    column: int
+    rows: list[int]
+
+
+def find_layout(source: Iterable[Row], is_stamp: Callable[[str], bool]) -> Layout | None:
+    """Find the header and the first row of data. None if the rows hold no table of times."""
+    rows: list[Row] = []
+    blocks: list[_Block] = []
+    current = None
+    for raw in islice(source, _MOST_ROWS):
+        rows.append(row := [cell.strip(PADDING) for cell in raw])
+        if not any(row):
+            continue
+        dated = (place for place, cell in enumerate(row) if is_stamp(cell))
+        column = None if len(row) < 2 or _is_comment(row) else next(dated, None)
+        if column is None:
+            current = None
+        elif current and current.column == column:
+            current.rows.append(len(rows) - 1)
+            if len(current.rows) >= _SAMPLE:
+                break
+        else:
+            blocks.append(current := _Block(column, [len(rows) - 1]))
+    tables = [block for block in blocks if _has_values(rows, block) or _is_headed(rows, block)]
+    if not tables or not (_is_headed(rows, main := _main(rows, tables)) or len(main.rows) > 1):
+        undated = _undated_layout(rows)
+        if undated and (undated.sample or not tables):
+            return undated
+    if not tables:
+        return None
+    sample = [n for block in tables if block.column == main.column for n in block.rows]
+    return _layout(rows, main.rows[0], main.column, [n for n in sample if n >= main.rows[0]])
+
+
+def _main(rows: list[Row], blocks: list[_Block]) -> _Block:
+    """The first block of the largest table. Earlier dates are metadata."""
+    main = max(reversed(blocks), key=lambda block: len(block.rows))
+    for block in reversed(blocks[: blocks.index(main)]):
+        if block.column == main.column and (
+            not _is_headed(rows, main)
+            or len(block.rows) > 2
+            or _above(rows, block.rows[0])[:1] == _above(rows, main.rows[0])[:1]
+        ):
+            main = block
+    return main
+
+
+def _has_values(rows: list[Row], block: _Block) -> bool:
+    return len(block.rows) > 2 or any(
+        is_number(cell)
+        for number in block.rows
+        for place, cell in enumerate(rows[number])
+        if place != block.column
+    )
+
+
+def _is_headed(rows: list[Row], block: _Block) -> bool:
+    return any(_is_header(row, block.column) for row in _above(rows, block.rows[0])[:2])
+
+
+def _is_header(row: Row, column: int) -> bool:
+    name = _cell(row, column)
+    filled = sum(map(bool, row))
+    return filled > 1 and names_time(name) and not re.search(r"\d{4}|:$", name)
+
+
+def _above(rows: list[Row], number: int) -> list[Row]:
+    """The nearest rows above that are not empty."""
+    return list(islice(filter(any, reversed(rows[:number])), _TALLEST_HEADER))
+
+
+def _undated_layout(rows: list[Row]) -> Layout | None:
+    """A table with times that are plain numbers or cannot be read, or with no rows yet."""
+    found = None
+    for number, row in enumerate(rows):
+        column = next((place for place in range(len(row)) if _is_header(row, place)), None)
+        if column is None or any(map(is_number, row)):
+            continue
+        below = [
+            n for n in range(number + 1, len(rows)) if re.search(r"\d", _cell(rows[n], column))
+        ]
+        found = (below[0] if below else len(rows), column, below[:_SAMPLE])
+    return _layout(rows, *found) if found else None
+
+
+def _layout(rows: list[Row], first: int, column: int, sample: list[int]) -> Layout:
+    header = _header(rows, first, column)
+    if header:
+        # Rows between the header and the first date are data that something is wrong with.
+        first = header[-1] + 1
+    lines = [[rows[n][0].lstrip("#").strip(PADDING), *rows[n][1:]] for n in header]
+    widths = [len(row) for row in lines] or [len(rows[n]) for n in sample]
+    width = max(*widths, column + 1)
+    if len(lines) > 1:
+        lines[0] = _spread(lines[0], lines[1], column)
+    headings = [tuple(filter(None, (_cell(row, c) for row in lines))) for c in range(width)]
+    body = [[_cell(rows[n], c) for c in range(width)] for n in sample]
+    return Layout(rows[: header[0] if header else first], headings, first, body)
+
+
+def _header(rows: list[Row], first: int, column: int) -> list[int]:
+    """The numbers of the header's rows: names, with any rows of plants above or units below."""
+    above = [n for n in range(first - 1, -1, -1) if any(rows[n][1:]) and not _is_data(rows[n])]
+    above = above[:_TALLEST_HEADER]
+    if not above:
+        return []
+    top = next((n for n in above if _is_header(rows[n], column)), None)
+    if top is None or any(
+        sum(map(bool, rows[n])) > sum(map(bool, rows[top])) + 1 for n in above[:1]
+    ):
+        top = above[0]
+    below = [n for n in reversed(above) if n > top and not _is_comment(rows[n])]
+    while top - 1 in above and (
+        not _cell(rows[top - 1], column).strip("# ")
+        or (
+            _only_units(rows[top], column)
+            and not _is_comment(rows[top - 1])
+            and not is_number(rows[top - 1][-1])
+            and (_is_header(rows[top - 1], column) or not _is_header(rows[top], column))
+        )
+    ):
+        below.insert(0, top)
+        top -= 1
+    return [top, *below]
+
+
+def _is_data(row: Row) -> bool:
+    return row[0][:1].isdigit() and all(is_number(c) or is_missing(c) for c in row[-1:])
+
+
+def _only_units(row: Row, column: int) -> bool:
+    others = [cell for place, cell in enumerate(row) if place != column and squeezed(cell)]
+    return any(is_unit(cell) or BRACKETS.fullmatch(cell) for cell in others)
+
+
+def _spread(upper: Row, lower: Row, column: int) -> Row:
+    """Repeat a merged cell over the columns that it spans, known by their repeating names."""
+    named = list(filter(None, lower))
+    if len(set(named)) == len(named):
+        return upper
+    spread = upper + [""] * (len(lower) - len(upper))
+    for place in range(column + 2, len(lower)):
+        spread[place] = spread[place] or (spread[place - 1] if lower[place] else "")
+    return spread
+
+
+def _is_comment(row: Row) -> bool:
+    return row[0].startswith(("#", "//"))
+
+
+def _cell(row: Row, column: int) -> str:
+    return row[column] if column < len(row) else ""

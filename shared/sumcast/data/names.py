@@ -1,0 +1,41 @@
+"""Compare column names whatever their case, spacing, accents and language."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+
+_TIME = re.compile(
+    r"\b(\w*time|\w*stamp|date\w*|dt|ts|t|ds|day|hour|period\w*|interval\w*|mtu|utc|epoch|unix\w*|"
+    r"\w*datum|\w*zeit\w*|tag|fecha\w*|hora\w*|data|heure|horodat\w*|ora|tijd\w*|tid\w*|dato|czas|"
+    r"aika|start|begin\w*|from|von|year|dd|yyyy|hh|дата|время|日時|时间|日期)\b"
+)
+
+
+def fold(text: str) -> str:
+    """Lower case without accents."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+@lru_cache(maxsize=4096)
+def words(name: str) -> str:
+    """The words of a name, folded, with single spaces between them."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+", fold(spaced)))
+
+
+def squeezed(name: str) -> str:
+    """The letters and digits of a name, folded."""
+    return words(name).replace(" ", "")
+
+
+def without_brackets(name: str) -> str:
+    """A name without the unit or remark that it has in brackets."""
+    return BRACKETS.sub(" ", name).strip()
+
+
+def names_time(name: str) -> bool:
+    """Whether a heading sounds like that of a time column."""
+    return len(name) < 80 and "zone" not in words(name) and bool(_TIME.search(words(name)))

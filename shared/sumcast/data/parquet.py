@@ -1,0 +1,65 @@
+"""Open a Parquet file."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from sumcast.arrays import Ints
+from sumcast.data.layout import Layout, Table
+from sumcast.data.problems import MOST_BYTES, MOST_CELLS, MOST_ROWS, too_large
+from sumcast.errors import InputError
+
+_DAMAGED = "the Parquet file cannot be read ({}). Write it again."
+
+
+def open_parquet(content: bytes, decimal: str) -> Table:
+    """Open a Parquet file. Its rows are numbered from 1."""
+    try:
+        file = pq.ParquetFile(pa.BufferReader(content))
+        count = file.metadata.num_rows
+        if count > MOST_ROWS:
+            raise too_large(f"{MOST_ROWS:,} rows")
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        if sum(group.total_byte_size for group in groups) > MOST_BYTES:
+            raise too_large()
+        names = [field.name for field in file.schema_arrow if not pa.types.is_nested(field.type)]
+        head = next(file.iter_batches(30, columns=names, use_threads=False), None)
+        sample = [_text(column, decimal).to_pylist() for column in head.columns] if head else []
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(_DAMAGED.format(error)) from None
+
+    def fetch(columns: Sequence[int]) -> tuple[Ints, list[pa.Array]]:
+        if count * len(columns) > MOST_CELLS:
+            raise too_large(f"{MOST_CELLS:,} cells")
+        wanted = [names[column] for column in columns]
+        parts = {name: [pa.array([], pa.string())] for name in wanted}
+        unpacked = 0
+        try:
+            for batch in file.iter_batches(2**14, columns=wanted, use_threads=False):
+                if (unpacked := unpacked + batch.nbytes) > MOST_BYTES:
+                    raise too_large()
+                for name in wanted:
+                    parts[name].append(_text(batch.column(name), decimal))
+        except (pa.ArrowException, OSError, KeyError) as error:
+            raise InputError(_DAMAGED.format(error)) from None
+        return np.arange(1, count + 1), [pa.concat_arrays(parts[name]) for name in wanted]
+
+    headings = [() if name.startswith("__index_level_") else (name,) for name in names]
+    layout = Layout([], list(headings), 0, [list(row) for row in zip(*sample, strict=True)])
+    typed = any(pa.types.is_floating(t) or pa.types.is_decimal(t) for t in file.schema_arrow.types)
+    return Table(layout, fetch, "Parquet", decimal=decimal if typed else None)
+
+
+def _text(column: pa.Array, decimal: str) -> pa.Array:
+    """Cells as text, which keeps every digit, so that all formats share one set of rules."""
+    kind = column.type
+    if pa.types.is_timestamp(kind) and kind.tz:
+        utc = column.cast(pa.timestamp(kind.unit)).cast(pa.string())
+        return pc.binary_join_element_wise(utc, "Z", "").fill_null("")
+    text = column.cast(pa.string()).fill_null("")
+    if decimal != "." and (pa.types.is_floating(kind) or pa.types.is_decimal(kind)):
+        return pc.replace_substring(text, ".", decimal)
+    return text

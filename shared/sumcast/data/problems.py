@@ -1,0 +1,61 @@
+"""The ways in which a file can be refused, and the limits on its size."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sumcast.errors import InputError
+
+MOST_BYTES = 512 * 2**20
+"""Of all the files of one source, once unpacked."""
+MOST_ROWS = 20_000_000
+MOST_CELLS = 100_000_000
+"""Of the columns that are read."""
+
+
+class CellError(InputError):
+    """A problem in one row. The reader, which knows the row's file and line, adds them."""
+
+    def __init__(self, message: str, row: int = 0) -> None:
+        super().__init__(message)
+        self.row = int(row)
+
+
+class AmbiguousError(CellError):
+    """A file can be read in two ways. Another file of the same source may settle it."""
+
+
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Put the path in front of any error in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+def too_large(limit: str = f"{MOST_BYTES >> 20} MB, unpacked") -> InputError:
+    """The error for input past a size limit."""
+    return InputError(
+        f"the data is too large: the limit for one source is {limit}. "
+        "Export fewer columns, a shorter period or a coarser resolution."
+    )
+
+
+def setting(key: str) -> str:
+    """Name a source key together with its flag in `sumcast inspect`."""
+    return f"`{key}` (--{key.replace('_', '-')})"
+
+
+def quoted(text: str) -> str:
+    """A user's text, short and safe to print."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Iterable[str]) -> str:
+    """The first few of `names`, quoted."""
+    names = list(names)
+    more = f" and {len(names) - 12} more" if len(names) > 12 else ""
+    return ", ".join(map(quoted, names[:12])) + more

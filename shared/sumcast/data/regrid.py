@@ -1,0 +1,93 @@
+"""Average intervals of any length over the slots of a grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.data.problems import MOST_ROWS
+from sumcast.data.reader import Reading
+from sumcast.data.weather import is_direction
+from sumcast.errors import InputError
+from sumcast.grid import HOUR, Grid
+from sumcast.series import Runs
+
+
+@dataclass(frozen=True)
+class _Pieces:
+    """The parts into which the edges of slots cut intervals."""
+
+    rows: Ints
+    slots: Ints
+    starts: Ints
+    seconds: Ints
+
+
+def longest_slot(grid: Grid) -> int:
+    """Seconds. Slots that follow the local clock are longer when it is put back."""
+    return grid.step + HOUR * (grid.step > HOUR and grid.timezone != "UTC")
+
+
+def regrid(reading: Reading, grid: Grid, completeness: float, *, causal: bool = False) -> Runs:
+    """Time-weighted means, for each run, in the slots that are covered to `completeness`.
+
+    With `causal`, an interval counts only in the slot within which it ends. Weather that is
+    coarser than the grid runs in a straight line from each row to the next.
+    """
+    starts, stops = reading.starts, reading.starts + reading.lengths
+    first, last = grid.slots(starts), grid.slots(stops - 1)
+    if np.array_equal(grid.times(first), starts) and np.array_equal(grid.times(first + 1), stops):
+        return Runs(reading.columns, reading.issued, first, reading.values)
+    pieces = _cut(starts, stops, last if causal else first, last, grid)
+    issued = reading.issued[pieces.rows]
+    opens = np.flatnonzero(np.append(True, (np.diff(pieces.slots) != 0) | (np.diff(issued) != 0)))
+    slots = pieces.slots[opens]
+    needed = completeness * (grid.times(slots + 1) - grid.times(slots)) - 1e-6
+    along = _progress(reading, pieces, grid) if reading.measures == "weather" else None
+
+    def mean(column: Floats) -> Floats:
+        values = column[pieces.rows]
+        if along is not None:
+            values += along * np.nan_to_num(np.diff(column, append=np.nan))[pieces.rows]
+        weights = pieces.seconds * np.isfinite(values)
+        covered = np.add.reduceat(weights, opens)
+        # Sums of differences leave a constant exactly as it is, which shows a stuck sensor.
+        level = np.fmax.reduceat(values, opens)
+        values -= np.repeat(level, np.diff(opens, append=len(values)))
+        total = np.add.reduceat(np.nan_to_num(values) * weights, opens)
+        return np.where(covered >= needed, level + total / np.maximum(covered, 1), np.nan)
+
+    means = []
+    for name, column in zip(reading.columns, reading.values.T, strict=True):
+        if is_direction(name):
+            east, north = mean(np.sin(np.radians(column))), mean(np.cos(np.radians(column)))
+            means.append(np.degrees(np.arctan2(east, north)).round(9) % 360)
+        else:
+            means.append(mean(column))
+    return Runs(reading.columns, issued[opens], slots, np.column_stack(means))
+
+
+def check_span(slots: int) -> None:
+    """Refuse data that would take more than the limit of rows once it is evenly spaced."""
+    if slots > MOST_ROWS:
+        raise InputError(
+            f"the data spans more than {MOST_ROWS:,} intervals, which is the limit. "
+            "Look for a wrong date in its first or last rows."
+        )
+
+
+def _cut(starts: Ints, stops: Ints, first: Ints, last: Ints, grid: Grid) -> _Pieces:
+    counts = last - first + 1
+    check_span(int(counts.sum()))
+    rows = np.repeat(np.arange(len(starts)), counts)
+    slots = np.arange(len(rows)) + (first - (np.cumsum(counts) - counts))[rows]
+    opens = np.maximum(starts[rows], grid.times(slots))
+    return _Pieces(rows, slots, opens, np.minimum(stops[rows], grid.times(slots + 1)) - opens)
+
+
+def _progress(reading: Reading, pieces: _Pieces, grid: Grid) -> Floats:
+    """How far each piece is on the way to the next row: 0 unless its row is coarse and has one."""
+    starts, lengths, rows = reading.starts, reading.lengths, pieces.rows
+    joined = (np.diff(starts) == lengths[:-1]) & (np.diff(reading.issued) == 0)
+    sloped = np.append(joined, False) & (lengths > grid.step)
+    return np.asarray(sloped[rows] * (pieces.starts - starts[rows]) / lengths[rows])

@@ -1,0 +1,93 @@
+"""Units of power and energy, as headings write them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from sumcast.data.names import BRACKETS, fold
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit, and its size in MW, in MWh or as a share of capacity."""
+
+    name: str
+    measures: str
+    """One of "power", "energy" or "share"."""
+    size: float
+
+
+_PREFIXES = {"": 1e-6, "k": 1e-3, "M": 1.0, "G": 1e3}
+_UNITS = {
+    unit.name.lower(): unit
+    for prefix, size in _PREFIXES.items()
+    for unit in (Unit(f"{prefix}W", "power", size), Unit(f"{prefix}Wh", "energy", size))
+}
+_UNITS |= dict.fromkeys(("%", "percent", "pct"), Unit("%", "share", 0.01))
+_UNITS |= dict.fromkeys(("share", "fraction", "pu", "0-1"), Unit("share", "share", 1.0))
+_SPELLINGS = (
+    (r"^in\s|[\s.·*]", ""),
+    ("kilo|к", "k"),
+    ("mega|м", "m"),
+    ("giga", "g"),
+    ("watts?|вт", "w"),
+    ("-?hours?|ч", "h"),
+    ("^maw$", "mw"),
+    (r"(?<=w)(h/h|_?(ac|el?))$", ""),
+    (r"(?<=wh)/(\d*min|interval|d|day)$", ""),
+)
+_IN_NOTES = re.compile(
+    r"\b(?:units?|einheit|unité|unidade?|values in|werte in|angaben in)\b[\s:=]*(\S+)", re.I
+)
+
+
+def unit_named(text: str) -> Unit | None:
+    """The unit that the whole of `text` names."""
+    text = fold(text.strip("()[]{} "))
+    for pattern, replacement in _SPELLINGS:
+        text = re.sub(pattern, replacement, text)
+    return _UNITS.get(text)
+
+
+def is_unit(text: str) -> bool:
+    """Whether a cell holds nothing but a unit, of power or of the weather."""
+    return len(text) < 20 and bool(unit_named(text) or re.fullmatch(r"m/s|km/h|°.?|W/m.+", text))
+
+
+def unit_in(heading: Sequence[str]) -> Unit | None:
+    """The unit of a column: alone in a row of its heading, in brackets, or a word of its name."""
+    name = " ".join(heading)
+    # "Park 24 MW" gives a size, and W/m² is another quantity.
+    spaced = re.sub(
+        r"(?<=[a-z]{2})(?=[kKMG]?Wh?\b)(?<![a-z]k)|(?<=k)(?=kW)", " ", BRACKETS.sub(" ", name)
+    )
+    spaced = re.sub(r"(?<=[a-z])(?=kW|Kw|Mw)|(?=%)", " ", spaced)
+    spaced = re.sub(
+        r"(?<![\w.,])[1-9][\d.,]*\s?[kMG]?W\b|(?i:w[ _](per[ _])?(m2|m²|sqm))", " ", spaced
+    )
+    tokens = re.split(r"[\s_,;:|-]+|\.(?=\w\w)|(?<![wW])(?<![wW]h)/", spaced.strip())
+    # A lone W early in a name is more often "west".
+    tokens = [token for token in tokens[:-1] if token.lower() != "w"] + tokens[-1:]
+    bracketed = [part for inner in BRACKETS.findall(name) for part in (inner, *inner.split(","))]
+    if any(
+        "/" in text and not unit_named(text) and is_unit(text) for text in (*heading, *bracketed)
+    ):
+        return None
+    for texts in (heading, bracketed, tokens):
+        if units := _units(texts):
+            return units.pop() if len(units) == 1 else None
+    return None
+
+
+def unit_in_notes(notes: Sequence[Sequence[str]], footer: str, name: str) -> Unit | None:
+    """The unit that a line above the table states, or a legend below it such as "P: power (W)"."""
+    legend = re.findall(rf"(?m)^{re.escape(name)}: .*\((.+)\)\s*$", footer)
+    stated = [text for row in notes for text in _IN_NOTES.findall(" ".join(row))]
+    for names, values in zip(notes, notes[1:], strict=False):
+        stated += [value for key, value in zip(names, values, strict=False) if fold(key) == "unit"]
+    units = _units(legend) or _units(stated)
+    return units.pop() if len(units) == 1 else None
+
+
+def _units(texts: Iterable[str]) -> set[Unit]:
+    return {unit for text in texts if len(text) < 30 and (unit := unit_named(text))}

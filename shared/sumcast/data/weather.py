@@ -1,0 +1,143 @@
+"""Give weather columns the names and units that the models know."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sumcast.arrays import Floats
+from sumcast.data.names import BRACKETS, fold, without_brackets, words
+from sumcast.data.problems import quoted, setting
+from sumcast.errors import InputError
+
+_HEIGHT = r"(?: ?(?:at )?(?P<height>\d+) ?m?)?"
+_NAMES = {
+    "wind_speed": rf"(?:wind ?speed|wind|ws|wspd|windgeschwindigkeit){_HEIGHT}",
+    "wind_direction": rf"(?:wind ?dir(?:ection)?|wd|wdir|windrichtung){_HEIGHT}",
+    "wind_gusts": rf"(?:wind ?)?gusts?{_HEIGHT}",
+    "u": r"(?:wind )?u(?: component of wind)? ?(?P<height>\d+) ?m?",
+    "v": r"(?:wind )?v(?: component of wind)? ?(?P<height>\d+) ?m?",
+    "temp_air": r"temp air|air temp(?:erature)?|(?:temperature?|temp)(?: ?2 ?m)?|t ?2 ?m",
+    "ghi": r"ghi|g h|shortwave radiation|global (?:horizontal )?(?:irradiance|radiation)|"
+    r"globalstrahlung",
+    "dni": r"dni|gb n|direct normal irradiance",
+    "dhi": r"dhi|gd h|diffuse radiation",
+    "poa_global": r"poa global|g i|global tilted irradiance",
+    "poa_direct": r"poa direct|gb i",
+    "poa_diffuse": r"poa diffuse|gd i",
+    "poa_reflected": r"poa reflected|gr i",
+    "relative_humidity": r"relative ?humidity(?: ?2 ?m)?|rh",
+}
+# Each unit's factor and offset to m/s, degrees, °C and W/m², spelt as `_spelling` does.
+_SPEEDS = {
+    **dict.fromkeys(("ms", "ms1", "mps", "msec"), (1.0, 0.0)),
+    **dict.fromkeys(("kmh", "kmh1", "kph", "kmph", "kmhr"), (1 / 3.6, 0.0)),
+    **dict.fromkeys(("kn", "kt", "kts", "knot", "knots"), (1852 / 3600, 0.0)),
+    "mph": (0.44704, 0.0),
+}
+_ANGLES = {
+    **dict.fromkeys(("deg", "degree", "degrees", "grad"), (1.0, 0.0)),
+    "rad": (180 / np.pi, 0.0),
+}
+_TEMPERATURES = {
+    **dict.fromkeys(("c", "degc", "celsius"), (1.0, 0.0)),
+    **dict.fromkeys(("f", "degf", "fahrenheit"), (5 / 9, -160 / 9)),
+    **dict.fromkeys(("k", "kelvin"), (1.0, -273.15)),
+}
+_IRRADIANCES = {"wm2": (1.0, 0.0), "kwm2": (1e3, 0.0)}
+# In J/m², to be divided by the length of the interval.
+_IRRADIATIONS = {"jm2": 1.0, "kjm2": 1e3, "mjm2": 1e6, "jcm2": 1e4, "whm2": 3600.0, "kwhm2": 3.6e6}
+_ALL_UNITS = {*_SPEEDS, *_ANGLES, *_TEMPERATURES, *_IRRADIANCES, *_IRRADIATIONS}
+_HUB_HEIGHT = 100
+
+
+@dataclass(frozen=True)
+class Variable:
+    """What a weather column holds. Its values become `factor` × value + `offset`."""
+
+    name: str
+    known: bool = False
+    factor: float = 1.0
+    offset: float = 0.0
+    accumulated: bool = False
+    """The values are sums over the interval, still to be divided by its seconds."""
+
+
+def variable_of(heading: str, speed_unit: str | None = None, cell_unit: str = "") -> Variable:
+    """Recognise a column. `speed_unit` is the source's `unit` key, which is for wind speeds."""
+    # In PVGIS's G(h) the brackets are part of the name.
+    text = re.sub(r"^(G[bdr]?)\(([hin])\)", r"\1 \2", heading, flags=re.IGNORECASE)
+    remarks = BRACKETS.findall(text)
+    heights = [remark for remark in remarks if re.fullmatch(r"\d+ ?m", remark)]
+    name = words(without_brackets(text))
+    unit = next((remark for remark in reversed(remarks) if remark not in heights), cell_unit)
+    readings = [(name, unit)]
+    parts = name.split()
+    for count in (1, 2, 3):
+        if not unit and (ending := "".join(parts[-count:])) in _ALL_UNITS:
+            readings.append((" ".join(parts[:-count]).removesuffix(" in"), ending))
+    for stem, unit in readings:
+        for kind, pattern in _NAMES.items():
+            if found := re.fullmatch(pattern, " ".join([stem, *heights])):
+                height = found.groupdict().get("height")
+                suffix = "" if not height else height if kind in "uv" else f"_{height}m"
+                return _converted(kind, kind + suffix, heading, unit, speed_unit)
+    return Variable(name.replace(" ", "_") or words(heading).replace(" ", "_"))
+
+
+def _converted(kind: str, name: str, heading: str, unit: str, speed_unit: str | None) -> Variable:
+    if kind == "relative_humidity":
+        return Variable(name, True)
+    cure = "Correct the heading."
+    if kind in ("wind_speed", "wind_gusts", "u", "v"):
+        units, unit = _SPEEDS, speed_unit or unit
+        cure = f"Set {setting('unit')} to m/s, km/h, kn or mph."
+    else:
+        units = {"wind_direction": _ANGLES, "temp_air": _TEMPERATURES}.get(kind, _IRRADIANCES)
+    spelt = _spelling(unit)
+    if units is _IRRADIANCES and spelt in _IRRADIATIONS:
+        return Variable(name, True, _IRRADIATIONS[spelt], accumulated=True)
+    if spelt and spelt not in units:
+        raise InputError(f"the unit {quoted(unit)} of {quoted(heading)} is not known. {cure}")
+    return Variable(name, True, *units.get(spelt, (1.0, 0.0)))
+
+
+def _spelling(unit: str) -> str:
+    # Text saved twice in different encodings has Â before ° and ².
+    return re.sub(
+        r"[^a-z0-9]", "", fold(unit.replace("Â", "").replace("º", "").removeprefix("in "))
+    )
+
+
+def is_direction(name: str) -> bool:
+    """Whether a column is an angle in degrees, which must be averaged on the circle."""
+    return name.startswith("wind_direction")
+
+
+def for_models(names: Sequence[str], values: Floats) -> tuple[tuple[str, ...], Floats]:
+    """Turn speed and direction into components, and let the best stand-ins take the known names."""
+    columns = dict(zip(names, values.T, strict=True))
+    heights = [int(found[1]) for n in names if (found := re.fullmatch(r"wind_speed_(\d+)m", n))]
+    nearest = min(heights, key=lambda height: (abs(height - _HUB_HEIGHT), -height), default=None)
+    for height in heights:
+        speed, direction = f"wind_speed_{height}m", f"wind_direction_{height}m"
+        paired = direction in columns and not {f"u{height}", f"v{height}"} & set(columns)
+        free = not {"wind_speed", "u100"} & set(columns)
+        if height == nearest and free and not (paired and height in (10, 100)):
+            columns = _renamed(columns, {speed: "wind_speed", direction: "wind_direction"})
+        elif paired:
+            # A direction says where the wind comes from.
+            size, angle = columns[speed], np.radians(columns[direction])
+            columns[speed], columns[direction] = -size * np.sin(angle), -size * np.cos(angle)
+            columns = _renamed(columns, {speed: f"u{height}", direction: f"v{height}"})
+    parts = ("poa_direct", "poa_diffuse", "poa_reflected")
+    if "ghi" not in columns and "poa_global" not in columns and set(parts) <= set(columns):
+        columns["ghi"] = np.sum([columns[part] for part in parts], axis=0)
+    columns = _renamed(columns, {"poa_global": "ghi"})
+    return tuple(columns), np.column_stack(list(columns.values()))
+
+
+def _renamed(columns: dict[str, Floats], new: dict[str, str]) -> dict[str, Floats]:
+    free = {old: name for old, name in new.items() if name not in columns}
+    return {free.get(name, name): column for name, column in columns.items()}
