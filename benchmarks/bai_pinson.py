@@ -39,7 +39,7 @@ CLAIMS = {
 
 
 def simulate(rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-    """Wind speeds (hours, farms), then power (hours, series) and capacities with the total first."""
+    """Wind speeds (hours, farms), then power (hours, series) and capacities, total first."""
     cut_in, rated, cut_out, shape, scale, capacity = (
         rng.uniform(*interval, FARMS)
         for interval in ((3, 4), (12, 15), (24, 25), (1.6, 2), (6, 8), (20, 30))
@@ -97,7 +97,7 @@ def verdict(gains: Floats) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=40)
+    parser.add_argument("--runs", type=int, default=100)
     runs = max(parser.parse_args().runs, 2)
     rows = defaultdict(list)
     with threadpool_limits(1):

@@ -49,7 +49,8 @@ class PlantSolver:
             np.asarray(each, dtype=float) for each in (variance, lower, upper, centre)
         )
         self._terms = PRICE_TERMS[solver]
-        self._last = self._before = np.zeros(())
+        self._last: Floats = np.zeros(())
+        self._before = self._last
 
     def propose(self, prices: Floats) -> Floats:
         """Answer a round. `prices` is the plant's own cell of `PriceSolver.prices`."""
@@ -59,12 +60,14 @@ class PlantSolver:
         copy = self._last + momentum * (self._last - self._before)
         pull = self._variance * prices[1]
         wanted = (self._centre + self._variance * prices[0] + pull * copy) / (1 + pull)
-        self._before, self._last = self._last, np.clip(wanted, self._lower, self._upper)
-        return self._last
+        deltas: Floats = np.clip(wanted, self._lower, self._upper)
+        self._before, self._last = self._last, deltas
+        return deltas
 
     def settle(self, final_prices: Floats) -> Floats:
         """The Δ that follows from a price. It is within the bounds at any price."""
-        return np.clip(self._centre + self._variance * final_prices, self._lower, self._upper)
+        wanted: Floats = self._centre + self._variance * final_prices
+        return wanted.clip(self._lower, self._upper)
 
 
 class PriceSolver:
@@ -180,7 +183,7 @@ class PriceSolver:
         self._patience[stalled] = np.minimum(4 * self._patience[stalled], _MOST_NOISE)
         self._patience[rows & ~tiny] = 1
         self._least[rows] = np.where(tiny, np.minimum(self._least, residual), np.inf)[rows]
-        return (residual <= floor) | (stalled & (residual <= self._patience * usual))
+        return np.asarray((residual <= floor) | (stalled & (residual <= self._patience * usual)))
 
     def _reopen(self, rows: Bools) -> None:
         self._open |= rows

@@ -68,7 +68,6 @@ def reconcile_frame(
     table = _Table("forecasts", forecasts, names)
     value = table.base_column(column)
     base = table.wide(value)
-    table.check_plants_cover(base, len(membership))
     errors = actuals = None
     if history is not None:
         errors, actuals = _Table("history", history, names).past(value)
@@ -157,18 +156,6 @@ class _Table:
             return actuals - self.wide(self.base_column(None)), actuals
         return None, actuals
 
-    def check_plants_cover(self, base: Floats, groups: int) -> None:
-        """Blame the few series that have a time which most plants lack, as a shifted one does."""
-        present = ~np.isnan(base)
-        stray = present.any(axis=1) & (present[:, groups:].mean(axis=1) < 0.5)
-        if stray.any() and present[:, groups:].any(axis=0).all():
-            row = int(stray.argmax())
-            names = listed(self._names[k] for k in np.flatnonzero(present[row]))
-            raise InputError(
-                f"{names} at {self.times[row]}: most plants have no forecast for this time. "
-                "Check that the series is not shifted, or add the missing forecasts."
-            )
-
     def long(self, result: Floats) -> pd.DataFrame:
         """The table with `result` as a new column, and a row for each series that had none."""
         layout = self._layout
@@ -180,7 +167,7 @@ class _Table:
             return frame
         first = np.unique(self._rows, return_index=True)[1]
         sums = frame[[layout.time]].iloc[first[rows]].copy()
-        sums[layout.node] = [self._names[k] for k in series]
+        sums[layout.node] = [self._names[k] for k in series.tolist()]
         sums[layout.result] = result[rows, series]
         return pd.concat([frame, sums], ignore_index=True)
 

@@ -1,6 +1,7 @@
 """Reconciliation on arrays, for one owner who holds all the data."""
 
 from collections.abc import Iterable, Sequence
+from itertools import compress
 from typing import Literal, get_args
 
 import numpy as np
@@ -12,7 +13,7 @@ from sumcast.errors import InputError
 from sumcast.reconcile.covariance import estimate_variance
 from sumcast.reconcile.gtop import gtop
 from sumcast.reconcile.min_trace import exact_mint, federated_mint
-from sumcast.reconcile.problem import LARGEST, Problem, listed, nearest, numbers, pose, positions
+from sumcast.reconcile.problem import LARGEST, Problem, choose, listed, numbers, pose, positions
 from sumcast.reconcile.split import Proportions, bottom_up, split
 
 PooledMethod = Literal[Method, "top-down", "middle-out"]
@@ -64,8 +65,8 @@ def reconcile(
         InfeasibleError: No forecast adds up within the bounds.
         InputError: An argument is wrong.
     """
-    _choose("method", method, get_args(PooledMethod))
-    _choose("proportions", proportions, get_args(Proportions))
+    choose("method", method, get_args(PooledMethod))
+    choose("proportions", proportions, get_args(Proportions))
     if shrinkage is not None and not 0 <= shrinkage <= 1:
         raise InputError(f"shrinkage is {shrinkage}. It must be from 0 to 1.")
     values = numbers("base", base)
@@ -95,11 +96,6 @@ def reconcile(
     return np.clip(problem.summed(plants), problem.lower, problem.upper).reshape(values.shape)
 
 
-def _choose(what: str, choice: str, choices: Sequence[str]) -> None:
-    if choice not in choices:
-        raise InputError(f"{what}: {choice!r} is unknown. {nearest(str(choice), choices)}")
-
-
 def _history(what: str, history: ArrayLike | None, problem: Problem) -> Floats | None:
     if history is None:
         return None
@@ -109,8 +105,7 @@ def _history(what: str, history: ArrayLike | None, problem: Problem) -> Floats |
             f"{what} has shape {values.shape}. Give a row for each past time and "
             f"{len(problem.names)} columns, in the order of base."
         )
-    if len(infinite := np.flatnonzero((np.abs(values) > LARGEST).any(axis=0))):
-        names = listed(problem.names[k] for k in infinite)
+    if names := listed(compress(problem.names, (np.abs(values) > LARGEST).sum(axis=0))):
         raise InputError(f"{names}: some past {what} are infinite. Mark them missing with NaN.")
     return values
 
@@ -120,8 +115,7 @@ def _variance(problem: Problem, errors: Floats | None, given: ArrayLike | None) 
     variance = np.full(count, np.nan) if given is None else numbers("variance", given)
     if variance.shape != (count,):
         raise InputError(f"variance has shape {variance.shape}. Give one for each series.")
-    if len(wrong := np.flatnonzero((variance <= 0) | np.isinf(variance))):
-        names = listed(problem.names[k] for k in wrong)
+    if names := listed(compress(problem.names, (variance <= 0) | np.isinf(variance))):
         raise InputError(
             f"{names}: a variance must be positive and finite. To fix a series, make it immutable."
         )
@@ -129,9 +123,9 @@ def _variance(problem: Problem, errors: Floats | None, given: ArrayLike | None) 
     if not unknown.any():
         return variance
     if errors is None:
-        if len(needed := np.flatnonzero(unknown & ~np.isnan(problem.base).all(axis=0))):
+        if names := listed(compress(problem.names, unknown & ~np.isnan(problem.base).all(axis=0))):
             raise InputError(
-                f"{listed(problem.names[k] for k in needed)}: wls needs past errors or a variance. "
+                f"{names}: wls needs past errors or a variance. "
                 "Pass them, or use 'structural', which needs neither."
             )
         errors = np.empty((0, count))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,7 +62,7 @@ class Problem:
         """Raise an `InputError` that names the series of the first row with a fault, if any."""
         if faults.any():
             row = int(faults.any(axis=1).argmax())
-            names = listed(self.names[k] for k in np.flatnonzero(faults[row]))
+            names = listed(compress(self.names, faults[row]))
             raise InputError(f"{names} {self.when(row)}: {cause}")
 
     def infeasible(self, row: int, series: Iterable[int], cause: str) -> InfeasibleError:
@@ -93,7 +94,7 @@ def pose(
     names = [f"series {k}" for k in range(base.shape[1])] if names is None else list(names)
     if len(names) != base.shape[1] or (times is not None and len(times) != len(base)):
         raise InputError("give one of names for each column of base, and of times for each row.")
-    if empty := [names[g] for g in np.flatnonzero(~matrix.any(axis=1))]:
+    if empty := list(compress(names, matrix.sum(axis=1) == 0)):
         raise InputError(f"{listed(empty)}: the group has no plants. Add some, or leave it out.")
 
     least = _bound("lower", lower, -np.inf, base.shape)
@@ -102,6 +103,7 @@ def pose(
     problem.refuse(
         np.abs(base) > LARGEST, "the base forecast is infinite or absurdly large. Correct it."
     )
+    _check_aligned(problem)
     fixed = positions("immutable", immutable, names)
     needed = np.arange(len(names)) >= len(matrix)
     needed[fixed] = True
@@ -154,6 +156,13 @@ def positions(what: str, series: Iterable[int | str], names: Sequence[str]) -> l
     return found
 
 
+def choose(what: str, choice: str, choices: Sequence[str]) -> str:
+    """Return `choice` if it is one of `choices`."""
+    if choice not in choices:
+        raise InputError(f"{what}: {choice!r} is unknown. {nearest(str(choice), choices)}")
+    return choice
+
+
 def nearest(name: str, known: Sequence[str]) -> str:
     """The cure for an unknown name."""
     near = get_close_matches(name, known, n=1)
@@ -176,6 +185,18 @@ def _bound(what: str, bound: ArrayLike | None, absent: float, shape: tuple[int, 
             f"{what} has shape {values.shape}, and base {shape}. Give one number, one for each "
             "series, or one for each forecast."
         ) from None
+
+
+def _check_aligned(problem: Problem) -> None:
+    """Blame the few series that have a time which most plants lack, as a shifted one does."""
+    present = ~np.isnan(problem.base)
+    plants = present[:, problem.plants]
+    if plants.any(axis=0).all():
+        problem.refuse(
+            present & (plants.mean(axis=1, keepdims=True) < 0.5),
+            "most plants have no forecast for this time. "
+            "Check that the series is not shifted, or add the missing forecasts.",
+        )
 
 
 def _contradict(problem: Problem, faults: Bools, cause: str) -> None:

@@ -62,7 +62,7 @@ class SecantSteps:
         gradient = dual.residual(multipliers, sums) - dual.group_variance * moved / 2
         bend = np.divide((seen * run) ** 2, most, out=np.zeros_like(seen), where=most > 0)
         ascent = (gradient * moved).sum(axis=1) - bend.sum(axis=1) / 2
-        accepted = rows & ((ascent <= 0) | (self._retries >= _RETRIES))
+        accepted: Bools = rows & ((ascent <= 0) | (self._retries >= _RETRIES))
         refused = rows & ~accepted
 
         caution = np.where(seen > self._slopes, seen * 2.0 ** self._retries[:, None], self._slopes)

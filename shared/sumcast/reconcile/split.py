@@ -76,13 +76,14 @@ def _descend(problem: Problem, anchor: int, plants: Floats) -> None:
     members = problem.membership > 0
     sizes = members.sum(axis=1)
     below = np.flatnonzero(~members[:, ~members[anchor]].any(axis=1) & (sizes < sizes[anchor]))
+    upwards: list[int] = sorted(below.tolist(), key=lambda g: (sizes[g], problem.names[g]))
     # From the smallest group up, each adopts the tops of the subtrees that it covers.
     first = len(members)
     top = first + np.arange(members.shape[1])
     count = np.concatenate([sizes, np.ones(members.shape[1])])
     base = problem.base.copy()
     families = []
-    for group in [*sorted(below, key=lambda g: (sizes[g], problem.names[g])), anchor]:
+    for group in [*upwards, anchor]:
         children = np.unique(top[members[group]])
         if count[children].sum() != sizes[group]:
             crossing = [g for g in children if g < first and members[g, ~members[group]].any()]

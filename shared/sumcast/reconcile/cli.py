@@ -1,0 +1,192 @@
+"""`sumcast reconcile`: make one owner's table of forecasts add up, with no network."""
+
+import csv
+import math
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from itertools import compress
+from pathlib import Path
+from typing import Annotated, cast, get_args
+
+import numpy as np
+import typer
+from typer import Argument, Option
+
+from sumcast.arrays import Floats
+from sumcast.config.federation import load_federation
+from sumcast.config.products import Bounds, DayAhead
+from sumcast.data.frames import source_of
+from sumcast.errors import InputError
+from sumcast.grid import iso
+from sumcast.reconcile.bounds import delta_bounds, error_quartiles
+from sumcast.reconcile.covariance import FEWEST_ERRORS
+from sumcast.reconcile.pooled import PooledMethod, reconcile
+from sumcast.reconcile.problem import choose, listed, positions
+from sumcast.reconcile.split import Proportions
+from sumcast.reconcile.table import NodeTable, read_node_table
+from sumcast.reconcile.weights import error_variance
+from sumcast.text import csv_text
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+_ADD_ERRORS = "Add an actual_mw column, or pass --errors."
+
+
+@app.command()
+def run(
+    federation: Annotated[Path, Argument(help="The plants, their capacities and their groups.")],
+    forecasts: Annotated[Path, Argument(help="A table of time,node,base_mw, and maybe actual_mw.")],
+    out: Annotated[Path | None, Option(help="Write here, not to standard output.")] = None,
+    method: Annotated[str | None, Option(help=", ".join(get_args(PooledMethod)) + ".")] = None,
+    bounds: Annotated[str | None, Option(help="physical, quartile or none.")] = None,
+    errors: Annotated[
+        Path | None, Option(help="The past: time,node and error_mw, or base_mw,actual_mw.")
+    ] = None,
+    shrinkage: Annotated[float | None, Option(help="For mint-shrink, from 0 to 1.")] = None,
+    immutable: Annotated[list[str] | None, Option(help="A node to leave as it is.")] = None,
+    middle: Annotated[list[str] | None, Option(help="A group that middle-out shares.")] = None,
+    proportions: Annotated[
+        str, Option(help=", ".join(get_args(Proportions)) + ".")
+    ] = "forecast-proportions",
+    timezone: Annotated[str | None, Option(help="Of times that show none.")] = None,
+    date_format: Annotated[str | None, Option(help="Like '%d/%m/%Y %H:%M'.")] = None,
+    time_column: Annotated[str | None, Option(help="The column of times.")] = None,
+    label: Annotated[str | None, Option(help="What a time marks: start or end.")] = None,
+    decimal: Annotated[str | None, Option(help="The decimal mark: '.' or ','.")] = None,
+    unit: Annotated[str | None, Option(help="W to GW, if the headings give none.")] = None,
+    missing: Annotated[list[str] | None, Option(help="A word or number for no value.")] = None,
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, Option(help="A code page, like cp1250.")] = None,
+) -> None:
+    """Reconcile one owner's forecasts. The method and bounds default to those of [day_ahead]."""
+    if out and out.exists() and any(out.samefile(p) for p in (federation, forecasts, errors) if p):
+        raise InputError(f"{out}: --out would overwrite an input. Choose another file.")
+    file = load_federation(federation)
+    settings, tree = file.day_ahead or DayAhead(), file.hierarchy
+    method = choose("--method", method or settings.method, get_args(PooledMethod))
+    bounds = choose("--bounds", bounds or settings.bounds, get_args(Bounds))
+    choose("--proportions", proportions, get_args(Proportions))
+    if shrinkage is None and "shrinkage" in settings.model_fields_set:
+        shrinkage = settings.shrinkage
+    nodes = [*tree.groups, *tree.plants]
+    capacity = np.concatenate([tree.group_capacity, tree.capacity])
+    fixed = [plant.id for plant in file.plants if plant.immutable] + (immutable or [])
+    fixed_columns = positions("--immutable", fixed, nodes)
+    keys = {
+        "timezone": timezone,
+        "date_format": date_format,
+        "time_column": time_column,
+        "label": label,
+        "decimal": decimal,
+        "unit": unit,
+        "missing": missing,
+        "sheet": sheet,
+        "encoding": encoding,
+    }
+
+    def read(path: Path) -> NodeTable:
+        given = {key: value for key, value in keys.items() if value is not None}
+        return read_node_table(source_of(path, given), nodes, file.grid)
+
+    table = read(forecasts)
+    if "base" not in table.columns:
+        raise InputError(f"{forecasts}: there is no column base_mw. Add the base forecasts.")
+    history = read(errors) if errors else table
+    base, past = table.columns["base"], _errors(history, len(nodes))
+    if errors and not len(past) and proportions == "forecast-proportions":
+        raise InputError(f"{errors}: there are no errors. Give error_mw, or base_mw and actual_mw.")
+    if not len(past) and (method.startswith("mint") or bounds == "quartile"):
+        needy = method if method.startswith("mint") else "the quartile bound"
+        raise InputError(f"{forecasts}: {needy} needs past errors. {_ADD_ERRORS}")
+    lower, upper = _bounds(
+        cast(Bounds, bounds), base, capacity, past, len(tree.groups), fixed_columns
+    )
+    try:
+        result = reconcile(
+            base,
+            tree.membership,
+            cast(PooledMethod, method),
+            errors=past,
+            variance=_variance(past, capacity),
+            lower=lower,
+            upper=upper,
+            immutable=fixed_columns,
+            shrinkage=shrinkage,
+            middle=middle or (),
+            proportions=cast(Proportions, proportions),
+            actuals=history.columns.get("actual"),
+            names=nodes,
+            times=[iso(time) for time in table.times],
+        )
+    except InputError as error:
+        raise InputError(f"{forecasts}: {error}") from None
+    if method in ("wls", "mint", "mint-shrink"):
+        _note_priors(base, past, nodes)
+    _write(out, _rows(table, result, nodes))
+
+
+def _errors(table: NodeTable, nodes: int) -> Floats:
+    """Actual − base at each time that has one: shape (past, nodes)."""
+    absent = np.full((len(table.times), nodes), np.nan)
+    actual, base = (table.columns.get(name, absent) for name in ("actual", "base"))
+    errors = table.columns.get("error", actual - base)
+    return errors[~np.isnan(errors).all(axis=1)]
+
+
+def _variance(errors: Floats, capacity: Floats) -> Floats:
+    one_class = np.zeros(len(errors), dtype=np.int64)
+    pairs = zip(errors.T, capacity, strict=True)
+    return np.concatenate([error_variance(e, one_class, 1, mw, FEWEST_ERRORS) for e, mw in pairs])
+
+
+def _bounds(
+    kind: Bounds, base: Floats, capacity: Floats, errors: Floats, groups: int, fixed: list[int]
+) -> tuple[Floats, Floats]:
+    """The least and the most that each forecast may be. Groups follow from their plants."""
+    lower, upper = np.full((2, *base.shape), np.nan)
+    if kind != "none":
+        lower[:, groups:], upper[:, groups:] = 0, capacity[groups:]
+    if kind == "quartile":
+        one_class, pinned = np.zeros(len(errors), dtype=np.int64), np.zeros(len(base), dtype=bool)
+        # An immutable plant stays as it is, even where its errors call for a correction.
+        for k in set(range(groups, len(capacity))) - set(fixed):
+            band = error_quartiles(errors[:, k], one_class, 1)
+            deltas = np.array(delta_bounds(kind, base[:, k], capacity[k], band, pinned))
+            lower[:, k], upper[:, k] = np.clip(base[:, k] + deltas, 0, capacity[k])
+    return lower, upper
+
+
+def _note_priors(base: Floats, errors: Floats, nodes: Sequence[str]) -> None:
+    counts = (~np.isnan(errors)).sum(axis=0)
+    if few := listed(compress(nodes, (counts < FEWEST_ERRORS) & ~np.isnan(base).all(axis=0))):
+        cause = (
+            f"fewer than {FEWEST_ERRORS} past errors for {few}" if len(errors) else "no past errors"
+        )
+        print(
+            f"note: with {cause}, weights rest on a prior error of 30% of capacity. {_ADD_ERRORS}",
+            file=sys.stderr,
+        )
+
+
+def _rows(table: NodeTable, result: Floats, nodes: Sequence[str]) -> Iterator[Sequence[str]]:
+    yield "time", "node", "base_mw", "forecast_mw"
+    names = [csv_text(node) for node in nodes]
+    for time, bases, forecasts in zip(
+        map(iso, table.times), table.columns["base"], result, strict=True
+    ):
+        for name, base, forecast in zip(names, bases.tolist(), forecasts.tolist(), strict=True):
+            yield time, name, "" if math.isnan(base) else f"{base:.15g}", f"{forecast + 0.0:.12g}"
+
+
+def _write(out: Path | None, rows: Iterator[Sequence[str]]) -> None:
+    if out:
+        with out.open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerows(rows)
+        return
+    try:
+        csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has seen enough, and the flush at exit must not fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
