@@ -65,6 +65,14 @@ def check_name(name: str) -> str:
     return name
 
 
+def check_address(address: str) -> str:
+    """Return `address` if it is HOST:PORT."""
+    found = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:.]+\]):(\d{1,5})", address, re.ASCII)
+    if not found or int(found[1]) > 65535:
+        raise ValueError(f'{address!r} is not HOST:PORT. Write it like "127.0.0.1:7450"')
+    return address
+
+
 def _beside_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path | None = (info.context or {}).get("folder")
     return folder / path if folder else path
@@ -76,3 +84,5 @@ TimeZone = Annotated[str, AfterValidator(check_timezone)]
 Name = Annotated[str, AfterValidator(check_name)]
 RelativePath = Annotated[Path, AfterValidator(_beside_file)]
 """A path relative to the file that names it."""
+Address = Annotated[str, AfterValidator(check_address)]
+"""HOST:PORT."""

@@ -1,0 +1,31 @@
+"""`agent.toml`: the plant's private settings."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from sumcast.config.fields import Address, Duration, Name, RelativePath
+from sumcast.config.loading import load_toml
+from sumcast.config.plant import PlantInputs
+from sumcast.config.source import Source
+from sumcast.grid import DAY
+
+AGENT_FILE = "agent.toml"
+
+
+class AgentConfig(PlantInputs):
+    """The plant's keys from the federation file, and where to connect."""
+
+    id: Name
+    coordinator: Address
+    power: Source
+    output: RelativePath = Field(default=Path("forecasts.csv"), validate_default=True)
+    """The file that holds the newest issue of each product."""
+    retention: Duration = Field(default=730 * DAY, gt=0)
+    dither_seed: int | None = None
+    """Makes the noise repeatable in a backtest. Anyone who knows it can remove the noise."""
+
+
+def load_config(folder: Path) -> AgentConfig:
+    """Read the settings in an agent's folder."""
+    return load_toml(folder / AGENT_FILE, AgentConfig)

@@ -1,0 +1,77 @@
+"""The plant's data and models. Reading and fitting run off the event loop."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from sumcast.arrays import Floats
+from sumcast.config.federation import Federation
+from sumcast.data.quality import unit_warning
+from sumcast.grid import iso
+from sumcast.models.site import Site
+from sumcast.node.data import Data, DataFiles
+from sumcast.node.intraday import MEMORY
+from sumcast.node.model import NodeModel
+from sumcast.recent import Recent
+from sumcast.schedule import check_span
+from sumcast.series import Series
+from sumcast.state.pages import Pages
+from sumcast.state.store import Store
+from sumcast_agent.config import AgentConfig
+
+log = logging.getLogger(__name__)
+
+
+class Plant:
+    """One plant under one signed federation file."""
+
+    def __init__(self, config: AgentConfig, federation: Federation, store: Store):
+        self.id, self.config, self.federation, self.store = config.id, config, federation, store
+        listed = federation.plant[self.id]
+        self.site = Site(listed.kind, listed.capacity_mw, listed.latitude, listed.longitude)
+        self._files = DataFiles(config, self.site, federation.grid, config.availability)
+        self._signals = Pages(store, "signals")
+        self._fits: Recent[int, asyncio.Future[NodeModel]] = Recent(2)
+        if warning := unit_warning(self._files.read().power, self.site.capacity_mw):
+            log.warning(warning, extra={"plant": self.id})
+
+    async def data(self) -> Data:
+        """The plant's files as they are now."""
+        return await asyncio.to_thread(self._files.read)
+
+    async def model(self, at: int) -> NodeModel:
+        """The models as of the time `at`. They are fitted once, however many requests wait."""
+        check_span(self.federation.grid, at, at)
+        fit = self._fits.get(at)
+        if fit is None or (fit.done() and (fit.cancelled() or fit.exception())):
+            fit = self._fits.put(at, asyncio.ensure_future(self._fit(at)))
+        return await asyncio.shield(fit)
+
+    def signals(self, first: int, last: int, fit: int) -> Sequence[Series]:
+        """The signals that the issues at these slots may use: none from a VAR fitted after `fit`."""
+        if not self.federation.intraday:
+            return ()
+        names = [str(h) for h in range(self.federation.intraday.horizons)]
+        stored = self._signals.read(["fit", *names], first - MEMORY, last + 1)
+        known = stored["fit"].values <= fit
+        if not known.any():
+            return ()
+        return [Series(first - MEMORY, np.where(known, stored[h].values, np.nan)) for h in names]
+
+    def keep_signals(self, first: int, signals: Floats, fit: int) -> None:
+        """Store signals of shape (issues, horizons), from the issue at the slot `first` on."""
+        columns = {str(h): signal for h, signal in enumerate(signals.T)}
+        self._signals.write(first, columns | {"fit": np.full(len(signals), float(fit))})
+
+    async def _fit(self, at: int) -> NodeModel:
+        now = self.federation.grid.slot(at)
+        products = set(self.config.policy.products) & set(self.federation.products)
+        signals = self.signals(now, now, at - 1)
+        data = await self.data()
+        model = await asyncio.to_thread(
+            NodeModel, self.federation, self.config, data, at, products, signals
+        )
+        log.info("fitted", extra={"plant": self.id, "as_of": iso(at)})
+        return model

@@ -1,0 +1,33 @@
+"""`coordinator.toml`: the coordinator's private settings."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from sumcast.config.fields import Address, Duration, Name, Table
+from sumcast.config.loading import load_toml
+from sumcast.config.plant import Inputs
+from sumcast.grid import DAY, HOUR
+
+COORDINATOR_FILE = "coordinator.toml"
+
+
+class CoordinatorConfig(Table):
+    """Where to listen, when to issue, and the groups' own data."""
+
+    listen: Address = "127.0.0.1:7450"
+    http: Address = "127.0.0.1:7451"
+    schedule: bool = True
+    """Whether to issue by the clock. If not, only `sumcast coordinator issue` does."""
+    delay: Duration = 0
+    """How long after its time a scheduled issue starts, so that measurements reach the files."""
+    deadline: Duration = Field(default=60, gt=0)
+    """How long an issue may take from its start."""
+    refit: Duration = Field(default=30 * DAY, ge=HOUR)
+    retention: Duration = Field(default=730 * DAY, gt=0)
+    groups: dict[Name, Inputs] = Field(default_factory=dict)
+
+
+def load_config(folder: Path) -> CoordinatorConfig:
+    """Read the settings in a coordinator's folder."""
+    return load_toml(folder / COORDINATOR_FILE, CoordinatorConfig)

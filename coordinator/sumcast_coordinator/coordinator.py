@@ -1,0 +1,189 @@
+"""The coordinator: one folder, the plants' sessions, and the run from top to bottom."""
+
+import asyncio
+import logging
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from sumcast.enrolment.certificates import coordinator_name
+from sumcast.enrolment.credentials import CERTIFICATE, SIGNED_FEDERATION, Credentials
+from sumcast.enrolment.roster import Roster, verify_roster
+from sumcast.errors import InputError
+from sumcast.files import read_file
+from sumcast.grid import iso
+from sumcast.schedule import Batch
+from sumcast.state.forecasts import PRODUCTS
+from sumcast.state.lock import lock_folder
+from sumcast.state.roster import accept_roster, held_roster
+from sumcast.state.store import Record, Store
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.channel import Channel, parse
+from sumcast_coordinator import runs
+from sumcast_coordinator.cohort import Cohort
+from sumcast_coordinator.config import load_config
+from sumcast_coordinator.fitting import Fitting
+from sumcast_coordinator.groups import Groups
+from sumcast_coordinator.history import History
+from sumcast_coordinator.opening import open_run
+from sumcast_coordinator.pace import Pace
+from sumcast_coordinator.reconciliation import reconcile
+from sumcast_coordinator.session import DismissedError
+from sumcast_coordinator.signals import send_signals
+from sumcast_coordinator.switchboard import Switchboard, expect, receipt
+
+log = logging.getLogger(__name__)
+
+_GREETING_SECONDS = 120
+_GRACE_SECONDS = 20
+"""How long after a start issues wait for plants to connect."""
+
+
+class Coordinator:
+    """The aggregator's node. Opening it checks its settings, keys and data."""
+
+    def __init__(self, folder: Path):
+        self.folder, self.config = folder, load_config(folder)
+        self.credentials = Credentials.load(folder)
+        self.board = Switchboard()
+        self._background: set[asyncio.Task[None]] = set()
+        with ExitStack() as opened:
+            opened.enter_context(closing(lock_folder(folder)))
+            self.store = opened.enter_context(closing(Store(folder)))
+            offered, held = self.offered_roster(), held_roster(self.store, self.credentials.root)
+            # A run that a crash left open must end under the roster that it began with.
+            self._join(held if held and self.unfinished() else offered, held)
+            self._opened = opened.pop_all()
+
+    def close(self) -> None:
+        """Stop background work and release the folder."""
+        self._stop_background()
+        self._opened.close()
+
+    def offered_roster(self) -> Roster:
+        """The signed federation file in the folder, if it may be used."""
+        path, root = self.folder / SIGNED_FEDERATION, self.credentials.root
+        signed = read_file(
+            path, "Get it from the authority, which writes it with `sumcast ca sign`."
+        )
+        roster = verify_roster(signed, root, path)
+        if held := held_roster(self.store, root):
+            roster.check_follows(held, path)
+        if roster.coordinator != coordinator_name(self.credentials.own.public_key()):
+            raise InputError(
+                f"{path}: names another coordinator than the one in {CERTIFICATE}. "
+                "Have the authority approve this folder's request and sign the file again."
+            )
+        return roster
+
+    def take_up(self, roster: Roster) -> None:
+        """Change to a newer roster, and read the groups' settings again. No run may be open."""
+        self.config = self.config.model_copy(update={"groups": load_config(self.folder).groups})
+        before = self.fitting
+        self._join(roster, self.roster)
+        before.stop()
+        self._stop_background()
+        for plant in list(self.board.plants):
+            self.board.dismiss(plant, "there is a new signed federation file")
+
+    def unfinished(self) -> list[tuple[str, Record]]:
+        """The product and span of each run that was started and not published."""
+        shelves = ((product, runs.unfinished_shelf(product)) for product in PRODUCTS)
+        return [(name, run) for name, shelf in shelves for run in self.store.overlapping(shelf)]
+
+    async def attend(self, plant: str, channel: Channel) -> None:
+        """Greet an authenticated plant and serve it until its stream ends, which always raises."""
+        async with asyncio.timeout(_GREETING_SECONDS):
+            hello = expect(parse(pb.Reply, await channel.receive()), "hello").hello
+            roster = self.roster
+            if hello.serial > roster.serial:
+                raise DismissedError(
+                    f"the coordinator's signed federation file, number {roster.serial}, "
+                    f"is older than the plant's, number {hello.serial}"
+                )
+            signed = b"" if hello.digest == roster.digest else roster.signed
+            welcome = pb.Request(welcome=pb.Welcome(signed_federation=signed))
+            await channel.send(welcome.SerializeToString())
+        if roster is not self.roster:
+            raise DismissedError("there is a new signed federation file")
+        owed = [c for run in hello.pending for c in runs.commits(self.store, run, [plant]).values()]
+        log.info("plant connected", extra={"plant": plant})
+        await self.board.serve(plant, channel, owed)
+
+    async def run(self, batch: Batch, pace: Pace) -> runs.Run:
+        """Make a batch of issues, or carry on with one that a crash cut short."""
+        store, federation, grid = self.store, self.federation, self.federation.grid
+        store.put(runs.unfinished_shelf(batch.product), Record(batch.first, batch.last, {}))
+        await self._await_plants(pace)
+        # A live issue may be asked for a little early. A backtest has its own calendar.
+        now = batch.last if pace.patient else min(batch.last, int(time.time()))
+        fit = await self.fitting.fit_for(min(batch.first, now), pace)
+        cohort = Cohort(federation, self.board, pace)
+        cohort.notes |= dict.fromkeys(fit.notes)
+
+        await self._sum_measurements(pace, grid.slot(fit.at), grid.slot(now), fit.at)
+        if batch.product == "intraday":
+            for var in fit.vars:
+                await send_signals(store, cohort, var, batch.issues, fit.at)
+        start = await open_run(store, cohort, self._groups, fit.models, batch, fit.at)
+        end = await reconcile(cohort, start, fit)
+        run = await runs.publish(store, cohort, start, end, fit)
+        _log(run)
+
+        span = pb.Run(product=batch.product, first=batch.first, last=batch.last)
+        commits = runs.commits(store, span, list(federation.hierarchy.plants))
+        keeping_up = len(cohort.present())
+        await self.board.exchange(
+            commits, receipt, pace.step(0.5), enough=keeping_up, persist=pace.patient
+        )
+        store.prune(self.config.retention)
+        return run
+
+    def _join(self, roster: Roster, before: Roster | None) -> None:
+        federation = roster.federation
+        federation.check_can_federate(self.folder / SIGNED_FEDERATION)
+        history = History(self.store, federation)
+        groups = Groups(federation, self.config.groups, history)
+        if before and before.serial != roster.serial:
+            history.abandon_unfinished()
+        accept_roster(self.store, roster.signed, self.credentials.root, SIGNED_FEDERATION)
+        self.roster, self.federation = roster, federation
+        self._history, self._groups = history, groups
+        self.fitting = Fitting(self.store, self.board, roster, history, groups, self.config.refit)
+        self._joined = time.monotonic()
+        for warning in federation.exposed_plants():
+            log.warning(warning)
+
+    async def _await_plants(self, pace: Pace) -> None:
+        timeout = pace.step()
+        if timeout is not None:
+            timeout = min(timeout, max(self._joined + _GRACE_SECONDS - time.monotonic(), 0))
+        await self.board.gather(self.federation.hierarchy.plants, timeout)
+
+    async def _sum_measurements(self, pace: Pace, start: int, stop: int, fit: int) -> None:
+        """A span that is begun cannot be asked for again, so this goes on if the run moves on."""
+        cohort = Cohort(self.federation, self.board, pace.background(pace.total / 6))
+        task = asyncio.create_task(self._history.extend(cohort, start, stop, fit))
+        self._background.add(task)
+        task.add_done_callback(self._background.discard)
+        if (await asyncio.wait([task], timeout=pace.step(0.4)))[0]:
+            task.result()
+
+    def _stop_background(self) -> None:
+        self.fitting.stop()
+        for task in self._background:
+            task.cancel()
+
+
+def _log(run: runs.Run) -> None:
+    about = {
+        "product": run.product,
+        "issued": iso(run.last),
+        "rounds": len(run.residuals),
+        "converged": run.converged,
+        "seconds": round(run.seconds, 3),
+        "unreconciled": run.unreconciled,
+        "estimated": run.estimated,
+        "notes": run.notes,
+    }
+    log.info("published", extra=about)

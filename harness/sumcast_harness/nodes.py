@@ -1,0 +1,102 @@
+"""Turn a federation file into ready folders, for when one person holds every key."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from sumcast.config.federation import FederationFile, PlantEntry
+from sumcast.config.fields import format_duration
+from sumcast.config.plant import Inputs, PlantInputs
+from sumcast.data.load import files_of
+from sumcast.enrolment import credentials
+from sumcast.enrolment.authority import Authority
+from sumcast.enrolment.certificates import Holder
+from sumcast.enrolment.request import make_request, read_request
+from sumcast.errors import InputError
+from sumcast.models.catalogue import check_model
+from sumcast.text import file_name
+from sumcast_agent.config import AGENT_FILE
+from sumcast_coordinator.config import COORDINATOR_FILE
+
+
+def check_runnable(federation: FederationFile, path: Path) -> None:
+    """Refuse, before anything is written, a file that nodes could not start from."""
+    federation.check_can_federate(path)
+    nodes: dict[str, Inputs] = {f"plants[{plant.id!r}]": plant for plant in federation.plants}
+    nodes |= {f"groups.{name}": group for name, group in federation.groups.items()}
+    for key, node in nodes.items():
+        sources = [node.power, node.forecast, *node.weather]
+        if isinstance(node, PlantEntry):
+            sources.append(node.availability)
+            if node.power is None:
+                raise InputError(f"{path}: {key} has no power key. Name its measurements' file.")
+        try:
+            check_model(node.model, node.model_options)
+            for source in filter(None, sources):
+                files_of(source)
+        except InputError as error:
+            raise InputError(f"{path}: {key}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The folders of the authority, the coordinator and each plant."""
+
+    federation: FederationFile
+    root: Path
+
+    @property
+    def authority(self) -> Path:
+        """The authority's folder."""
+        return self.root / "ca"
+
+    @property
+    def coordinator(self) -> Path:
+        """The coordinator's folder."""
+        return self.root / "coordinator"
+
+    @property
+    def plants(self) -> dict[str, Path]:
+        """Each plant's folder."""
+        return {plant: self.root / file_name(plant) for plant in self.federation.hierarchy.plants}
+
+    def enrol(self) -> Authority:
+        """Make every key, approve every request and hand out the signed federation file."""
+        authority = Authority.create(self.authority, self.federation.name)
+        holders = {self.coordinator: Holder("coordinator", "coordinator")}
+        holders |= {folder: Holder("plant", plant) for plant, folder in self.plants.items()}
+        requests = [read_request(make_request(*each)) for each in holders.items()]
+        certificates = authority.approve(requests)
+        signed = authority.sign(self.federation.public())
+        root = credentials.certificate_pem(authority.certificate)
+        for folder, certificate in zip(holders, certificates, strict=True):
+            (folder / credentials.CERTIFICATE).write_bytes(credentials.certificate_pem(certificate))
+            (folder / credentials.AUTHORITY_CERTIFICATE).write_bytes(root)
+            (folder / credentials.SIGNED_FEDERATION).write_bytes(signed)
+        return authority
+
+    def configure_coordinator(self, **settings: Any) -> None:
+        """Write `coordinator.toml`, with the groups' private keys."""
+        groups = {name: _private(group, Inputs) for name, group in self.federation.groups.items()}
+        refit = format_duration(self.federation.backtest.refit)
+        table = {"refit": refit, **settings, "groups": {k: v for k, v in groups.items() if v}}
+        (self.coordinator / COORDINATOR_FILE).write_bytes(tomli_w.dumps(table).encode())
+
+    def configure_agents(self, address: str, **settings: Any) -> None:
+        """Write each `agent.toml`. Unless a plant has its own policy, it accepts the federation."""
+        policy: dict[str, Any] = {}
+        if intraday := self.federation.intraday:
+            policy = {"dither": intraday.dither}
+            policy["per_horizon_signals"] = intraday.signals == "per-horizon"
+        folders = self.plants
+        for plant in self.federation.plants:
+            table = {"id": plant.id, "coordinator": address, **settings}
+            table |= _private(plant, PlantInputs)
+            table["policy"] = policy | plant.policy.model_dump(mode="json", exclude_unset=True)
+            (folders[plant.id] / AGENT_FILE).write_bytes(tomli_w.dumps(table).encode())
+
+
+def _private(entry: Inputs, keys: type[Inputs]) -> dict[str, Any]:
+    return entry.model_dump(mode="json", include=set(keys.model_fields), exclude_defaults=True)

@@ -1,0 +1,66 @@
+"""What really happened, for scoring, and the days that a backtest covers."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from sumcast.config.federation import FederationFile
+from sumcast.data.load import load_power
+from sumcast.data.quality import screen, unit_warning
+from sumcast.errors import InputError
+from sumcast.grid import day_number
+from sumcast.series import Series
+
+_LATEST_DAY = 90_000
+
+
+def read_actuals(federation: FederationFile) -> tuple[dict[str, Series], list[str]]:
+    """Each plant's output in MW, and warnings. Impossible and stuck readings are left out."""
+    actuals, warnings, grid = {}, [], federation.grid
+    for plant in federation.plants:
+        power = load_power(plant.power, grid) if plant.power else Series(0, np.empty(0))
+        flags = screen(power, plant.capacity_mw, plant.kind, grid, causal=True).flags
+        wrong = flags["out_of_range"] | flags["stuck"]
+        actuals[plant.id] = Series(power.start, np.where(wrong, np.nan, power.values.clip(0)))
+        if warning := unit_warning(power, plant.capacity_mw):
+            warnings.append(f"{plant.id}: {warning}")
+        elif (flagged := wrong | flags["outage"]).sum() > 0.01 * len(wrong):
+            kinds = ", ".join(name.replace("_", " ") for name, flag in flags.items() if flag.any())
+            warnings.append(
+                f"{plant.id}: {flagged.mean():.0%} of its power is flagged ({kinds}) "
+                "and kept out of training."
+            )
+    return actuals, warnings
+
+
+def with_groups(
+    federation: FederationFile, actuals: Mapping[str, Series], start: int, stop: int
+) -> dict[str, Series]:
+    """Add each group's output over these slots. It is known only where all its plants' is."""
+    tree, slots = federation.hierarchy, np.arange(start, stop)
+    sums = {
+        group: Series(start, np.sum([actuals[p].at(slots) for p in tree.members(group)], axis=0))
+        for group in tree.groups
+    }
+    return {**actuals, **sums}
+
+
+def delivery_days(
+    federation: FederationFile, actuals: Mapping[str, Series], path: Path
+) -> tuple[int, int]:
+    """The first local day and the one after the last. By default, the last third of the data."""
+    asked, grid = federation.backtest, federation.grid
+    start, end = (day and day_number(day) for day in (asked.start, asked.end))
+    if start is None or end is None:
+        slots = np.concatenate([each.slots[np.isfinite(each.values)] for each in actuals.values()])
+        if not len(slots):
+            raise InputError(f"{path}: no plant has any measurement. Check the power files.")
+        first, after = grid.days([slots.min(), slots.max() + 1]).tolist()
+        end = after if end is None else end
+        start = end - max((end - first) // 3, 1) if start is None else start
+    if start >= end:
+        raise InputError(f"{path}: backtest.start is after the data ends. Move it, or set end.")
+    if not federation.history // 86400 + 30 < start < end < _LATEST_DAY:
+        raise InputError(f"{path}: the backtest's dates are out of range. Check their years.")
+    return start, end

@@ -1,0 +1,103 @@
+"""Ways to run a simulation's agents. Each serves until cancelled, and leaves nothing running."""
+
+import asyncio
+import os
+import sys
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from contextlib import ExitStack, asynccontextmanager, closing, suppress
+from pathlib import Path
+from typing import Any
+
+from sumcast.errors import InputError
+from sumcast.service import SUPERVISED, first_to_end
+from sumcast.wire.channel import Channel, MemoryChannel
+from sumcast_agent.agent import Agent
+from sumcast_coordinator.coordinator import Coordinator
+from sumcast_coordinator.server import Server
+from sumcast_harness.nodes import Nodes
+
+Engine = Callable[[Coordinator, Nodes], Coroutine[Any, Any, None]]
+Tap = Callable[[str, Channel], Channel]
+"""Wraps the coordinator's end of a plant's channel, to watch what passes."""
+
+LOG_FILE = "node.log"
+_MOST_CRASHES = 3
+_MOST_KILLS = 100
+
+
+async def inline(coordinator: Coordinator, nodes: Nodes, tap: Tap | None = None) -> None:
+    """The same protocol in this process, without sockets."""
+
+    async def converse(agent: Agent, channel: Channel) -> None:
+        await agent.greet(channel)
+        await agent.attend(channel)
+
+    point_agents_at(nodes, coordinator.config.listen)
+    with ExitStack() as opened:
+        agents = [opened.enter_context(closing(Agent(path))) for path in nodes.plants.values()]
+        jobs = []
+        for plant, agent in zip(nodes.plants, agents, strict=True):
+            near, far = MemoryChannel.pair()
+            jobs += [
+                coordinator.attend(plant, tap(plant, near) if tap else near),
+                converse(agent, far),
+            ]
+        await first_to_end(*jobs)
+
+
+async def processes(coordinator: Coordinator, nodes: Nodes, workers: int | None = None) -> None:
+    """`sumcast agent run` for each plant, or for each of `workers` packs, over gRPC on loopback."""
+    folders = list(nodes.plants.values())
+    count = min(workers or len(folders), len(folders))
+    async with listening(coordinator) as address:
+        point_agents_at(nodes, address)
+        await first_to_end(*(_supervise(folders[start::count]) for start in range(count)))
+
+
+@asynccontextmanager
+async def listening(coordinator: Coordinator) -> AsyncIterator[str]:
+    """Serve plants over gRPC, and give the address."""
+    server = Server(coordinator)
+    try:
+        yield await server.start()
+    finally:
+        await server.stop()
+
+
+def point_agents_at(nodes: Nodes, address: str) -> None:
+    """Write the agents' settings for a backtest, whose noise must be repeatable."""
+    nodes.configure_agents(address, dither_seed=nodes.federation.backtest.seed)
+
+
+async def _supervise(folders: Sequence[Path]) -> None:
+    """Keep one process of agents running."""
+    log, crashes = folders[0] / LOG_FILE, 0
+    for _ in range(_MOST_KILLS):
+        code = await _run_once(folders, log)
+        if code == 2:
+            raise InputError(log.read_text(errors="replace").rpartition("\nerror: ")[2].strip())
+        crashes += code > 0
+        if crashes == _MOST_CRASHES:
+            break
+    raise InputError(f"{log}: this agent keeps stopping. The log says why.")
+
+
+async def _run_once(folders: Sequence[Path], log: Path) -> int:
+    with log.open("ab", buffering=0) as output:
+        output.write(b"\n")
+        # The agent stops when this pipe closes, so it ends even if the harness is killed.
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "sumcast", "agent", "run", *folders),
+            stdin=asyncio.subprocess.PIPE,
+            stdout=output,
+            stderr=output,
+            env=os.environ | {SUPERVISED: "1"},
+            start_new_session=True,
+        )
+    try:
+        return await process.wait()
+    finally:
+        # Whatever an agent has acknowledged is stored, so there is nothing to wait for.
+        with suppress(ProcessLookupError):
+            process.kill()
+        await process.wait()

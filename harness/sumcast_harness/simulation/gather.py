@@ -1,0 +1,55 @@
+"""After a simulation, read the results out of each node's own store."""
+
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+
+from sumcast.state import forecasts
+from sumcast.state.store import Store
+from sumcast_coordinator.var import stored_var
+from sumcast_harness.nodes import Nodes
+
+_LEDGER = """
+    SELECT kind, CASE WHEN kind LIKE '% shares' THEN 'committee'
+                      WHEN recipient = 'coordinator' THEN recipient ELSE 'plants' END AS reader,
+           count(*), sum(size)
+    FROM ledger GROUP BY kind, reader
+"""
+
+
+def gather_forecasts(nodes: Nodes) -> pd.DataFrame:
+    """The groups' rows, the plants' own, and stand-ins for plants that took no part in a run."""
+    products = nodes.federation.products
+    with closing(Store(nodes.coordinator, read_only=True)) as store:
+        runs = [run for name in products for run in forecasts.stored(store, name)]
+        runs += [
+            run for name in products for run in forecasts.stored(store, name, kind="stand-ins")
+        ]
+    for folder in nodes.plants.values():
+        with closing(Store(folder, read_only=True)) as store:
+            own = (run for name in products for run in forecasts.stored(store, name))
+            runs += [run for run in own if not (run.status == forecasts.ESTIMATED).any()]
+    return pd.concat([run.frame() for run in runs], ignore_index=True)
+
+
+def gather_ledgers(nodes: Nodes) -> pd.DataFrame:
+    """What left each plant, by kind and by who could read it."""
+    rows = []
+    for plant, folder in nodes.plants.items():
+        with closing(Store(folder, read_only=True)) as store:
+            rows += [(plant, *row) for row in store.sql.execute(_LEDGER)]
+    return pd.DataFrame(rows, columns=["plant", "kind", "recipient", "messages", "bytes"])
+
+
+def gather_influence(nodes: Nodes) -> pd.DataFrame | None:
+    """How much each plant (column) weighs in each other's forecast (row), in the last VARs."""
+    federation, parts = nodes.federation, []
+    if not (settings := federation.intraday):
+        return None
+    with closing(Store(nodes.coordinator, read_only=True)) as store:
+        for var in filter(None, (stored_var(store, federation, name) for name in settings.within)):
+            weights = np.abs(var.fit.coefficients).sum(axis=0) @ var.lineup.layout(settings).own.T
+            np.fill_diagonal(weights, 0)
+            parts.append(pd.DataFrame(weights, list(var.lineup.plants), list(var.lineup.plants)))
+    return pd.concat(parts).fillna(0.0) if parts else None

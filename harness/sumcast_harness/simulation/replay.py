@@ -1,0 +1,79 @@
+"""Drive a coordinator through a backtest: refit, issue everything up to the next refit, repeat."""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+from rich.progress import Progress
+
+from sumcast.arrays import Ints
+from sumcast.config.federation import Federation
+from sumcast.grid import iso
+from sumcast.schedule import Schedule
+from sumcast_coordinator.cohort import NUMBERS_AT_ONCE
+from sumcast_coordinator.coordinator import Coordinator
+from sumcast_coordinator.pace import Pace
+from sumcast_coordinator.runs import Run
+
+_MOST_ROWS = 60_000
+
+
+class Stopwatch:
+    """Seconds by phase."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Add the time that the block takes to a phase."""
+        began = time.monotonic()
+        yield
+        self.seconds[name] = self.seconds.get(name, 0.0) + time.monotonic() - began
+
+
+def issue_times(federation: Federation, start: int, end: int) -> dict[Schedule, Ints]:
+    """Each product's issues for the local delivery days from `start` up to `end`."""
+    grid, found = federation.grid, {}
+    for product in federation.products:
+        schedule = Schedule.of(federation, product)
+        if product == "day-ahead":
+            found[schedule] = schedule.gates(np.arange(start, end))
+        else:
+            found[schedule] = grid.times(np.arange(*grid.first_slots([start, end])))
+    return found
+
+
+async def replay(
+    coordinator: Coordinator, issues: Mapping[Schedule, Ints], progress: Progress, watch: Stopwatch
+) -> list[Run]:
+    """Make every issue, in batches."""
+    plants = coordinator.federation.hierarchy.plants
+    status = progress.add_task("starting plants", total=None)
+    bars = {each: progress.add_task(each.product, total=len(issues[each])) for each in issues}
+    with watch.phase("start-up"):
+        await coordinator.board.gather(plants, None)
+    runs, left = [], dict(issues)
+    while left:
+        now = min(int(times[0]) for times in left.values())
+        progress.update(status, description=f"fitting as of {iso(now)[:10]}")
+        with watch.phase("fitting"):
+            fit = await coordinator.fitting.fit_for(now, Pace())
+        progress.update(status, description=f"issuing from {iso(now)[:10]}")
+        for schedule, times in left.items():
+            rows = schedule.horizons or schedule.grid.per_day
+            size = max(min(NUMBERS_AT_ONCE // len(plants), _MOST_ROWS) // rows, 1)
+            due = times[times < fit.until]
+            for start in range(0, len(due), size):
+                batch = schedule.batch(*due[start : start + size][[0, -1]].tolist())
+                with watch.phase(schedule.product):
+                    runs.append(await coordinator.run(batch, Pace()))
+                progress.advance(bars[schedule], len(batch.issues))
+        left = {
+            each: times[times >= fit.until]
+            for each, times in left.items()
+            if times[-1] >= fit.until
+        }
+    progress.remove_task(status)
+    return runs

@@ -1,0 +1,129 @@
+"""One backtest, from the federation file to its results."""
+
+import asyncio
+import logging
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+from sumcast.config.federation import load_federation
+from sumcast.errors import InputError
+from sumcast.service import JsonLines, allow_many_files, first_to_end
+from sumcast.state.lock import lock_folder
+from sumcast_coordinator import runs
+from sumcast_coordinator.coordinator import Coordinator
+from sumcast_harness.nodes import Nodes, check_runnable
+from sumcast_harness.results import Backtest, Run
+from sumcast_harness.simulation import engines, gather
+from sumcast_harness.simulation.actuals import delivery_days, read_actuals, with_groups
+from sumcast_harness.simulation.replay import Stopwatch, issue_times, replay
+
+NODES_FOLDER = "nodes"
+_MARKER = ".sumcast-simulation"
+_MOST_PROCESSES = 64
+
+
+def simulate(
+    path: Path,
+    out: Path,
+    engine: str | engines.Engine = "process",
+    *,
+    workers: int | None = None,
+    listen: str = "127.0.0.1:0",
+    synthetic: bool = False,
+    console: Console | None = None,
+) -> Backtest:
+    """Backtest the federation file at `path`. The nodes' folders are left in `out`."""
+    watch, console = Stopwatch(), console or Console(quiet=True)
+    with watch.phase("start-up"):
+        federation = load_federation(path)
+        check_runnable(federation, path)
+        actuals, notes = read_actuals(federation)
+        start, end = delivery_days(federation, actuals, path)
+        notes += federation.exposed_plants()
+        if engine == "process" and workers is None and len(federation.plants) > _MOST_PROCESSES:
+            workers = os.cpu_count() or 1
+            notes.append(f"So many plants were packed into {workers} processes. See --workers.")
+        named = {"inline": engines.inline, "process": partial(engines.processes, workers=workers)}
+        serve = named[engine] if isinstance(engine, str) else engine
+        allow_many_files()
+        nodes = Nodes(federation, _fresh_folder(out.absolute() / NODES_FOLDER))
+        nodes.enrol()
+        nodes.configure_coordinator(listen=listen, schedule=False)
+
+    async def main(progress: Progress) -> list[runs.Run] | None:
+        issues = issue_times(federation, start, end)
+        with closing(Coordinator(nodes.coordinator)) as coordinator:
+            return await first_to_end(
+                serve(coordinator, nodes), replay(coordinator, issues, progress, watch)
+            )
+
+    columns = ("{task.description:<26}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with _log_to(nodes.coordinator / engines.LOG_FILE), Progress(*columns, console=console) as bars:
+        made = asyncio.run(main(bars)) or []
+
+    with watch.phase("gathering"):
+        first, last = federation.grid.first_slots([start - 30, end]).tolist()
+        last += federation.intraday.horizons if federation.intraday else 0
+        settings = federation.public().model_dump(mode="json", exclude={"plants", "groups"})
+        settings["backtest"] = federation.backtest.model_dump(mode="json")
+        return Backtest(
+            federation=federation.public(),
+            synthetic=synthetic,
+            engine=engine if isinstance(engine, str) else getattr(engine, "name", "inline"),
+            settings=settings,
+            forecasts=gather.gather_forecasts(nodes),
+            actuals=with_groups(federation, actuals, first, last),
+            runs=[
+                Run(
+                    r.product,
+                    r.first,
+                    r.last,
+                    len(r.residuals),
+                    r.converged,
+                    r.residuals,
+                    r.seconds,
+                    r.notes,
+                )
+                for r in made
+            ],
+            influence=gather.gather_influence(nodes),
+            ledger=gather.gather_ledgers(nodes),
+            seconds=watch.seconds,
+            notes=list(dict.fromkeys([*notes, *(note for run in made for note in run.notes)])),
+        )
+
+
+def _fresh_folder(folder: Path) -> Path:
+    """Clear the nodes of an earlier simulation, but never anything else."""
+    if folder.exists():
+        if not (folder / _MARKER).exists():
+            raise InputError(f"{folder}: exists and is not a simulation's. Choose another --out.")
+        if (folder / "coordinator").is_dir():
+            lock_folder(folder / "coordinator").close()
+        shutil.rmtree(folder)
+    folder.mkdir(parents=True)
+    (folder / _MARKER).touch()
+    return folder
+
+
+@contextmanager
+def _log_to(path: Path) -> Iterator[None]:
+    """Keep the nodes' logs off the progress bars."""
+    root, handler = logging.getLogger(), logging.FileHandler(path, encoding="utf-8")
+    handler.setFormatter(JsonLines())
+    level = root.level
+    root.addHandler(handler)
+    root.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        root.setLevel(level)
+        root.removeHandler(handler)
+        handler.close()

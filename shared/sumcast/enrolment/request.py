@@ -1,0 +1,63 @@
+"""A node's request to join. It holds public keys only, and proves possession of the TLS key."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+from sumcast.enrolment.certificates import Holder, new_key
+from sumcast.enrolment.credentials import SEALING_KEY, TLS_KEY, read_key, write_key
+from sumcast.errors import InputError
+from sumcast.files import read_file, write_file
+
+REQUEST = "request.csr"
+_SEALING_URI = "urn:sumcast:x25519:"
+
+
+@dataclass(frozen=True)
+class Request:
+    """A request whose signature has been checked."""
+
+    holder: Holder
+    key: ec.EllipticCurvePublicKey
+    sealing_key: bytes
+    """Empty for a coordinator, which opens no seals."""
+
+
+def make_request(folder: Path, holder: Holder) -> Path:
+    """Write a request in `folder`, making the node's keys unless it has them."""
+    folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    if not (folder / TLS_KEY).exists():
+        write_key(folder / TLS_KEY, new_key())
+    builder = x509.CertificateSigningRequestBuilder().subject_name(holder.subject)
+    if holder.role == "plant":
+        if not (folder / SEALING_KEY).exists():
+            write_key(folder / SEALING_KEY, X25519PrivateKey.generate())
+        public = read_key(folder / SEALING_KEY, X25519PrivateKey).public_key().public_bytes_raw()
+        uri = x509.UniformResourceIdentifier(_SEALING_URI + public.hex())
+        builder = builder.add_extension(x509.SubjectAlternativeName([uri]), False)
+    request = builder.sign(read_key(folder / TLS_KEY, ec.EllipticCurvePrivateKey), hashes.SHA256())
+    write_file(folder / REQUEST, request.public_bytes(serialization.Encoding.PEM), sync=False)
+    return folder / REQUEST
+
+
+def read_request(path: Path) -> Request:
+    """Read and check a request."""
+    cure = f"Use the {REQUEST} that `sumcast agent init` or `sumcast coordinator init` wrote."
+    content = read_file(path, cure)
+    try:
+        request = x509.load_pem_x509_csr(content)
+        holder, key, sealing_key = Holder.of(request.subject), request.public_key(), b""
+        if holder.role == "plant":
+            names = request.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+            (uri,) = names.get_values_for_type(x509.UniformResourceIdentifier)
+            sealing_key = bytes.fromhex(uri.removeprefix(_SEALING_URI))
+        fits = (holder.role, len(sealing_key)) in (("plant", 32), ("coordinator", 0))
+        if fits and request.is_signature_valid and isinstance(key, ec.EllipticCurvePublicKey):
+            return Request(holder, key, sealing_key)
+    except (ValueError, x509.ExtensionNotFound):
+        pass
+    raise InputError(f"{path}: is not a valid Sumcast request. {cure}")

@@ -1,0 +1,112 @@
+"""The signed federation file: public settings, plants and their sealing keys."""
+
+import json
+from base64 import b64decode, b64encode
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from hashlib import sha256
+from typing import Any
+
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from sumcast.config.federation import Federation
+from sumcast.enrolment.certificates import fingerprint
+from sumcast.errors import InputError
+
+FORMAT = 1
+_SIGNATURE = ec.ECDSA(hashes.SHA256())
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """A signed federation file whose signature has been checked."""
+
+    federation: Federation
+    serial: int
+    """Rises with each file that the authority signs."""
+    coordinator: str
+    """The TLS name of the coordinator."""
+    keys: Mapping[str, bytes]
+    """Each plant's X25519 public key."""
+    identity: str
+    """The authority's fingerprint and the federation's name, which every seal binds."""
+    signed: bytes
+
+    @cached_property
+    def digest(self) -> bytes:
+        """The SHA-256 of the file."""
+        return sha256(self.signed).digest()
+
+    def check_follows(self, held: "Roster", place: object) -> None:
+        """Refuse this file as the successor of one that a node already holds."""
+        if self.serial < held.serial or (
+            self.serial == held.serial and _content(self.signed) != _content(held.signed)
+        ):
+            raise InputError(
+                f"{place}: signed federation file number {self.serial} is older than or conflicts "
+                f"with number {held.serial}, which this node has seen. Install the newest one."
+            )
+        if (self.identity, self.federation.grid) != (held.identity, held.federation.grid):
+            raise InputError(
+                f"{place}: the name, resolution and time zone of a running federation cannot "
+                "change. Restore them, or start a new federation in new folders."
+            )
+
+
+def sign_roster(
+    federation: Federation,
+    serial: int,
+    coordinator: str,
+    keys: Mapping[str, bytes],
+    key: ec.EllipticCurvePrivateKey,
+) -> bytes:
+    """Make a signed federation file. It is JSON, so that a plant can read what it joins."""
+    content = {
+        "format": FORMAT,
+        "serial": serial,
+        "coordinator": coordinator,
+        "federation": federation.model_dump(mode="json"),
+        "keys": {plant.id: b64encode(keys[plant.id]).decode() for plant in federation.plants},
+    }
+    signature = b64encode(key.sign(_canonical(content), _SIGNATURE)).decode()
+    return json.dumps({"content": content, "signature": signature}, indent=1).encode()
+
+
+def verify_roster(signed: bytes, authority: x509.Certificate, place: object) -> Roster:
+    """Check a signed federation file against the authority. `place` names it in errors."""
+    try:
+        return _verify(signed, authority)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    except (InvalidSignature, ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(
+            f"{place}: is not a federation file signed by this authority, or it was altered. "
+            "Get the one that `sumcast ca sign` wrote."
+        ) from None
+
+
+@lru_cache(maxsize=4)  # Hundreds of agents in one process all verify the same file.
+def _verify(signed: bytes, authority: x509.Certificate) -> Roster:
+    key, document = authority.public_key(), json.loads(signed)
+    if not isinstance(key, ec.EllipticCurvePublicKey):
+        raise InvalidSignature
+    content = document["content"]
+    key.verify(b64decode(document["signature"]), _canonical(content), _SIGNATURE)
+    if content["format"] > FORMAT:
+        raise InputError("was signed by a newer Sumcast. Upgrade this node.")
+    federation = Federation.model_validate(content["federation"])
+    keys = {plant: b64decode(text) for plant, text in content["keys"].items()}
+    identity = f"{fingerprint(key)}/{federation.name}"
+    return Roster(federation, content["serial"], content["coordinator"], keys, identity, signed)
+
+
+def _content(signed: bytes) -> Any:
+    return json.loads(signed)["content"]
+
+
+def _canonical(content: object) -> bytes:
+    return b"sumcast federation file\n" + json.dumps(content, sort_keys=True).encode()

@@ -1,0 +1,87 @@
+"""The series that intraday models work on: departures from a node's usual output, per unit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sumcast.arrays import Bools, Floats, Ints
+from sumcast.grid import HOUR
+from sumcast.models.forecaster import Forecaster
+from sumcast.node.data import Data
+from sumcast.schedule import Schedule
+from sumcast.series import Series
+
+_DIMMEST = 0.1
+"""Dividing by less clear sky than this would turn dawn into noise."""
+_LARGEST = 2.0
+_FADE = 8 * HOUR
+"""How long the last measured departure from the weather forecast takes to fall to 1/e in a gap."""
+
+
+@dataclass(frozen=True)
+class Window:
+    """Consecutive slots of a node's series. Output is `usual` + `scale` × anomaly."""
+
+    usual: Floats
+    scale: Floats
+    night: Bools
+    measured: Bools
+    power: Floats
+    """The anomaly of the measurement. Gaps are filled from earlier slots, and nights are zero."""
+    weather: Floats
+    """The anomaly of the weather model's forecast, or zero if there is none."""
+    fallback: Bools
+    """Where that forecast came from a simpler model."""
+
+
+class Anomalies:
+    """For PV these are relative to the clear-sky curve. Wind's curve is flat."""
+
+    def __init__(self, forecaster: Forecaster, schedule: Schedule, history: Series, data: Data):
+        """`history` is what `forecaster` was fitted on."""
+        self._forecaster, self._schedule = forecaster, schedule
+        self._capacity = forecaster.site.capacity_mw
+        self.has_weather = bool(data.drivers.weather) or data.drivers.bought is not None
+        self._held_out = Series(0, np.empty(0))
+        if self.has_weather:
+            self._held_out = forecaster.held_out(schedule.known_at(history.slots))
+        known = np.isfinite(history.values)
+        sky = forecaster.clear_sky(history.slots[known]).sum()
+        typical = 0.6 if forecaster.site.kind == "pv" else 0.3
+        self._mean = history.values[known].sum() / sky if sky > 0 else typical
+
+    def window(self, data: Data, start: int, stop: int) -> Window:
+        """The slots from `start` up to `stop`. Each slot's power depends on no later one."""
+        fade = max(_FADE / data.grid.step, 1.0)
+        lead = int(6 * fade)
+        slots = np.arange(start - lead, stop)
+        night = self._forecaster.night(slots)
+        sky = self._forecaster.clear_sky(slots) / self._capacity * ~night
+        usual, scale = self._mean * sky, np.maximum(sky, _DIMMEST)
+
+        def anomaly(mw: Floats) -> Floats:
+            found: Floats = np.clip((mw / self._capacity - usual) / scale, -_LARGEST, _LARGEST)
+            return np.where(night, 0.0, found)
+
+        weather, fallback = np.zeros(len(slots)), np.zeros(len(slots), dtype=bool)
+        if self.has_weather:
+            mw, fallback = self._weather(data, slots)
+            weather = anomaly(np.clip(mw, 0, self._capacity))
+        departure = anomaly(data.measured.at(slots)) - weather
+        measured = np.isfinite(departure)
+        places = np.arange(len(slots))
+        latest = np.maximum.accumulate(np.where(measured, places, -lead - 1))
+        age = places - latest
+        carried = np.where(age <= lead, departure[np.maximum(latest, 0)] * np.exp(-age / fade), 0)
+        power = np.clip(weather + carried, -_LARGEST, _LARGEST)
+        columns = (usual, scale, night, measured, power, weather, fallback)
+        return Window(*(column[lead:] for column in columns))  # type: ignore[arg-type]
+
+    def _weather(self, data: Data, slots: Ints) -> tuple[Floats, Bools]:
+        """Out-of-sample forecasts: held out within the fitted history, and real after it."""
+        mw, fallback = self._held_out.at(slots), np.zeros(len(slots), dtype=bool)
+        if (fresh := np.isnan(mw)).any():
+            known_at = self._schedule.known_at(slots[fresh])
+            found = self._forecaster.predict(slots[fresh], known_at, data.drivers, data.measured)
+            mw[fresh], fallback[fresh] = found.mw, found.fallback
+        return mw, fallback

@@ -1,0 +1,59 @@
+"""Stored blocks of moments, and how they line up when plants come and go."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sumcast.arrays import Floats
+from sumcast.config.products import Intraday
+from sumcast.privacy.topic import Topic
+from sumcast.state.store import Record
+from sumcast.var.layout import Layout
+from sumcast.var.moments import Moments
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """The plants of a VAR, and how many series each brings."""
+
+    plants: tuple[str, ...]
+    series: tuple[int, ...]
+
+    @classmethod
+    def of(cls, plants: Sequence[str], series: Sequence[int]) -> "Lineup":
+        """From any sequences."""
+        return cls(tuple(plants), tuple(series))
+
+    @cached_property
+    def columns(self) -> list[tuple[str, int]]:
+        """Each series as (plant, 0 for power or 1 for weather), with all power first."""
+        pairs = list(zip(self.plants, self.series, strict=True))
+        return [(plant, k) for k in (0, 1) for plant, count in pairs if k < count]
+
+    def layout(self, settings: Intraday) -> Layout:
+        """The VAR over these series."""
+        exogenous = tuple(i for i, count in enumerate(self.series) if count == 2)
+        return Layout(len(self.plants), settings.lags, settings.horizons, exogenous)
+
+    def moments(self, block: Record, settings: Intraday) -> Moments:
+        """A block's moments over this line-up. Series that the block lacks count as zero."""
+        layout, products = self.layout(settings), block.arrays["products"]
+        held = Lineup.of(block.note["plants"], block.note["series"]).columns
+        places = {column: place for place, column in enumerate(held)}
+        index = [places.get(column, len(held)) for column in self.columns]
+        padded = np.pad(products[: layout.reach], ((0, 0), (0, 1), (0, 1)))
+        return Moments.from_products(padded[:, index][:, :, index], block.note["rows"], layout)
+
+
+def block_record(topic: Topic, products: Floats) -> Record:
+    """The record that holds a block's opened cross-products."""
+    message = topic.message
+    note = {"plants": [*message.plants], "series": [*message.series], "rows": len(topic.slots)}
+    return Record.of(message.first, message.last, note, {"products": products})
+
+
+def held_shelf(scope: str) -> str:
+    """Where the holder keeps the blocks of one VAR."""
+    return f"held/{scope}"

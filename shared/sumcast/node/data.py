@@ -1,0 +1,117 @@
+"""A node's data, read from files that may grow."""
+
+import logging
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.config.plant import Inputs
+from sumcast.config.source import Source
+from sumcast.data.load import (
+    fingerprint,
+    load_availability,
+    load_forecast,
+    load_power,
+    load_weather,
+)
+from sumcast.data.quality import screen
+from sumcast.errors import InputError
+from sumcast.grid import Grid
+from sumcast.models.forecaster import Drivers
+from sumcast.models.site import Site
+from sumcast.series import Runs, Series
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Everything that a node has. In a backtest that includes the future, so users cut it."""
+
+    site: Site
+    grid: Grid
+    power: Series
+    """MW as read."""
+    drivers: Drivers
+    availability: Runs | None = None
+    parts: tuple[Series, ...] = ()
+    """For a group: the sums of its cells, per unit."""
+
+    @cached_property
+    def measured(self) -> Series:
+        """Power that passed the quality checks, each value judged by what came before it."""
+        site = self.site
+        return screen(self.power, site.capacity_mw, site.kind, self.grid, causal=True).power
+
+    def training(self, start: int, stop: int) -> Series:
+        """The measurements in these slots that show what the plant can do, as judged at `stop`."""
+        site, history = self.site, self.power.between(start, stop)
+        power = screen(history, site.capacity_mw, site.kind, self.grid, causal=False).power
+        return Series(power.start, self.unless_curtailed(power.values, power.slots))
+
+    def unless_curtailed(self, power: Floats, slots: Ints) -> Floats:
+        """`power`, with gaps where the plant was held below its capacity."""
+        ceiling = self.ceiling(slots, self.grid.times(slots + 1))
+        return np.where(ceiling < 0.999 * self.site.capacity_mw, np.nan, power)
+
+    def ceiling(self, slots: Ints, known_at: Ints) -> Floats:
+        """The most that the node can deliver in each slot, in MW."""
+        capacity = self.site.capacity_mw
+        if self.availability is None:
+            return np.full(len(slots), capacity)
+        stated = self.availability.newest(slots, known_at)[:, 0]
+        return np.clip(np.nan_to_num(stated, nan=capacity), 0, capacity)
+
+
+class DataFiles:
+    """Reads a node's files again when they change."""
+
+    def __init__(
+        self, inputs: Inputs, site: Site, grid: Grid, availability: Source | None = None
+    ) -> None:
+        self._inputs, self._site, self._grid = inputs, site, grid
+        self._availability = availability
+        self._loaded: dict[tuple[str, Source], tuple[Hashable, Any]] = {}
+        self._complaints: dict[Source, str] = {}
+        self._data: Data | None = None
+        self._lock = threading.Lock()
+
+    def read(self) -> Data:
+        """The present data. A file that goes bad after its first reading keeps its last content."""
+        with self._lock:
+            inputs, site = self._inputs, self._site
+            read_availability = partial(load_availability, capacity_mw=site.capacity_mw)
+            power = self._load("power", load_power, inputs.power)
+            weather = [self._load("weather", load_weather, source) for source in inputs.weather]
+            bought = self._load("forecast", load_forecast, inputs.forecast)
+            availability = self._load("availability", read_availability, self._availability)
+            if self._data is None:
+                drivers = Drivers(tuple(runs for runs in weather if runs), bought)
+                power = power or Series(0, np.empty(0))
+                self._data = Data(site, self._grid, power, drivers, availability)
+            return self._data
+
+    def _load(self, role: str, load: Callable[..., T], source: Source | None) -> T | None:
+        if source is None:
+            return None
+        before, content = self._loaded.get((role, source), (None, None))
+        try:
+            now = fingerprint(source)
+            if now != before:
+                content = load(source, self._grid, growing=True)
+                self._loaded[role, source] = (now, content)
+                self._complaints.pop(source, None)
+                self._data = None
+        except (InputError, OSError) as error:
+            if content is None:
+                raise
+            if self._complaints.get(source) != str(error):
+                self._complaints[source] = str(error)
+                log.warning("keeping the last good data", extra={"cause": str(error)})
+        return content

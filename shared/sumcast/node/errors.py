@@ -1,0 +1,63 @@
+"""What a node's past errors say about its next forecast."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.models.forecaster import Forecaster
+from sumcast.models.quantiles import ErrorQuantiles
+from sumcast.reconcile.bounds import error_quartiles
+from sumcast.reconcile.weights import error_variance
+from sumcast.schedule import Batch, Schedule
+from sumcast.series import Series
+
+
+class ErrorModel:
+    """Variances, quartiles and quantiles from out-of-sample forecasts of one product."""
+
+    def __init__(
+        self,
+        forecaster: Forecaster,
+        schedule: Schedule,
+        levels: Sequence[float],
+        actual: Series,
+        slots: Ints,
+        ahead: Ints,
+        forecast: Floats,
+    ):
+        """Row i is the `forecast` (MW) of `slots[i]`, made at place `ahead[i]` of its issue."""
+        self.levels = levels
+        self._forecaster, self._schedule = forecaster, schedule
+        self._capacity = capacity = forecaster.site.capacity_mw
+        self._by_time_of_day = forecaster.site.kind != "wind"
+        classes, count = schedule.classes(slots, ahead, self._by_time_of_day)
+        outcome = actual.at(slots)
+        if schedule.product == "intraday":
+            # A horizon's class spans the whole day, and nights would make PV look reliable.
+            outcome[forecaster.night(slots)] = np.nan
+        per_week = 7 * schedule.grid.per_day // (1 if schedule.product == "intraday" else count)
+        self.variance = error_variance(outcome - forecast, classes, count, capacity, per_week)
+        """MW², by class."""
+        self.quartiles = error_quartiles(outcome - forecast, classes, count)
+        """MW, shape (2, classes)."""
+        self._quantiles = ErrorQuantiles(levels) if levels else None
+        if self._quantiles:
+            share = np.clip(forecast / capacity, 0, 1)
+            self._quantiles.fit(share, outcome / capacity, classes, self._sky(slots))
+
+    def classes(self, batch: Batch) -> Ints:
+        """The class of each row."""
+        return self._schedule.classes(batch.slots, batch.ahead, self._by_time_of_day)[0]
+
+    def quantiles(self, forecast: Floats, slots: Ints, classes: Ints) -> Floats:
+        """MW, shape (rows, levels)."""
+        if not self._quantiles:
+            return np.empty((len(slots), 0))
+        share = np.clip(forecast / self._capacity, 0, 1)
+        return self._capacity * self._quantiles.predict(share, classes, self._sky(slots))
+
+    def _sky(self, slots: Ints) -> Floats | None:
+        if self._forecaster.site.kind != "pv":
+            return None
+        return self._forecaster.clear_sky(slots) / self._capacity * ~self._forecaster.night(slots)

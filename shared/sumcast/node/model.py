@@ -1,0 +1,75 @@
+"""All of a node's models as of one time.
+
+They follow from the data alone, so they are fitted again after a restart and never stored.
+"""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.config.federation import Federation
+from sumcast.config.plant import Inputs
+from sumcast.models.forecaster import Forecaster
+from sumcast.node.anomalies import Anomalies
+from sumcast.node.data import Data
+from sumcast.node.errors import ErrorModel
+from sumcast.node.intraday import Base, IntradayModel
+from sumcast.schedule import Batch, Schedule
+from sumcast.series import Series
+
+_ERROR_ISSUES = 4320
+"""How many of the latest intraday issues the error statistics come from."""
+
+
+class NodeModel:
+    """The base forecasts of a plant or a group, and the statistics of their errors."""
+
+    def __init__(
+        self,
+        federation: Federation,
+        inputs: Inputs,
+        data: Data,
+        at: int,
+        products: Collection[str],
+        signals: Sequence[Series] = (),
+    ):
+        """Fit `products` on what was known at the time `at`."""
+        grid = federation.grid
+        self._federation, self._now = federation, grid.slot(at)
+        self.history = data.training(grid.slot(at - federation.history), self._now)
+        """The measurements that the models were fitted on."""
+        self.forecaster = Forecaster(data.site, grid, inputs.model, inputs.model_options)
+        slots = self.history.slots
+        longest_lead = Schedule.of(federation, next(iter(federation.products)))
+        self.forecaster.fit(self.history, data.drivers, longest_lead.known_at(slots))
+        self.errors: dict[str, ErrorModel] = {}
+        if "day-ahead" in products:
+            self._held_out = self.forecaster.held_out()
+            self.learn_errors("day-ahead", slots, np.zeros_like(slots), self._held_out.at(slots))
+        if federation.intraday and "intraday" in products:
+            schedule = Schedule.of(federation, "intraday")
+            self.anomalies = Anomalies(self.forecaster, schedule, self.history, data)
+            self.intraday = IntradayModel(self.anomalies, federation.intraday)
+            first = min(max(self.history.start, self._now - _ERROR_ISSUES), self._now - 1)
+            past = schedule.batch(grid.time(first), grid.time(self._now - 1))
+            replayed = self.base(past, data, signals).informed
+            self.learn_errors("intraday", past.slots, past.ahead, replayed)
+
+    def learn_errors(self, product: str, slots: Ints, ahead: Ints, forecast: Floats) -> None:
+        """Base a product's error statistics on these out-of-sample forecasts."""
+        schedule = Schedule.of(self._federation, product)
+        levels = self._federation.products[schedule.product].quantiles
+        self.errors[product] = ErrorModel(
+            self.forecaster, schedule, levels, self.history, slots, ahead, forecast
+        )
+
+    def base(self, batch: Batch, data: Data, signals: Sequence[Series] = ()) -> Base:
+        """Forecast each row from what was known at its issue. Rows in the history are held out."""
+        if batch.product == "intraday":
+            first, last = data.grid.slots([batch.first, batch.last]).tolist()
+            return self.intraday.forecast(first, last, data, signals)
+        found = self.forecaster.predict(batch.slots, batch.issued, data.drivers, data.measured)
+        held_out = self._held_out.at(batch.slots)
+        mw = np.where(np.isnan(held_out), found.mw, held_out)
+        return Base(mw, mw, found.fallback)

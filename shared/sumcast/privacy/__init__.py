@@ -1,0 +1,1 @@
+"""Secret sharing to a committee: the one privacy primitive."""

@@ -1,0 +1,197 @@
+"""What follows from a topic and the signed federation file: shapes, scales and size rules."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from hashlib import sha256
+from math import prod
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.config.federation import Federation
+from sumcast.config.products import Intraday
+from sumcast.privacy import field
+from sumcast.reconcile.weights import MAX_VARIANCE
+from sumcast.schedule import Batch, Schedule, check_span
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.errors import ProtocolError, RefusedError
+
+KINDS: Mapping[int, str] = {
+    pb.KIND_COUNT: "count",
+    pb.KIND_MEASUREMENT: "measurement",
+    pb.KIND_BASE: "base",
+    pb.KIND_REHEARSAL: "rehearsal",
+    pb.KIND_DELTA: "delta",
+    pb.KIND_SIGNAL: "signal",
+    pb.KIND_MOMENTS: "moments",
+}
+SERIES_LIMIT = 4.0
+"""The largest size of a centred series in the VAR, per unit."""
+
+_HEADROOM = 64.0
+
+
+@dataclass(frozen=True, eq=False)
+class Topic:
+    """A topic from the wire, checked against the federation."""
+
+    message: pb.Topic
+    federation: Federation
+
+    def __post_init__(self) -> None:
+        message, federation = self.message, self.federation
+        if message.kind not in KINDS:
+            raise ProtocolError("a topic is of an unknown kind")
+        check_span(federation.grid, message.first, message.last)
+        # Once-only records are kept by kind and product, so these must not be free to vary.
+        if self.kind in ("count", "measurement"):
+            allowed: Iterable[str] = ("",)
+        else:
+            allowed = ("intraday",) if self.in_var else ("day-ahead", "intraday")
+        if message.product not in allowed or bool(message.scope) != self.in_var:
+            raise ProtocolError("a topic's product or scope does not fit its kind")
+        if not _distinct_among(message.committee, federation.plant):
+            raise ProtocolError("a committee has a stranger or the same plant twice")
+        if len(message.committee) != 2 * federation.threshold + 1:
+            raise RefusedError("collusion", "a committee does not have 2t + 1 members")
+        if self.in_var:
+            check_var(federation, message.scope, message.plants)
+        if self.kind == "moments":
+            check_series(message.plants, message.series)
+
+    @property
+    def kind(self) -> str:
+        """The kind's name."""
+        return KINDS[self.message.kind]
+
+    @property
+    def in_var(self) -> bool:
+        """Whether this concerns a VAR, whose results are not sums by cell."""
+        return self.kind in ("signal", "moments")
+
+    @cached_property
+    def digest(self) -> bytes:
+        """A digest of every field. Protobuf's own encoding is not canonical."""
+        m = self.message
+        numbers = [m.kind, m.first, m.last, m.attempt, m.round, m.per_horizon, list(m.series)]
+        names = [m.product, m.scope, list(m.committee), list(m.plants)]
+        return sha256(json.dumps([numbers, names]).encode()).digest()
+
+    def context(self, conditions: pb.Conditions | None = None) -> bytes:
+        """What a seal binds: a plant's shares with its conditions, or else a member's answer."""
+        if conditions is None:
+            return self.digest + b"answer"
+        return self.digest + b"shares" + repr([conditions.min_plants, *conditions.helps]).encode()
+
+    @cached_property
+    def batch(self) -> Batch:
+        """The issues that a topic of forecasts or signals covers."""
+        schedule = Schedule.of(self.federation, self.message.product)
+        return schedule.batch(self.message.first, self.message.last)
+
+    @cached_property
+    def slots(self) -> Ints:
+        """The intervals that a topic of counts, measurements or moments covers."""
+        grid, ends = self.federation.grid, [self.message.first, self.message.last]
+        first, last = grid.slots(ends)
+        if grid.times([first, last]).tolist() != ends:
+            raise ProtocolError("a topic does not start or end on an interval")
+        return np.arange(first, last + 1)
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of each plant's values; for moments, that of all plants' series together."""
+        match self.kind:
+            case "count" | "measurement":
+                return (len(self.slots),)
+            case "base":
+                return (2 if weighs_by_errors(self.federation, self.batch) else 1, len(self.batch))
+            case "signal":
+                width = intraday_of(self.federation).horizons if self.message.per_horizon else 1
+                return (len(self.message.plants), len(self.batch.issues), width)
+            case "moments":
+                return (len(self.slots), sum(self.message.series))
+        return (len(self.batch),)
+
+    def size(self, plant: str) -> int:
+        """How many numbers a plant shares."""
+        if self.kind == "moments":
+            return len(self.slots) * self.message.series[list(self.message.plants).index(plant)]
+        return prod(self.shape)
+
+    def encode(self, values: Floats, plant: str) -> Ints:
+        """Turn a plant's values into field elements."""
+        return field.encode(values / self._limit(self.federation.hierarchy.cell(plant)), self._bits)
+
+    def decode(self, residues: Ints, cell: int = 0) -> Floats:
+        """Turn a cell's sum, a signal or cross-products back into numbers."""
+        power = 2 if self.kind == "moments" else 1
+        return field.decode(residues, power * self._bits) * self._limit(cell) ** power
+
+    @property
+    def _bits(self) -> int:
+        if self.kind == "moments":
+            return (field.BITS - len(self.slots).bit_length()) // 2
+        return field.BITS - len(self.federation.plants).bit_length()
+
+    def _limit(self, cell: int) -> float | Floats:
+        """The largest size of one plant's value, from public capacities alone."""
+        tree = self.federation.hierarchy
+        capacity = float(tree.cell_capacity[cell])
+        match self.kind:
+            case "count":
+                return 1.0
+            case "base":
+                return np.array([[4 * capacity], [2 * MAX_VARIANCE * capacity**2]])[: self.shape[0]]
+            case "delta":
+                return _HEADROOM * float(tree.group_capacity[0])
+            case "signal":
+                return _HEADROOM
+            case "moments":
+                return SERIES_LIMIT
+        return 4 * capacity
+
+
+def intraday_of(federation: Federation) -> Intraday:
+    """The intraday settings, which a peer's message takes for granted."""
+    if not federation.intraday:
+        raise ProtocolError("the federation has no intraday product")
+    return federation.intraday
+
+
+def weighs_by_errors(federation: Federation, batch: Batch) -> bool:
+    """Whether the method needs error variances. If not, they stay at the plants."""
+    return federation.products[batch.product].method in ("wls", "mint", "mint-shrink")
+
+
+def least_block_rows(federation: Federation, plants: int) -> int:
+    """The shortest block whose moments may be opened."""
+    settings = intraday_of(federation)
+    return max(500, 3 * plants * (settings.lags + settings.horizons))
+
+
+def least_var_size(federation: Federation, plants: Iterable[str]) -> int:
+    """The fewest plants that a VAR over the cells of `plants` must have to give signals."""
+    cells = {federation.hierarchy.cell(plant) for plant in plants}
+    return 2 * federation.threshold + max(len(cells), 1) + 1
+
+
+def check_var(federation: Federation, scope: str, plants: Sequence[str]) -> None:
+    """Refuse a VAR that the federation file does not name."""
+    if scope not in intraday_of(federation).within or not _distinct_among(
+        plants, federation.hierarchy.members(scope)
+    ):
+        raise ProtocolError("a VAR is not one that the federation file names")
+
+
+def check_series(plants: Sequence[str], series: Sequence[int]) -> None:
+    """Refuse a list that does not give each plant one or two series."""
+    if len(series) != len(plants) or not set(series) <= {1, 2}:
+        raise ProtocolError("each plant of a VAR brings one or two series")
+
+
+def _distinct_among(names: Sequence[str], known: Iterable[str]) -> bool:
+    known = known if isinstance(known, Mapping) else set(known)
+    return len(set(names)) == len(names) and all(name in known for name in names)

@@ -1,0 +1,118 @@
+"""Published forecasts, in the one form in which agents and the coordinator store them."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from sumcast.arrays import Floats, Ints
+from sumcast.columns import quantile_column
+from sumcast.grid import iso
+from sumcast.state.store import EVER, Record, Store
+from sumcast.text import csv_text
+
+Kind = Literal["forecasts", "stand-ins"]
+"""A node's own forecasts, or the coordinator's estimates for plants that took no part."""
+STATUSES = ("ok", "fallback", "unreconciled", "estimated")
+OK, FALLBACK, UNRECONCILED, ESTIMATED = range(4)
+PRODUCTS = ("day-ahead", "intraday")
+_COLUMNS = ("product", "issued", "time", "node", "base_mw", "forecast_mw", "status")
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """The forecasts of some nodes for the rows of one run."""
+
+    product: str
+    nodes: Sequence[str]
+    levels: Sequence[float]
+    issued: Ints
+    times: Ints
+    base: Floats
+    """(nodes, rows), as are `forecast` and `status`."""
+    forecast: Floats
+    status: Ints
+    """Places in `STATUSES`."""
+    quantiles: Floats
+    """(nodes, rows, levels)"""
+
+    def save(self, store: Store, kind: Kind = "forecasts") -> None:
+        """Store the run's forecasts as one record."""
+        note = {"nodes": list(self.nodes), "levels": list(self.levels)}
+        names = ("issued", "times", "base", "forecast", "status", "quantiles")
+        arrays = {name: getattr(self, name) for name in names}
+        record = Record.of(int(self.issued[0]), int(self.issued[-1]), note, arrays)
+        store.put(f"{kind}/{self.product}", record)
+
+    @classmethod
+    def restore(cls, product: str, record: Record) -> "Forecasts":
+        """Undo `save`."""
+        arrays: dict[str, Any] = dict(record.arrays)
+        for name in ("issued", "times", "status"):
+            arrays[name] = arrays[name].astype(np.int64)
+        return cls(product, record.note["nodes"], record.note["levels"], **arrays)
+
+    def issue(self, at: int) -> "Forecasts":
+        """The rows of one issue."""
+        rows = self.issued == at
+        by_node = (
+            each[:, rows] for each in (self.base, self.forecast, self.status, self.quantiles)
+        )
+        times = (self.issued[rows], self.times[rows])
+        return Forecasts(self.product, self.nodes, self.levels, *times, *by_node)  # type: ignore[arg-type]
+
+    def frame(self) -> pd.DataFrame:
+        """One row for each node and row, with times in seconds."""
+        count = len(self.nodes)
+        values = (
+            self.product,
+            np.tile(self.issued, count),
+            np.tile(self.times, count),
+            np.repeat(np.array(self.nodes, dtype=object), len(self.times)),
+            self.base.ravel(),
+            self.forecast.ravel(),
+            np.array(STATUSES, dtype=object)[self.status.ravel()],
+        )
+        columns = dict(zip(_COLUMNS, values, strict=True))
+        for q, level in enumerate(self.levels):
+            columns[quantile_column(level)] = self.quantiles[..., q].ravel()
+        return pd.DataFrame(columns)
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """The same as plain values, by time and then node. Times are ISO 8601; gaps are None."""
+        names = [*_COLUMNS, *map(quantile_column, self.levels)]
+        for row, (issued, time) in enumerate(zip(self.issued, self.times, strict=True)):
+            times = (iso(issued), iso(time))
+            for n, node in enumerate(self.nodes):
+                base = None if np.isnan(self.base[n, row]) else float(self.base[n, row])
+                point = (base, float(self.forecast[n, row]), STATUSES[self.status[n, row]])
+                values = (self.product, *times, node, *point, *self.quantiles[n, row].tolist())
+                yield dict(zip(names, values, strict=True))
+
+
+def stored(
+    store: Store, product: str, first: int = -EVER, last: int = EVER, kind: Kind = "forecasts"
+) -> list[Forecasts]:
+    """The runs that hold an issue from `first` to `last`, oldest first."""
+    records = store.overlapping(f"{kind}/{product}", first, last)
+    return [Forecasts.restore(product, record) for record in records]
+
+
+def latest(store: Store, product: str) -> list[Forecasts]:
+    """The run with the newest issue, if there is one."""
+    return [Forecasts.restore(product, record) for record in store.newest(f"forecasts/{product}")]
+
+
+def to_csv(rows: Iterable[dict[str, Any]]) -> str:
+    """Write rows from `Forecasts.rows` as CSV that is safe to open in a spreadsheet."""
+    rows = [row | {"node": csv_text(row["node"])} for row in rows]
+    columns = dict.fromkeys([*_COLUMNS, *(name for row in rows for name in row)])
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(columns), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()

@@ -1,0 +1,1 @@
+"""Generated from `protos/sumcast/v1` by `make protos`."""

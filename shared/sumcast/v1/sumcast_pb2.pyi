@@ -1,0 +1,367 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Kind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    KIND_UNSPECIFIED: _ClassVar[Kind]
+    KIND_COUNT: _ClassVar[Kind]
+    KIND_MEASUREMENT: _ClassVar[Kind]
+    KIND_BASE: _ClassVar[Kind]
+    KIND_REHEARSAL: _ClassVar[Kind]
+    KIND_DELTA: _ClassVar[Kind]
+    KIND_SIGNAL: _ClassVar[Kind]
+    KIND_MOMENTS: _ClassVar[Kind]
+
+class Outcome(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    OUTCOME_UNSPECIFIED: _ClassVar[Outcome]
+    OUTCOME_RECONCILED: _ClassVar[Outcome]
+    OUTCOME_UNRECONCILED: _ClassVar[Outcome]
+    OUTCOME_ESTIMATED: _ClassVar[Outcome]
+KIND_UNSPECIFIED: Kind
+KIND_COUNT: Kind
+KIND_MEASUREMENT: Kind
+KIND_BASE: Kind
+KIND_REHEARSAL: Kind
+KIND_DELTA: Kind
+KIND_SIGNAL: Kind
+KIND_MOMENTS: Kind
+OUTCOME_UNSPECIFIED: Outcome
+OUTCOME_RECONCILED: Outcome
+OUTCOME_UNRECONCILED: Outcome
+OUTCOME_ESTIMATED: Outcome
+
+class Frame(_message.Message):
+    __slots__ = ("protocol", "sequence", "part", "more")
+    PROTOCOL_FIELD_NUMBER: _ClassVar[int]
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    PART_FIELD_NUMBER: _ClassVar[int]
+    MORE_FIELD_NUMBER: _ClassVar[int]
+    protocol: int
+    sequence: int
+    part: bytes
+    more: bool
+    def __init__(self, protocol: _Optional[int] = ..., sequence: _Optional[int] = ..., part: _Optional[bytes] = ..., more: _Optional[bool] = ...) -> None: ...
+
+class Array(_message.Message):
+    __slots__ = ("shape", "data")
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    data: bytes
+    def __init__(self, shape: _Optional[_Iterable[int]] = ..., data: _Optional[bytes] = ...) -> None: ...
+
+class Arrays(_message.Message):
+    __slots__ = ("arrays",)
+    class ArraysEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Array
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    arrays: _containers.MessageMap[str, Array]
+    def __init__(self, arrays: _Optional[_Mapping[str, Array]] = ...) -> None: ...
+
+class Request(_message.Message):
+    __slots__ = ("id", "welcome", "refit", "share", "combine", "deliver", "commit", "solve")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    WELCOME_FIELD_NUMBER: _ClassVar[int]
+    REFIT_FIELD_NUMBER: _ClassVar[int]
+    SHARE_FIELD_NUMBER: _ClassVar[int]
+    COMBINE_FIELD_NUMBER: _ClassVar[int]
+    DELIVER_FIELD_NUMBER: _ClassVar[int]
+    COMMIT_FIELD_NUMBER: _ClassVar[int]
+    SOLVE_FIELD_NUMBER: _ClassVar[int]
+    id: int
+    welcome: Welcome
+    refit: Refit
+    share: Share
+    combine: Combine
+    deliver: Deliver
+    commit: Commit
+    solve: Solve
+    def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., refit: _Optional[_Union[Refit, _Mapping]] = ..., share: _Optional[_Union[Share, _Mapping]] = ..., combine: _Optional[_Union[Combine, _Mapping]] = ..., deliver: _Optional[_Union[Deliver, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., solve: _Optional[_Union[Solve, _Mapping]] = ...) -> None: ...
+
+class Reply(_message.Message):
+    __slots__ = ("id", "hello", "ready", "shares", "answer", "solved", "done", "refusal")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    HELLO_FIELD_NUMBER: _ClassVar[int]
+    READY_FIELD_NUMBER: _ClassVar[int]
+    SHARES_FIELD_NUMBER: _ClassVar[int]
+    ANSWER_FIELD_NUMBER: _ClassVar[int]
+    SOLVED_FIELD_NUMBER: _ClassVar[int]
+    DONE_FIELD_NUMBER: _ClassVar[int]
+    REFUSAL_FIELD_NUMBER: _ClassVar[int]
+    id: int
+    hello: Hello
+    ready: Ready
+    shares: Shares
+    answer: Answer
+    solved: Arrays
+    done: Done
+    refusal: Refusal
+    def __init__(self, id: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., shares: _Optional[_Union[Shares, _Mapping]] = ..., answer: _Optional[_Union[Answer, _Mapping]] = ..., solved: _Optional[_Union[Arrays, _Mapping]] = ..., done: _Optional[_Union[Done, _Mapping]] = ..., refusal: _Optional[_Union[Refusal, _Mapping]] = ...) -> None: ...
+
+class Hello(_message.Message):
+    __slots__ = ("serial", "digest", "pending")
+    SERIAL_FIELD_NUMBER: _ClassVar[int]
+    DIGEST_FIELD_NUMBER: _ClassVar[int]
+    PENDING_FIELD_NUMBER: _ClassVar[int]
+    serial: int
+    digest: bytes
+    pending: _containers.RepeatedCompositeFieldContainer[Run]
+    def __init__(self, serial: _Optional[int] = ..., digest: _Optional[bytes] = ..., pending: _Optional[_Iterable[_Union[Run, _Mapping]]] = ...) -> None: ...
+
+class Welcome(_message.Message):
+    __slots__ = ("signed_federation",)
+    SIGNED_FEDERATION_FIELD_NUMBER: _ClassVar[int]
+    signed_federation: bytes
+    def __init__(self, signed_federation: _Optional[bytes] = ...) -> None: ...
+
+class Run(_message.Message):
+    __slots__ = ("product", "first", "last")
+    PRODUCT_FIELD_NUMBER: _ClassVar[int]
+    FIRST_FIELD_NUMBER: _ClassVar[int]
+    LAST_FIELD_NUMBER: _ClassVar[int]
+    product: str
+    first: int
+    last: int
+    def __init__(self, product: _Optional[str] = ..., first: _Optional[int] = ..., last: _Optional[int] = ...) -> None: ...
+
+class Refit(_message.Message):
+    __slots__ = ("at",)
+    AT_FIELD_NUMBER: _ClassVar[int]
+    at: int
+    def __init__(self, at: _Optional[int] = ...) -> None: ...
+
+class Ready(_message.Message):
+    __slots__ = ("series", "per_horizon", "blocks")
+    SERIES_FIELD_NUMBER: _ClassVar[int]
+    PER_HORIZON_FIELD_NUMBER: _ClassVar[int]
+    BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    series: int
+    per_horizon: bool
+    blocks: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, series: _Optional[int] = ..., per_horizon: _Optional[bool] = ..., blocks: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Topic(_message.Message):
+    __slots__ = ("kind", "product", "first", "last", "committee", "attempt", "round", "scope", "plants", "series", "per_horizon")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    PRODUCT_FIELD_NUMBER: _ClassVar[int]
+    FIRST_FIELD_NUMBER: _ClassVar[int]
+    LAST_FIELD_NUMBER: _ClassVar[int]
+    COMMITTEE_FIELD_NUMBER: _ClassVar[int]
+    ATTEMPT_FIELD_NUMBER: _ClassVar[int]
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    SCOPE_FIELD_NUMBER: _ClassVar[int]
+    PLANTS_FIELD_NUMBER: _ClassVar[int]
+    SERIES_FIELD_NUMBER: _ClassVar[int]
+    PER_HORIZON_FIELD_NUMBER: _ClassVar[int]
+    kind: Kind
+    product: str
+    first: int
+    last: int
+    committee: _containers.RepeatedScalarFieldContainer[str]
+    attempt: int
+    round: int
+    scope: str
+    plants: _containers.RepeatedScalarFieldContainer[str]
+    series: _containers.RepeatedScalarFieldContainer[int]
+    per_horizon: bool
+    def __init__(self, kind: _Optional[_Union[Kind, str]] = ..., product: _Optional[str] = ..., first: _Optional[int] = ..., last: _Optional[int] = ..., committee: _Optional[_Iterable[str]] = ..., attempt: _Optional[int] = ..., round: _Optional[int] = ..., scope: _Optional[str] = ..., plants: _Optional[_Iterable[str]] = ..., series: _Optional[_Iterable[int]] = ..., per_horizon: _Optional[bool] = ...) -> None: ...
+
+class Share(_message.Message):
+    __slots__ = ("topic", "fit", "wanted", "prices", "final_prices", "mint", "coefficients")
+    TOPIC_FIELD_NUMBER: _ClassVar[int]
+    FIT_FIELD_NUMBER: _ClassVar[int]
+    WANTED_FIELD_NUMBER: _ClassVar[int]
+    PRICES_FIELD_NUMBER: _ClassVar[int]
+    FINAL_PRICES_FIELD_NUMBER: _ClassVar[int]
+    MINT_FIELD_NUMBER: _ClassVar[int]
+    COEFFICIENTS_FIELD_NUMBER: _ClassVar[int]
+    topic: Topic
+    fit: int
+    wanted: Array
+    prices: Array
+    final_prices: Array
+    mint: Mint
+    coefficients: Coefficients
+    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., fit: _Optional[int] = ..., wanted: _Optional[_Union[Array, _Mapping]] = ..., prices: _Optional[_Union[Array, _Mapping]] = ..., final_prices: _Optional[_Union[Array, _Mapping]] = ..., mint: _Optional[_Union[Mint, _Mapping]] = ..., coefficients: _Optional[_Union[Coefficients, _Mapping]] = ...) -> None: ...
+
+class Mint(_message.Message):
+    __slots__ = ("groups", "past", "incoherence", "multipliers")
+    GROUPS_FIELD_NUMBER: _ClassVar[int]
+    PAST_FIELD_NUMBER: _ClassVar[int]
+    INCOHERENCE_FIELD_NUMBER: _ClassVar[int]
+    MULTIPLIERS_FIELD_NUMBER: _ClassVar[int]
+    groups: _containers.RepeatedScalarFieldContainer[str]
+    past: Array
+    incoherence: Array
+    multipliers: Array
+    def __init__(self, groups: _Optional[_Iterable[str]] = ..., past: _Optional[_Union[Array, _Mapping]] = ..., incoherence: _Optional[_Union[Array, _Mapping]] = ..., multipliers: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+
+class Coefficients(_message.Message):
+    __slots__ = ("series", "offsets", "values")
+    SERIES_FIELD_NUMBER: _ClassVar[int]
+    OFFSETS_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    series: _containers.RepeatedScalarFieldContainer[int]
+    offsets: _containers.RepeatedScalarFieldContainer[int]
+    values: Array
+    def __init__(self, series: _Optional[_Iterable[int]] = ..., offsets: _Optional[_Iterable[int]] = ..., values: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+
+class Conditions(_message.Message):
+    __slots__ = ("min_plants", "helps")
+    MIN_PLANTS_FIELD_NUMBER: _ClassVar[int]
+    HELPS_FIELD_NUMBER: _ClassVar[int]
+    min_plants: int
+    helps: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, min_plants: _Optional[int] = ..., helps: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Shares(_message.Message):
+    __slots__ = ("conditions", "sealed")
+    CONDITIONS_FIELD_NUMBER: _ClassVar[int]
+    SEALED_FIELD_NUMBER: _ClassVar[int]
+    conditions: Conditions
+    sealed: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, conditions: _Optional[_Union[Conditions, _Mapping]] = ..., sealed: _Optional[_Iterable[bytes]] = ...) -> None: ...
+
+class Parcel(_message.Message):
+    __slots__ = ("sender", "conditions", "sealed")
+    SENDER_FIELD_NUMBER: _ClassVar[int]
+    CONDITIONS_FIELD_NUMBER: _ClassVar[int]
+    SEALED_FIELD_NUMBER: _ClassVar[int]
+    sender: str
+    conditions: Conditions
+    sealed: bytes
+    def __init__(self, sender: _Optional[str] = ..., conditions: _Optional[_Union[Conditions, _Mapping]] = ..., sealed: _Optional[bytes] = ...) -> None: ...
+
+class Combine(_message.Message):
+    __slots__ = ("topic", "parcels", "holder")
+    TOPIC_FIELD_NUMBER: _ClassVar[int]
+    PARCELS_FIELD_NUMBER: _ClassVar[int]
+    HOLDER_FIELD_NUMBER: _ClassVar[int]
+    topic: Topic
+    parcels: _containers.RepeatedCompositeFieldContainer[Parcel]
+    holder: str
+    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., parcels: _Optional[_Iterable[_Union[Parcel, _Mapping]]] = ..., holder: _Optional[str] = ...) -> None: ...
+
+class Relay(_message.Message):
+    __slots__ = ("combines",)
+    COMBINES_FIELD_NUMBER: _ClassVar[int]
+    combines: _containers.RepeatedCompositeFieldContainer[Combine]
+    def __init__(self, combines: _Optional[_Iterable[_Union[Combine, _Mapping]]] = ...) -> None: ...
+
+class Answer(_message.Message):
+    __slots__ = ("share", "sealed")
+    class SealedEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: bytes
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[bytes] = ...) -> None: ...
+    SHARE_FIELD_NUMBER: _ClassVar[int]
+    SEALED_FIELD_NUMBER: _ClassVar[int]
+    share: bytes
+    sealed: _containers.ScalarMap[str, bytes]
+    def __init__(self, share: _Optional[bytes] = ..., sealed: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
+
+class Deliver(_message.Message):
+    __slots__ = ("topic", "fit", "sealed")
+    class SealedEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: bytes
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[bytes] = ...) -> None: ...
+    TOPIC_FIELD_NUMBER: _ClassVar[int]
+    FIT_FIELD_NUMBER: _ClassVar[int]
+    SEALED_FIELD_NUMBER: _ClassVar[int]
+    topic: Topic
+    fit: int
+    sealed: _containers.ScalarMap[str, bytes]
+    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., fit: _Optional[int] = ..., sealed: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
+
+class Commit(_message.Message):
+    __slots__ = ("run", "outcome", "prices", "attempt")
+    RUN_FIELD_NUMBER: _ClassVar[int]
+    OUTCOME_FIELD_NUMBER: _ClassVar[int]
+    PRICES_FIELD_NUMBER: _ClassVar[int]
+    ATTEMPT_FIELD_NUMBER: _ClassVar[int]
+    run: Run
+    outcome: Outcome
+    prices: Array
+    attempt: int
+    def __init__(self, run: _Optional[_Union[Run, _Mapping]] = ..., outcome: _Optional[_Union[Outcome, str]] = ..., prices: _Optional[_Union[Array, _Mapping]] = ..., attempt: _Optional[int] = ...) -> None: ...
+
+class Solve(_message.Message):
+    __slots__ = ("scope", "plants", "series", "weights", "describe", "ridge_target", "score", "rho")
+    class WeightsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: int
+        value: float
+        def __init__(self, key: _Optional[int] = ..., value: _Optional[float] = ...) -> None: ...
+    SCOPE_FIELD_NUMBER: _ClassVar[int]
+    PLANTS_FIELD_NUMBER: _ClassVar[int]
+    SERIES_FIELD_NUMBER: _ClassVar[int]
+    WEIGHTS_FIELD_NUMBER: _ClassVar[int]
+    DESCRIBE_FIELD_NUMBER: _ClassVar[int]
+    RIDGE_TARGET_FIELD_NUMBER: _ClassVar[int]
+    SCORE_FIELD_NUMBER: _ClassVar[int]
+    RHO_FIELD_NUMBER: _ClassVar[int]
+    scope: str
+    plants: _containers.RepeatedScalarFieldContainer[str]
+    series: _containers.RepeatedScalarFieldContainer[int]
+    weights: _containers.ScalarMap[int, float]
+    describe: Done
+    ridge_target: Array
+    score: Array
+    rho: float
+    def __init__(self, scope: _Optional[str] = ..., plants: _Optional[_Iterable[str]] = ..., series: _Optional[_Iterable[int]] = ..., weights: _Optional[_Mapping[int, float]] = ..., describe: _Optional[_Union[Done, _Mapping]] = ..., ridge_target: _Optional[_Union[Array, _Mapping]] = ..., score: _Optional[_Union[Array, _Mapping]] = ..., rho: _Optional[float] = ...) -> None: ...
+
+class Done(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Refusal(_message.Message):
+    __slots__ = ("rule",)
+    RULE_FIELD_NUMBER: _ClassVar[int]
+    rule: str
+    def __init__(self, rule: _Optional[str] = ...) -> None: ...
+
+class IssueOrder(_message.Message):
+    __slots__ = ("product", "at")
+    PRODUCT_FIELD_NUMBER: _ClassVar[int]
+    AT_FIELD_NUMBER: _ClassVar[int]
+    product: str
+    at: int
+    def __init__(self, product: _Optional[str] = ..., at: _Optional[int] = ...) -> None: ...
+
+class PlantStates(_message.Message):
+    __slots__ = ("plants",)
+    class State(_message.Message):
+        __slots__ = ("plant", "online", "since", "refusal")
+        PLANT_FIELD_NUMBER: _ClassVar[int]
+        ONLINE_FIELD_NUMBER: _ClassVar[int]
+        SINCE_FIELD_NUMBER: _ClassVar[int]
+        REFUSAL_FIELD_NUMBER: _ClassVar[int]
+        plant: str
+        online: bool
+        since: int
+        refusal: str
+        def __init__(self, plant: _Optional[str] = ..., online: _Optional[bool] = ..., since: _Optional[int] = ..., refusal: _Optional[str] = ...) -> None: ...
+    PLANTS_FIELD_NUMBER: _ClassVar[int]
+    plants: _containers.RepeatedCompositeFieldContainer[PlantStates.State]
+    def __init__(self, plants: _Optional[_Iterable[_Union[PlantStates.State, _Mapping]]] = ...) -> None: ...
