@@ -29,9 +29,10 @@ class Ledger:
     def __init__(self, store: Store):
         self._store = store
         last = store.sql.execute("SELECT number, chain FROM ledger ORDER BY number DESC").fetchone()
-        self._number, self._chain = last or self._anchor()
+        number, chain = last or self._anchor()
+        self._chain: str = chain
         # Go on from the highest number ever used, so that removed entries stay evident.
-        self._number = max(self._number, self._highest())
+        self._number: int = max(number, self._highest())
 
     def enter(self, kind: str, recipient: str, message: bytes) -> None:
         """Record a message that is about to leave."""

@@ -50,7 +50,7 @@ class Plant:
         return await asyncio.shield(fit)
 
     def signals(self, first: int, last: int, fit: int) -> Sequence[Series]:
-        """The signals that the issues at these slots may use: none from a VAR fitted after `fit`."""
+        """The signals for the issues at these slots, but none from a VAR fitted after `fit`."""
         if not self.federation.intraday:
             return ()
         names = [str(h) for h in range(self.federation.intraday.horizons)]

@@ -28,7 +28,7 @@ def check_product(policy: Policy, federation: Federation, plant: str, product: s
     if product == "intraday" and intraday and intraday.dither < policy.dither:
         raise RefusedError(
             "dither",
-            f"the federation's dither is {intraday.dither}, and the policy asks for {policy.dither}",
+            f"the federation's dither is {intraday.dither}; the policy asks for {policy.dither}",
         )
 
 

@@ -70,7 +70,7 @@ class Cohort:
         read: Callable[[str, pb.Reply], T],
         enough: int | None = None,
     ) -> dict[str, T]:
-        """The valid replies that come in time. Absent plants are waited for only to have `enough`."""
+        """The valid replies that come in time. The absent are waited for only to have `enough`."""
         persist = self.pace.patient or enough is not None
         exchange = await self.board.exchange(
             requests, read, self.pace.step(), enough=enough, persist=persist

@@ -119,7 +119,7 @@ class Fitting:
                 if var or begins < grid.slot(at):
                     until = min(until, Blocks(store, cohort, scope, at).next_end(begins))
 
-            past = {}
+            past: dict[str, Past] = {}
             for product, table in federation.products.items():
                 weighted = self._groups.modelled if table.method != "bottom-up" else []
                 plain = [name for name in federation.hierarchy.groups if name not in weighted]

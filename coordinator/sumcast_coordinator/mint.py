@@ -23,7 +23,7 @@ def mint_step(
     Measurements add up, so a group's error less its plants' errors is just minus its past gap.
     """
     federation, tree, batch = cohort.federation, cohort.federation.hierarchy, start.opening.batch
-    modelled = np.isfinite(start.base.mw).any(axis=0)
+    modelled = np.asarray(np.isfinite(start.base.mw).any(axis=0))
     if not federation.products[batch.product].method.startswith("mint") or not modelled.any():
         return None
     known = np.isfinite(past.gaps[:, modelled]).all(axis=1) if past else np.zeros(0, dtype=bool)

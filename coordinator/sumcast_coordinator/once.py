@@ -56,7 +56,7 @@ async def sum_once(
     plants: Iterable[str] | None = None,
     whole: Collection[str] = (),
 ) -> Sum:
-    """Cell sums that are opened once and then remembered. If the committee fails, they are empty."""
+    """Cell sums that are opened once and remembered. If the committee fails, they are empty."""
 
     async def collect(topic: Topic) -> pb.Relay:
         return await cohort.collect_by_cell(topic, cohort.present(plants), terms, whole)

@@ -46,7 +46,8 @@ async def reconcile(cohort: Cohort, start: Start, fit: Fit) -> Settlement:
     settings, stand_ins = federation.products[batch.product], start.stand_ins
     deltas = _Deltas(cohort, start, fit.at)
     variance = _group_variance(cohort, start, fit)
-    gaps, shifted, centre = np.nan_to_num(start.gaps), 0.0, np.zeros_like(stand_ins.base)
+    gaps = np.nan_to_num(start.gaps)
+    shifted, centre = np.zeros_like(start.cell_variance), np.zeros_like(stand_ins.base)
 
     if step := mint_step(cohort, start, variance, fit.past.get(batch.product)):
         # MinT's forecasts already add up. What follows only brings them within the bounds.

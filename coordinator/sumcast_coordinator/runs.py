@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from sumcast.arrays import Floats
+from sumcast.config.products import Product
 from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.store import EVER, Record, Store
@@ -23,7 +24,7 @@ from sumcast_coordinator.reconciliation import Settlement
 class Run:
     """What became of a batch of issues."""
 
-    product: str
+    product: Product
     first: int
     last: int
     published: float

@@ -23,6 +23,7 @@ from sumcast_coordinator.session import DismissedError
 log = logging.getLogger(__name__)
 
 Context = grpc.aio.ServicerContext[Any, Any]
+Handlers = dict[str, Any]
 MakeIssue = Callable[[str, int], Awaitable[object]]
 _SERVICE = "sumcast.v1.Coordinator"
 
@@ -39,8 +40,8 @@ class Server:
 
     async def start(self) -> str:
         """Listen, and return the address, which has the real port if the setting's was 0."""
-        attend = {"Attend": grpc.stream_stream_rpc_method_handler(self._attend)}
-        control = {
+        attend: Handlers = {"Attend": grpc.stream_stream_rpc_method_handler(self._attend)}
+        control: Handlers = {
             "MakeIssue": grpc.unary_unary_rpc_method_handler(
                 self._issue, pb.IssueOrder.FromString, pb.Done.SerializeToString
             ),
@@ -77,8 +78,8 @@ class Server:
             self._coordinator.board.dismiss(plant, "the coordinator is stopping")
         await self._server.stop(grace=1)
 
-    def _renewed(self) -> grpc.ServerCertificateConfiguration | None:
-        """gRPC asks this before each handshake."""
+    def _renewed(self) -> Any:
+        """gRPC asks this before each handshake. None means no change."""
         if self._serving is self._coordinator.credentials:
             return None
         self._serving = self._coordinator.credentials

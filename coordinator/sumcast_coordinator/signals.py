@@ -26,7 +26,7 @@ async def send_signals(store: Store, cohort: Cohort, var: Var, issues: Ints, fit
 
 
 async def warm_up(store: Store, cohort: Cohort, var: Var, begins: int) -> None:
-    """With the first VAR, send signals for the recent past, so that plants can learn their worth."""
+    """With the first VAR, send signals for the recent past, so that plants learn their worth."""
     federation, shelf = cohort.federation, once_shelf("signal", "intraday", var.scope)
     grid, now = federation.grid, federation.grid.slot(var.at)
     start = max(begins, now - min(_WARM_UP_ISSUES, _issues_at_once(cohort, var)))

@@ -37,7 +37,7 @@ class Opening:
 
 
 class StandIns:
-    """The coordinator plays the absent plants' half of the run itself. Arrays are (rows, plants)."""
+    """The coordinator plays the absent plants' half of the run. Arrays are (rows, plants)."""
 
     def __init__(
         self,

@@ -37,7 +37,7 @@ class Grid:
         """The slot that holds each time."""
         times = np.asarray(times, dtype=np.int64)
         if self.step <= HOUR:
-            return (times + self._phase) // self.step
+            return np.asarray((times + self._phase) // self.step)
         slots = self.to_wall(times) // self.step
         # In a repeated hour the clock can fall back across a boundary that has already passed.
         return slots + (self.times(slots + 1) <= times)
@@ -64,7 +64,7 @@ class Grid:
         return self.slots(self.from_wall(np.asarray(days, dtype=np.int64) * DAY) - 1) + 1
 
     def time_of_day(self, slots: ArrayLike) -> Ints:
-        """Each slot's place in the day, 0 to `per_day` - 1. It ignores clock changes, as the sun does."""
+        """Each slot's place in the day, below `per_day`. Like the sun, it ignores clock changes."""
         return np.asarray(slots, dtype=np.int64) % self.per_day
 
     def to_wall(self, times: Ints) -> Ints:

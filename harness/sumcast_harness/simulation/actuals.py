@@ -51,12 +51,12 @@ def delivery_days(
 ) -> tuple[int, int]:
     """The first local day and the one after the last. By default, the last third of the data."""
     asked, grid = federation.backtest, federation.grid
-    start, end = (day and day_number(day) for day in (asked.start, asked.end))
+    start, end = (day_number(day) if day else None for day in (asked.start, asked.end))
     if start is None or end is None:
         slots = np.concatenate([each.slots[np.isfinite(each.values)] for each in actuals.values()])
         if not len(slots):
             raise InputError(f"{path}: no plant has any measurement. Check the power files.")
-        first, after = grid.days([slots.min(), slots.max() + 1]).tolist()
+        first, after = map(int, grid.days([slots.min(), slots.max() + 1]))
         end = after if end is None else end
         start = end - max((end - first) // 3, 1) if start is None else start
     if start >= end:

@@ -87,7 +87,7 @@ async def _run_once(folders: Sequence[Path], log: Path) -> int:
         output.write(b"\n")
         # The agent stops when this pipe closes, so it ends even if the harness is killed.
         process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "sumcast", "agent", "run", *folders),
+            *(sys.executable, "-P", "-m", "sumcast", "agent", "run", *map(str, folders)),
             stdin=asyncio.subprocess.PIPE,
             stdout=output,
             stderr=output,

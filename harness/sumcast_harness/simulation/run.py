@@ -50,7 +50,10 @@ def simulate(
         if engine == "process" and workers is None and len(federation.plants) > _MOST_PROCESSES:
             workers = os.cpu_count() or 1
             notes.append(f"So many plants were packed into {workers} processes. See --workers.")
-        named = {"inline": engines.inline, "process": partial(engines.processes, workers=workers)}
+        named: dict[str, engines.Engine] = {
+            "inline": engines.inline,
+            "process": partial(engines.processes, workers=workers),
+        }
         serve = named[engine] if isinstance(engine, str) else engine
         allow_many_files()
         nodes = Nodes(federation, _fresh_folder(out.absolute() / NODES_FOLDER))
@@ -96,7 +99,7 @@ def simulate(
             influence=gather.gather_influence(nodes),
             ledger=gather.gather_ledgers(nodes),
             seconds=watch.seconds,
-            notes=list(dict.fromkeys([*notes, *(note for run in made for note in run.notes)])),
+            notes=notes,
         )
 
 

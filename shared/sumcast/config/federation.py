@@ -93,8 +93,8 @@ class Federation(Table):
         for cell in self.hierarchy.cells:
             if len(cell.plants) < self.quorum:
                 raise InputError(
-                    f"{file}: the cell '{cell.name}' holds only {', '.join(cell.plants)}, and a sum "
-                    f"must cover min_plants = {self.quorum} to hide each of them. "
+                    f"{file}: the cell '{cell.name}' holds only {', '.join(cell.plants)}, and a "
+                    f"sum must cover min_plants = {self.quorum} to hide each of them. "
                     "Add plants to the cell, or merge or drop a group."
                 )
         if len(self.plants) < 2 * t + 1:

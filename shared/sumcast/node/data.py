@@ -100,6 +100,7 @@ class DataFiles:
     def _load(self, role: str, load: Callable[..., T], source: Source | None) -> T | None:
         if source is None:
             return None
+        content: T | None
         before, content = self._loaded.get((role, source), (None, None))
         try:
             now = fingerprint(source)

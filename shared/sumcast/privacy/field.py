@@ -43,12 +43,14 @@ def decode(residues: Ints, bits: int) -> Floats:
     p, q, r = PRIMES
     whole = residues[0] + p * ((residues[1] - residues[0]) * pow(p, -1, q) % q)
     whole += p * q * ((residues[2] - whole) % r * pow(p * q, -1, r) % r)
-    return np.ldexp(np.where(whole > MODULUS // 2, whole - MODULUS, whole).astype(float), -bits)
+    signed: Floats = np.where(whole > MODULUS // 2, whole - MODULUS, whole).astype(float)
+    return np.ldexp(signed, -bits)
 
 
 def to_bytes(residues: Ints) -> bytes:
     """Pack the three residues of each number into eight bytes."""
-    return (residues[0] | residues[1] << 20 | residues[2] << 40).astype("<i8").tobytes()
+    words: Ints = residues[0] | residues[1] << 20 | residues[2] << 40
+    return words.astype("<i8", copy=False).tobytes()
 
 
 def from_bytes(content: bytes, shape: tuple[int, ...]) -> Ints:
