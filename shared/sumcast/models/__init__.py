@@ -8,4 +8,13 @@ from sumcast.models.single_index import SingleIndex
 from sumcast.models.svr import SVR
 from sumcast.models.trees import BoostedTrees
 
-__all__ = ["RLS", "SVR", "Blend", "BoostedTrees", "ClearSky", "ErrorQuantiles", "Lasso", "SingleIndex"]
+__all__ = [
+    "RLS",
+    "SVR",
+    "Blend",
+    "BoostedTrees",
+    "ClearSky",
+    "ErrorQuantiles",
+    "Lasso",
+    "SingleIndex",
+]

@@ -44,7 +44,7 @@ class Blend(Regressor):
 
 
 def _mix(predictors: Sequence[Predictor], shares: Floats) -> Predictor:
-    used = np.flatnonzero(shares)
+    used = np.flatnonzero(shares).tolist()
     return lambda X: shares[used] @ np.array([predictors[each](X) for each in used])
 
 

@@ -79,7 +79,7 @@ class ClearSky:
 
 
 def _kernel(turns: Floats, sigma: float) -> Floats:
-    return np.exp(np.maximum((np.cos(2 * np.pi * turns) - 1) / sigma, -300))
+    return np.asarray(np.exp(np.maximum((np.cos(2 * np.pi * turns) - 1) / sigma, -300)))
 
 
 def _seconds(times: ArrayLike) -> Ints:

@@ -12,7 +12,6 @@ from sumcast.series import Series
 
 _USUAL_OUTPUT = {"wind": 0.3, "pv": 0.15, "mixed": 0.25}
 _USUAL_CLEARNESS = 0.65
-_PRIOR_DAYS = 0.5
 
 
 class Climatology:
@@ -33,11 +32,11 @@ class Climatology:
         self._measured_folds = slots, folds
         # Row f has not seen fold f. The last row has seen everything.
         self._shares = np.empty((FOLDS + 1, self._hours(np.arange(grid.per_day)).max() + 1))
-        rows_a_day = grid.per_day / self._shares.shape[1]
-        pull = rows_a_day * (10.0 if site.kind == "wind" else 0.1)
+        # Hours lean on the overall level, and that on the prior. Wind has the weaker daily cycle.
+        pull = grid.per_day / self._shares.shape[1] * (10.0 if site.kind == "wind" else 0.1)
         for fold, shares in enumerate(self._shares):
-            seen, weight = folds != fold, _PRIOR_DAYS * grid.per_day * (site.kind == "wind") + 1
-            level = (values[seen].sum() + weight * prior) / (curve[seen].sum() + weight)
+            seen = folds != fold
+            level = (values[seen].sum() + pull * prior) / (curve[seen].sum() + pull)
             output = np.bincount(hours[seen], values[seen], len(shares))
             possible = np.bincount(hours[seen], curve[seen], len(shares))
             shares[:] = (output + pull * level) / (possible + pull)
@@ -59,7 +58,9 @@ class Climatology:
         last = last_before(now, power.start, np.isfinite(power.values))
         anomaly = np.zeros(len(slots))
         for fold in np.unique(folds):
-            anomaly[folds == fold] = self._anomalies(power, fold).at(last[folds == fold])
+            ends = last[folds == fold]
+            needed = power.between(int(ends.min()) - self._window, int(ends.max()) + 1)
+            anomaly[folds == fold] = self._anomalies(needed, fold).at(ends)
         fading = np.exp(-np.abs(slots - last + (self._window - 1) / 2) / self._memory)
         share = self._shares[folds, self._hours(slots)] + fading * np.nan_to_num(anomaly)
         return np.asarray(self._daylight.clear_sky(slots) * share)
@@ -80,9 +81,9 @@ class Climatology:
         """The slots over which an anomaly fades to 1/e, from its autocorrelation."""
         lag = max(lag_seconds // self._grid.step, 1)
         anomalies = self._anomalies(self._history, FOLDS).values
-        correlation = 0.5
-        if len(anomalies) >= 20 * lag and anomalies @ anomalies > 1e-12:
-            correlation = anomalies[lag:] @ anomalies[:-lag] / (anomalies @ anomalies)
+        correlation, energy = 0.5, float(anomalies @ anomalies)
+        if len(anomalies) >= 20 * lag and energy > 1e-12:
+            correlation = float(anomalies[lag:] @ anomalies[:-lag]) / energy
         return float(-lag / np.log(np.clip(correlation, 0.01, 0.99)))
 
     def _hours(self, slots: Ints) -> Ints:

@@ -6,10 +6,11 @@ from sumcast.arrays import Bools, Floats, Ints
 from sumcast.grid import DAY, HOUR, Grid
 from sumcast.models.clear_sky import YEAR, ClearSky
 from sumcast.models.site import Site
+from sumcast.models.sun import sine_of_elevation
 from sumcast.series import Series
 
 _TWILIGHT = np.sin(np.radians(-2.0))
-"""Refraction and the error of the formulae keep the sun in sight a little below the horizon."""
+"""Refraction and the bright sky give some output with the sun a little below the horizon."""
 _LIT = 0.001
 _FLOOR = 0.01
 _NEARBY_DAYS = 10
@@ -32,7 +33,7 @@ class Daylight:
         seen = np.isfinite(history.values) & np.isin(days, days[history.values > _LIT])
         slots, values = history.slots[seen], history.values[seen]
         if len(slots) >= 3 * grid.per_day:
-            # Sampled hourly, the published bandwidths rest on a dozen values, hence more days.
+            # The published bandwidths leave a cloudy fortnight no clear day, and blur the dawn.
             self._curve = ClearSky(sigma_hour=0.003, sigma_day=0.03).fit(self._clock(slots), values)
             if site.latitude is None and grid.per_day > 1:
                 self._dark = self._find_nights(slots, values > _LIT)
@@ -69,17 +70,10 @@ class Daylight:
 
     def _sun(self, slots: Ints) -> Floats:
         """The sine of the sun's elevation at instants across each slot, ends included."""
-        from pvlib import solarposition
-
         start, stop = self._grid.times(slots)[..., None], self._grid.times(slots + 1)[..., None]
-        times = start + (stop - start) * np.linspace(0, 1, 2 + self._grid.step // (HOUR // 2))
-        day = (start + stop) / 2 % YEAR / YEAR * 365 + 1
-        ahead = 60 * solarposition.equation_of_time_spencer71(day)
-        hour_angle = np.radians((times + ahead) % DAY / 240 - 180 + (self._site.longitude or 0))
-        declination = solarposition.declination_spencer71(day)
-        latitude = np.radians(self._site.latitude or 0)
-        swing = np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
-        return np.asarray(np.sin(latitude) * np.sin(declination) + swing)
+        through = np.linspace(0, 1, 2 + self._grid.step // (2 * HOUR // 3))
+        times = through * (stop - start) + start
+        return sine_of_elevation(times, self._site.latitude or 0, self._site.longitude or 0)
 
     def _find_nights(self, slots: Ints, lit: Bools) -> Bools:
         """Shape (day of year, time of day): where the nearest measured days were dark."""

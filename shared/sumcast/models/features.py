@@ -31,10 +31,14 @@ class Features:
 
         table = self._means(weather)[rows]
         self._mean = np.nanmean(table, axis=0)
+        low, high = np.nanmin(table, axis=0), np.nanmax(table, axis=0)
+        # Weather far outside the history, or a mistake in it, must not be extrapolated.
+        self._limits = low - (high - low) / 2, high + (high - low) / 2
         centred = np.nan_to_num(table - self._mean)
         self._scale = standardiser(centred + self._mean)[1]
         self._correlation = (centred * self._scale).T @ (centred * self._scale) / len(table)
 
+        self._file_count = weather.files
         self._files = _mostly_present(weather.local, rows)
         self._patterns = np.zeros((len(self._files), 0))
         if len(self._files) > 1:
@@ -47,7 +51,7 @@ class Features:
 
     def table(self, weather: Weather, slots: Ints) -> tuple[Floats, Bools]:
         """Finite features (slots, columns), and the rows that had enough weather to be of use."""
-        means, usable = self._fill(self._means(weather))
+        means, usable = self._fill(np.clip(self._means(weather), *self._limits))
         parts = [means]
         if self._patterns.shape[1]:
             parts.append(self._differences(weather) @ self._patterns)
@@ -67,7 +71,8 @@ class Features:
         """Each file's typical output less the mean of all. A missing file counts as the mean."""
         table = np.zeros((len(weather.typical), len(self._files)))
         for at, (source, number) in enumerate(self._files):
-            if (source, number) in weather.local:
+            # Files are known by their place in the list, which holds only if none was taken out.
+            if weather.files == self._file_count and (source, number) in weather.local:
                 table[:, at] = weather.local[source, number] - weather.features[f"{source} nearby"]
         return np.nan_to_num(table, copy=False)
 
@@ -78,7 +83,7 @@ class Features:
         or, where no column is known to be either, of all the features.
         """
         missing = np.isnan(table)
-        usable = ~missing.all(axis=1)
+        usable = np.asarray(~missing.all(axis=1))
         gappy = np.flatnonzero(missing.any(axis=1) & usable)
         kinds, kind_of = np.unique(missing[gappy], axis=0, return_inverse=True)
         spread = np.divide(1, self._scale, out=np.zeros_like(self._scale), where=self._scale > 0)

@@ -91,7 +91,7 @@ class Forecaster:
             self._held_out = self._first_choice(
                 slots, self._known_at, drivers, history, held_out=True
             )
-        mw, fallback = (each.copy() for each in self._held_out)
+        mw, fallback = self._held_out[0].copy(), self._held_out[1].copy()
         if known_at is None:
             known_at = self._known_at
         elif (rows := self._changed_by(known_at)).any():

@@ -31,6 +31,7 @@ class Persistence:
             source = slots - per_day * np.maximum((slots - now) // per_day + 1, 1)
             source = np.where(np.isfinite(power.at(source)), source, source - per_day)
         else:
+            power = power.between(int(now.min(initial=power.stop)) - per_day - 1, power.stop)
             usable = np.isfinite(power.values)
             if self.clear_sky:
                 usable &= _high_sun(power, daylight, per_day)

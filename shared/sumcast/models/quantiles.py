@@ -15,6 +15,7 @@ _ROWS_TO_TRUST = 200
 _PRIOR_SPREAD = 0.14
 """The scale of a logistic error whose standard deviation is a quarter of the range."""
 _LEAST_CEILING = 0.02
+_MOST_SHARE = 1.2
 _KNOTS = 25
 
 
@@ -114,7 +115,8 @@ def _tabulate(forecast: Floats, outcome: Floats, levels: Floats) -> _Table:
 def _pool(conditions: Ints) -> Ints:
     """The first condition of each run of neighbouring conditions that has enough rows."""
     values, counts = np.unique(conditions, return_counts=True)
-    firsts, gathered, left = [], _GROUP_ROWS, len(conditions)
+    firsts: list[int] = []
+    gathered, left = _GROUP_ROWS, len(conditions)
     for value, count in zip(values, counts, strict=True):
         if gathered >= _GROUP_ROWS and (not firsts or left >= _GROUP_ROWS / 2):
             firsts.append(value)
@@ -135,7 +137,8 @@ def _shares(
     if ceiling is None:
         return level, conditions, np.ones(len(level))
     top = _like(level, ceiling, "ceiling")
-    scale = np.maximum(top, _LEAST_CEILING)
+    # A curve learnt in another season can be far too low, which the forecast then gives away.
+    scale = np.fmax(np.maximum(top, _LEAST_CEILING), level / _MOST_SHARE)
     return level / scale, conditions, scale * (top > 0)
 
 

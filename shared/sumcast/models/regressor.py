@@ -55,9 +55,9 @@ class Regressor(ABC):
 
     def _cross_fit(self, X: Floats, y: Floats, folds: Ints) -> tuple[Predictor, list[Predictor]]:
         """The predictor for new rows, and for each fold one that has not seen its targets."""
-        blind = self._fit_without_each(X, y, folds)
-        self._fit(X, y)
-        return self._predict, blind
+        whole = copy(self)
+        whole._fit(X, y)
+        return whole._predict, self._fit_without_each(X, y, folds)
 
     def _fit_without_each(self, X: Floats, y: Floats, folds: Ints) -> list[Predictor]:
         twins = [copy(self) for _ in range(FOLDS)]
@@ -93,7 +93,7 @@ def spaced(rows: int, most: int) -> Ints:
         return np.arange(rows)
     edges = np.arange(most + 1) * rows // most
     within = np.arange(most) * 0.6180339887498949 % 1 * np.diff(edges)
-    return edges[:-1] + within.astype(np.int64)
+    return np.asarray(edges[:-1] + within.astype(np.int64))
 
 
 def standardiser(X: Floats) -> tuple[Floats, Floats]:

@@ -1,14 +1,17 @@
 """The LASSO-based single-index model of Tang, Mao, Wang and Nelms (2017)."""
 
+from copy import copy
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sumcast.arrays import Floats, Ints
 from sumcast.errors import InputError
 from sumcast.models.regressor import (
     FOLDS,
+    Predictor,
     Regressor,
     check_range,
     contiguous_folds,
@@ -19,6 +22,7 @@ from sumcast.models.regressor import (
 _PENALTIES = (0.3, 0.1, 0.03, 0.01, 0.0)
 _LEAST_GAIN = 1e-3
 _MOST_PAIRS = 6000
+_MOST_PAIRS_TO_TUNE = 2000
 _STEPS = np.tan(np.radians(np.linspace(-80, 80, 17)))
 """Coarse values for a new coefficient, which turn the unit index by equal angles."""
 _BANDWIDTHS = np.geomspace(0.02, 1.0, 10)
@@ -75,8 +79,8 @@ class SingleIndex(Regressor):
         folds = contiguous_folds(len(y))
         if self.penalty == "cv":
             splits = [
-                (_Pairs.of(X[folds != f], y[folds != f]), _Pairs.of(X[folds == f], y[folds == f]))
-                for f in range(FOLDS)
+                (_Pairs.of(X[~test], y[~test], _MOST_PAIRS_TO_TUNE), _Pairs.of(X[test], y[test]))
+                for test in (folds == fold for fold in range(FOLDS))
             ]
         else:
             splits = [(self._pairs, self._pairs)]
@@ -93,6 +97,13 @@ class SingleIndex(Regressor):
         index = (X - self._mean) * self._scale @ self.coefficients
         return np.asarray(np.maximum(np.interp(index, *self._link), self.floor))
 
+    def _cross_fit(self, X: Floats, y: Floats, folds: Ints) -> tuple[Predictor, list[Predictor]]:
+        # Choosing the penalty is most of the work, and is done once for all the folds.
+        whole = copy(self)
+        whole._fit(X, y)
+        whole.penalty = whole.chosen_penalty
+        return whole._predict, whole._fit_without_each(X, y, folds)
+
 
 @dataclass(frozen=True)
 class _Pairs:
@@ -101,14 +112,14 @@ class _Pairs:
     differences: Floats
 
     @classmethod
-    def of(cls, X: Floats, y: Floats) -> "_Pairs":
+    def of(cls, X: Floats, y: Floats, most: int = _MOST_PAIRS) -> "_Pairs":
         """All pairs of rows, or a fixed sample of them, so that the cost does not grow as n²."""
         rows = len(y)
-        if rows * (rows - 1) // 2 <= _MOST_PAIRS:
+        if rows * (rows - 1) // 2 <= most:
             first, second = np.triu_indices(rows, 1)
         else:
-            first = spaced(rows * _MOST_PAIRS, _MOST_PAIRS) // _MOST_PAIRS
-            second = (first + np.random.default_rng(0).integers(1, rows, _MOST_PAIRS)) % rows
+            first = spaced(rows * most, most) // most
+            second = (first + np.random.default_rng(0).integers(1, rows, most)) % rows
         return cls(np.ascontiguousarray((X[first] - X[second]).T * np.sign(y[first] - y[second])))
 
     def tau(self, coefficients: Floats) -> float:
@@ -139,7 +150,9 @@ class _Pairs:
         return coefficients
 
 
-def _best_steps(index: Floats, candidates: Floats, penalty: float) -> tuple[Floats, Floats]:
+def _best_steps(
+    index: NDArray[np.floating[Any]], candidates: NDArray[np.float32], penalty: float
+) -> tuple[Floats, Floats]:
     """For each candidate, the coefficient that solves equation (6), and the tau that it reaches.
 
     The trial index is scaled to unit length first. Otherwise any large coefficient would raise

@@ -19,18 +19,21 @@ _GAMMAS = (0.1, 0.3, 1.0)
 _RIDGES = (0.01, 0.1, 1.0, 10.0)
 _PILOT_ROWS = 5000
 _PILOT_CENTRES = 150
+_ROWS_FOR_RELEVANCE = 1000
+"""With fewer, relevance is partly noise, and having learnt it flatters the held-out errors."""
 _CHUNK = 2048
 
 
 class SVR(Regressor):
     """Kernel ridge regression on `centres` Nyström centres, with a linear trend.
 
-    The kernel is exp(-gamma × mean squared difference of the standardised features). `gamma`
+    The kernel is exp(-gamma × mean squared difference of the standardised features). Given
+    enough rows, that mean weighs each feature by how much a pilot fit depends on it. `gamma`
     and `ridge` are chosen on contiguous validation folds unless they are given.
     """
 
     def __init__(
-        self, centres: int = 500, gamma: float | None = None, ridge: float | None = None
+        self, centres: int = 350, gamma: float | None = None, ridge: float | None = None
     ) -> None:
         check_range("centres", centres, 1, 4000, whole=True)
         for name, value in (("gamma", gamma), ("ridge", ridge)):
@@ -46,16 +49,20 @@ class SVR(Regressor):
 
     def _cross_fit(self, X: Floats, y: Floats, folds: Ints) -> tuple[Predictor, list[Predictor]]:
         mean, scale = standardiser(X)
-        metric = np.diag(scale) / np.sqrt(max(np.count_nonzero(scale), 1))
+        metric = scale / np.sqrt(np.count_nonzero(scale) or 1)
         ridges = _RIDGES if self.ridge is None else (self.ridge,)
         count = min(self.centres, max(len(y) // 12, 30))
 
         def solve(rows: Ints, centres: int, metric: Floats, gamma: float) -> _Solution:
             chosen = X[spaced(len(y), centres)]
-            basis = _Basis(mean, metric, (chosen - mean) @ metric, gamma)
+            basis = _Basis(mean, metric, (chosen - mean) * metric, gamma)
             return _solve(basis, X[rows], y[rows], folds[rows], ridges)
 
         pilot, few = spaced(len(y), _PILOT_ROWS), min(count, _PILOT_CENTRES)
+        if len(y) >= _ROWS_FOR_RELEVANCE and np.ptp(y) > 0 and scale.any():
+            slopes = solve(pilot, few, metric, _GAMMAS[1]).whole.squared_slopes(X[pilot])
+            relevance = slopes / (slopes.mean() or 1.0) + 0.02
+            metric = scale * np.sqrt(relevance / relevance[scale > 0].sum())
         gammas = _GAMMAS if self.gamma is None else (self.gamma,)
         best = min((solve(pilot, few, metric, gamma) for gamma in gammas), key=lambda s: s.loss)
         if count > few:
@@ -73,7 +80,7 @@ class _Basis:
     gamma: float
 
     def __call__(self, X: Floats) -> Floats:
-        points = (X - self.mean) @ self.metric
+        points = (X - self.mean) * self.metric
         return np.column_stack([self.kernel(points), points, np.ones(len(X))])
 
     def kernel(self, points: Floats) -> Floats:
@@ -85,7 +92,7 @@ class _Basis:
     def penalty(self) -> Floats:
         """The squared norm of a function, as a quadratic form in its weights."""
         count = len(self.centres)
-        form = np.eye(count + self.metric.shape[1] + 1)
+        form = np.eye(count + len(self.metric) + 1)
         # The jitter keeps the form definite when centres coincide.
         form[:count, :count] = self.kernel(self.centres) + 1e-5 * np.eye(count)
         form[-1, -1] = 0
@@ -100,6 +107,14 @@ class _Expansion:
     def __call__(self, X: Floats) -> Floats:
         starts = range(0, len(X), _CHUNK)
         return np.concatenate([self.basis(X[at : at + _CHUNK]) @ self.weights for at in starts])
+
+    def squared_slopes(self, X: Floats) -> Floats:
+        """The mean square over `X` of the derivative along each of the basis's coordinates."""
+        basis, count = self.basis, len(self.basis.centres)
+        points = (X - basis.mean) * basis.metric
+        terms = basis.kernel(points) * self.weights[:count]
+        pull = terms @ basis.centres - terms.sum(axis=1, keepdims=True) * points
+        return np.asarray(((2 * basis.gamma * pull + self.weights[count:-1]) ** 2).mean(axis=0))
 
 
 @dataclass(frozen=True)

@@ -27,8 +27,9 @@ class Weather:
     """By source and file number, the output of a typical plant in that file's weather."""
     typical: Floats
     """The per-unit output of typical plants, over all files. It needs no history."""
+    files: int
     files_present: Floats
-    """The share of the files that have a row."""
+    """How many of the files have a row."""
 
 
 def read_weather(
@@ -59,13 +60,13 @@ def read_weather(
         features = {name: sums[name] / counts[name] for name in sorted(sums)}
     outputs = [features[source] for source in _SOURCES[site.kind] if source in features]
     typical = np.mean(outputs, axis=0) if outputs else np.full(len(slots), np.nan)
-    return Weather(features, local, typical, present / max(len(files), 1))
+    return Weather(features, local, typical, len(files), present)
 
 
 def _derive(site: Site, columns: dict[str, Floats]) -> dict[str, Floats]:
     """Features from one file's columns, each of shape (offsets, slots)."""
     features: dict[str, Floats] = {}
-    speed = _wind(columns, features, directions=site.kind != "pv")
+    speed = _wind(columns, features)
     if speed is not None and site.kind != "pv":
         speed = _hold_outwards(speed)
         features |= _course("speed", speed)
@@ -82,11 +83,10 @@ def _derive(site: Site, columns: dict[str, Floats]) -> dict[str, Floats]:
     return features
 
 
-def _wind(
-    columns: dict[str, Floats], features: dict[str, Floats], *, directions: bool
-) -> Floats | None:
+def _wind(columns: dict[str, Floats], features: dict[str, Floats]) -> Floats | None:
     """Move the wind columns into `features`, and return the speed nearest to hub height."""
-    speeds, heading = [], None
+    speeds: list[Floats] = []
+    heading = None
     if "wind_direction" in columns:
         angle = np.radians(_now(columns.pop("wind_direction")))
         heading = -np.sin(angle), -np.cos(angle)
@@ -108,7 +108,7 @@ def _wind(
     hub = speeds.pop()
     for lower in reversed(speeds):
         hub = np.where(np.isfinite(hub), hub, lower)
-    if speeds and directions:
+    if speeds:
         features["shear"] = _now(hub - speeds[0])
     features["speed"] = _now(hub)
     return hub

@@ -54,7 +54,7 @@ class WeatherModel:
         self._whole, self._blind = regressor_for(days)._cross_fit(
             X[usable], history.values[thinned][usable], self._folds
         )
-        self._features = features
+        self._features, self._usual_files = features, np.median(weather.files_present[usable])
 
     def predict(
         self, slots: Ints, known_at: Ints, files: Sequence[Runs], *, held_out: bool = False
@@ -77,7 +77,7 @@ class WeatherModel:
                 fitted = self._whole(X[usable])
             rows = start + np.flatnonzero(usable)[np.isfinite(fitted)]
             output[rows] = fitted[np.isfinite(fitted)]
-            degraded[rows] = weather.files_present[rows - start] < 0.5
+            degraded[rows] = weather.files_present[rows - start] < self._usual_files / 2
         return output, degraded
 
 
