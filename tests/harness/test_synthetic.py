@@ -31,7 +31,7 @@ def test_the_default_federates_spans_a_clock_change_and_says_it_is_synthetic(pat
 def test_power_is_physical_and_weather_forecasts_are_useful_but_imperfect(path):
     for plant in load_federation(path).plants:
         power = column(plant.power)
-        assert len(power) == 134 * 24 + 1
+        assert len(power) == 134 * 24 + 1 + 6
         assert power.between(0, plant.capacity_mw).all()
         assert 0.6 < power.corr(column(plant.weather[0])) < 0.98
 
@@ -80,7 +80,7 @@ def test_any_mix_and_resolution_federates(tmp_path, wind, pv, resolution, rows):
     federation.check_can_federate(path)
     assert list(federation.products) == ["day-ahead"]
     assert len(federation.groups["total"].weather) == min(wind + pv, 12)
-    assert len(column(federation.plants[-1].power)) == rows
+    assert len(column(federation.plants[-1].power)) == rows + 6
 
 
 @pytest.mark.parametrize(

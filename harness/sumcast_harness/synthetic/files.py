@@ -20,6 +20,8 @@ from sumcast_harness.synthetic.weather import Field
 
 _SMALLEST_CELL = 3
 _GROUP_WEATHER_FILES = 12
+_HORIZONS = 6
+"""The data runs this many steps past the backtest, for its last intraday issues."""
 _SAMPLE = 900
 """Longer intervals are means of samples about this many seconds apart."""
 
@@ -56,7 +58,7 @@ def write_federation(
         raise InputError(f"{error}.") from None
 
     first, stop = grid.first_slots(day_number(start) + np.array([-history_days, days]))
-    plants = _write_plants(folder, grid, int(first), int(stop), wind, pv, seed)
+    plants = _write_plants(folder, grid, int(first), int(stop) + _HORIZONS, wind, pv, seed)
     ids = [plant["id"] for plant in plants]
     groups = {TOTAL: {"weather": _spread(ids)}}
     if min(wind, pv) >= _SMALLEST_CELL:
@@ -68,7 +70,7 @@ def write_federation(
         "timezone": timezone,
         "backtest": {"start": start, "end": start + timedelta(days), "seed": seed},
         "day_ahead": {"gate": "12h", "method": "wls"},
-        **({"intraday": {"horizons": 6, "lags": 2}} if intraday else {}),
+        **({"intraday": {"horizons": _HORIZONS, "lags": 2}} if intraday else {}),
         "groups": groups,
     }
     parts = [

@@ -53,11 +53,12 @@ _FORECASTS = {
 def gains(scores: pd.DataFrame, plants: Sequence[str]) -> "Figure":
     """Each plant's skill over its own base forecast, coloured by significance."""
     from matplotlib.patches import Patch
+    from matplotlib.ticker import Formatter
 
     named = len(plants) <= NAMED_PLANTS
     products = scores["product"].unique()
     figure = new_figure(1.3 + 0.23 * len(plants) if named else 3.2)
-    columns = figure.subplots(1, len(products), squeeze=False, sharey=named)[0]
+    columns = figure.subplots(1, len(products), squeeze=False, sharex=True, sharey=named)[0]
     for axes, product in zip(columns, products, strict=True):
         rows = at_horizon(scores, product).loc[list(plants)]
         axes.set_title(product.capitalize())
@@ -65,7 +66,7 @@ def gains(scores: pd.DataFrame, plants: Sequence[str]) -> "Figure":
             colours = [_VERDICTS[verdict][0] for verdict in verdicts(rows)]
             bars = axes.barh(range(len(rows)), rows["skill_base"].fillna(0), 0.68, color=colours)
             labels = ["" if np.isnan(gain) else f"{gain:+z.1f}" for gain in rows["skill_base"]]
-            axes.bar_label(bars, labels, padding=3, fontsize=9)
+            axes.bar_label(bars, [*map(Formatter.fix_minus, labels)], padding=3, fontsize=9)
             axes.set_yticks(range(len(rows)), map(short, plants))
             axes.use_sticky_edges = False
             axes.margins(x=0.14)
