@@ -10,6 +10,8 @@ from sumcast.config.plant import Inputs
 from sumcast.grid import DAY, HOUR
 
 COORDINATOR_FILE = "coordinator.toml"
+ADDRESS_SETTING = "listening on"
+"""Where the command line finds the running coordinator."""
 
 
 class CoordinatorConfig(Table):

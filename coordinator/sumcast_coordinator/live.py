@@ -13,16 +13,13 @@ from sumcast.errors import InputError
 from sumcast.files import stamp
 from sumcast.grid import DAY
 from sumcast.service import first_to_end
-from sumcast_coordinator.config import COORDINATOR_FILE
+from sumcast_coordinator.config import ADDRESS_SETTING, COORDINATOR_FILE
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.gate import Gate
 from sumcast_coordinator.issuer import Issuer
 from sumcast_coordinator.server import Server
 
 log = logging.getLogger(__name__)
-
-ADDRESS_SETTING = "listening on"
-"""Where the command line finds the running coordinator."""
 
 
 async def run_coordinator(folder: Path) -> None:
