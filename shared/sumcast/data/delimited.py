@@ -12,7 +12,7 @@ from pyarrow import csv as arrow_csv
 
 from sumcast.arrays import Ints
 from sumcast.data.layout import Layout, Row, Table, find_layout
-from sumcast.data.problems import MOST_CELLS, MOST_ROWS, setting, too_large
+from sumcast.data.problems import MOST_CELLS, MOST_ROWS, too_large
 from sumcast.errors import InputError
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
@@ -57,7 +57,7 @@ def open_text(text: bytes, encoding: str, is_stamp: Callable[[str], bool]) -> Ta
     start = 0
     for _ in range(lines):
         start = text.find(b"\n", start) + 1 or len(text)
-    fetch = partial(_fetch, text, start, lines + 1, separator, len(layout.headings))
+    fetch = partial(_fetch, io.BytesIO(text), start, lines + 1, separator, len(layout.headings))
     described = described or _SEPARATORS.get(separator, repr(separator))
     footer = text[-2000:].decode(errors="ignore")
     return Table(
@@ -88,8 +88,11 @@ def _try(head: str, separator: str, is_stamp: Callable[[str], bool]) -> tuple[La
 
 
 def _fetch(
-    text: bytes, start: int, line: int, separator: str, width: int, columns: Sequence[int]
+    file: io.BytesIO, start: int, line: int, separator: str, width: int, columns: Sequence[int]
 ) -> tuple[Ints, list[pa.Array]]:
+    # Closing lets go of the text, which may be a third of all memory.
+    with file:
+        text = file.getvalue()
     if text.count(b"\n") * len(columns) > MOST_CELLS:
         raise too_large(f"{MOST_CELLS:,} cells")
     lines = [np.empty(0, dtype=np.int64)]
@@ -159,7 +162,7 @@ def _split_ragged(
             elif "".join(row[width:]).strip() and row[columns[0]].strip()[:1].isdigit():
                 raise InputError(
                     f"line {line}: there are {len(row)} cells but {width} columns. If numbers hold "
-                    f"the separator, quote them or export with another, and see {setting('decimal')}."
+                    "the separator as their decimal mark, quote them or export with semicolons."
                 )
             lines.append(line)
             rows.append(row)

@@ -1,7 +1,7 @@
 """Read one file: from its bytes to rows of UTC times and values in standard units."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
@@ -13,27 +13,25 @@ import pyarrow.compute as pc
 
 from sumcast.arrays import Ints
 from sumcast.config.source import Source
-from sumcast.data import columns as choose
+from sumcast.data.asides import end_of_table
+from sumcast.data.columns import find_column, numeric_columns, value_column
 from sumcast.data.delimited import open_text
 from sumcast.data.files import decode
 from sumcast.data.layout import PADDING, Layout, Table
-from sumcast.data.names import names_time, words
-from sumcast.data.numbers import is_number, parse_numbers
+from sumcast.data.names import words
+from sumcast.data.numbers import parse_numbers
 from sumcast.data.problems import CellError, listed, quoted, setting
 from sumcast.data.shapes import Shapes
 from sumcast.data.stamps import ORDERS, DateFormat
-from sumcast.data.timing import Written, in_utc, read_times
+from sumcast.data.time_columns import time_columns
+from sumcast.data.timing import in_utc
 from sumcast.data.units import unit_in
-from sumcast.data.values import Values, decimal_mark, power_values, unit_column, weather_values
+from sumcast.data.values import Values, decimal_mark, power_values, unit_columns, weather_values
 from sumcast.data.weather import variable_of
+from sumcast.data.written import read_times
 from sumcast.errors import InputError
 
 Quantity = Literal["power", "availability", "weather", "detect"]
-
-_SUMMARY = re.compile(
-    r"^(#|//)|total|\bsum|gesamt|average|\bavg|mean|mittel|\bm(in|ax)(imum)?\b|somme|suma|count",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -100,35 +98,32 @@ def read_export(
 ) -> Export:
     """Read an open table. `fallback` is the zone of last resort."""
     layout = table.layout
-    timed = choose.time_columns(layout, source, dates.is_stamp)
-    numeric = choose.numeric_columns(layout, timed, source.missing)
+    timed = time_columns(layout, source, dates.is_stamp)
+    numeric = numeric_columns(layout, timed.taken, source.missing)
     if quantity == "detect":
         quantity = "weather" if _is_weather(layout, numeric, source) else "power"
     chosen = numeric
     if quantity != "weather" or source.column or not numeric:
-        chosen = [choose.value_column(layout, numeric, source, quantity)]
-    units = None if quantity == "weather" or source.unit else unit_column(table)
-    wanted = [*timed.time, *timed.end, *timed.issued, *chosen, *([] if units is None else [units])]
-    wanted = list(dict.fromkeys(wanted))
-    lines, fetched = table.fetch(wanted)
-    cells = {c: pc.utf8_trim(text, PADDING) for c, text in zip(wanted, fetched, strict=True)}
-    del fetched
-    if not len(lines):
-        lines, cells = np.zeros(1, dtype=np.int64), dict.fromkeys(wanted, pa.array([""]))
+        chosen = [value_column(layout, numeric, source, quantity)]
+    stated = quantity == "weather" or source.unit or unit_in(layout.headings[chosen[0]])
+    units = [] if stated else unit_columns(layout)[:1]
+    lines, cells = _fetch(
+        table, [*timed.time, *timed.end, *timed.issued, *timed.zones, *chosen, *units]
+    )
     heading = " ".join(layout.names[column] for column in timed.time)
+    warnings = []
     try:
         written = read_times(cells, timed, layout, source, dates, hints.order)
-        stop = _check_other_rows(written, cells, timed.time[0], chosen, layout)
+        stop = end_of_table(written, cells, timed.time[0], chosen, layout)
         rows = np.flatnonzero(written.plausible[:stop])
-        placeholders = lines[:stop][(written.time.found & ~written.plausible)[:stop]]
-        if len(placeholders) > len(rows):
-            raise CellError(
-                "the year is not between 1950 and 2200. Correct the dates.",
-                int(np.argmax(written.time.found)),
-            )
-        lines = lines[rows]
-        shapes = [Shapes(cells[column].take(rows)) for column in chosen]
-        decimal, proven = source.decimal or ".", False
+        if len(odd := np.flatnonzero((written.time.found & ~written.plausible)[:stop])):
+            if len(odd) > len(rows):
+                raise CellError("the year is not between 1950 and 2200. Correct it.", odd[0])
+            warnings.append(f"line {lines[odd[0]]}: rows with a placeholder date are left out.")
+        lines, cells = lines[rows], {c: cells[c].take(rows) for c in chosen + units}
+        shapes = [Shapes(cells[column]) for column in chosen]
+        decimal: str = source.decimal or "."
+        proven = False
         if not source.decimal and len(rows):
             time = written.text[rows[0]].as_py()
             decimal, proven = decimal_mark(shapes, table, numeric, time, hints.decimal)
@@ -136,20 +131,22 @@ def read_export(
         if quantity == "weather":
             values = weather_values(numbers, [layout.names[c] for c in chosen], source)
         else:
-            if units is not None and not unit_in(layout.headings[chosen[0]]):
-                numbers[0].units.extend(each for each in Shapes(cells[units].take(rows)) if each[0])
+            numbers[0].units.extend(each for c in units for each in Shapes(cells[c]) if each[0])
             values = power_values(numbers[0], table, chosen[0], source, quantity)
+        del cells, shapes, numbers
+        pa.default_memory_pool().release_unused()
         timing = in_utc(written, rows, values.table, heading, layout, source, fallback)
     except CellError as error:
         raise type(error)(f"line {lines[error.row]}: {error}") from None
 
-    warnings = []
-    if len(placeholders):
-        warnings.append(f"line {placeholders[0]}: rows with a placeholder date are left out.")
     if timing.unsure.any():
         warnings.append(
-            f"line {lines[timing.unsure][0]}: the clock repeats this hour in {timing.zone}, but the "
-            f"file has it once. It is read as the first. Check {setting('timezone')}."
+            f"line {lines[timing.unsure][0]}: the clock repeats this hour in {timing.zone}, but "
+            f"the file has it once. It is read as the first. Check {setting('timezone')}."
+        )
+    if not written.label and not source.counter and _has_hour_24(written.text):
+        warnings.append(
+            f"times are read as starts, but 24:00 suggests ends. Set {setting('label')}."
         )
     order = written.time.order
     found = {
@@ -177,8 +174,28 @@ def read_export(
     )
 
 
+def _fetch(table: Table, columns: Sequence[int]) -> tuple[Ints, dict[int, pa.Array]]:
+    """Line numbers and trimmed cells. A table with no rows gets an empty one."""
+    columns = list(dict.fromkeys(columns))
+    lines, fetched = table.fetch(columns)
+    if not len(lines):
+        return np.zeros(1, dtype=np.int64), dict.fromkeys(columns, pa.array([""]))
+    cells = {}
+    for column in columns:
+        text = fetched.pop(0)
+        if not pc.all(pc.string_is_ascii(text)).as_py():
+            wide = pc.match_substring_regex(text, "[\uff01-\uff5e\u3000]")
+            text = pc.if_else(wide, pc.utf8_normalize(text, "NFKC"), text)
+        cells[column] = pc.utf8_trim(text, PADDING)
+    return lines, cells
+
+
+def _has_hour_24(times: pa.Array) -> bool:
+    return bool(pc.any(pc.match_substring(times[:3000], " 24:00")).as_py())
+
+
 def _is_weather(layout: Layout, numeric: Sequence[int], source: Source) -> bool:
-    columns = [choose.find_column(layout, source.column, "column")] if source.column else numeric
+    columns = [find_column(layout, source.column, "column")] if source.column else numeric
     units = [unit_in(layout.headings[column]) for column in columns]
     if source.counter or any(unit and unit.measures != "share" for unit in units):
         return False
@@ -190,46 +207,3 @@ def _is_weather(layout: Layout, numeric: Sequence[int], source: Source) -> bool:
         name for name in names if words(name) != "wind" and variable_of(name, source.unit).known
     ]
     return bool(known) and not any(re.search("power|output|leistung", words(n)) for n in names)
-
-
-def _check_other_rows(
-    written: Written,
-    cells: Mapping[int, pa.Array],
-    first: int,
-    chosen: Sequence[int],
-    layout: Layout,
-) -> int:
-    """Refuse rows without a time that may be data, and return the row at which the table stops.
-
-    Empty rows, comments, totals, repeated headers and the notes below the table pass.
-    """
-    found = written.time.found
-    last = len(found) - 1 - int(np.argmax(found[::-1])) if found.any() else -1
-    if found.all():
-        return len(found)
-    filled = np.any(
-        [pc.not_equal(cells[c], "").to_numpy(zero_copy_only=False) for c in chosen], axis=0
-    )
-    for row in map(int, np.flatnonzero(~found & filled)):
-        time = written.text[row].as_py().removesuffix("?").strip()
-        name = cells[first][row].as_py()
-        values = [cells[column][row].as_py() for column in chosen]
-        if _SUMMARY.search(time):
-            continue
-        if any(map(is_number, values)):
-            if row < last or re.match(r"\d", time) or (last < 0 and time):
-                raise CellError(
-                    f"{quoted(time)} is not a date and time. Correct it, or set {setting('date_format')}.",
-                    row,
-                )
-        elif row < last and names_time(name) and name.lstrip("# ") in layout.headings[first]:
-            if all(value in layout.headings[c] for c, value in zip(chosen, values, strict=True)):
-                continue
-            # Open-Meteo puts a table of days under the table of hours.
-            clocks = written.time.wall % 86400
-            if clocks[:row][found[:row]].any() and not clocks[row:][found[row:]].any():
-                return row
-            raise CellError(
-                "another table with other columns starts here. Put it in a file of its own.", row
-            )
-    return len(found)

@@ -28,7 +28,7 @@ def read_power(path: str | Path, **keys: Any) -> "pd.Series[float]":
 
 
 def read_weather(path: str | Path, **keys: Any) -> pd.DataFrame:
-    """Read weather under the standard names and in the standard units, indexed like `read_power`."""
+    """Read weather under the standard names and units, indexed like `read_power`."""
     source = source_of(path, keys)
     return to_frame(read(source, "weather"), source)
 

@@ -29,6 +29,7 @@ _NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
 _DATES = (
     r"(?P<year>0000)[-/._年]\s?(?P<month>00?)[-/._月]\s?(?P<day>00?)[日.]?",
     r"(?P<first>00?)(?P<mark>[-/.])\s?(?P<second>00?)[-/.]\s?(?P<year>0000|00)(?!0)\.?",
+    r"(?P<first>00)(?P<mark> )(?P<second>00) (?P<year>0000)",
     rf"(?P<day>00?)(?:st|nd|rd|th|\.)?[-/ ]?{_NAME}[-/ ]?(?P<year>0000|00)(?!0)",
     rf"{_NAME}[-/ ](?P<day>00?)(?:st|nd|rd|th)?,?[-/ ](?P<year>0000)",
     rf"(?P<year>0000)[-/ ]{_NAME}[-/ ](?P<day>00?)",

@@ -8,7 +8,7 @@ from itertools import islice
 import pyarrow as pa
 
 from sumcast.arrays import Ints
-from sumcast.data.names import BRACKETS, names_time, squeezed
+from sumcast.data.names import BRACKETS, SUMMARY, names_time, plain, words
 from sumcast.data.numbers import is_missing, is_number
 from sumcast.data.units import is_unit
 
@@ -49,7 +49,7 @@ class Table:
 
     layout: Layout
     fetch: Callable[[Sequence[int]], tuple[Ints, list[pa.Array]]]
-    """Reads the line number of every row, and the cells of the given columns."""
+    """Reads the line number of every row, and the cells of the given columns. Call it once."""
     description: str
     separator: str | None = None
     decimal: str | None = None
@@ -71,7 +71,7 @@ def find_layout(source: Iterable[Row], is_stamp: Callable[[str], bool]) -> Layou
     blocks: list[_Block] = []
     current = None
     for raw in islice(source, _MOST_ROWS):
-        rows.append(row := [cell.strip(PADDING) for cell in raw])
+        rows.append(row := [plain(cell).strip(PADDING) for cell in raw])
         if not any(row):
             continue
         dated = (place for place, cell in enumerate(row) if is_stamp(cell))
@@ -109,12 +109,8 @@ def _main(rows: list[Row], blocks: list[_Block]) -> _Block:
 
 
 def _has_values(rows: list[Row], block: _Block) -> bool:
-    return len(block.rows) > 2 or any(
-        is_number(cell)
-        for number in block.rows
-        for place, cell in enumerate(rows[number])
-        if place != block.column
-    )
+    cells = [c for n in block.rows for place, c in enumerate(rows[n]) if place != block.column]
+    return any(map(is_number, cells)) or (len(block.rows) > 2 and all(map(is_missing, cells)))
 
 
 def _is_headed(rows: list[Row], block: _Block) -> bool:
@@ -163,37 +159,43 @@ def _layout(rows: list[Row], first: int, column: int, sample: list[int]) -> Layo
 
 def _header(rows: list[Row], first: int, column: int) -> list[int]:
     """The numbers of the header's rows: names, with any rows of plants above or units below."""
-    above = [n for n in range(first - 1, -1, -1) if any(rows[n][1:]) and not _is_data(rows[n])]
-    above = above[:_TALLEST_HEADER]
-    if not above:
-        return []
-    top = next((n for n in above if _is_header(rows[n], column)), None)
-    if top is None or any(
-        sum(map(bool, rows[n])) > sum(map(bool, rows[top])) + 1 for n in above[:1]
+    above = [n for n in range(first) if any(rows[n][1:]) and not _is_data(rows[n])]
+    # Comments and totals may stand between the header and the data.
+    nearest = above[-_TALLEST_HEADER:]
+    while any(_is_header(rows[n], column) for n in nearest[:-1]) and _is_aside(
+        rows[nearest[-1]], column
     ):
-        top = above[0]
-    below = [n for n in reversed(above) if n > top and not _is_comment(rows[n])]
-    while top - 1 in above and (
-        not _cell(rows[top - 1], column).strip("# ")
-        or (
-            _only_units(rows[top], column)
-            and not _is_comment(rows[top - 1])
-            and not is_number(rows[top - 1][-1])
-            and (_is_header(rows[top - 1], column) or not _is_header(rows[top], column))
-        )
-    ):
-        below.insert(0, top)
-        top -= 1
-    return [top, *below]
+        nearest.pop()
+    header = nearest[-1:]
+    while header and header[0] - 1 in nearest:
+        if not _continues(rows[header[0] - 1], rows[header[0]], column):
+            break
+        header.insert(0, header[0] - 1)
+    return header
+
+
+def _continues(upper: Row, lower: Row, column: int) -> bool:
+    """Whether a row is part of the header below it, rather than metadata."""
+    if not _cell(upper, column).strip("# "):
+        return True
+    if _is_comment(upper) and not _is_header(upper, column):
+        return False
+    if not words(_cell(lower, column)) and _is_header(upper, column):
+        return True
+    others = [cell for place, cell in enumerate(lower) if place != column]
+    units = any(is_unit(c) or BRACKETS.fullmatch(c) for c in others) or all(map(is_missing, others))
+    named = _is_header(upper, column) or not _is_header(lower, column)
+    return units and named and not is_number(upper[-1])
+
+
+def _is_aside(row: Row, column: int) -> bool:
+    if _is_header(row, column):
+        return False
+    return _is_comment(row) or bool(SUMMARY.search(_cell(row, column)))
 
 
 def _is_data(row: Row) -> bool:
-    return row[0][:1].isdigit() and all(is_number(c) or is_missing(c) for c in row[-1:])
-
-
-def _only_units(row: Row, column: int) -> bool:
-    others = [cell for place, cell in enumerate(row) if place != column and squeezed(cell)]
-    return any(is_unit(cell) or BRACKETS.fullmatch(cell) for cell in others)
+    return row[0][:1].isdigit() and (is_number(row[-1]) or is_missing(row[-1]))
 
 
 def _spread(upper: Row, lower: Row, column: int) -> Row:

@@ -34,12 +34,12 @@ __all__ = [
 
 def load_power(source: Source, grid: Grid, *, growing: bool = False) -> Series:
     """Measured MW as read, before quality checks. No slot uses an interval that ends after it."""
-    return measured(_read(source, "power", grid, growing), source, grid)
+    return _measured(_read(source, "power", grid, growing), source, grid)
 
 
 def load_weather(source: Source, grid: Grid, *, growing: bool = False) -> Runs:
     """Weather runs under the standard names, in m/s, degrees, °C and W/m²."""
-    return weather_runs(_read(source, "weather", grid, growing), source, grid)
+    return _weather_runs(_read(source, "weather", grid, growing), source, grid)
 
 
 def load_forecast(source: Source, grid: Grid, *, growing: bool = False) -> Runs:
@@ -52,7 +52,7 @@ def load_forecast(source: Source, grid: Grid, *, growing: bool = False) -> Runs:
 def load_availability(
     source: Source, grid: Grid, capacity_mw: float, *, growing: bool = False
 ) -> Runs:
-    """Available power: one column, in MW within [0, capacity]. A slot with no row states nothing."""
+    """Available power: one column, in MW within [0, capacity]. Slots with no row are unknown."""
     reading = _read(source, "availability", grid, growing)
     share = reading.values / (1 if reading.measures == "share" else capacity_mw)
     with about(source.path):
@@ -68,7 +68,7 @@ def load_availability(
         return regrid(reading, grid, source.completeness)
 
 
-def measured(reading: Reading, source: Source, grid: Grid) -> Series:
+def _measured(reading: Reading, source: Source, grid: Grid) -> Series:
     """Put measured power on the grid."""
     with about(source.path):
         if np.diff(reading.issued).any():
@@ -86,13 +86,13 @@ def measured(reading: Reading, source: Source, grid: Grid) -> Series:
             )
         if (coarse & (reading.steps > grid.step)).any():
             warn(f"{source.path}: rows that last longer than {resolution} are left out.")
-        if have.sum() > 3 and not np.isfinite(runs.values).any():
-            if np.isfinite(regrid(usable, grid, source.completeness).values).any():
-                raise InputError(
-                    f"its intervals are out of step with the federation's, which last {resolution} "
-                    f"from midnight in {grid.timezone}. Check {setting('timezone')}, export finer "
-                    "data, or lower `completeness`."
-                )
+        lost = have.sum() > 3 and not np.isfinite(runs.values).any()
+        if lost and np.isfinite(regrid(usable, grid, source.completeness).values).any():
+            raise InputError(
+                f"its intervals are out of step with the federation's, which last {resolution} "
+                f"from midnight in {grid.timezone}. Check {setting('timezone')}, export finer "
+                "data, or lower `completeness`."
+            )
         if not have.any():
             return Series(int(runs.slots[0]) if len(runs.slots) else 0, np.empty(0))
         start = int(runs.slots[0])
@@ -102,7 +102,7 @@ def measured(reading: Reading, source: Source, grid: Grid) -> Series:
     return Series(start, values)
 
 
-def weather_runs(reading: Reading, source: Source, grid: Grid) -> Runs:
+def _weather_runs(reading: Reading, source: Source, grid: Grid) -> Runs:
     """Put weather on the grid."""
     # PVGIS dates each hour by the minute of its satellite image, such as 10:10.
     late = reading.starts - grid.times(grid.slots(reading.starts))

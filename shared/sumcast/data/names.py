@@ -5,12 +5,23 @@ import unicodedata
 from functools import lru_cache
 
 BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+SUMMARY = re.compile(
+    r"^(#|//)|total|\bsum|gesamt|average|\bavg|mean|mittel|\bm(in|ax)(imum)?\b|somme|suma|count",
+    re.IGNORECASE,
+)
+"""Marks a row that is a comment or a total."""
 
 _TIME = re.compile(
     r"\b(\w*time|\w*stamp|date\w*|dt|ts|t|ds|day|hour|period\w*|interval\w*|mtu|utc|epoch|unix\w*|"
     r"\w*datum|\w*zeit\w*|tag|fecha\w*|hora\w*|data|heure|horodat\w*|ora|tijd\w*|tid\w*|dato|czas|"
-    r"aika|start|begin\w*|from|von|year|dd|yyyy|hh|дата|время|日時|时间|日期)\b"
+    r"aika|issued|start|begin\w*|from|von|year|dd|yyyy|hh|дата|время|日時|时间|日期)\b"
 )
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: 0x20}
+
+
+def plain(text: str) -> str:
+    """Text with ASCII in place of its full-width forms."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_NARROW))
 
 
 def fold(text: str) -> str:

@@ -90,5 +90,5 @@ def _run_lengths(values: Floats | Bools, causal: bool) -> Ints:
     first[1:] = values[1:] != values[:-1]
     starts, run = np.flatnonzero(first), np.cumsum(first) - 1
     if causal:
-        return np.arange(1, len(values) + 1) - starts[run]
-    return np.diff(starts, append=len(values))[run]
+        return np.asarray(np.arange(1, len(values) + 1) - starts[run])
+    return np.asarray(np.diff(starts, append=len(values))[run])

@@ -59,7 +59,7 @@ def read(
     exports = [export for export in exports if len(export.times)] or exports[:1]
     if not exports:
         none = np.empty(0, dtype=np.int64)
-        names = () if quantity == "weather" else (quantity,)
+        names: tuple[str, ...] = () if quantity == "weather" else (quantity,)
         empty = np.empty((0, len(names)))
         return Reading(names, "power", none, none, none, none, empty, False, False, {}, [])
     measures, rows, warnings = merge(exports)

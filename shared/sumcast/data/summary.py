@@ -17,7 +17,7 @@ def describe_rows(frame: pd.DataFrame) -> dict[str, str]:
     facts = {"span": f"{iso(times.min())} to {iso(times.max())}, {len(times):,} intervals"}
     if frame.index.nlevels > 1:
         facts["runs"] = f"{frame.index.get_level_values('issued').nunique():,}"
-    facts["gaps"] = _stretches(frame.isna().to_numpy().all(axis=1), times)
+    facts["gaps"] = _stretches(frame.isna().all(axis=1).to_numpy(), times)
     ranges = []
     for name, column in frame.items():
         empty = int(column.isna().sum())

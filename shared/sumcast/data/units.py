@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from sumcast.data.names import BRACKETS, fold
 
@@ -39,6 +40,7 @@ _SPELLINGS = (
 _IN_NOTES = re.compile(
     r"\b(?:units?|einheit|unité|unidade?|values in|werte in|angaben in)\b[\s:=]*(\S+)", re.I
 )
+_IN_TITLE = re.compile(r"(?i)(?:production|generation|output|yield|ertrag) [(\[](\w+)[)\]]$")
 
 
 def unit_named(text: str) -> Unit | None:
@@ -81,11 +83,14 @@ def unit_in(heading: Sequence[str]) -> Unit | None:
 
 def unit_in_notes(notes: Sequence[Sequence[str]], footer: str, name: str) -> Unit | None:
     """The unit that a line above the table states, or a legend below it such as "P: power (W)"."""
-    legend = re.findall(rf"(?m)^{re.escape(name)}: .*\((.+)\)\s*$", footer)
-    stated = [text for row in notes for text in _IN_NOTES.findall(" ".join(row))]
-    for names, values in zip(notes, notes[1:], strict=False):
+    lines = [" ".join(row).strip() for row in notes]
+    own = re.findall(rf"(?m)^{re.escape(name)}: .*\((.+)\)\s*$", footer)
+    own += [text for line in lines for text in re.findall(rf"\b{re.escape(name)} in (\w+)", line)]
+    stated = [text for line in lines for text in _IN_NOTES.findall(line)]
+    for names, values in pairwise(notes):
         stated += [value for key, value in zip(names, values, strict=False) if fold(key) == "unit"]
-    units = _units(legend) or _units(stated)
+    titles = [found[1] for line in lines if (found := _IN_TITLE.search(line))]
+    units = _units(own) or _units(stated) or _units(titles)
     return units.pop() if len(units) == 1 else None
 
 

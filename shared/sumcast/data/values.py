@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from sumcast.arrays import Floats
 from sumcast.config.source import Source
-from sumcast.data.layout import Table
+from sumcast.data.layout import Layout, Table
 from sumcast.data.names import words
 from sumcast.data.numbers import Numbers, marks_shown
 from sumcast.data.problems import AmbiguousError, CellError, listed, quoted, setting
@@ -71,7 +71,7 @@ def decimal_mark(
         return ".", False
     if used == {"."} and table.separator not in (";", None) and not dotted and not hundreds:
         return ".", False
-    if used == {","} and table.separator == "," and not dotted and (hundreds or american):
+    if used == {","} and (american or (table.separator == "," and not dotted and hundreds)):
         return ".", False
     if used == {","} and table.separator == ";" and dotted and not hundreds:
         return ",", False
@@ -83,12 +83,10 @@ def decimal_mark(
     )
 
 
-def unit_column(table: Table) -> int | None:
-    """The column that gives each row's unit."""
-    names = [words(name) for name in table.layout.names]
-    return next(
-        (c for c, name in enumerate(names) if name in ("unit", "units", "uom", "einheit")), None
-    )
+def unit_columns(layout: Layout) -> list[int]:
+    """The columns that give each row's unit."""
+    names = ("unit", "units", "uom", "einheit")
+    return [column for column, name in enumerate(layout.names) if words(name) in names]
 
 
 def power_values(

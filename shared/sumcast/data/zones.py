@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterable, Sequence
 from datetime import UTC, timedelta, timezone, tzinfo
 from functools import cache
+from itertools import pairwise
 from zoneinfo import ZoneInfo, available_timezones
 
 from sumcast.config.source import zone_named
-from sumcast.data.names import squeezed
+from sumcast.data.names import BRACKETS, squeezed
 from sumcast.data.problems import quoted, setting
 from sumcast.errors import InputError
 from sumcast.grid import HOUR
@@ -30,7 +31,7 @@ _REGIONS = {
 }
 _KEY = r"(?:time[ _-]?zone|zeitzone|tz|fuseau horaire|zona horaria|fuso or[aá]rio|utc[ _]offset)"
 _STATED = re.compile(rf"\b{_KEY}\b[\s:=]*(?:is\s)?(.+)", re.IGNORECASE)
-_REMARK = re.compile(r"\b(?:time(?:stamp)?s?|dates?|zeit\w*)\b.*?\b(?:in|are|is)\b(.+)", re.I)
+_REMARK = re.compile(r"\b(?:time(?:stamp)?s?|dates?|zeit\w*)\b.*?\b(?:in|are|is)\b([^,]+)", re.I)
 _OFFSET = re.compile(r"(?:(?:UTC|GMT) ?|^)([-+] ?(?:1[0-4]|0?\d)(?::?[0-5]\d)?)(?![\d.,])", re.I)
 
 
@@ -51,8 +52,10 @@ def stated_zone(
 
     `even` says that the clock readings are evenly spaced, so that they hold no clock change.
     """
-    for name in in_cells:
-        return _required(name)
+    if zones := set(map(_required, in_cells)):
+        if len(zones) > 1:
+            raise InputError(f"the times name several zones. Set {setting('timezone')}.")
+        return zones.pop()
     if zone := _zone_in(heading):
         return zone
     facts = _facts(notes)
@@ -67,9 +70,13 @@ def stated_zone(
             return zone
         if not re.match(r"\W*(local|lokal|site|plant|$)", text, re.IGNORECASE):
             return _required(text)
-    for line in lines:
-        if (remark := _REMARK.search(line)) and (zone := _zone_in(remark[1])):
+    for line in map(", ".join, notes):
+        if (said := _REMARK.search(line)) and (zone := _zone_in(said[1])):
             return zone
+        # In "Exported 10:30 (CET)" the zone is that of the export.
+        for remark in [] if re.search(r"\d:\d\d.*\(", line) else BRACKETS.findall(line):
+            if re.match(r"UTC|GMT|CET|MEZ|[A-Z]\w+/[A-Z]", remark) and (zone := _zone_in(remark)):
+                return zone
         # PVGIS names no zone and always writes UTC.
         if line.startswith("Radiation database"):
             return UTC
@@ -78,16 +85,14 @@ def stated_zone(
 
 def _facts(notes: Sequence[Sequence[str]]) -> dict[str, str]:
     """The entries of metadata blocks that have a row of names over a row of values."""
-    facts = {}
-    for names, values in zip(notes, notes[1:], strict=False):
-        line = " ".join(named := list(filter(None, names)))
-        # "Time zone;UTC" is a name beside its value.
-        if (
-            len(named) > 1
-            and not re.search(r"[\d:/]|\b[A-Z]{3,4}$", line)
-            and not _STATED.match(line)
-        ):
+    facts: dict[str, str] = {}
+    for names, values in pairwise(notes):
+        named = list(filter(None, names))
+        # In "Time zone;UTC" the value stands beside its name instead.
+        if len(named) > 2 and not re.search(r"[\d:/]", "".join(named)):
             facts |= dict(zip(map(squeezed, names), values, strict=False))
+        elif len(named) == 2 and squeezed(named[1]) == "timezone":
+            facts["timezone"] = "".join(values[1:2])
     return facts
 
 

@@ -57,6 +57,7 @@ CLEAN = f"time,power_mw / {ISO}".replace(" / ", "\n")
         ("%d.%m.%Y, %H.%M Uhr", 0),
         ("%d/%m/%Y %Hh%M", 0),
         ("%d/%m/%y %H:%M", 0),
+        ("%d %m %Y %H:%M", 0),
         ("%d-%m-%Y %H:%M:%S", 0),
         ("%m/%d/%y %I:%M %p", 0),
         ("%m/%d/%Y %I %p", 0),
@@ -122,6 +123,19 @@ FORMS = {
     "zone in notes": "Time zone;Asia/Tokyo / time;MW / " + rows("%Y-%m-%d %H:%M;{v}", shift=9),
     "zone in a remark": "All times are in CET / time,MW / " + rows("%F %H:%M,{v}", shift=1),
     "windows zone": "Timezone: (UTC+01:00) Amsterdam / time,MW / " + rows("%F %R,{v}", shift=1),
+    "zone in a title": "Report (UTC+1) / time,MW / " + rows("%F %R,{v}", shift=1),
+    "zones of two columns": "# Units: time in UTC, local_time in Asia/Tokyo / time,MW / " + ISO,
+    "end of the export": "Dates, end of period: 2024-02-01 / time,MW / " + ISO,
+    "zone column": "time,Time zone,MW / " + rows("%F %R,Europe/Berlin,{v}", shift=1),
+    "zone in a block": "timezone,lat,lon / Asia/Tokyo,1,2 /  / time,MW / "
+    + rows("%F %R,{v}", shift=9),
+    "end in notes": "# Times mark the end of each interval / time,MW / " + rows("%F {n}:00,{v}"),
+    "unit in a title": "Production (kWh) / time,Plant A / " + KW,
+    "metadata that names time": "Interval,1 h / Size,MW / When,Output (kW) / " + KW,
+    "metadata of dates": f"Start,2024-01-01 / End,2024-02-01 / Made,2024-02-02 / time,MW / {ISO}",
+    "total on top": f"time,MW / Total,3.75 / # a, b / {ISO}",
+    "dashes for units": f"time,power_mw / ,- / {ISO}",
+    "full width": "time,MW / " + rows("%F %R,{v}", ["１．５", 2, 0.25]),
     "grouped": "time;W / " + rows("%F %R;{v}", ["1.500.000", "2 000 000,0", "250'000"]),
     "exponents": "time;GW / " + rows("%F %R;{v}", ["1,5E-03", "2e-3", "+0,00025"]),
 }
@@ -134,8 +148,22 @@ def test_ways_of_laying_out_a_table(write, name):
 
 @pytest.mark.parametrize(
     "heading",
-    ["power_kw", "POWER KW", "PowerKW", "ActivePowerkW", "P/kW", "kW", "Leistung in kW", "inv_1_kw"]
-    + ["Park 24 MW [kW]", "Power (kilowatts)", "Energy (kWh)", "Ertrag [kW·h]", "Мощность, кВт"],
+    [
+        "power_kw",
+        "POWER KW",
+        "PowerKW",
+        "ActivePowerkW",
+        "P/kW",
+        "kW",
+        "Leistung in kW",
+        "inv_1_kw",
+        "Power （kW）",
+        "Park 24 MW [kW]",
+        "Power (kilowatts)",
+        "Energy (kWh)",
+        "Ertrag [kW·h]",
+        "Мощность, кВт",
+    ],
 )
 def test_ways_of_naming_a_unit(write, heading):
     check(read_power(write(f"time;{heading} / {KW.replace(',', ';')}")))
@@ -234,6 +262,20 @@ def test_negative_numbers(write):
 def test_midnight_settles_the_order_of_day_and_month(write):
     series = read_power(write("time,MW / 03/04/2024 23:00,1 / 03/05/2024 00:00,2"))
     assert series.index[0] == pd.Timestamp("2024-03-04T23:00Z")
+
+
+def test_a_day_may_end_at_00_00_of_its_own_date(write):
+    path = write("time,MW / 14.01.2024 22:00,1 / 14.01.2024 23:00,2 / 14.01.2024 00:00,3")
+    assert list(read_power(path, label="end").index.strftime("%d %H")) == [
+        "14 21",
+        "14 22",
+        "14 23",
+    ]
+
+
+def test_24_00_without_a_label_is_warned_of(write, caplog):
+    read_power(write("time,MW / 2024-01-14 23:00,1 / 2024-01-14 24:00,2"))
+    assert "`label`" in caplog.text
 
 
 def test_files_of_a_glob_settle_each_other(write, tmp_path):

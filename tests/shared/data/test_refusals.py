@@ -45,6 +45,8 @@ A, B, C = (f"2024-01-14 {hour}:00" for hour in (10, 11, 12))
         (f"a,b,MW / {A},{B},1 / {B},{C},1", "`time_column`"),
         (f"time,Total yield (kWh) / {A},10 / {B},12 / {C},15", "`counter`"),
         (f"start,end,MW / {A},{C},1 / {B},{C},2", "lines 2 and 3 .*overlap"),
+        (f"time,MW / {A},1 / {B},2 / 2024-01-14,3", "line 4: .*total"),
+        (f"time,North power,South / {A},1,2", "`column`"),
         ("<html><table>", "HTML"),
         ("just some words", "no table"),
         (b"", "empty"),

@@ -1,0 +1,155 @@
+"""Decide which columns make up a row's start, end and issue time."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from sumcast.config.source import Source
+from sumcast.data.columns import find_column
+from sumcast.data.grammar import has_clock, is_clock
+from sumcast.data.layout import Layout
+from sumcast.data.names import names_time, words
+from sumcast.data.numbers import is_number
+from sumcast.data.problems import listed, setting
+from sumcast.errors import InputError
+
+_ISSUED = re.compile(
+    r"\b(issued?\w*|init\w*|run|runtime|reference|reftime|base ?time|created|creation|publi\w+|"
+    r"made|origin|cutoff|as ?of)\b"
+)
+_END = re.compile(r"\b(end|ende|ending|endtime|enddate|to|until|bis|fin|stop|till?|tot|he)\b")
+_START = re.compile(r"\b(start\w*|begin\w*|from|von|ab|debut|inicio|fra|van)\b")
+_VALID = re.compile(r"^(time|timestamp|date ?time)$|\b(valid|delivery|target)\b")
+_HOUR = re.compile(r"\b(hours?|hr|he|stunde|hora|heure|ora|uur|godzina|time|uhrzeit)\b")
+_PARTS = (
+    "year|yyyy|yr|jahr",
+    "month|mo|mm|monat",
+    "day|dy|dd|tag",
+    "hour|hr|hh|stunde",
+    "min(ute)?",
+)
+_MIDNIGHT = re.compile(r"[ T]00?:00(:00(\.0+)?)?$")
+_ZONE = re.compile(r"^(time ?zone|tz|zeitzone|utc offset)\b")
+
+Style = Literal["text", "count", "hour", "parts"]
+"""Written out; Unix or Excel numbers; a date and an hour's number; year, month, day and so on."""
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """The columns that make up each of a row's times, in the order in which they are joined."""
+
+    time: tuple[int, ...]
+    end: tuple[int, ...]
+    issued: tuple[int, ...]
+    zones: tuple[int, ...]
+    """Columns that name the zone of the start, and perhaps of the end."""
+    style: Style
+    says_end: bool
+    """The heading says that times mark the ends of intervals."""
+    taken: frozenset[int]
+    """All columns that are no values, as they have to do with time."""
+
+
+class _Sample:
+    """A table's first cells and its names, by column."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.headings = layout.names
+        self.names = [words(name) for name in self.headings]
+        self.cells = [[r[c] for r in layout.sample[:8] if r[c]] for c in range(len(self.names))]
+
+    def mostly(self, test: Callable[[str], object]) -> list[int]:
+        return [c for c, x in enumerate(self.cells) if 2 * len(list(filter(test, x))) > len(x)]
+
+    def named(self, columns: Iterable[int], pattern: re.Pattern[str] | str) -> list[int]:
+        return [c for c in columns if re.search(pattern, self.names[c])]
+
+    def ending(self, columns: Iterable[int]) -> list[int]:
+        return [c for c in self.named(columns, _END) if not _START.search(self.names[c])]
+
+
+def time_columns(layout: Layout, source: Source, is_stamp: Callable[[str], bool]) -> TimeColumns:
+    """Find a table's times."""
+    sample = _Sample(layout)
+    timelike = [c for c, name in enumerate(sample.headings) if names_time(name)]
+    numeric, clocks = sample.mostly(is_number), sample.mostly(is_clock)
+    dated = sample.mostly(is_stamp)
+    # A meter reading can look like 20240115.
+    dated = [c for c in dated if c not in numeric or c in timelike] or dated[:1]
+    large = sample.mostly(re.compile(r"\d{5}").match)
+    counted = [c for c in large if c in numeric and c in timelike and c not in dated]
+    zones = sample.named(sample.mostly(lambda zone: has_clock(f"2000-01-01 00:00 {zone}")), _ZONE)
+    taken = {*dated, *clocks, *counted, *zones}
+
+    issued = sample.named(dated + counted, _ISSUED) if len(dated + counted) > 1 else []
+    if source.time_column:
+        chosen = find_column(layout, source.time_column, "time_column")
+        dated, counted = ([], [chosen]) if chosen in counted else ([chosen], [])
+        issued = [c for c in issued if c != chosen]
+    dated, counted = ([c for c in some if c not in issued] for some in (dated, counted))
+    issued = (sample.named(issued, "^issue") or issued)[:1]
+    if issued and not any(map(has_clock, sample.cells[issued[0]])):
+        issued += sample.named(clocks, _ISSUED)[:1]
+    clocks = [c for c in clocks if c not in issued]
+
+    parts = [sample.named(numeric, f"^({part})$") for part in _PARTS]
+    style: Style
+    end: list[int] = []
+    if not dated and all(parts[:3]):
+        time, style = [found[0] for found in parts[: 5 if parts[3] else 3] if found], "parts"
+    elif not dated and counted:
+        time, style = counted[:1], "count"
+    elif dated or timelike:
+        time, end, style = _written_out(sample, dated or timelike[:1], clocks, numeric)
+    else:
+        raise InputError(
+            f"none of the columns {listed(layout.names)} holds times. "
+            f"Set {setting('time_column')} and {setting('date_format')}."
+        )
+    says_end = bool(sample.ending(time[:2][-1:]))
+    taken |= {*time, *end, *issued}
+    return TimeColumns(
+        tuple(time), tuple(end), tuple(issued), tuple(zones), style, says_end, frozenset(taken)
+    )
+
+
+def _written_out(
+    sample: _Sample, dated: list[int], clocks: list[int], numeric: list[int]
+) -> tuple[list[int], list[int], Style]:
+    """The columns of the start and of the end: dates, with a time of day in them or beside them."""
+    timed = [c for c in dated if any(map(has_clock, sample.cells[c]))]
+    if clocks:
+        # Excel gives a column of dates the time 00:00.
+        timed = [c for c in timed if not all(map(_MIDNIGHT.search, sample.cells[c]))]
+    ends = sample.ending(timed or dated)
+    start = _clearest([c for c in timed or dated if c not in ends] or ends, sample)
+    ends = [c for c in ends if c != start][:1]
+    if not timed and clocks:
+        closing = sample.ending(clocks)
+        opening = [c for c in clocks if c not in closing] or closing
+        clock = next((c for c in opening if c > start), opening[0])
+        end = [*(ends or [start]), closing[0]] if closing and closing[0] != clock else []
+        return [start, clock], end, "text"
+    if not timed and (hours := [c for c in sample.named(numeric, _HOUR) if c != start]):
+        return [start, hours[0], *sample.named(numeric, f"^({_PARTS[4]})$")[:1]], [], "hour"
+    return [start], ends, "text"
+
+
+def _clearest(columns: list[int], sample: _Sample) -> int:
+    """Of several columns of times, the one in UTC, or else the one named as the delivery time."""
+    cells = sample.cells
+    with_offsets = sample.mostly(re.compile(r":\d\d.*(Z|[-+]\d\d:?\d\d)$").search)
+    for better in (
+        sample.named(columns, r"\b(utc|gmt)\b") + with_offsets,
+        sample.named(columns, _START) + sample.named(columns, _VALID),
+    ):
+        varying = [c for c in columns if len(set(cells[c])) > 1] or columns
+        columns = [c for c in varying if c in better] or varying
+    if any(cells[c] != cells[columns[0]] for c in columns):
+        raise InputError(
+            f"the columns {listed(sample.headings[c] for c in columns)} all hold times. "
+            f"Set {setting('time_column')}, and name a column of issue times 'issued'."
+        )
+    return columns[0]
