@@ -115,10 +115,12 @@ class Consensus:
 
         With `on_average`, the plants that share a strength share their mean error too.
         """
-        state, shares = start.state, self._rows / self.rows
+        state, shares = start.state.copy(), self._rows / self.rows
         problems = strength.size if self.penalty.separable else len(strength)
-        anderson = Anderson(problems, state.size // problems)
-        for _ in range(_MAX_ROUNDS):
+        points, moving = state.reshape(problems, -1), np.arange(problems)
+        anderson, rounds = Anderson(*points.shape), 0
+        while True:
+            rounds += 1
             consensus = self.penalty.shrink(shares @ state, strength / self._rho)
             replies = yield {
                 name: Ridge(blocks, self._rho * self._rows[i], 2 * consensus - state[:, :, i])
@@ -126,14 +128,16 @@ class Consensus:
             }
             disagreement = self._stack(replies, "coefficients") - consensus[:, :, None]
             error = self._sensitivity * np.sqrt(np.vecdot(disagreement, disagreement) @ shares)
+            settled = (error <= tolerance / 3).reshape(problems, -1).all(axis=1)[moving]
             if on_average:
                 error = self.penalty.pool(error)
-            reached = Iterate(consensus, state, error)
-            if (error <= tolerance).all():
-                break
-            step = _RELAXATION * disagreement.reshape(problems, -1)
-            state = anderson.advance(state.reshape(problems, -1), step).reshape(state.shape)
-        return reached
+            if (error <= tolerance).all() or rounds == _MAX_ROUNDS:
+                return Iterate(consensus, state, error)
+            if settled.mean() > 0.3:  # a few regressions take most rounds: spare the others
+                anderson.keep(~settled)
+                moving = moving[~settled]
+            step = _RELAXATION * disagreement.reshape(problems, -1)[moving]
+            points[moving] = anderson.advance(points[moving], step)
 
     def _stack(self, replies: Mapping[str, Reply], key: str) -> Floats:
         return np.stack([replies[name][key] for name in self._weights], axis=2)

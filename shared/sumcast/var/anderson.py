@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.arrays import Bools, Floats
 
 MEMORY = 10
-_REGULARISATION = 1e-8
+_REGULARISATION = 2e-6
+"""Relative, and above the rounding error of the history, which is in single precision for speed."""
 _GROWTH = 2.0
-_STALLED = 0.95
-_LONGEST_STRIDE = 255
+_STALLED = 0.05
+"""A row has stalled when its history explains less than this share of its squared step."""
+_LONGEST_LEAP = 255
+"""In steps."""
 
 
 class Anderson:
@@ -21,10 +24,11 @@ class Anderson:
     """
 
     def __init__(self, rows: int, size: int) -> None:
-        self._step_changes = np.zeros((rows, MEMORY, size))
-        self._image_changes = np.zeros((rows, MEMORY, size))
+        self._step_changes = np.zeros((MEMORY, rows, size), dtype=np.float32)
+        self._image_changes = np.zeros_like(self._step_changes)
         self._gram = np.zeros((rows, MEMORY, MEMORY))
-        self._step = self._image = np.zeros((rows, size))
+        self._step: Floats = np.zeros((rows, size))
+        self._image: Floats = np.zeros((rows, size))
         self._extrapolated = np.zeros(rows, dtype=bool)
         self._least = np.full(rows, np.inf)
         self._stride = np.zeros(rows)
@@ -37,7 +41,7 @@ class Anderson:
         if overshot.any():
             step = np.where(overshot[:, None], self._step, step)
             image[overshot] = self._image[overshot]
-            self._step_changes[overshot] = self._gram[overshot] = 0
+            self._step_changes[:, overshot] = self._gram[overshot] = 0
         self._least = np.minimum(self._least, length)
         last_step, last_image = self._step, self._image
         self._step, self._image = step, image
@@ -45,19 +49,31 @@ class Anderson:
         if self._count == 1:
             return image
         slot, used = (self._count - 2) % MEMORY, min(self._count - 1, MEMORY)
-        changes = self._step_changes[:, :used]
-        np.subtract(step, last_step, out=changes[:, slot])
-        np.subtract(image, last_image, out=self._image_changes[:, slot])
+        np.subtract(step, last_step, out=self._step_changes[slot])
+        np.subtract(image, last_image, out=self._image_changes[slot])
+        changes = self._step_changes[:used].swapaxes(0, 1)
         gram = self._gram[:, :used, :used]
-        gram[:, slot] = gram[:, :, slot] = np.vecdot(changes, changes[:, slot, None])
+        gram[:, slot] = gram[:, :, slot] = (changes @ changes[:, slot, :, None])[..., 0]
         diagonal = gram.diagonal(axis1=1, axis2=2)
-        ridge = _REGULARISATION * (diagonal + length[:, None]) + (diagonal == 0)
-        overlap = changes @ step[:, :, None]
-        mix = np.linalg.solve(gram + ridge[:, None] * np.eye(used), overlap).mT
-        extrapolated: Floats = image - (mix @ self._image_changes[:, :used])[:, 0]
+        ridge = _REGULARISATION * diagonal + 1e-8 * length[:, None] + (diagonal == 0)
+        overlap = changes @ step.astype(np.float32)[..., None]
+        mix = np.linalg.solve(gram + ridge[:, None] * np.eye(used), overlap).mT.astype(np.float32)
+        leap = -(mix @ self._image_changes[:used].swapaxes(0, 1))[:, 0]
         self._extrapolated = ~overshot
-        stalled = ((mix @ overlap)[:, 0, 0] < (1 - _STALLED) * length) & ~overshot
-        self._stride = np.minimum(2 * self._stride + 1, _LONGEST_STRIDE) * stalled
+        stalled = ((mix @ overlap)[:, 0, 0] < _STALLED * length) & ~overshot
+        self._stride = np.minimum(2 * self._stride + 1, _LONGEST_LEAP) * stalled
         left = step[stalled] - (mix[stalled] @ changes[stalled])[:, 0]
-        extrapolated[stalled] += self._stride[stalled, None] * left
-        return extrapolated
+        leap[stalled] += self._stride[stalled, None] * left
+        # Along exactly collinear predictors the step stays small however far astray a leap lands.
+        size, limit = np.vecdot(leap, leap), _LONGEST_LEAP**2 * length
+        far = size > limit
+        leap[far] *= np.sqrt(limit[far] / size[far])[:, None]
+        return np.asarray(image + leap)
+
+    def keep(self, rows: Bools) -> None:
+        """Go on with only these rows."""
+        self._step_changes = self._step_changes[:, rows]
+        self._image_changes = self._image_changes[:, rows]
+        self._gram, self._least = self._gram[rows], self._least[rows]
+        self._step, self._image = self._step[rows], self._image[rows]
+        self._extrapolated, self._stride = self._extrapolated[rows], self._stride[rows]

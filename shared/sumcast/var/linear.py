@@ -51,7 +51,7 @@ class LinearModel:
         """The `horizons` rows that follow `power`. `exogenous` must cover them too."""
         values, times = self._read(power, exogenous)
         issue = np.array([len(values) - self.horizons])
-        if exogenous is not None and np.isnan(values[issue[0] :, self.layout.plants :]).all():
+        if exogenous is not None and np.isnan(values[-1, self.layout.plants :]).all():
             raise InputError(f"exogenous must go on for {self.horizons} rows after power ends.")
         forecasts = self._forecast(values, issue)
         if isinstance(power, pd.DataFrame):
@@ -84,6 +84,13 @@ class LinearModel:
             schema.plants, self.lags, self.horizons, schema.exogenous, self.diurnal, self.neighbours
         )
         values, times = schema.read(power, exogenous, ahead=0)
+        if len(values) < self.layout.reach:
+            raise InputError(
+                f"power has {len(values)} rows, and one forecast with its lags spans "
+                f"{self.layout.reach}; give more history."
+            )
+        if exogenous is not None and np.isnan(values[:, schema.plants :]).all():
+            raise InputError("exogenous has values at none of the times of power; align them.")
         frame = pd.DataFrame(values)
         varies = (frame.max() > frame.min()).to_numpy()
         self._mean = np.where(varies, frame.mean(), frame.max().fillna(0))

@@ -25,7 +25,7 @@ class Penalty:
     groups: Ints | None = None
     """The group of each coefficient: (plants, predictors)."""
     weights: Floats | None = None
-    """The weight of each coefficient's group: (plants, predictors)."""
+    """The weight of each group."""
     by_plant: bool = False
     separable: bool = True
     """Whether each plant's regression can be solved apart from the others'."""
@@ -39,10 +39,10 @@ class Penalty:
             return cls(layout.allowed, l1=float(name != "none"), by_plant=name == "row")
         if name == "causality":
             pairs = np.arange(layout.plants)[:, None] * layout.plants + layout.owner
-            return cls(layout.allowed, groups=pairs, weights=np.where(layout.own, 0.0, 1.0))
+            return cls(layout.allowed, groups=pairs, weights=1 - np.eye(layout.plants).ravel())
         lags = 2 * (layout.offsets + layout.history) + (layout.series >= layout.plants)
         groups = 2 * lags + (layout.own & (name == "own-other"))
-        weights = np.sqrt(np.bincount(groups.ravel()))[groups]
+        weights = np.sqrt(np.bincount(groups.ravel()))
         l1 = 1 / (layout.plants + 1) if name == "lag-sparse-group" else 0.0
         if name != "own-other":  # a lag of every plant's power has weight 1, as in the paper
             weights *= (1 - l1) / layout.plants
@@ -51,7 +51,8 @@ class Penalty:
     @property
     def free(self) -> Bools:
         """The coefficients that are allowed and not penalised."""
-        return self.allowed & (self.l1 == 0) & (self.weights is None or self.weights == 0)
+        unweighted = self.weights is None or self.weights[self.groups] == 0
+        return self.allowed & (self.l1 == 0) & unweighted
 
     def shrink(self, values: Floats, strength: Floats) -> Floats:
         """The proximal operator: argmin ½ ‖B − values‖² + penalty(B), with exact zeros."""
@@ -60,10 +61,11 @@ class Penalty:
             threshold = self.l1 * strength[..., None]
             values -= np.minimum(np.maximum(values, -threshold), threshold)
         if self.groups is not None and self.weights is not None:
+            labels = self.groups.ravel()
             for block, strengths in zip(values, strength, strict=True):
-                norms = np.sqrt(np.bincount(self.groups.ravel(), np.square(block).ravel()))
-                inverse = 1 / np.where(norms > 0, norms, np.inf)
-                block *= np.maximum(1 - strengths[0] * self.weights * inverse[self.groups], 0)
+                norms = np.sqrt(np.bincount(labels, np.square(block).ravel()))
+                kept = np.maximum(norms - strengths[0] * self.weights, 0)
+                block *= (kept / (norms + (norms == 0))).take(self.groups)
         return values
 
     def pool(self, values: Floats) -> Floats:

@@ -12,7 +12,7 @@ from sumcast.var.penalties import Penalty
 
 GRID = 2.0 ** -np.arange(17)
 """The strengths that cross-validation tries, as shares of λ_max."""
-_RANKING_TOLERANCE = 1e-3
+_RANKING_TOLERANCE = 2e-4
 
 
 def path(

@@ -15,7 +15,7 @@ _SPAN = 3
 _TILT = 2e-5
 """The share of the held-out loss that a step down in λ is forgiven, so ties go to denser fits."""
 _LOOSE, _TIGHT = 1e-2, 1e-6
-_DOUBT = 0.04
+_DOUBT = 0.15
 """The most that an iterate's error moves its held-out loss, both relative to the targets."""
 
 
@@ -41,7 +41,7 @@ def search(
     described = yield {name: Describe(blocks) for name, blocks in held_out.items()}
     squares = pool(np.sum([reply["losses"] for reply in described.values()], axis=0))
     searching = (squares > 0) & (pool(training.variances) > 0)
-    sway = _DOUBT * (3 if training.penalty.by_plant else 1)  # no averaging over plants
+    sway = _DOUBT * (2 if training.penalty.by_plant else 1)  # no averaging over plants
     scale = np.where(searching, squares, 1.0)
 
     def trial(level: Ints, start: Iterate, tolerance: Floats) -> Exchange[tuple[Iterate, Floats]]:
