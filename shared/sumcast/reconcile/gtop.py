@@ -9,13 +9,15 @@ from sumcast.reconcile.admm import PlantSolver, PriceSolver
 from sumcast.reconcile.problem import Problem
 from sumcast.reconcile.projection import outside, project
 
-_MOST_ROUNDS = 200
+_MOST_ROUNDS = 100
+_RIGID = 1e-15
+"""The variance of a fixed group, as a share of its plants'. It gives way by rounding alone."""
 
 
 def gtop(problem: Problem, variance: Floats) -> Floats:
     """The plants' forecasts that are nearest the base forecasts, weighted by 1 / `variance`."""
     plants, converged = _share(problem, variance)
-    # Prices keep only the plants within their bounds. Bounds on groups need the general method.
+    # Ranges on groups, and conflicts between bounds, need the general method.
     rows = outside(problem, plants) if converged else np.arange(len(plants))
     if len(rows):
         far = np.full(problem.base.shape, np.inf)
@@ -28,14 +30,14 @@ def _share(problem: Problem, variance: Floats) -> tuple[Floats, bool]:
     order, starts = _cells(problem.membership)
     columns = len(problem.membership) + order
     sizes = np.diff(starts, append=len(order))
-    base, gaps = problem.base[:, columns], problem.gaps
+    base, (gaps, precision) = problem.base[:, columns], _targets(problem, variance)
     plants = PlantSolver(
         variance[columns], problem.lower[:, columns] - base, problem.upper[:, columns] - base, 0.0
     )
     coordinator = PriceSolver(
         problem.membership[:, order[starts]],
         gaps,
-        ~np.isnan(gaps) / variance[problem.groups],
+        precision,
         np.add.reduceat(variance[columns], starts),
         sizes,
         # Rounds are cheap here, so they go on until only rounding is left.
@@ -49,6 +51,15 @@ def _share(problem: Problem, variance: Floats) -> tuple[Floats, bool]:
     # Adding a delta of (bound − base) to the base need not give the bound exactly.
     lower, upper = problem.lower[:, problem.plants], problem.upper[:, problem.plants]
     return np.clip(forecasts, lower, upper), coordinator.converged
+
+
+def _targets(problem: Problem, variance: Floats) -> tuple[Floats, Floats]:
+    """The groups' gaps and precisions. A group with equal bounds is all but infinitely precise."""
+    fixed = problem.lower == problem.upper
+    fixed[:, problem.plants] = False
+    gaps = replace(problem, base=np.where(fixed, problem.lower, problem.base)).gaps
+    variance = np.where(fixed, _RIGID * problem.summed(variance[problem.plants]), variance)
+    return gaps, ~np.isnan(gaps) / variance[:, problem.groups]
 
 
 def _cells(membership: Floats) -> tuple[Ints, Ints]:

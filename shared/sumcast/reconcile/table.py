@@ -1,6 +1,7 @@
 """Read a file with a row for each time and node, in any form that `sumcast.data` knows."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +12,6 @@ import pyarrow.compute as pc
 
 from sumcast.arrays import Floats, Ints
 from sumcast.config.source import Source
-from sumcast.data.columns import time_columns
 from sumcast.data.export import open_table
 from sumcast.data.files import unpack
 from sumcast.data.layout import PADDING, Table
@@ -20,8 +20,10 @@ from sumcast.data.numbers import is_number, parse_numbers
 from sumcast.data.problems import MOST_BYTES, MOST_CELLS, CellError, about, quoted, setting
 from sumcast.data.shapes import Shapes
 from sumcast.data.stamps import DateFormat
-from sumcast.data.timing import Written, in_utc, read_times
+from sumcast.data.time_columns import time_columns
+from sumcast.data.timing import in_utc
 from sumcast.data.values import decimal_mark, power_values
+from sumcast.data.written import Written, read_times
 from sumcast.errors import InputError
 from sumcast.grid import Grid, iso
 from sumcast.reconcile.problem import listed, nearest
@@ -100,13 +102,11 @@ def _data_rows(
     written: Written, labels: pa.Array, values: Sequence[pa.Array], nodes: Sequence[str]
 ) -> tuple[Ints, Ints]:
     """The rows that are not blanks, notes, totals or repeated headers, and the node of each."""
-    # Case does not tell ids apart, and spreadsheets put marks before some of them.
-    known = {name.strip(PADDING).casefold(): k for k, name in enumerate(nodes)}
+    known = {_spelling(name): k for k, name in enumerate(nodes)}
     known |= {name: k for k, name in enumerate(nodes)}
     encoded = labels.dictionary_encode()
-    seen = [
-        known.get(text, known.get(text.casefold(), -1)) for text in encoded.dictionary.to_pylist()
-    ]
+    texts = encoded.dictionary.to_pylist()
+    seen = [known.get(text, known.get(_spelling(text), -1)) for text in texts]
     node = np.array(seen, dtype=np.int64)[encoded.indices.to_numpy()]
     dated = written.plausible
     for row in np.flatnonzero(dated != (node >= 0)).tolist():
@@ -124,6 +124,11 @@ def _data_rows(
     if not len(rows):
         raise InputError("no row has both a time and a node. Add some.")
     return rows, node[rows]
+
+
+def _spelling(name: str) -> str:
+    """A name without its case, its Unicode form and the marks that spreadsheets put before it."""
+    return unicodedata.normalize("NFKC", name).strip(PADDING).casefold()
 
 
 def _megawatts(texts: Mapping[int, pa.Array], table: Table, source: Source, time: str) -> Floats:

@@ -109,6 +109,12 @@ def test_other_forms_of_a_table_give_the_same(run, table):
     assert at_noon(run(table)) == pytest.approx(OLS)
 
 
+def test_names_match_in_any_case_and_unicode_form(run):
+    federation = FEDERATION.replace('"b"', '"Mühle"')
+    found = at_noon(run(TABLE.replace("Z,b,", "Z,MU\u0308HLE,"), federation=federation))
+    assert found["Mühle"] == pytest.approx(OLS["b"])
+
+
 def test_a_repeated_clock_hour_is_two_times(run):
     hours = ["01", "02", "02", "03"]
     rows = [f"2025-10-26 {hour}:00,{node},{n}\n" for n, hour in enumerate(hours) for node in "abc"]

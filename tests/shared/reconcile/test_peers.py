@@ -90,11 +90,12 @@ def test_bounded_results_are_the_optimum_of_bvls(method):
 
 
 @pytest.mark.parametrize("method", ["ols", "wls", "mint"])
-def test_immutable_and_bounded_groups_give_the_optimum_of_clarabel(method):
+@pytest.mark.parametrize("limit", [0.2, 1.0])
+def test_immutable_and_bounded_groups_give_the_optimum_of_clarabel(method, limit):
     cvxpy = pytest.importorskip("cvxpy")
     case = make_case(4, rows=6)
     case.base[:, 0] = np.clip(case.base[:, 0], 0.15 * case.capacity[0], 0.6 * case.capacity[0])
-    case.upper[:, 1] = 0.2 * case.capacity[1]
+    case.upper[:, 1] = limit * case.capacity[1]
     fixed = [0, case.groups + 1]
     found = reconcile(
         case.base,
@@ -120,4 +121,4 @@ def test_immutable_and_bounded_groups_give_the_optimum_of_clarabel(method):
     cvxpy.Problem(cvxpy.Minimize(loss), rules).solve("CLARABEL", canon_backend="SCIPY", **tight)
     assert miss(case, found, series.value) < 1e-7
     assert np.array_equal(found[:, fixed], case.base[:, fixed])
-    assert np.isclose(found[:, 1], case.upper[:, 1]).any()
+    assert np.isclose(found[:, 1], case.upper[:, 1]).any() == (limit < 1)
