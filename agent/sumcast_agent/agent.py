@@ -28,6 +28,7 @@ from sumcast.wire.errors import ProtocolError, RefusedError
 from sumcast_agent.config import AGENT_FILE, load_config
 from sumcast_agent.jobs import Jobs
 from sumcast_agent.ledger import Ledger
+from sumcast_agent.link import Link
 from sumcast_agent.once import pending_shelf
 from sumcast_agent.plant import Plant
 
@@ -51,7 +52,7 @@ class Agent:
         with ExitStack() as opened:
             opened.enter_context(closing(lock_folder(folder)))
             self._store = store = opened.enter_context(closing(Store(folder)))
-            self._ledger = Ledger(store)
+            self._ledger, self.link = Ledger(store), Link(store)
             # Shares and noise derive from this, so that a retry repeats them. It reaches the disk
             # with the first claim, before anything derived from it leaves.
             self._secret = store.setting(_SECRET) or os.urandom(32)

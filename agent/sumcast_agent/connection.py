@@ -41,6 +41,7 @@ async def stay_connected(agent: Agent) -> None:
             cause = str(error) or type(error).__name__
         if time.monotonic() - began > _LONGEST_PAUSE:
             pause, last_cause = _SHORTEST_PAUSE, ""
+        agent.link.note(cause)
         if cause != last_cause:
             log.warning("not connected", extra=about | {"cause": cause})
             last_cause = cause
@@ -61,6 +62,7 @@ async def _converse(agent: Agent) -> str:
                 await call.wait_for_connection()
                 await agent.greet(channel)
             log.info("connected", extra={"plant": agent.config.id, "serial": agent.roster.serial})
+            agent.link.note(None)
             await agent.attend(channel)
         except asyncio.InvalidStateError:
             await call.read()  # A write after the end says nothing; a read raises the reason.
