@@ -8,13 +8,16 @@ a daily interval is the local day, 23 or 25 hours long at a clock change.
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
+from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from sumcast.arrays import Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 HOUR = 3600
 DAY = 86400
@@ -100,12 +103,14 @@ def day_number(day: date) -> int:
     return (day - _EPOCH).days
 
 
-def to_index(times: ArrayLike) -> pd.DatetimeIndex:
+def to_index(times: ArrayLike) -> "pd.DatetimeIndex":
     """Turn times into a UTC index."""
+    import pandas as pd  # Commands that only look at a node start in half the time without it.
+
     return pd.DatetimeIndex(np.asarray(times, dtype=np.int64).astype("datetime64[s]"), tz="UTC")
 
 
-def to_seconds(index: pd.DatetimeIndex) -> Ints:
+def to_seconds(index: "pd.DatetimeIndex") -> Ints:
     """Turn an index into times."""
     return np.asarray(index.values.astype("datetime64[s]").astype(np.int64))
 

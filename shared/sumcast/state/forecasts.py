@@ -4,16 +4,18 @@ import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from sumcast.arrays import Floats, Ints
 from sumcast.columns import quantile_column
 from sumcast.grid import iso
 from sumcast.state.store import EVER, Record, Store
 from sumcast.text import csv_text
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Kind = Literal["forecasts", "stand-ins"]
 """A node's own forecasts, or the coordinator's estimates for plants that took no part."""
@@ -65,8 +67,10 @@ class Forecasts:
         times = (self.issued[rows], self.times[rows])
         return Forecasts(self.product, self.nodes, self.levels, *times, *by_node)  # type: ignore[arg-type]
 
-    def frame(self) -> pd.DataFrame:
+    def frame(self) -> "pd.DataFrame":
         """One row for each node and row, with times in seconds."""
+        import pandas as pd
+
         count = len(self.nodes)
         values = (
             self.product,
