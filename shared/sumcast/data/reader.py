@@ -156,7 +156,8 @@ def _read_files(source: Source, quantity: Quantity, timezone: str, growing: bool
 
 def _check_counter(source: Source, measures: str, rows: Rows, first: Export) -> None:
     described = first.values.described
-    if source.counter and measures != "energy" and np.isfinite(rows.values).any():
+    unknown = measures == "power" and np.isnan(rows.values).all()
+    if source.counter and measures != "energy" and not unknown:
         raise InputError(
             f"{first.path}: a counter adds up energy, but the values are {described}. "
             f"Set {setting('unit')} to Wh, kWh or MWh, or remove {setting('counter')}."

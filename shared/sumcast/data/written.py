@@ -22,7 +22,8 @@ EARLIEST, LATEST = -20 * 365 * DAY, 230 * 365 * DAY
 """1950 and 2200. Times beyond them are placeholders."""
 _PATTERN = re.compile(r"(?i)\b(dd|tt|mm|yy(yy)?)[-/.](dd|mm)[-/.](yy|jj|dd)")
 _SAYS_END = re.compile(
-    r"(?i)\b(time\w*|dates?|values?)\b.*\bend of (each |the |an? )?(interval|period|hour)\b(?!\W*\d)"
+    r"(?i)\b(time\w*|dates?|values?)\b.*\bend of (each |the |an? )?"
+    r"(interval|period|hour)\b(?!\W*\d)"
     r"|\b(interval|hour)[ -]ending\b(?!\W*\d)"
 )
 

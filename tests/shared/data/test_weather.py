@@ -65,6 +65,11 @@ def test_an_unknown_speed_unit_is_refused_until_the_key_gives_one(write):
     assert read_weather(path, unit="km/h").iloc[0, 0] == pytest.approx(10)
 
 
+def test_weather_is_no_counter(write):
+    with pytest.raises(InputError, match="`counter`"):
+        read_weather(write("time,u10,v10"), counter=True)
+
+
 def test_coarser_weather_is_interpolated_on_the_circle_and_not_across_gaps(write):
     rows = [(0, 0, 350), (2, 4, 10), (4, 8, 10), (20, 1, 90)]
     text = " / ".join(f"2024-01-14T{hour:02}:00Z,{speed},{angle}" for hour, speed, angle in rows)
