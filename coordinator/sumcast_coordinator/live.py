@@ -18,6 +18,7 @@ from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.gate import Gate
 from sumcast_coordinator.issuer import Issuer
 from sumcast_coordinator.server import Server
+from sumcast_coordinator.web.server import serving_http
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +29,12 @@ async def run_coordinator(folder: Path) -> None:
         issuer = Issuer(coordinator)
         server = Server(coordinator, issuer.issue)
         try:
-            address = await server.start()
-            coordinator.store.set(ADDRESS_SETTING, address.encode())
-            log.info("listening", extra={"address": address, "serial": coordinator.roster.serial})
-            await first_to_end(issuer.serve(), _follow_files(coordinator, issuer, server.gate))
+            async with serving_http(coordinator, issuer, server.gate):
+                address = await server.start()
+                coordinator.store.set(ADDRESS_SETTING, address.encode())
+                about = {"address": address, "serial": coordinator.roster.serial}
+                log.info("listening", extra=about)
+                await first_to_end(issuer.serve(), _follow_files(coordinator, issuer, server.gate))
         finally:
             await server.stop()
 

@@ -1,0 +1,1 @@
+"""The coordinator's read-only HTTP API and status page."""

@@ -1,0 +1,139 @@
+"""The routes. Each is `async`, or FastAPI would run it in a thread that may not use the store."""
+
+from importlib.resources import files
+from typing import Annotated, Any
+
+from fastapi import APIRouter, FastAPI, Query, Request, Response, Security
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse, PlainTextResponse
+from fastapi.security import HTTPBearer
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from pydantic_core import to_json
+
+from sumcast.state.forecasts import to_csv
+from sumcast_coordinator.web import schema
+from sumcast_coordinator.web.access import HEALTH, Guard
+from sumcast_coordinator.web.metrics import Metrics
+from sumcast_coordinator.web.turns import Turns
+from sumcast_coordinator.web.view import View
+
+_PAGE = {
+    "/": ("status.html", "text/html"),
+    "/static/status.css": ("status.css", "text/css"),
+    "/static/status.js": ("status.js", "text/javascript"),
+    "/static/chart.js": ("chart.js", "text/javascript"),
+    "/static/elements.js": ("elements.js", "text/javascript"),
+    "/static/icon.svg": ("icon.svg", "image/svg+xml"),
+}
+
+
+def create_app(view: View, token: str | None) -> FastAPI:
+    """The API and the status page. With no token, only requests addressed to loopback pass."""
+    app = FastAPI(
+        title="Sumcast coordinator",
+        version="1",
+        description="Group forecasts, runs and plants' connections. Times are UTC, power is MW.",
+        # FastAPI's own documentation pages load scripts from a CDN.
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={RequestValidationError: _bad_query},
+        telemetry={
+            "tracing": False,
+            "metrics": False,
+            "logs": False,
+            "operation_spans": False,
+            "auto_configure": False,
+        },
+    )
+    refused: dict[int | str, dict[str, Any]] = {
+        "4XX": {
+            "description": "Refused",
+            "content": {"application/json": {"schema": schema.Problem.model_json_schema()}},
+        }
+    }
+    # This only puts the token in the OpenAPI document. `Guard` is what demands it.
+    security = [Security(HTTPBearer(auto_error=False))] if token else []
+    app.include_router(_data(view), responses=refused, dependencies=security)
+    app.include_router(_health(view))
+    for path, (name, media_type) in _PAGE.items():
+        _add_file(app, path, name, media_type)
+    app.add_middleware(Turns, busy=lambda: not view.issuer.idle)
+    app.add_middleware(Guard, token=token)
+    return app
+
+
+class _Csv(Response):
+    media_type = "text/csv"
+
+
+def _data(view: View) -> APIRouter:
+    router, registry = APIRouter(), CollectorRegistry()
+    registry.register(Metrics(view))
+    ProcessCollector(registry=registry)
+
+    @router.get("/v1/forecasts", response_model=list[schema.Forecast])
+    async def forecasts(query: Annotated[schema.ForecastQuery, Query()]) -> Response:
+        """The groups' forecasts, from one issue of each product."""
+        content = to_json(view.forecast_rows(query), inf_nan_mode="null")
+        return Response(content, media_type="application/json")
+
+    @router.get("/v1/forecasts.csv", response_class=_Csv)
+    async def forecasts_csv(query: Annotated[schema.ForecastQuery, Query()]) -> str:
+        """The same rows as CSV."""
+        return to_csv(view.forecast_rows(query))
+
+    @router.get("/v1/runs")
+    async def runs(query: Annotated[schema.RunQuery, Query()]) -> list[schema.Run]:
+        """How recent issues were made, newest first."""
+        return view.runs(query)
+
+    @router.get("/v1/plants")
+    async def plants() -> list[schema.Plant]:
+        """Every plant's connection."""
+        return view.plants()
+
+    @router.get("/v1/status")
+    async def status() -> schema.Status:
+        """The federation's products and groups, and what needs attention."""
+        return view.status()
+
+    @router.get("/metrics", response_class=PlainTextResponse)
+    async def metrics() -> Response:
+        """Metrics in Prometheus's text format."""
+        return Response(generate_latest(registry), media_type="text/plain; version=0.0.4")
+
+    return router
+
+
+def _health(view: View) -> APIRouter:
+    router = APIRouter()
+
+    @router.head(HEALTH, include_in_schema=False)
+    @router.get(HEALTH, responses={503: {"model": schema.Health}})
+    async def health(response: Response) -> schema.Health:
+        """503 while an issue has failed and not yet been made good. Needs no token."""
+        if view.issuer.failing:
+            response.status_code = 503
+            return schema.Health(status="failing")
+        return schema.Health(status="ok")
+
+    return router
+
+
+def _add_file(app: FastAPI, path: str, name: str, media_type: str) -> None:
+    content = files(__package__).joinpath("static", name).read_bytes()
+
+    @app.get(path, include_in_schema=False)
+    async def file() -> Response:
+        return Response(content, media_type=media_type)
+
+
+async def _bad_query(_: Request, error: RequestValidationError) -> Response:
+    first = error.errors()[0]
+    cause = "There is no such parameter" if first["type"] == "extra_forbidden" else first["msg"]
+    detail = f"{first['loc'][-1]!r:.80}: {cause}."
+    if first["type"].startswith(("datetime", "timezone")):
+        detail += " Write it like 2026-03-01T12:00:00Z."
+    return JSONResponse({"detail": detail}, 422)

@@ -1,0 +1,78 @@
+"""Serve HTTP as a guest in the coordinator's event loop."""
+
+import asyncio
+import logging
+import os
+import socket
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+
+import uvicorn
+
+from sumcast.errors import InputError
+from sumcast_coordinator.config import COORDINATOR_FILE
+from sumcast_coordinator.coordinator import Coordinator
+from sumcast_coordinator.gate import Gate
+from sumcast_coordinator.issuer import Issuer
+from sumcast_coordinator.web.access import required_token
+from sumcast_coordinator.web.app import create_app
+from sumcast_coordinator.web.view import View
+
+log = logging.getLogger(__name__)
+
+_STOP_SECONDS = 1
+
+
+@asynccontextmanager
+async def serving_http(coordinator: Coordinator, issuer: Issuer, gate: Gate) -> AsyncIterator[str]:
+    """Listen on the `http` setting, and give the address, with the real port if that was 0."""
+    setting = coordinator.config.http
+    token = required_token(coordinator.folder, setting)
+    config = uvicorn.Config(
+        create_app(View(coordinator, issuer, gate), token),
+        lifespan="off",
+        ws="none",
+        log_config=None,
+        # Below this level, any caller could fill the log with malformed requests.
+        log_level="error",
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+    )
+    with _listen(coordinator) as listener:
+        address = f"{setting.rpartition(':')[0]}:{listener.getsockname()[1]}"
+        server = _Guest(config)
+        serving = asyncio.create_task(server.serve([listener]))
+        log.info("serving http", extra={"url": f"http://{address}/", "token": token is not None})
+        try:
+            yield address
+        finally:
+            server.should_exit = True
+            # A client that has stopped reading must not keep the coordinator from stopping.
+            if (await asyncio.wait([serving], timeout=_STOP_SECONDS))[0]:
+                serving.result()
+            serving.cancel()
+
+
+class _Guest(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Leave signals to the node."""
+        yield
+
+
+def _listen(coordinator: Coordinator) -> socket.socket:
+    address = coordinator.config.http
+    host, _, port = address.rpartition(":")
+    family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
+    try:
+        listener = socket.create_server((host.strip("[]"), int(port)), family=family)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
+        raise InputError(
+            f"{coordinator.folder / COORDINATOR_FILE}: cannot serve HTTP on {address} ({cause}). "
+            "Stop whatever holds that port, or change `http`."
+        ) from None
+    # asyncio sets this only on sockets that it made. Without it each answer waits for an ACK.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -1,0 +1,182 @@
+"""Everything that HTTP can see of a running coordinator. Stand-ins and prices are not in it."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any
+
+from fastapi import HTTPException
+
+from sumcast.config.products import Product
+from sumcast.grid import iso
+from sumcast.schedule import Schedule
+from sumcast.state import forecasts
+from sumcast.state.forecasts import Forecasts
+from sumcast.state.store import EVER
+from sumcast_coordinator import runs
+from sumcast_coordinator.coordinator import Coordinator
+from sumcast_coordinator.gate import Gate
+from sumcast_coordinator.issuer import Issuer
+from sumcast_coordinator.web import schema
+
+MOST_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class View:
+    """Reads the store, so it must be used from the coordinator's own thread."""
+
+    coordinator: Coordinator
+    issuer: Issuer
+    gate: Gate
+
+    def forecast_rows(self, query: schema.ForecastQuery) -> list[dict[str, Any]]:
+        """The rows of one issue of each product, by product, time and group."""
+        found = (self.issue(product, query.issued) for product in self._products(query.product))
+        issues = [issue for issue in found if issue]
+        if query.issued and not issues:
+            raise HTTPException(
+                404, f"No issue is stored for {query.issued.isoformat()}. /v1/runs lists them."
+            )
+        if wanted := set(query.group):
+            # An old issue may hold a group that the federation has since dropped.
+            known = set(self.coordinator.federation.hierarchy.groups)
+            if unknown := wanted - known.union(*(issue.nodes for issue in issues)):
+                raise HTTPException(
+                    404, f"There is no group {min(unknown)!r:.80}. /v1/status lists them."
+                )
+            issues = [_only(issue, wanted) for issue in issues]
+        if (count := sum(issue.forecast.size for issue in issues)) > MOST_ROWS:
+            raise HTTPException(
+                422, f"That is {count} rows, and the limit is {MOST_ROWS}. Ask for fewer groups."
+            )
+        return [row for issue in issues for row in issue.rows()]
+
+    def issue(self, product: Product, issued: datetime | None = None) -> Forecasts | None:
+        """The groups' forecasts of the issue at that time, or of the latest."""
+        store = self.coordinator.store
+        if issued is None:
+            newest = forecasts.latest(store, product)
+            return newest[0].issue(int(newest[0].issued[-1])) if newest else None
+        at = int(issued.timestamp())
+        for batch in forecasts.stored(store, product, at, at):
+            if at in batch.issued and not issued.microsecond:
+                return batch.issue(at)
+        return None
+
+    def runs(self, query: schema.RunQuery) -> list[schema.Run]:
+        """Newest issue first."""
+        until = int(query.until.timestamp()) if query.until else EVER
+        found = [
+            _describe(run)
+            for product in self._products(query.product)
+            for run in runs.latest_runs(self.coordinator.store, product, query.limit, until)
+        ]
+        return sorted(found, key=lambda run: run.issued, reverse=True)
+
+    def latest_runs(self) -> dict[Product, schema.Run]:
+        """The run of the newest issue of each product that has one."""
+        return {run.product: run for run in self.runs(schema.RunQuery(limit=1))}
+
+    def plants(self) -> list[schema.Plant]:
+        """Every plant of the roster, by id."""
+        return [self._plant(plant) for plant in self.coordinator.federation.hierarchy.plants]
+
+    def status(self) -> schema.Status:
+        """The federation, and what needs attention."""
+        federation, latest = self.coordinator.federation, self.latest_runs()
+        tree = federation.hierarchy
+        sizes = zip(tree.groups, tree.group_capacity, tree.membership.sum(axis=1), strict=True)
+        return schema.Status(
+            name=federation.name,
+            timezone=federation.timezone,
+            resolution_seconds=federation.resolution,
+            healthy=not self.issuer.failing,
+            products=[
+                schema.ProductStatus(
+                    name=product,
+                    latest_issue=latest[product].issued if product in latest else None,
+                    next_issue=self._next_issue(product),
+                )
+                for product in federation.products
+            ],
+            groups=[
+                schema.Group(name=name, capacity_mw=capacity, plant_count=int(count))
+                for name, capacity, count in sizes
+            ],
+            warnings=list(dict.fromkeys(self._warnings(latest))),
+        )
+
+    def _products(self, product: Product | None) -> list[Product]:
+        return [product] if product else list(self.coordinator.federation.products)
+
+    def _plant(self, name: str) -> schema.Plant:
+        board, plant = self.coordinator.board, self.coordinator.federation.plant[name]
+        seen, certificate = board.plants[name], self.gate.certificates.get(name)
+        connected: schema.PlantState = "online" if board.available(name) else "overdue"
+        return schema.Plant(
+            id=name,
+            kind=plant.kind,
+            capacity_mw=plant.capacity_mw,
+            state=connected if seen.session else "offline",
+            since=_moment(seen.since) if seen.since else None,
+            disconnects=seen.drops,
+            refusal=seen.refusal or None,
+            certificate_expires=certificate.not_valid_after_utc if certificate else None,
+        )
+
+    def _next_issue(self, product: Product) -> datetime | None:
+        if not self.coordinator.config.schedule:
+            return None
+        schedule = Schedule.of(self.coordinator.federation, product)
+        return _moment(schedule.following(int(time.time())))
+
+    def _warnings(self, latest: dict[Product, schema.Run]) -> Iterator[str]:
+        federation, config = self.coordinator.federation, self.coordinator.config
+        if self.issuer.failing:
+            yield "An issue has failed and is being tried again. The log says why."
+        for product, run in latest.items():
+            allowed = config.delay + config.deadline
+            due = Schedule.of(federation, product).latest(int(time.time()) - allowed)
+            if config.schedule and run.issued.timestamp() < due:
+                yield f"The {product} issue of {iso(due)} is missing."
+            if not run.converged:
+                yield f"The latest {product} run stopped before it converged."
+            if missing := len(run.unreconciled) + len(run.estimated):
+                total = missing + run.reconciled_count
+                yield f"The latest {product} run could not reconcile {missing} of {total} plants."
+            yield from run.notes
+        yield from self.gate.warnings()
+        yield from federation.exposed_plants()
+
+
+def _only(issue: Forecasts, groups: set[str]) -> Forecasts:
+    keep = [n for n, node in enumerate(issue.nodes) if node in groups]
+    return replace(
+        issue,
+        nodes=[issue.nodes[n] for n in keep],
+        base=issue.base[keep],
+        forecast=issue.forecast[keep],
+        status=issue.status[keep],
+        quantiles=issue.quantiles[keep],
+    )
+
+
+def _describe(run: runs.Run) -> schema.Run:
+    return schema.Run(
+        product=run.product,
+        issued=_moment(run.last),
+        published=_moment(run.published),
+        seconds=run.seconds,
+        rounds=len(run.residuals),
+        converged=run.converged,
+        reconciled_count=sum(map(len, run.reconciled)),
+        unreconciled=run.unreconciled,
+        estimated=run.estimated,
+        notes=run.notes,
+    )
+
+
+def _moment(seconds: float) -> datetime:
+    return datetime.fromtimestamp(int(seconds), UTC)
