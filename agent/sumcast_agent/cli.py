@@ -1,5 +1,7 @@
 """`sumcast agent`."""
 
+import json
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +14,43 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR")]
 @app.callback()
 def agent() -> None:
     """Set up, run and look at a plant's node."""
+
+
+@app.command()
+def init(
+    folder: Folder,
+    plant: Annotated[
+        str | None, typer.Option("--id", metavar="ID", help="As in the federation file.")
+    ] = None,
+    coordinator: Annotated[str | None, typer.Option(metavar="HOST:PORT")] = None,
+    power: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Measurements. By default DIR/power.csv.")
+    ] = None,
+    weather: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Weather forecasts. May be repeated.")
+    ] = None,
+) -> None:
+    """Make the plant's keys, agent.toml and a request for the authority. What exists is kept."""
+    from sumcast.enrolment.request import next_steps
+    from sumcast_agent.setup import init_agent
+
+    print(next_steps(init_agent(folder, plant, coordinator, power, weather or []), "agent"))
+
+
+@app.command()
+def install(
+    folder: Folder,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
+    fingerprint: Annotated[
+        str | None, typer.Option(metavar="HEX", help="The authority's. Needed the first time.")
+    ] = None,
+) -> None:
+    """Check and install a certificate or signed federation file. No restart is needed."""
+    from sumcast.enrolment.certificates import Holder
+    from sumcast.enrolment.install import install
+    from sumcast_agent.config import load_config
+
+    print(install(folder, Holder("plant", load_config(folder).id), files, fingerprint))
 
 
 @app.command()
@@ -35,3 +74,33 @@ def forecasts(
     from sumcast_agent.views import forecasts_csv
 
     print(forecasts_csv(folder, product, at, since, until), end="")
+
+
+@app.command()
+def status(
+    folder: Folder, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
+) -> None:
+    """Show whether the agent runs and is connected, what its policy refuses, and any warnings."""
+    from sumcast_agent.status import describe, read_status
+
+    found = read_status(folder)
+    print(json.dumps(found, indent=1) if as_json else describe(found))
+
+
+@app.command()
+def ledger(
+    folder: Folder,
+    last: Annotated[
+        int | None, typer.Option(min=0, max=2**31, metavar="N", help="Print only the newest N.")
+    ] = None,
+    head: Annotated[
+        str | None, typer.Option(metavar="HEX", help="An earlier head that the chain must hold.")
+    ] = None,
+) -> None:
+    """Print every message that left the plant as CSV, and verify the chain. Exit 1 if broken."""
+    from sumcast_agent.views import write_ledger
+
+    intact, verdict = write_ledger(folder, sys.stdout, last, head)
+    sys.stdout.flush()
+    print(verdict, file=sys.stderr)
+    raise typer.Exit(0 if intact else 1)

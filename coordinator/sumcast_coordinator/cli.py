@@ -17,6 +17,43 @@ def coordinator() -> None:
 
 
 @app.command()
+def init(
+    folder: Folder,
+    address: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Where agents find the coordinator.")
+    ] = None,
+    http: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Where the API and status page listen.")
+    ] = None,
+) -> None:
+    """Make the key, coordinator.toml and a request for the authority. What exists is kept."""
+    from sumcast.enrolment.request import next_steps
+    from sumcast_coordinator.config import load_config
+    from sumcast_coordinator.setup import init_coordinator, provide_token
+
+    print(next_steps(init_coordinator(folder, address, http), "coordinator"))
+    if token := provide_token(folder, load_config(folder).http):
+        print(f"The API demands the bearer token in {token}.")
+
+
+@app.command()
+def install(
+    folder: Folder,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
+    fingerprint: Annotated[
+        str | None, typer.Option(metavar="HEX", help="The authority's. Needed the first time.")
+    ] = None,
+) -> None:
+    """Check and install a certificate, signed file or revocation list. No restart is needed."""
+    from sumcast.enrolment.install import install
+    from sumcast_coordinator.config import load_config
+    from sumcast_coordinator.setup import HOLDER
+
+    load_config(folder)
+    print(install(folder, HOLDER, files, fingerprint))
+
+
+@app.command()
 def run(folder: Folder) -> None:
     """Run the coordinator in DIR until stopped."""
     from sumcast.service import run_service

@@ -1,8 +1,11 @@
 """Step 4 of a run: store its result whole, and tell each plant what to adopt."""
 
+from __future__ import annotations
+
 import asyncio
 import time
 from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,11 +16,13 @@ from sumcast.state.forecasts import Forecasts
 from sumcast.state.store import EVER, Record, Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
-from sumcast_coordinator.cohort import Cohort
-from sumcast_coordinator.fitting import Fit
-from sumcast_coordinator.opening import Start
 from sumcast_coordinator.past import remember
-from sumcast_coordinator.reconciliation import Settlement
+
+if TYPE_CHECKING:  # Commands that read runs should not load the models.
+    from sumcast_coordinator.cohort import Cohort
+    from sumcast_coordinator.fitting import Fit
+    from sumcast_coordinator.opening import Start
+    from sumcast_coordinator.reconciliation import Settlement
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,42 @@
-"""Set up a coordinator's folder."""
+"""`sumcast coordinator init`: make the key, the request and a first `coordinator.toml`."""
 
 import secrets
 from pathlib import Path
 
-from sumcast.enrolment import addresses
+from sumcast.enrolment import addresses, settings
+from sumcast.enrolment.certificates import Holder
+from sumcast.enrolment.request import make_request
 from sumcast.files import write_file
+from sumcast_coordinator.config import COORDINATOR_FILE, CoordinatorConfig, load_config
 
+HOLDER = Holder("coordinator", "coordinator")
 _TOKEN_FILE = "http.token"
+_MORE = """
+# A group with weather or a bought forecast gets a forecast of its own. Any other is a plain sum.
+# [groups.total]
+# weather = ["weather/north.csv", "weather/south.csv"]
+"""
+
+
+def init_coordinator(folder: Path, address: str | None, http: str | None) -> Path:
+    """Return the request. A key and settings that are already in the folder are kept."""
+    settings.check_role(folder, "agent.toml")
+    if address is not None:
+        addresses.check("--address", address)
+    if http is not None:
+        addresses.check("--http", http, any_port=True)
+    path, listen = folder / COORDINATOR_FILE, address and addresses.to_listen(address)
+    if path.exists():
+        config = load_config(folder)
+        options = {"--address": (listen, config.listen), "--http": (http, config.http)}
+        settings.check_unchanged(path, options)
+        return make_request(folder, HOLDER)
+    defaults = CoordinatorConfig()
+    table = {"listen": listen or defaults.listen, "http": http or defaults.http}
+    addresses.check_apart(table["listen"], table["http"])
+    request = make_request(folder, HOLDER)
+    settings.write_settings(path, table, _MORE)
+    return request
 
 
 def provide_token(folder: Path, http: str) -> Path | None:

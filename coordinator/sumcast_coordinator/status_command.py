@@ -10,6 +10,7 @@ from sumcast.state.forecasts import PRODUCTS
 from sumcast.state.onlooker import is_running, looking_at, roster_in_use
 from sumcast_coordinator import control, runs
 from sumcast_coordinator.config import load_config
+from sumcast_coordinator.gate import Callers
 from sumcast_coordinator.issue_command import notes_on
 
 _RUNS = 3
@@ -38,6 +39,7 @@ def read_status(folder: Path) -> dict[str, Any]:
         latest = (
             [run for p in PRODUCTS for run in runs.latest_runs(store, p, _RUNS)] if store else []
         )
+        callers = Callers.read(store) if store else Callers({}, {})
     return {
         "federation": roster.federation.name,
         "serial": roster.serial,
@@ -45,8 +47,9 @@ def read_status(folder: Path) -> dict[str, Any]:
         "address": control.address_of(folder) if running else None,
         "certificate_expires": iso(int(credentials.own.not_valid_after_utc.timestamp())),
         "plants": list(plants.values()),
+        "turned_away": callers.turned_away if running else {},
         "runs": [_summary(run) for run in latest],
-        "warnings": warnings,
+        "warnings": warnings + callers.warnings(plants),
     }
 
 
@@ -65,9 +68,10 @@ def describe(status: dict[str, Any]) -> str:
         line = f"  {plant['id']:<{width}}  {'online' if plant['online'] else 'offline'}"
         line += f" since {plant['since']}" if plant["since"] else ""
         lines.append(line + (f", refused under {plant['refusal']}" if plant["refusal"] else ""))
+    lines += [f"Turned away: {plant}, as {why}" for plant, why in status["turned_away"].items()]
     lines.append("Latest runs:" if status["runs"] else "Latest runs: none")
     for run in status["runs"]:
-        work = f"{run['rounds']} rounds, {run['seconds']:.1f} s"
+        work = f"{run['seconds']:.1f} s, rounds: {run['rounds']}"
         lines.append(f"  {run['product']:<9}  {run['issued']}  {work}")
         lines += [f"    {note}" for note in run["notes"]]
     return "\n".join(lines + [f"warning: {warning}" for warning in status["warnings"]])

@@ -21,11 +21,13 @@ import subprocess
 import sys
 import time
 import tomllib
-from contextlib import suppress
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
+from unittest.mock import patch
 
 import tomli_w
 
+from sumcast import cli
 from sumcast.service import SUPERVISED
 from sumcast.state.onlooker import is_running
 from sumcast.text import file_name
@@ -33,7 +35,6 @@ from sumcast_agent.views import forecasts_csv
 from sumcast_coordinator import control
 from sumcast_coordinator.issue_command import get_issue
 from sumcast_coordinator.status_command import read_status
-from sumcast_harness import pilot
 from sumcast_harness.synthetic import write_federation
 
 SUMCAST = (sys.executable, "-m", "sumcast")
@@ -67,6 +68,35 @@ def sumcast(*arguments, check=True, timeout=180):
     return done
 
 
+def sumcast_here(*arguments, check=True):
+    """The same in this process, for a command that is not a node. It saves the start-up."""
+    out, err, code = io.StringIO(), io.StringIO(), 0
+    with (
+        patch.object(sys, "argv", ["sumcast", *map(str, arguments)]),
+        redirect_stdout(out),
+        redirect_stderr(err),
+    ):
+        try:
+            cli.main()
+        except SystemExit as end:
+            code = end.code
+    assert not check or code == 0, f"{arguments}: {err.getvalue()}"
+    return subprocess.CompletedProcess(arguments, code, out.getvalue(), err.getvalue())
+
+
+def refusal(*arguments):
+    """The one line with which a command turns down bad input."""
+    done = sumcast_here(*arguments, check=False)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1), done
+    return done.stderr
+
+
+def contents(folder):
+    """Every file under a folder but SQLite's scratch files, to show that nothing changed."""
+    scratch = (".lock", ".db-wal", ".db-shm")
+    return {p: p.read_bytes() for p in folder.rglob("*") if p.is_file() and p.suffix not in scratch}
+
+
 def read_rows(text):
     """CSV as dictionaries, with the MW columns as floats or None."""
     return [
@@ -93,7 +123,8 @@ class Deployment:
     @classmethod
     def init(cls, federation, root, **coordinator):
         """`sumcast init` on free ports. Keywords go in coordinator.toml; `schedule` is off."""
-        pilot.init(Path(federation), Path(root), *free_addresses(2))
+        address, http = free_addresses(2)
+        sumcast_here("init", federation, "--out", root, "--address", address, "--http", http)
         nodes = cls(root)
         nodes.configure(COORDINATOR, **{"schedule": False} | coordinator)
         return nodes

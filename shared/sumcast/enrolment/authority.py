@@ -3,44 +3,54 @@
 import json
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from sumcast.config.federation import Federation
+from sumcast.config.federation import Federation, FederationFile
 from sumcast.enrolment.certificates import Holder, certify, coordinator_name, fingerprint, new_key
 from sumcast.enrolment.credentials import (
     AUTHORITY_CERTIFICATE,
     REVOCATIONS,
     SIGNED_FEDERATION,
+    TLS_KEY,
     certificate_pem,
     read_certificate,
     read_key,
     write_key,
 )
 from sumcast.enrolment.request import Request
-from sumcast.enrolment.roster import sign_roster
+from sumcast.enrolment.roster import Roster, sign_roster, verify_roster
 from sumcast.errors import InputError
 from sumcast.files import read_file, write_file
+from sumcast.text import file_name
 
 FORMAT = 1
 CERTIFICATE_DAYS = 365
 _KEY = "ca.key"
 _REGISTER = "register.json"
+_ISSUED = "issued"
+
+
+class Admission(NamedTuple):
+    """What came of approving a request."""
+
+    path: Path
+    """The node's certificate, followed by the authority's."""
+    expires: datetime
+    renewed: bool
+    replaced: bool
 
 
 class Authority:
     """Approves requests, revokes certificates and signs the federation file."""
 
     def __init__(self, folder: Path):
-        cure = "Name the folder that `sumcast ca init` wrote."
-        self.folder = folder
-        self._register: dict[str, Any] = json.loads(read_file(folder / _REGISTER, cure))
-        if self._register["format"] > FORMAT:
-            raise InputError(f"{folder / _REGISTER}: is from a newer Sumcast. Upgrade.")
+        self.folder, self._register = folder, _read_register(folder / _REGISTER)
         self._key = read_key(folder / _KEY, ec.EllipticCurvePrivateKey)
         self.certificate = read_certificate(folder / AUTHORITY_CERTIFICATE)
 
@@ -49,6 +59,8 @@ class Authority:
         """Start a new authority in `folder`."""
         if (folder / _KEY).exists():
             raise InputError(f"{folder}: already holds an authority. Choose another folder.")
+        if any((folder / each).exists() for each in (AUTHORITY_CERTIFICATE, TLS_KEY, _REGISTER)):
+            raise InputError(f"{folder}: holds a node's or authority's files. Choose another one.")
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         key, holder = new_key(), Holder("authority", name)
         certificate = certify(holder, key.public_key(), holder.subject, key, days=7305)
@@ -87,11 +99,81 @@ class Authority:
         self._save()
         return certificates
 
+    def admit(
+        self, request: Request, days: float, *, replace: bool = False, reinstate: bool = False
+    ) -> Admission:
+        """Approve a request unless that looks like a mistake, and write what goes back to the node.
+
+        `replace` allows a new key for a name that has a live one, which is then revoked.
+        `reinstate` allows a key that was revoked.
+        """
+        name, keys = request.holder.name, (fingerprint(request.key), request.sealing_key.hex())
+        entries = self._register["certificates"]
+        known = [e for e in entries if e["key"] == keys[0] or e["sealing_key"] == keys[1] != ""]
+        live = [e for e in entries if e["name"] == name and not e["revoked"]]
+        others = [e for e in live if (e["key"], e["sealing_key"]) != keys]
+        renewal = len(others) < len(live)
+        if owner := next((e["name"] for e in known if e["name"] != name), None):
+            raise InputError(
+                f"{self.folder}: a key in the request of {name!r} was approved for {owner!r}. "
+                "Each node needs its own: have it start from a new folder."
+            )
+        if not renewal and not reinstate and any(e["revoked"] for e in known):
+            raise InputError(
+                f"{self.folder}: a key in the request of {name!r} was revoked. Have the node make "
+                "new keys, or add --reinstate if you know that nobody else holds the old ones."
+            )
+        if others and not replace:
+            raise InputError(
+                f"{self.folder}: {name!r} is already approved with other keys (fingerprint "
+                f"{others[-1]['key']}). If they really have changed, add --replace to revoke those."
+            )
+        path = self.folder / _ISSUED / f"{file_name(name)}.crt"
+        path.parent.mkdir(exist_ok=True)
+        if others:
+            self._revoke(others)
+        (certificate,) = self.approve([request], days)
+        write_file(path, certificate_pem(certificate) + certificate_pem(self.certificate))
+        write_file(path.with_suffix(".csr"), request.pem)  # Renewal then needs nothing sent.
+        return Admission(path, certificate.not_valid_after_utc, renewal, bool(others))
+
     def revoke(self, name: str) -> Path:
         """Revoke every certificate of a node, and write the revocation list."""
         entries = [entry for entry in self._register["certificates"] if entry["name"] == name]
         if not entries:
-            raise InputError(f"{self.folder}: never approved {name!r}. Check the id.")
+            near = get_close_matches(name, {e["name"] for e in self._register["certificates"]}, 1)
+            cure = f"Did you mean {near[0]!r}?" if near else "Check the id."
+            raise InputError(f"{self.folder}: never approved {name!r}. {cure}")
+        return self._revoke(entries)
+
+    def sign(self, federation: Federation) -> bytes:
+        """Sign a federation's public part, with each node's newest approved key."""
+        federation = federation.public() if isinstance(federation, FederationFile) else federation
+        current = {
+            (entry["role"], entry["name"]): entry
+            for entry in self._register["certificates"]
+            if not entry["revoked"]
+        }
+        needed = [("coordinator", "coordinator")] + [("plant", p.id) for p in federation.plants]
+        if missing := [name for role, name in needed if (role, name) not in current]:
+            raise InputError(
+                f"{self.folder}: has no approved, unrevoked request from {', '.join(missing)}. "
+                "Run `sumcast ca approve` for each, or take it out of the federation file."
+            )
+        keys = {name: bytes.fromhex(current[role, name]["sealing_key"]) for role, name in needed}
+        serial, coordinator = self._register["serial"] + 1, current[needed[0]]["tls_name"]
+        signed = sign_roster(federation, serial, coordinator, keys, self._key)
+        self._register["serial"] = serial
+        self._save()
+        write_file(self.folder / SIGNED_FEDERATION, signed)
+        return signed
+
+    def last_signed(self) -> Roster | None:
+        """The file that `sign` last wrote, if it is still here."""
+        path = self.folder / SIGNED_FEDERATION
+        return verify_roster(path.read_bytes(), self.certificate, path) if path.exists() else None
+
+    def _revoke(self, entries: list[dict[str, Any]]) -> Path:
         now = datetime.now(UTC)
         for entry in entries:
             entry["revoked"] = entry["revoked"] or now.isoformat()
@@ -109,26 +191,17 @@ class Authority:
         write_file(self.folder / REVOCATIONS, content)
         return self.folder / REVOCATIONS
 
-    def sign(self, federation: Federation) -> bytes:
-        """Sign a federation's public part, with each node's newest approved key."""
-        current = {
-            (entry["role"], entry["name"]): entry
-            for entry in self._register["certificates"]
-            if not entry["revoked"]
-        }
-        needed = [("coordinator", "coordinator")] + [("plant", p.id) for p in federation.plants]
-        if missing := [name for role, name in needed if (role, name) not in current]:
-            raise InputError(
-                f"{self.folder}: has no approved request from {', '.join(missing)}. "
-                "Run `sumcast ca approve` for each, or take it out of the federation file."
-            )
-        keys = {name: bytes.fromhex(current[role, name]["sealing_key"]) for role, name in needed}
-        self._register["serial"] += 1
-        self._save()
-        serial, coordinator = self._register["serial"], current[needed[0]]["tls_name"]
-        signed = sign_roster(federation, serial, coordinator, keys, self._key)
-        write_file(self.folder / SIGNED_FEDERATION, signed)
-        return signed
-
     def _save(self) -> None:
         write_file(self.folder / _REGISTER, json.dumps(self._register, indent=1).encode())
+
+
+def _read_register(path: Path) -> dict[str, Any]:
+    content = read_file(path, "Name the folder that `sumcast ca init` wrote.")
+    try:
+        register: dict[str, Any] = json.loads(content)
+        newer = register["format"] > FORMAT
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: is damaged. Restore it from a backup.") from None
+    if newer:
+        raise InputError(f"{path}: is from a newer Sumcast. Upgrade.")
+    return register

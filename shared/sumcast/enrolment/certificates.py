@@ -55,6 +55,11 @@ def fingerprint(key: CertificatePublicKeyTypes) -> str:
     return sha256(key.public_bytes(der, info)).hexdigest()
 
 
+def has_fingerprint(key: CertificatePublicKeyTypes, typed: str) -> bool:
+    """Whether `typed` is the key's whole fingerprint, whatever its case, spaces and colons."""
+    return "".join(typed.replace(":", "").split()).lower() == fingerprint(key)
+
+
 def coordinator_name(key: CertificatePublicKeyTypes) -> str:
     """The TLS name of the coordinator with this key. A new key is a new coordinator."""
     return f"{fingerprint(key)[:32]}.coordinator.sumcast.invalid"

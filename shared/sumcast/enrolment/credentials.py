@@ -43,13 +43,11 @@ class Credentials:
         authority = read_certificate(folder / AUTHORITY_CERTIFICATE)
         certificate = read_certificate(folder / CERTIFICATE)
         key = read_key(folder / TLS_KEY, ec.EllipticCurvePrivateKey)
-        try:
-            certificate.verify_directly_issued_by(authority)
-        except (InvalidSignature, ValueError, TypeError):
+        if not is_issued_by(certificate, authority):
             raise InputError(
                 f"{folder / CERTIFICATE}: is not from the authority in {AUTHORITY_CERTIFICATE}. "
                 "Have this federation's authority approve the request."
-            ) from None
+            )
         if certificate.public_key() != key.public_key():
             raise InputError(
                 f"{folder / CERTIFICATE}: is not for the key in {TLS_KEY}. "
@@ -83,7 +81,12 @@ class Credentials:
 
 def expiry_warning(certificate: x509.Certificate, name: str) -> str | None:
     """Say so if a certificate has less than 30 days left."""
-    expiry, now = certificate.not_valid_after_utc, datetime.now(UTC)
+    return expiry_notice(certificate.not_valid_after_utc, name)
+
+
+def expiry_notice(expiry: datetime, name: str) -> str | None:
+    """The same, from the time at which the certificate expires."""
+    now = datetime.now(UTC)
     if expiry - now > EXPIRY_WARNING:
         return None
     return f"{name} {'expired' if expiry < now else 'expires'} on {expiry:%Y-%m-%d}. Renew it."
@@ -96,8 +99,31 @@ def read_certificate(path: Path) -> x509.Certificate:
         return x509.load_pem_x509_certificate(read_file(path, cure))
     except InputError:
         raise
-    except ValueError:
+    except (ValueError, x509.InvalidVersion):
         raise InputError(f"{path}: is not a PEM certificate. {cure}") from None
+
+
+def is_issued_by(certificate: x509.Certificate, authority: x509.Certificate) -> bool:
+    """Whether the authority signed the certificate."""
+    try:
+        certificate.verify_directly_issued_by(authority)
+    except (InvalidSignature, ValueError, TypeError, UnsupportedAlgorithm):
+        return False
+    return True
+
+
+def parse_revocations(
+    content: bytes, authority: x509.Certificate, place: object
+) -> x509.CertificateRevocationList:
+    """Check a revocation list against the authority. `place` names it in errors."""
+    cure, key = "Copy the one that `sumcast ca revoke` wrote.", authority.public_key()
+    try:
+        listed = x509.load_pem_x509_crl(content)
+    except (ValueError, x509.InvalidVersion):
+        raise InputError(f"{place}: is not a revocation list. {cure}") from None
+    if not isinstance(key, ec.EllipticCurvePublicKey) or not listed.is_signature_valid(key):
+        raise InputError(f"{place}: is not from this federation's authority. {cure}")
+    return listed
 
 
 def certificate_pem(certificate: x509.Certificate) -> bytes:

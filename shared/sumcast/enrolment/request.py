@@ -4,17 +4,29 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from sumcast.enrolment.certificates import Holder, new_key
+from sumcast.config.fields import check_name
+from sumcast.enrolment.certificates import Holder, fingerprint, new_key
 from sumcast.enrolment.credentials import SEALING_KEY, TLS_KEY, read_key, write_key
 from sumcast.errors import InputError
 from sumcast.files import read_file, write_file
 
 REQUEST = "request.csr"
 _SEALING_URI = "urn:sumcast:x25519:"
+_PEM = serialization.Encoding.PEM
+_RESERVED = ("ca", "coordinator", "total")
+_MALFORMED = (
+    ValueError,
+    UnsupportedAlgorithm,
+    x509.DuplicateExtension,
+    x509.ExtensionNotFound,
+    x509.InvalidVersion,
+    x509.UnsupportedGeneralNameType,
+)
 
 
 @dataclass(frozen=True)
@@ -25,6 +37,7 @@ class Request:
     key: ec.EllipticCurvePublicKey
     sealing_key: bytes
     """Empty for a coordinator, which opens no seals."""
+    pem: bytes = b""
 
 
 def make_request(folder: Path, holder: Holder) -> Path:
@@ -40,8 +53,28 @@ def make_request(folder: Path, holder: Holder) -> Path:
         uri = x509.UniformResourceIdentifier(_SEALING_URI + public.hex())
         builder = builder.add_extension(x509.SubjectAlternativeName([uri]), False)
     request = builder.sign(read_key(folder / TLS_KEY, ec.EllipticCurvePrivateKey), hashes.SHA256())
-    write_file(folder / REQUEST, request.public_bytes(serialization.Encoding.PEM), sync=False)
+    write_file(folder / REQUEST, request.public_bytes(_PEM), sync=False)
     return folder / REQUEST
+
+
+def check_holder(holder: Holder) -> None:
+    """Raise ValueError for a name that no federation file could list in this role."""
+    check_name(holder.name)
+    if holder.role == "plant" and holder.name.casefold() in _RESERVED:
+        raise ValueError(f"the id {holder.name!r} is reserved. Choose another")
+    if holder.role == "coordinator" and holder.name != "coordinator":
+        raise ValueError("a coordinator is named 'coordinator'")
+
+
+def next_steps(path: Path, command: str) -> str:
+    """What to tell whoever has just made the request at `path` with `sumcast COMMAND init`."""
+    return (
+        f"Request: {path}\n"
+        f"Fingerprint: {fingerprint(read_request(path).key)}\n"
+        "Send the authority the request, and the fingerprint by another way. The keys stay here.\n"
+        "Then take in the certificate and signed federation file that it returns:\n"
+        f"  sumcast {command} install {path.parent} FILE... --fingerprint AUTHORITY"
+    )
 
 
 def read_request(path: Path) -> Request:
@@ -56,8 +89,9 @@ def read_request(path: Path) -> Request:
             (uri,) = names.get_values_for_type(x509.UniformResourceIdentifier)
             sealing_key = bytes.fromhex(uri.removeprefix(_SEALING_URI))
         fits = (holder.role, len(sealing_key)) in (("plant", 32), ("coordinator", 0))
+        check_holder(holder)
         if fits and request.is_signature_valid and isinstance(key, ec.EllipticCurvePublicKey):
-            return Request(holder, key, sealing_key)
-    except (ValueError, x509.ExtensionNotFound):
+            return Request(holder, key, sealing_key, request.public_bytes(_PEM))
+    except _MALFORMED:
         pass
     raise InputError(f"{path}: is not a valid Sumcast request. {cure}")

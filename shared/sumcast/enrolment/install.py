@@ -1,0 +1,161 @@
+"""Put what the authority sends back into a node's folder: all of it, checked, or none."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+from sumcast.enrolment import credentials as files
+from sumcast.enrolment.certificates import Holder, coordinator_name, fingerprint, has_fingerprint
+from sumcast.enrolment.roster import verify_roster
+from sumcast.errors import InputError
+from sumcast.files import read_file, write_file
+from sumcast.state.onlooker import looking_at
+from sumcast.state.roster import held_roster
+
+_NEEDED = {files.CERTIFICATE: "certificate", files.SIGNED_FEDERATION: "signed federation file"}
+
+
+def install(folder: Path, holder: Holder, paths: list[Path], authority: str | None) -> str:
+    """Install a certificate, a signed federation file or a revocation list, and say what was done.
+
+    Files are told apart by content. `authority` is its fingerprint, needed the first time.
+    """
+    given: dict[str, tuple[Path, bytes]] = {}
+    for path in paths:
+        content = read_file(path, "Check the path.")
+        if (name := _destination(path, content)) in given:
+            raise InputError(f"{path}: is of the same kind as {given[name][0]}. Name only one.")
+        given[name] = path, content
+
+    node = _Node(folder, holder, _trusted(folder, given.get(files.CERTIFICATE), authority))
+    checks = {
+        files.CERTIFICATE: node.certificate,
+        files.SIGNED_FEDERATION: node.federation,
+        files.REVOCATIONS: node.revocations,
+    }
+    checked = {name: checks[name](*file) for name, file in given.items()}
+    if not (folder / files.AUTHORITY_CERTIFICATE).exists():
+        write_file(folder / files.AUTHORITY_CERTIFICATE, files.certificate_pem(node.root))
+    for name, (content, _) in checked.items():
+        write_file(folder / name, content)
+    lines = [f"Installed {what}." for _, what in checked.values()]
+    missing = (what for name, what in _NEEDED.items() if not (folder / name).exists())
+    return "\n".join(lines + [f"The node still needs its {what}." for what in missing])
+
+
+class _Node:
+    """Each method checks one kind of file, and returns what to write and a description."""
+
+    def __init__(self, folder: Path, holder: Holder, root: x509.Certificate):
+        self.folder, self.holder, self.root = folder, holder, root
+        self.key = files.read_key(folder / files.TLS_KEY, ec.EllipticCurvePrivateKey).public_key()
+
+    def certificate(self, path: Path, content: bytes) -> tuple[bytes, str]:
+        own = _certificates(path, content)[0]
+        holder, expiry = Holder.of(own.subject), own.not_valid_after_utc
+        cure = f"Have the authority approve {self.folder / 'request.csr'}."
+        if not files.is_issued_by(own, self.root):
+            raise InputError(f"{path}: is not from this federation's authority. {cure}")
+        if holder != self.holder:
+            raise InputError(f"{path}: is for {holder.name!r}, not {self.holder.name!r}. {cure}")
+        if own.public_key() != self.key:
+            raise InputError(f"{path}: is not for the key in this folder. {cure}")
+        if expiry < datetime.now(UTC):
+            raise InputError(f"{path}: expired on {expiry:%Y-%m-%d}. {cure}")
+        return files.certificate_pem(own), f"the certificate, which expires on {expiry:%Y-%m-%d}"
+
+    def federation(self, path: Path, content: bytes) -> tuple[bytes, str]:
+        roster = verify_roster(content, self.root, path)
+        with looking_at(self.folder) as store:
+            if held := store and held_roster(store, self.root):
+                roster.check_follows(held, path)
+        if (before := self._present(files.SIGNED_FEDERATION)) is not None:
+            try:
+                present = verify_roster(before, self.root, path)
+            except InputError:
+                pass  # Installing is how a damaged file is mended.
+            else:
+                roster.check_follows(present, path)
+        if self.holder.role == "plant":
+            sealing = files.read_key(self.folder / files.SEALING_KEY, X25519PrivateKey).public_key()
+            listed = roster.keys.get(self.holder.name) == sealing.public_bytes_raw()
+        else:
+            listed = roster.coordinator == coordinator_name(self.key)
+        if not listed:
+            raise InputError(
+                f"{path}: does not list {self.holder.name!r} with this folder's key. "
+                "Have the authority approve the request and then sign again."
+            )
+        federation = roster.federation
+        return content, (
+            f"signed federation file number {roster.serial} of {federation.name!r}, "
+            f"with {len(federation.plants)} plants"
+        )
+
+    def revocations(self, path: Path, content: bytes) -> tuple[bytes, str]:
+        if self.holder.role != "coordinator":
+            raise InputError(f"{path}: is a revocation list. Give it to the coordinator.")
+        revoked = {each.serial_number for each in files.parse_revocations(content, self.root, path)}
+        try:
+            before = files.parse_revocations(self._present(files.REVOCATIONS) or b"", self.root, "")
+        except InputError:
+            pass
+        else:
+            if not revoked >= {each.serial_number for each in before}:
+                raise InputError(f"{path}: is older than the installed list. Get the newest one.")
+        return content, f"the revocation list (certificates on it: {len(revoked)})"
+
+    def _present(self, name: str) -> bytes | None:
+        return (self.folder / name).read_bytes() if (self.folder / name).exists() else None
+
+
+def _destination(path: Path, content: bytes) -> str:
+    if b"-----BEGIN CERTIFICATE-----" in content:
+        return files.CERTIFICATE
+    if b"-----BEGIN X509 CRL-----" in content:
+        return files.REVOCATIONS
+    if content.lstrip().startswith(b"{"):
+        return files.SIGNED_FEDERATION
+    raise InputError(
+        f"{path}: is not a certificate, signed federation file or revocation list. "
+        "Name a file that `sumcast ca` wrote."
+    )
+
+
+def _trusted(folder: Path, sent: tuple[Path, bytes] | None, typed: str | None) -> x509.Certificate:
+    """The authority that the node already trusts, or the one sent, if its fingerprint is right."""
+    place = folder / files.AUTHORITY_CERTIFICATE
+    if place.exists():
+        root = files.read_certificate(place)
+    elif sent is None:
+        raise InputError(f"{folder}: has no certificate yet. Name the one approved for it too.")
+    else:
+        place, root = sent[0], _certificates(*sent)[-1]
+        if Holder.of(root.subject).role != "authority" or not files.is_issued_by(root, root):
+            raise InputError(
+                f"{place}: lacks the authority's certificate. "
+                "Name the file that `sumcast ca approve` wrote."
+            )
+        if typed is None:
+            # Showing the fingerprint here would invite pasting it back, which checks nothing.
+            raise InputError(
+                f"{place}: is from an authority that this node does not know yet. Ask the "
+                "authority for its fingerprint by another way, and give it as --fingerprint."
+            )
+    if typed is not None and not has_fingerprint(root.public_key(), typed):
+        raise InputError(
+            f"{place}: the authority's fingerprint begins {fingerprint(root.public_key())[:8]} and "
+            "is not the one in --fingerprint. Check all 64 digits; if they are right, do not "
+            "trust this file."
+        )
+    return root
+
+
+def _certificates(path: Path, content: bytes) -> list[x509.Certificate]:
+    try:
+        return x509.load_pem_x509_certificates(content)
+    except (ValueError, x509.InvalidVersion):
+        raise InputError(f"{path}: is a damaged certificate. Have it sent again.") from None
