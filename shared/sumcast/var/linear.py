@@ -137,7 +137,8 @@ class LinearModel:
         self.intercept -= self.coefficients @ self._mean[series]
 
     def _unscale(self, scaled: Floats) -> Floats:
-        return scaled * self._scale[: self.layout.plants, None] / self._scale[self.layout.series]
+        plants, series = self.layout.plants, self.layout.series
+        return np.asarray(scaled * self._scale[:plants, None] / self._scale[series])
 
     def _fill(self, values: Floats) -> Floats:
         values = carry_forward(values)
