@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from sumcast.arrays import Floats
-from sumcast.privacy.topic import weighs_by_errors
+from sumcast.privacy.topic import delta_rounding, weighs_by_errors
 from sumcast.reconcile.admm import PriceSolver
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
@@ -17,7 +17,7 @@ from sumcast_coordinator.fitting import Fit
 from sumcast_coordinator.mint import mint_step
 from sumcast_coordinator.opening import Start
 
-_MOST_ROUNDS = 3000
+_MOST_ROUNDS = 300
 _COMMITTEES_TO_TRY = 3
 _TIME_FOR_ROUNDS = 0.7
 """The share of the deadline after which the run settles at the prices it has."""
@@ -67,6 +67,7 @@ async def reconcile(cohort: Cohort, start: Start, fit: Fit) -> Settlement:
         ),
         solver=settings.solver,
         rho=settings.rho,
+        noise=delta_rounding(federation),
     )
 
     def in_time() -> bool:

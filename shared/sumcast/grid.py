@@ -81,16 +81,16 @@ class Grid:
         """The first time at which the local clock reads `wall` or later."""
         if self.timezone == "UTC":
             return wall
-        naive = to_index(wall.ravel()).tz_localize(None)
-        readings = [
-            to_seconds(
-                naive.tz_localize(
-                    self.timezone, ambiguous=np.full(len(naive), dst), nonexistent="shift_forward"
-                )
-            )
-            for dst in (True, False)
-        ]
-        return np.minimum(readings[0], readings[1]).reshape(wall.shape)
+        # Read the clock with the offsets of the day before and the day after. At most one changes.
+        before, after = (wall - (self.to_wall(near) - near) for near in (wall - DAY, wall + DAY))
+        early, late = np.minimum(before, after), np.maximum(before, after)
+        late = np.where(self.to_wall(early) >= wall, early, late)
+        # What is left lies in or after a change, and bisection finds where the clock gets there.
+        while (late - early > 1).any():
+            middle = (early + late) // 2
+            reached = self.to_wall(middle) >= wall
+            early, late = np.where(reached, early, middle), np.where(reached, middle, late)
+        return late
 
     @cached_property
     def _phase(self) -> int:
@@ -112,7 +112,7 @@ def to_index(times: ArrayLike) -> "pd.DatetimeIndex":
 
 def to_seconds(index: "pd.DatetimeIndex") -> Ints:
     """Turn an index into times."""
-    return np.asarray(index.values.astype("datetime64[s]").astype(np.int64))
+    return np.asarray(index.to_numpy(dtype="datetime64[s]").astype(np.int64))
 
 
 def iso(time: int) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
-from math import prod
+from math import prod, sqrt
 
 import numpy as np
 
@@ -164,6 +164,13 @@ def intraday_of(federation: Federation) -> Intraday:
 def weighs_by_errors(federation: Federation, batch: Batch) -> bool:
     """Whether the method needs error variances. If not, they stay at the plants."""
     return federation.products[batch.product].method in ("wls", "mint", "mint-shrink")
+
+
+def delta_rounding(federation: Federation) -> float:
+    """About how far, in MW, rounding to fixed point moves a sum of all plants' deltas."""
+    plants = len(federation.plants)
+    total = float(federation.hierarchy.group_capacity[0])
+    return _HEADROOM * total * 2.0 ** (plants.bit_length() - field.BITS) * sqrt(plants)
 
 
 def least_block_rows(federation: Federation, plants: int) -> int:
