@@ -153,6 +153,6 @@ class LinearModel:
 
 def _centre(rows: Floats) -> Floats:
     """Take the mean off `rows` in place and return it. A constant becomes exactly zero."""
-    mean = np.where((rows == rows[0]).all(axis=0), rows[0], rows.mean(axis=0))
+    mean: Floats = np.where((rows == rows[0]).all(axis=0), rows[0], rows.mean(axis=0))
     rows -= mean
     return mean
