@@ -37,7 +37,7 @@ class Node:
 
 
 def show(case: str, value: float, baseline: str = "", target: str = "") -> None:
-    print(f"{case:<50}{value:>9.4g}   {baseline:<28}{target}", flush=True)
+    print(f"{case:<56}{value:>9.4g}   {baseline:<28}{target}", flush=True)
 
 
 def load(folder: Path, name: str) -> list[Node]:
@@ -202,7 +202,7 @@ def main() -> None:
     chosen = sys.argv[1:] or ["wind", "solar", "macleish", "cost"]
     if unknown := set(chosen) - set(cases):
         sys.exit(f"There is no case {min(unknown)!r}. Use any of {', '.join(cases)}.")
-    print(f"{'case':<50}{'measured':>9}   {'baseline':<28}target")
+    print(f"{'case':<56}{'measured':>9}   {'baseline':<28}target")
     with threadpool_limits(1):
         for case in chosen:
             cases[case](folder)

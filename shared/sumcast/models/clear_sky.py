@@ -85,4 +85,10 @@ def _kernel(turns: Floats, sigma: float) -> Floats:
 def _seconds(times: ArrayLike) -> Ints:
     if np.issubdtype(np.asarray(times).dtype, np.number):
         return np.asarray(times, dtype=np.int64)
-    return to_seconds(pd.DatetimeIndex(pd.to_datetime(np.asarray(times), utc=True)))
+    try:
+        index = pd.DatetimeIndex(pd.to_datetime(np.asarray(times), utc=True))
+    except (TypeError, ValueError) as error:
+        raise InputError("times are not datetimes. Give those, or seconds since 1970.") from error
+    if index.hasnans:
+        raise InputError("times has a gap. Leave out the rows without a time.")
+    return to_seconds(index)

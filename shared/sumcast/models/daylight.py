@@ -51,6 +51,13 @@ class Daylight:
             return np.zeros(slots.shape, dtype=bool)
         return np.asarray(self._sun(slots).max(axis=-1) < _TWILIGHT)
 
+    def deep_night(self, slots: Ints) -> Bools:
+        """The nights that a model need not learn, because `night` will not give them up later."""
+        if self._dark is None or len(slots) * self._grid.step >= YEAR:
+            return self.night(slots)
+        margin = max(2 * HOUR // self._grid.step, 1)
+        return self.night(slots - margin) & self.night(slots) & self.night(slots + margin)
+
     def clear_sky(self, slots: Ints) -> Floats:
         """Per-unit output under a clear sky: 0 at night, above 0 by day, and 1 if not PV."""
         if not self.known:
@@ -87,8 +94,9 @@ class Daylight:
         nearby = (apart <= gap + _NEARBY_DAYS).astype(np.float64)
         # A stray reading does not make a day, and a time that was never measured is no night.
         day = nearby @ shone[measured] >= 0.1 * (nearby @ seen[measured])
-        # Far from any measured day, dawn may have moved a long way.
-        reach = np.ceil(gap * _DAWN_DRIFT / self._grid.step)
+        # Far from any measured day, dawn may have moved a long way. The two days more are
+        # for the newest dawn, which was as rare as a stray reading.
+        reach = np.ceil((gap + 2 * (gap > 0)) * _DAWN_DRIFT / self._grid.step)
         clock = np.arange(per_day)
         to_day = _round_the_circle(clock[:, None] - clock, per_day)
         dark = np.empty_like(day)

@@ -60,7 +60,7 @@ class Forecaster:
         weather = WeatherModel(self.site, self.grid)
         if drivers.weather and self._persistence is None:
             regressor_for = partial(make_regressor, self._model, self._options, self.site)
-            night = daylight.night(history.slots)
+            night = daylight.deep_night(history.slots)
             weather.fit(history, drivers.weather, known_at, night, regressor_for)
         self._history, self._drivers, self._known_at = history, drivers, known_at
         self._daylight, self._weather = daylight, weather

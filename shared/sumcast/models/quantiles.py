@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 from sumcast.arrays import Floats, Ints
 from sumcast.errors import InputError
 
-_GROUP_ROWS = 1000
+_GROUP_ROWS = 2000
+_LEAST_GROUP_ROWS = 100
+_BAND_ROWS = 500
+_MOST_BANDS = 6
 _ROWS_TO_TRUST = 200
 _PRIOR_SPREAD = 0.14
 """The scale of a logistic error whose standard deviation is a quarter of the range."""
-_LEAST_CEILING = 0.02
+_LEAST_CEILING = 0.05
 _MOST_SHARE = 1.2
 _KNOTS = 25
 
@@ -23,9 +26,9 @@ class ErrorQuantiles:
     """Quantiles at `levels`, given the forecast's size and a condition such as the horizon.
 
     All values are per unit of capacity. For PV, `ceiling` is the clear-sky curve: forecasts and
-    errors are compared as shares of it, and where it is 0 so is every quantile. Neighbouring
-    conditions are pooled until they have enough errors, and with few errors in all the result
-    leans on a wide prior.
+    errors are compared as shares of it, high sun with high sun, and where it is 0 so is every
+    quantile. Neighbouring conditions are pooled while their errors are few and alike. With few
+    errors in all, the result leans on a wide prior.
     """
 
     def __init__(self, levels: Sequence[float]) -> None:
@@ -33,7 +36,7 @@ class ErrorQuantiles:
         if self.levels.ndim != 1 or not ((self.levels > 0) & (self.levels < 1)).all():
             raise InputError(f"levels is {levels!r}. Give a list of numbers between 0 and 1.")
         self._firsts = np.empty(0, dtype=np.int64)
-        self._tables: list[_Table] = []
+        self._bands: list[tuple[Floats, list[_Table]]] = []
         self._trust = 0.0
 
     def fit(
@@ -45,15 +48,20 @@ class ErrorQuantiles:
     ) -> Self:
         """Learn from out-of-sample forecasts and what followed. Rows with a gap are left out."""
         level, conditions, scale = _shares(forecast, condition, ceiling)
-        outcome = np.clip(_like(level, actual, "actual"), 0, 1)
-        rows = np.isfinite(level) & np.isfinite(np.asarray(actual, dtype=np.float64)) & (scale > 0)
-        level, outcome, conditions = level[rows], outcome[rows] / scale[rows], conditions[rows]
-        self._firsts = _pool(conditions)
+        outcome = _like(level, actual, "actual")
+        rows = np.isfinite(level) & np.isfinite(outcome) & (scale > 0)
+        level, conditions, scale = level[rows], conditions[rows], scale[rows]
+        outcome = np.clip(outcome[rows], 0, 1) / scale
+        self._firsts = _pool(conditions, np.abs(outcome - level))
         groups = self._groups(conditions)
-        self._tables = [
-            _tabulate(level[groups == at], outcome[groups == at], self.levels)
-            for at in range(len(self._firsts))
-        ]
+        self._bands = []
+        for group in range(len(self._firsts)):
+            members = np.flatnonzero(groups == group)
+            edges = _band_edges(scale[members])
+            bands = np.searchsorted(edges, scale[members])
+            cells = (members[bands == band] for band in range(len(edges) + 1))
+            tables = [_tabulate(level[cell], outcome[cell], self.levels) for cell in cells]
+            self._bands.append((edges, tables))
         self._trust = 1 - max(1 - len(level) / _ROWS_TO_TRUST, 0) ** 2
         return self
 
@@ -65,8 +73,11 @@ class ErrorQuantiles:
         prior = level[:, None] + _PRIOR_SPREAD * np.log(self.levels / (1 - self.levels))
         shares = (1 - self._trust) * prior
         groups = self._groups(conditions)
-        for at, table in enumerate(self._tables):
-            shares[groups == at] += self._trust * table.at(level[groups == at])
+        for group, (edges, tables) in enumerate(self._bands):
+            bands = np.where(groups == group, np.searchsorted(edges, scale), -1)
+            for band, table in enumerate(tables):
+                if (rows := bands == band).any():
+                    shares[rows] += self._trust * table.at(level[rows])
         # Sorting only undoes rounding: each part rises with the level already.
         ranks = np.argsort(np.argsort(self.levels))
         return np.sort(np.clip(shares * scale[:, None], 0, 1), axis=1)[:, ranks]
@@ -97,7 +108,7 @@ def _tabulate(forecast: Floats, outcome: Floats, levels: Floats) -> _Table:
     # Ties are shuffled, so that a window inside a run of equal forecasts is a fair sample.
     order = np.lexsort((np.arange(count) * 0.6180339887498949 % 1, forecast))
     forecast, outcome = forecast[order], outcome[order]
-    width = min(count, max(60, int(1.5 * count ** (2 / 3))))
+    width = min(count, max(60, int(count ** (2 / 3))))
     starts = np.linspace(0, count - width, _KNOTS).astype(np.int64)
     windows = starts[:, None] + np.arange(width)
     knots, distinct = np.unique(forecast[windows].mean(axis=1).round(9), return_index=True)
@@ -112,17 +123,30 @@ def _tabulate(forecast: Floats, outcome: Floats, levels: Floats) -> _Table:
     return _Table(knots, low + after * (high - low))
 
 
-def _pool(conditions: Ints) -> Ints:
-    """The first condition of each run of neighbouring conditions that has enough rows."""
-    values, counts = np.unique(conditions, return_counts=True)
-    firsts: list[int] = []
-    gathered, left = _GROUP_ROWS, len(conditions)
-    for value, count in zip(values, counts, strict=True):
-        if gathered >= _GROUP_ROWS and (not firsts or left >= _GROUP_ROWS / 2):
-            firsts.append(value)
-            gathered = 0
-        gathered, left = gathered + count, left - count
+def _pool(conditions: Ints, misses: Floats) -> Ints:
+    """The first condition of each run of neighbours that is to share its errors."""
+    values, of_row, counts = np.unique(conditions, return_inverse=True, return_counts=True)
+    firsts = values[:1].tolist()
+    rows, missed, left = 0, 0.0, len(conditions)
+    for value, count, miss in zip(values, counts, np.bincount(of_row, misses), strict=True):
+        if min(rows, left) >= _LEAST_GROUP_ROWS:
+            # Sizes of errors vary about as much as their mean, which gives the standard error.
+            noise = 2.5 * np.sqrt(1 / rows + 1 / count)
+            usual = (missed + miss) / (rows + count)
+            unlike = abs(miss / count - missed / rows) > max(noise, 0.15) * usual
+            if unlike or min(rows, 2 * left) >= _GROUP_ROWS:
+                firsts.append(value)
+                rows, missed = 0, 0.0
+        rows, missed, left = rows + count, missed + miss, left - count
     return np.array(firsts, dtype=np.int64)
+
+
+def _band_edges(scale: Floats) -> Floats:
+    """The upper ends of bands of the scale with about equal numbers of rows, but for the last."""
+    count = min(len(scale) // _BAND_ROWS, _MOST_BANDS)
+    ordered = np.sort(scale)
+    edges = np.unique(ordered[np.arange(1, count) * len(scale) // max(count, 1)])
+    return np.asarray(edges[edges < ordered[-min(len(scale), _LEAST_GROUP_ROWS)]])
 
 
 def _shares(

@@ -5,13 +5,13 @@ pvlib would give the same, but importing it takes a quarter of an agent's memory
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.arrays import Floats, Ints
 from sumcast.grid import DAY
 
 _NOON_1_JANUARY_2000 = 946_728_000
 
 
-def sine_of_elevation(times: Floats, latitude: float, longitude: float) -> Floats:
+def sine_of_elevation(times: Floats | Ints, latitude: float, longitude: float) -> Floats:
     """At `times` in seconds since 1970 UTC, for degrees north and east, without refraction."""
     days = (times - _NOON_1_JANUARY_2000) / DAY
     anomaly = np.radians(357.528 + 0.9856003 * days)

@@ -21,7 +21,7 @@ _PILOT_ROWS = 5000
 _PILOT_CENTRES = 150
 _ROWS_FOR_RELEVANCE = 1000
 """With fewer, relevance is partly noise, and having learnt it flatters the held-out errors."""
-_CHUNK = 2048
+_CHUNK = 1024
 
 
 class SVR(Regressor):

@@ -1,6 +1,10 @@
 """Gradient-boosted trees."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from sumcast.arrays import Floats, Ints
 from sumcast.models.regressor import Predictor, Regressor, check_range
@@ -28,12 +32,21 @@ class BoostedTrees(Regressor):
             max_bins=63,
             early_stopping=False,
             random_state=0,
-        ).fit(X, (y - self._level) / self._spread)
+        )
+        with _openmp().limit(limits=1):
+            self._trees.fit(X, (y - self._level) / self._spread)
 
     def _predict(self, X: Floats) -> Floats:
-        return np.asarray(self._trees.predict(X) * self._spread + self._level)
+        with _openmp().limit(limits=1):
+            return np.asarray(self._trees.predict(X) * self._spread + self._level)
 
     def _cross_fit(self, X: Floats, y: Floats, folds: Ints) -> tuple[Predictor, list[Predictor]]:
         # The mean of the folds' ensembles is a bagged one, which saves a fit on all the rows.
         blind = self._fit_without_each(X, y, folds)
         return lambda new: np.mean([predict(new) for predict in blind], axis=0), blind
+
+
+@cache
+def _openmp() -> Any:
+    """scikit-learn's threads, which gain nothing on tables this small and stall a busy machine."""
+    return ThreadpoolController().select(user_api="openmp")

@@ -12,6 +12,7 @@ from sumcast.models.site import Site
 from sumcast.series import ALWAYS, Runs
 
 _HOURS_AROUND = (1, 2, 3, 5, 8)
+_CHUNK = 2048
 _SHEAR = 10 ** (1 / 7)
 """Wind at 100 m over wind at 10 m, by the one-seventh power law."""
 _SOURCES = {"wind": ("wind",), "pv": ("sun",), "mixed": ("wind", "sun")}
@@ -41,26 +42,31 @@ def read_weather(
     end_of_day = grid.first_slots(grid.days(slots) + 1)
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros(len(slots)))
     counts: dict[str, Floats] = defaultdict(lambda: np.zeros(len(slots)))
-    local, present = {}, np.zeros(len(slots))
+    local: dict[tuple[str, int], Floats] = defaultdict(lambda: np.empty(len(slots)))
+    present = np.zeros(len(slots))
     for number, runs in enumerate(files):
-        window = runs.window(slots, known_at, offsets.tolist())
-        window[~(np.abs(window) < 1e30)] = np.nan
-        if (runs.issued == ALWAYS).all():
-            # Such a file often joins daily runs, and tomorrow's was not really out yet.
-            window[slots[:, None] + offsets >= end_of_day[:, None]] = np.nan
-        present += np.isfinite(window[:, len(steps)]).any(axis=1)
-        derived = _derive(site, dict(zip(runs.columns, window.transpose(2, 1, 0), strict=True)))
-        for name, values in derived.items():
-            sums[name] += np.nan_to_num(values)
-            counts[name] += np.isfinite(values)
-        for source in _SOURCES[site.kind]:
-            if source in derived:
-                local[source, number] = derived[f"{source} nearby"]
+        undated = (runs.issued == ALWAYS).all()
+        for start in range(0, len(slots), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            window = runs.window(slots[part], known_at[part], offsets.tolist())
+            window[~(np.abs(window) < 1e30)] = np.nan
+            if undated:
+                # Such a file often joins daily runs, and tomorrow's was not really out yet.
+                window[slots[part, None] + offsets >= end_of_day[part, None]] = np.nan
+            present[part] += np.isfinite(window[:, len(steps)]).any(axis=1)
+            derived = _derive(site, dict(zip(runs.columns, window.transpose(2, 1, 0), strict=True)))
+            for name, values in derived.items():
+                there = np.isfinite(values)
+                sums[name][part] += np.where(there, values, 0)
+                counts[name][part] += there
+            for source in _SOURCES[site.kind]:
+                if source in derived:
+                    local[source, number][part] = derived[f"{source} nearby"]
     with np.errstate(invalid="ignore"):
         features = {name: sums[name] / counts[name] for name in sorted(sums)}
     outputs = [features[source] for source in _SOURCES[site.kind] if source in features]
     typical = np.mean(outputs, axis=0) if outputs else np.full(len(slots), np.nan)
-    return Weather(features, local, typical, len(files), present)
+    return Weather(features, dict(local), typical, len(files), present)
 
 
 def _derive(site: Site, columns: dict[str, Floats]) -> dict[str, Floats]:

@@ -14,6 +14,7 @@ from sumcast.series import Runs, Series
 
 _MOST_ROWS = 18_000
 """Two years of hours. Finer data is thinned, since weather forecasts have no finer detail."""
+_CHUNK = 4096
 _LEAST_DAYS = 5
 _LEAST_ROWS = 14
 _BLOCK_DAYS = 30
@@ -61,8 +62,8 @@ class WeatherModel:
     ) -> tuple[Floats, Bools]:
         """Per-unit forecasts, NaN without weather, and which of them are below full strength."""
         output, degraded = np.empty(len(slots)), np.ones(len(slots), dtype=bool)
-        for start in range(0, len(slots), _MOST_ROWS):
-            part = slice(start, start + _MOST_ROWS)
+        for start in range(0, len(slots), _CHUNK):
+            part = slice(start, start + _CHUNK)
             weather = read_weather(self._site, self._grid, files, slots[part], known_at[part])
             output[part] = weather.typical
             if self._features is None:
