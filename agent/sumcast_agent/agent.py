@@ -51,7 +51,9 @@ class Agent:
         self._sealing_key = files.read_key(folder / files.SEALING_KEY, X25519PrivateKey)
         with ExitStack() as opened:
             opened.enter_context(closing(lock_folder(folder)))
-            self._store = store = opened.enter_context(closing(Store(folder)))
+            self._store = store = opened.enter_context(
+                closing(Store(folder, sync=self.config.live))
+            )
             self._ledger, self.link = Ledger(store), Link(store)
             # Shares and noise derive from this, so that a retry repeats them. It reaches the disk
             # with the first claim, before anything derived from it leaves.
@@ -133,7 +135,7 @@ class Agent:
         except Exception:
             log.exception("failed", extra=about)
             reply = pb.Reply(refusal=pb.Refusal(rule="internal"))
-        if request.HasField("commit") and reply.HasField("done"):
+        if request.HasField("commit") and reply.HasField("done") and self.config.live:
             self._after_commit(request.commit.run)
         reply.id = request.id
         await self._send(channel, reply, *_describe(request, reply))

@@ -22,8 +22,13 @@ class AgentConfig(PlantInputs):
     output: RelativePath = Field(default=Path("forecasts.csv"), validate_default=True)
     """The file that holds the newest issue of each product."""
     retention: Duration = Field(default=730 * DAY, gt=0)
-    dither_seed: int | None = None
-    """Makes the noise repeatable in a backtest. Anyone who knows it can remove the noise."""
+    backtest_seed: int | None = None
+    """Set by a simulation. The noise follows from it, so anyone who knows it can remove that."""
+
+    @property
+    def live(self) -> bool:
+        """Whether files may grow, and state must survive a power cut."""
+        return self.backtest_seed is None
 
 
 def load_config(folder: Path) -> AgentConfig:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Hashable
+from math import prod
 
 from sumcast.config.federation import Federation
 from sumcast.errors import InputError
@@ -13,6 +14,9 @@ from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.var import consensus
 from sumcast.wire.arrays import pack_all, unpack
 from sumcast.wire.errors import ProtocolError
+
+_QUICK = 20_000
+"""With fewer coefficients a step takes less time than handing it to a thread."""
 
 
 class Holder:
@@ -55,6 +59,8 @@ class Holder:
             case _:
                 step = consensus.Describe(weights)
         try:
+            if prod(shape) < _QUICK:
+                return pack_all(self._loaded[1].answer(step))
             return pack_all(await asyncio.to_thread(self._loaded[1].answer, step))
         except InputError as error:
             raise ProtocolError(str(error)) from None

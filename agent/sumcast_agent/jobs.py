@@ -26,7 +26,7 @@ class Jobs:
         self._policy, self._federation = plant.config.policy, plant.federation
         self._reconciliation = Reconciliation(plant)
         self._holder = Holder(plant.store, plant.federation)
-        seed = plant.config.dither_seed
+        seed = plant.config.backtest_seed
         self._dither_key = secret if seed is None else derive(b"%d" % seed, plant.id.encode())
         # A commit must not overtake the slow opening that it is about. Committee work never waits.
         self._in_order = asyncio.Lock()

@@ -31,7 +31,9 @@ class Plant:
         self.id, self.config, self.federation, self.store = config.id, config, federation, store
         listed = federation.plant[self.id]
         self.site = Site(listed.kind, listed.capacity_mw, listed.latitude, listed.longitude)
-        self._files = DataFiles(config, self.site, federation.grid, config.availability)
+        self._files = DataFiles(
+            config, self.site, federation.grid, config.live, config.availability
+        )
         self._signals = Pages(store, "signals")
         self._fits: Recent[int, asyncio.Future[NodeModel]] = Recent(2)
         if warning := unit_warning(self._files.read().power, self.site.capacity_mw):

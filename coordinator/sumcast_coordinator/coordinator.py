@@ -42,14 +42,16 @@ _GRACE_SECONDS = 20
 class Coordinator:
     """The aggregator's node. Opening it checks its settings, keys and data."""
 
-    def __init__(self, folder: Path):
+    def __init__(self, folder: Path, *, live: bool = True):
+        """In a backtest, which is not `live`, files do not grow and nothing waits for the disk."""
+        self._live = live
         self.folder, self.config = folder, load_config(folder)
         self.credentials = Credentials.load(folder)
         self.board = Switchboard()
         self._background: set[asyncio.Task[None]] = set()
         with ExitStack() as opened:
             opened.enter_context(closing(lock_folder(folder)))
-            self.store = opened.enter_context(closing(Store(folder)))
+            self.store = opened.enter_context(closing(Store(folder, sync=live)))
             offered, held = self.offered_roster(), held_roster(self.store, self.credentials.root)
             # A run that a crash left open must end under the roster that it began with.
             self._join(held if held and self.unfinished() else offered, held)
@@ -143,7 +145,7 @@ class Coordinator:
         federation = roster.federation
         federation.check_can_federate(self.folder / SIGNED_FEDERATION)
         history = History(self.store, federation)
-        groups = Groups(federation, self.config.groups, history)
+        groups = Groups(federation, self.config.groups, history, self._live)
         if before and before.serial != roster.serial:
             history.abandon_unfinished()
         accept_roster(self.store, roster.signed, self.credentials.root, SIGNED_FEDERATION)

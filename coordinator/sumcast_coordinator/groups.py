@@ -41,7 +41,9 @@ class GroupBase:
 class Groups:
     """A group with weather or a bought forecast has a base forecast. The others are plain sums."""
 
-    def __init__(self, federation: Federation, inputs: Mapping[str, Inputs], history: History):
+    def __init__(
+        self, federation: Federation, inputs: Mapping[str, Inputs], history: History, live: bool
+    ):
         self._federation, self._history = federation, history
         tree = federation.hierarchy
         for name in sorted(set(inputs) - set(tree.groups)):
@@ -56,7 +58,7 @@ class Groups:
                 raise InputError(f"groups.{name}: {error}") from None
             kinds = {federation.plant[plant].kind for plant in tree.members(name)}
             site = Site(kinds.pop() if len(kinds) == 1 else "mixed", float(capacity))
-            self._files[name] = DataFiles(self._inputs[name], site, federation.grid)
+            self._files[name] = DataFiles(self._inputs[name], site, federation.grid, growing=live)
             self._files[name].read()
 
     async def data(self, at: int, stop: int) -> dict[str, Data]:

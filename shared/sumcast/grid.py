@@ -5,9 +5,10 @@ is a subtraction. Steps up to an hour are evenly spaced. Longer ones follow the 
 a daily interval is the local day, 23 or 25 hours long at a clock change.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
 HOUR = 3600
 DAY = 86400
+_PHASE_AT = 1577836800
+"""Evenly spaced slots meet local midnight as it was on the first day of 2020."""
 _EPOCH = date(1970, 1, 1)
 
 
@@ -72,30 +75,38 @@ class Grid:
 
     def to_wall(self, times: Ints) -> Ints:
         """What the local clock reads at each time, in seconds since its own 1970."""
-        if self.timezone == "UTC":
-            return times
-        local = to_index(times.ravel()).tz_convert(self.timezone).tz_localize(None)
-        return to_seconds(local).reshape(times.shape)
+        changes, offsets = _clock_changes(self.timezone)
+        return times + offsets[np.searchsorted(changes, times, side="right")]
 
     def from_wall(self, wall: Ints) -> Ints:
         """The first time at which the local clock reads `wall` or later."""
-        if self.timezone == "UTC":
-            return wall
-        # Read the clock with the offsets of the day before and the day after. At most one changes.
-        before, after = (wall - (self.to_wall(near) - near) for near in (wall - DAY, wall + DAY))
-        early, late = np.minimum(before, after), np.maximum(before, after)
-        late = np.where(self.to_wall(early) >= wall, early, late)
-        # What is left lies in or after a change, and bisection finds where the clock gets there.
-        while (late - early > 1).any():
-            middle = (early + late) // 2
-            reached = self.to_wall(middle) >= wall
-            early, late = np.where(reached, early, middle), np.where(reached, middle, late)
-        return late
+        changes, offsets = _clock_changes(self.timezone)
+        period = np.searchsorted(changes + offsets[:-1], wall, side="right")
+        # A reading that a change skips is reached at the change itself.
+        return np.maximum(wall - offsets[period], np.r_[np.iinfo(np.int64).min, changes][period])
 
     @cached_property
     def _phase(self) -> int:
-        offset = ZoneInfo(self.timezone).utcoffset(datetime(2020, 1, 1, tzinfo=None))  # noqa: DTZ001
-        return int((offset or timedelta()).total_seconds()) % self.step
+        return int(self.to_wall(np.array([_PHASE_AT]))[0] - _PHASE_AT) % self.step
+
+
+@cache
+def _clock_changes(timezone: str) -> tuple[Ints, Ints]:
+    """When a zone's offset changes from 1970 to 2100, and the offsets around those times."""
+    zone = ZoneInfo(timezone)
+
+    def offset(time: int) -> int:
+        return int((datetime.fromtimestamp(time, zone).utcoffset() or timedelta()).total_seconds())
+
+    changes, offsets, week = [], [offset(0)], 7 * DAY
+    for time in range(week, 130 * 366 * DAY, week):
+        if offset(time) != offsets[-1]:
+            before = range(time - week, time + 1)
+            changes.append(
+                before[bisect_left(before, True, key=lambda t: offset(t) != offsets[-1])]
+            )
+            offsets.append(offset(time))
+    return np.array(changes, dtype=np.int64), np.array(offsets, dtype=np.int64)
 
 
 def day_number(day: date) -> int:
@@ -112,7 +123,8 @@ def to_index(times: ArrayLike) -> "pd.DatetimeIndex":
 
 def to_seconds(index: "pd.DatetimeIndex") -> Ints:
     """Turn an index into times."""
-    return np.asarray(index.to_numpy(dtype="datetime64[s]").astype(np.int64))
+    naive = index.tz_convert(None) if index.tz else index
+    return np.asarray(naive.to_numpy().astype("datetime64[s]").astype(np.int64))
 
 
 def iso(time: int) -> str:

@@ -66,7 +66,7 @@ async def listening(coordinator: Coordinator) -> AsyncIterator[str]:
 
 def point_agents_at(nodes: Nodes, address: str) -> None:
     """Write the agents' settings for a backtest, whose noise must be repeatable."""
-    nodes.configure_agents(address, dither_seed=nodes.federation.backtest.seed)
+    nodes.configure_agents(address, backtest_seed=nodes.federation.backtest.seed)
 
 
 async def _supervise(folders: Sequence[Path]) -> None:

@@ -21,13 +21,13 @@ _LEDGER = """
 def gather_forecasts(nodes: Nodes) -> pd.DataFrame:
     """The groups' rows, the plants' own, and stand-ins for plants that took no part in a run."""
     products = nodes.federation.products
-    with closing(Store(nodes.coordinator, read_only=True)) as store:
+    with closing(Store(nodes.coordinator, read_only=True, sync=False)) as store:
         runs = [run for name in products for run in forecasts.stored(store, name)]
         runs += [
             run for name in products for run in forecasts.stored(store, name, kind="stand-ins")
         ]
     for folder in nodes.plants.values():
-        with closing(Store(folder, read_only=True)) as store:
+        with closing(Store(folder, read_only=True, sync=False)) as store:
             own = (run for name in products for run in forecasts.stored(store, name))
             runs += [run for run in own if not (run.status == forecasts.ESTIMATED).any()]
     return pd.concat([run.frame() for run in runs], ignore_index=True)
@@ -37,7 +37,7 @@ def gather_ledgers(nodes: Nodes) -> pd.DataFrame:
     """What left each plant, by kind and by who could read it."""
     rows = []
     for plant, folder in nodes.plants.items():
-        with closing(Store(folder, read_only=True)) as store:
+        with closing(Store(folder, read_only=True, sync=False)) as store:
             rows += [(plant, *row) for row in store.sql.execute(_LEDGER)]
     return pd.DataFrame(rows, columns=["plant", "kind", "recipient", "messages", "bytes"])
 
@@ -47,7 +47,7 @@ def gather_influence(nodes: Nodes) -> pd.DataFrame | None:
     federation, parts = nodes.federation, []
     if not (settings := federation.intraday):
         return None
-    with closing(Store(nodes.coordinator, read_only=True)) as store:
+    with closing(Store(nodes.coordinator, read_only=True, sync=False)) as store:
         for var in filter(None, (stored_var(store, federation, name) for name in settings.within)):
             weights = np.abs(var.fit.coefficients).sum(axis=0) @ var.lineup.layout(settings).own.T
             np.fill_diagonal(weights, 0)

@@ -62,7 +62,7 @@ def simulate(
 
     async def main(progress: Progress) -> list[runs.Run] | None:
         issues = issue_times(federation, start, end)
-        with closing(Coordinator(nodes.coordinator)) as coordinator:
+        with closing(Coordinator(nodes.coordinator, live=False)) as coordinator:
             return await first_to_end(
                 serve(coordinator, nodes), replay(coordinator, issues, progress, watch)
             )

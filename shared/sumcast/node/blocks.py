@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Lineup:
         pairs = list(zip(self.plants, self.series, strict=True))
         return [(plant, k) for k in (0, 1) for plant, count in pairs if k < count]
 
+    @lru_cache(maxsize=16)  # noqa: B019 - every step of a fit asks, and line-ups are small values
     def layout(self, settings: Intraday) -> Layout:
         """The VAR over these series."""
         exogenous = tuple(i for i, count in enumerate(self.series) if count == 2)

@@ -73,10 +73,15 @@ class DataFiles:
     """Reads a node's files again when they change."""
 
     def __init__(
-        self, inputs: Inputs, site: Site, grid: Grid, availability: Source | None = None
+        self,
+        inputs: Inputs,
+        site: Site,
+        grid: Grid,
+        growing: bool,
+        availability: Source | None = None,
     ) -> None:
         self._inputs, self._site, self._grid = inputs, site, grid
-        self._availability = availability
+        self._growing, self._availability = growing, availability
         self._loaded: dict[tuple[str, Source], tuple[Hashable, Any]] = {}
         self._complaints: dict[Source, str] = {}
         self._data: Data | None = None
@@ -105,7 +110,7 @@ class DataFiles:
         try:
             now = fingerprint(source)
             if now != before:
-                content = load(source, self._grid, growing=True)
+                content = load(source, self._grid, growing=self._growing)
                 self._loaded[role, source] = (now, content)
                 self._complaints.pop(source, None)
                 self._data = None

@@ -63,8 +63,9 @@ class Record:
 class Store:
     """The records of one node. The spans on one shelf do not overlap. Use it from one thread."""
 
-    def __init__(self, folder: Path, *, read_only: bool = False):
-        self.path = folder / STATE
+    def __init__(self, folder: Path, *, read_only: bool = False, sync: bool = True):
+        """Without `sync` nothing waits for the disk, which is enough for a simulation."""
+        self.path, self._sync = folder / STATE, sync
         if read_only and not self.path.exists():
             raise InputError(
                 f"{self.path}: does not exist, so no node has run here. Check the path."
@@ -93,12 +94,12 @@ class Store:
     @contextmanager
     def durably(self) -> Iterator[None]:
         """Write all or nothing, and wait for the disk."""
-        self.sql.execute("PRAGMA synchronous = FULL")
+        self._synchronous("FULL")
         try:
             with self.atomically():
                 yield
         finally:
-            self.sql.execute("PRAGMA synchronous = NORMAL")
+            self._synchronous("NORMAL")
 
     def setting(self, name: str) -> bytes | None:
         """A value that is kept for good."""
@@ -170,7 +171,11 @@ class Store:
             for first, last, note, content in self.sql.execute(query, values)
         ]
 
+    def _synchronous(self, level: str) -> None:
+        self.sql.execute(f"PRAGMA synchronous = {level if self._sync else 'OFF'}")
+
     def _open(self, read_only: bool) -> None:
+        self._synchronous("NORMAL")
         (found,) = self.sql.execute("PRAGMA user_version").fetchone()
         if found > FORMAT:
             raise InputError(
@@ -182,7 +187,6 @@ class Store:
             self.sql.execute("PRAGMA query_only = ON")
             return
         self.sql.execute("PRAGMA journal_mode = WAL")
-        self.sql.execute("PRAGMA synchronous = NORMAL")
         self.sql.execute("PRAGMA cache_size = -512")
         self.sql.execute("PRAGMA journal_size_limit = 4194304")
         for version in range(found, FORMAT):
