@@ -111,7 +111,7 @@ def test_no_route_shows_a_stand_in(site):
 
 def test_a_bad_query_is_told_what_is_wrong(site, monkeypatch):
     store_issue(site.nodes, "day-ahead")
-    monkeypatch.setattr("sumcast_coordinator.web.view.MOST_ROWS", 24)
+    monkeypatch.setattr("sumcast_coordinator.web.view.MOST_NUMBERS", 120)
     for path, query, code, words in (
         ("forecasts", {"product": "weekly"}, 422, "'day-ahead' or 'intraday'"),
         ("forecasts", {"groups": "total"}, 422, "'groups': There is no such parameter"),
@@ -120,7 +120,7 @@ def test_a_bad_query_is_told_what_is_wrong(site, monkeypatch):
         ("forecasts", {"issued": LATER}, 404, "No issue is stored"),
         ("forecasts", {"issued": "2025-10-20T12:00:00.5Z"}, 404, "No issue is stored"),
         ("forecasts", {"issued": "0001-01-01T00:00+23:00"}, 404, "No issue is stored"),
-        ("forecasts.csv", {}, 422, "48 rows, and the limit is 24"),
+        ("forecasts.csv", {}, 422, "240 numbers, and the limit is 120"),
         ("runs", {"limit": 201}, 422, "200"),
         ("runs", {"limit": -1}, 422, "'limit'"),
     ):

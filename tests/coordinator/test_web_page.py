@@ -7,7 +7,7 @@ import pytest
 
 from sumcast_coordinator.web.access import TOKEN_VARIABLE
 from tests.support.browser import chromium, watched_page
-from tests.support.deployment import COORDINATOR, Deployment
+from tests.support.deployment import COORDINATOR, Deployment, read_rows
 from tests.support.stored_issues import GROUP, PLANTS, enrolled, store_issue
 
 TOKEN = "0123456789abcdef"
@@ -61,6 +61,12 @@ def test_the_page_follows_a_coordinator_from_before_its_first_issue_to_its_end(b
         page.hover("#day-ahead svg", position={"x": 52, "y": 100})
         shown = float(page.inner_text("#day-ahead .key .forecast b"))
         assert shown == pytest.approx(issue.forecast[1, 0], abs=0.01)
+
+        with page.expect_download() as download:
+            page.click("#csv")
+        assert {row["node"] for row in read_rows(download.value.path().read_text())} == {
+            f"'{GROUP}"
+        }
 
         assert page.text_content("#day-ahead svg title") == f"Day-ahead forecast of {GROUP}"
         assert set(page.locator("#plants b").all_text_contents()) == set(PLANTS)

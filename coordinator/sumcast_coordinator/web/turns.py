@@ -12,6 +12,8 @@ from sumcast_coordinator.web.access import HEALTH
 MOST_WAITING = 64
 _SHARE = 0.2
 """The part of the loop's time that requests get while an issue is under way."""
+_LONGEST_REST = 5
+"""In seconds. A request can seem to take hours, if the machine was suspended during it."""
 
 
 class Turns:
@@ -47,7 +49,8 @@ class Turns:
                 await asyncio.sleep(self._rested - time.monotonic() if self._busy() else 0)
                 started = time.monotonic()
                 await self._app(scope, receive, keep)
-                self._rested = started + (time.monotonic() - started) / _SHARE
+                ended = time.monotonic()
+                self._rested = ended + min((ended - started) * (1 / _SHARE - 1), _LONGEST_REST)
         finally:
             self._waiting -= 1
         return messages

@@ -20,7 +20,8 @@ from sumcast_coordinator.gate import Gate
 from sumcast_coordinator.issuer import Issuer
 from sumcast_coordinator.web import schema
 
-MOST_ROWS = 50_000
+MOST_NUMBERS = 100_000
+"""In one answer, since writing it holds the event loop."""
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,10 @@ class View:
                     404, f"There is no group {min(unknown)!r:.80}. /v1/status lists them."
                 )
             issues = [_only(issue, wanted) for issue in issues]
-        if (count := sum(issue.forecast.size for issue in issues)) > MOST_ROWS:
+        count = sum(each.base.size + each.forecast.size + each.quantiles.size for each in issues)
+        if count > MOST_NUMBERS:
             raise HTTPException(
-                422, f"That is {count} rows, and the limit is {MOST_ROWS}. Ask for fewer groups."
+                422, f"That is {count} numbers, and the limit is {MOST_NUMBERS}. Name fewer groups."
             )
         return [row for issue in issues for row in issue.rows()]
 

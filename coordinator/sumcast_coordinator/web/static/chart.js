@@ -15,8 +15,9 @@ function bandsOf(row) {
   });
 }
 
-/** Round values that span the data and zero. */
-function ticksOf(values, capacity) {
+/** Round values that span the rows' numbers and zero. */
+export function ticksOf(rows, capacity) {
+  const values = rows.flatMap(Object.values).filter(Number.isFinite);
   const low = values.reduce((a, b) => Math.min(a, b), 0);
   const high = values.reduce((a, b) => Math.max(a, b), capacity / 20);
   const rough = (high - low) / 5;
@@ -27,12 +28,10 @@ function ticksOf(values, capacity) {
 }
 
 /** The plot and its key, which also reads out the interval under the pointer. */
-export function chart(rows, { width, capacity, step, clock, title }) {
+export function chart(rows, { width, ticks, step, clock, title }) {
   const bands = bandsOf(rows[0]);
   const lines = [["forecast", "Forecast"]];
   if (rows.every((row) => row.base_mw !== null)) lines.push(["base", "Base"]);
-  const keys = [...lines.map(([name]) => `${name}_mw`), ...bands.flatMap((b) => [b.low, b.high])];
-  const ticks = ticksOf(rows.flatMap((row) => keys.map((key) => row[key])), capacity);
 
   const [right, bottom] = [width - MARGIN.right, HEIGHT - MARGIN.bottom];
   const pitch = (right - MARGIN.left) / rows.length;

@@ -1,5 +1,5 @@
 // The status page. It reads the same API as any other client.
-import { chart } from "./chart.js";
+import { chart, ticksOf } from "./chart.js";
 import { clockOf, html, number } from "./elements.js";
 
 const REFRESH_MS = 5000;
@@ -90,11 +90,13 @@ function showGroups(groups, chosen) {
     html("option", { value: name }, `${name} (${number(capacity_mw)} MW)`);
   $("#group").replaceChildren(...groups.map(option));
   $("#group").value = chosen;
+  $("#csv").search = $("#json").search = new URLSearchParams({ group: chosen });
 }
 
 function showCharts(products, step, group, allRows) {
   const figures = products.map(({ name }) => html("figure", { id: name }));
   $("#charts").replaceChildren(...figures);
+  const ticks = ticksOf(allRows, group.capacity_mw);
   products.forEach(({ name, next_issue }, k) => {
     const rows = allRows.filter((row) => row.product === name);
     const flags = [...new Set(rows.map((row) => row.status))].filter((status) => status !== "ok");
@@ -106,7 +108,7 @@ function showCharts(products, step, group, allRows) {
     const heading = html("h3", {}, TITLES[name], ...badges);
     const caption = html("figcaption", {}, heading, html("p", { class: "aside" }, times.join(" · ")));
     const title = `${TITLES[name]} forecast of ${group.name}`;
-    const setting = { width: figures[k].clientWidth, capacity: group.capacity_mw, step, clock, title };
+    const setting = { width: figures[k].clientWidth, ticks, step, clock, title };
     const body = rows.length ? chart(rows, setting) : [html("p", { class: "empty" }, "No issue yet")];
     figures[k].append(caption, ...body);
   });
