@@ -48,8 +48,8 @@ async def _call(folder: Path, method: str, message: bytes, timeout: float | None
     name = coordinator_name(credentials.own.public_key())
     try:
         async with dial(address, credentials, name) as line:
-            reply: bytes = await line.unary_unary(method)(message, timeout=timeout)
-            return reply
+            call: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = line.unary_unary(method)
+            return await call(message, timeout=timeout)
     except grpc.aio.AioRpcError as error:
         if error.code() in _NO_ANSWER:
             causes = [f"The coordinator does not answer at {address}.", *credentials.warnings()]

@@ -1,9 +1,14 @@
 """`sumcast init`, and looking at nodes that have never run."""
 
 import json
+import re
+from pathlib import Path
 
 import pytest
 
+from sumcast.config.plant import Inputs, Policy
+from sumcast_agent.config import AgentConfig
+from sumcast_coordinator.config import CoordinatorConfig
 from tests.support.deployment import COORDINATOR, Deployment, contents, refusal, small_federation
 from tests.support.deployment import sumcast_here as run
 
@@ -75,3 +80,13 @@ def test_status_says_what_an_unenrolled_plant_lacks_and_a_damaged_store_is_named
     assert "Get it from the consortium's authority" in run("agent", "status", tmp_path).stdout
     (tmp_path / "state.db").write_bytes(b"not a database" * 100)
     assert "state.db: cannot be read" in refusal("agent", "forecasts", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("page", "tables"),
+    [("aggregator", (CoordinatorConfig, Inputs)), ("plant", (AgentConfig, Policy))],
+)
+def test_the_guides_list_every_key(page, tables):
+    text = (Path(__file__).parents[2] / f"docs/deploy-{page}.md").read_text()
+    listed = "".join(re.findall(r"^\| (`.*?) \|", text, re.MULTILINE))
+    assert [key for table in tables for key in table.model_fields if f"`{key}`" not in listed] == []
