@@ -1,0 +1,25 @@
+"""`sumcast audit`."""
+
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+
+@app.command()
+def audit(
+    federation: Annotated[Path, typer.Argument(metavar="FEDERATION.toml")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+) -> None:
+    """Backtest a federation, then measure what each party could recover about each plant."""
+    from sumcast_harness.audit.output import print_summary
+    from sumcast_harness.audit.run import run_audit
+
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    findings, console = run_audit(federation, out, Console(stderr=True)), Console()
+    print_summary(findings, console)
+    console.print(f"Results are in {out}. Open {out / 'audit.html'}.", markup=False, soft_wrap=True)

@@ -1,0 +1,139 @@
+"""Run every party's attack on a recorded simulation."""
+
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from sumcast.arrays import Floats
+from sumcast.config.federation import FederationFile
+from sumcast.config.products import Product
+from sumcast.series import Series
+from sumcast_harness.audit.attacks import Attack
+from sumcast_harness.audit.parties import Party, parties
+from sumcast_harness.audit.recording import Recording
+from sumcast_harness.audit.ridge import LEAST_ROWS
+from sumcast_harness.audit.split import Split
+from sumcast_harness.audit.views import Views
+
+COLUMNS = ["party", "victim", "target", "recovery_nrmse", "baseline_nrmse"]
+TARGETS = ("measurement", "base-forecast")
+
+_TREE_FITS = 500
+"""Trees are tried on about this many rows of the table: each party's most exposed."""
+_MOST_THREADS = 4
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The result of an audit."""
+
+    table: pd.DataFrame
+    """`COLUMNS`, with errors in % of the victim's capacity, and the `kind` of each party."""
+    product: Product
+    """Whose base forecast was the target."""
+    split: Split
+    notes: list[str]
+
+    def summary(self) -> pd.DataFrame:
+        """For each kind of party and target: the worst row, and medians over all rows."""
+        table = self.table.assign(
+            # Where the baseline is already exact, the federation gave nothing away.
+            ratio=(self.table["recovery_nrmse"] / self.table["baseline_nrmse"]).fillna(1.0)
+        )
+        groups = table.groupby(["target", "kind"], sort=False)
+        medians = groups.agg(
+            median=("recovery_nrmse", "median"),
+            median_baseline=("baseline_nrmse", "median"),
+            median_ratio=("ratio", "median"),
+        )
+        return table.loc[groups["recovery_nrmse"].idxmin()].join(medians, on=["target", "kind"])
+
+    @property
+    def base_forecast(self) -> str:
+        """What the target `base-forecast` is, for a sentence."""
+        if self.product == "day-ahead":
+            return "the day-ahead forecast that a plant puts into the sums"
+        return "the intraday forecast for the next step that a plant puts into the sums"
+
+
+def examine(
+    federation: FederationFile,
+    recording: Recording,
+    actuals: Mapping[str, Series],
+    span: tuple[int, int],
+    advance: Callable[[int, int], object] = lambda done, total: None,
+) -> Findings:
+    """Attack each plant from each party's view of the slots from `span[0]` up to `span[1]`."""
+    split = Split.of(*span, recording.fits.values())
+    views = Views(federation, recording, actuals, split.slots)
+    product = next(iter(federation.products))
+    truths, notes = _truths(federation, views, product, split)
+    history = {plant: values[split.labelled] for plant, values in views.measured.items()}
+    everyone = parties(federation, history, federation.backtest.seed)
+    boosted = max(_TREE_FITS // len(everyone), 2)
+
+    def attack(party: Party) -> list[tuple[str, str, str, float, float, str]]:
+        keys = [key for key in truths if key[0] not in party.plants]
+        if not keys:
+            return []
+        targets = np.column_stack([truths[key] for key in keys])
+        informed = Attack(views.view(party), targets, split)
+        baseline = Attack(views.baseline(party), targets, split)
+        # Most exposed means a low error, the more so if the baseline's is high.
+        exposed = np.argsort(informed.errors**2 / np.maximum(baseline.errors, 1e-9))[:boosted]
+        with threadpool_limits(1, "openmp"):
+            informed.boost(exposed)
+            baseline.boost(exposed)
+        # The party still has its baseline, so it can never do worse.
+        errors = 100 * np.column_stack(
+            [np.minimum(informed.errors, baseline.errors), baseline.errors]
+        )
+        return [
+            (party.name, *key, a, b, party.kind) for key, (a, b) in zip(keys, errors, strict=True)
+        ]
+
+    rows, pool = [], ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+    try:
+        for done, found in enumerate(pool.map(attack, everyone), start=1):
+            rows += found
+            advance(done, len(everyone))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+    tried = sum(party.kind == "coalition" for party in everyone)
+    if tried < (possible := comb(len(federation.plants), federation.threshold)):
+        notes.append(
+            f"{tried} of the {possible:,} possible coalitions were tried: the likeliest worst for "
+            "the most exposed plants, and a seeded sample."
+        )
+    if boosted < len(truths) - len(TARGETS):
+        notes.append(f"Trees were tried on each party's {boosted} most exposed targets only.")
+    return Findings(pd.DataFrame(rows, columns=[*COLUMNS, "kind"]), product, split, notes)
+
+
+def _truths(
+    federation: FederationFile, views: Views, product: Product, split: Split
+) -> tuple[dict[tuple[str, str], Floats], list[str]]:
+    """Each victim's targets per unit, and notes on those with too few values to audit."""
+    truths, notes = {}, []
+    for target in TARGETS:
+        lacking = []
+        for plant in federation.hierarchy.plants:
+            values = views.measured[plant]
+            if target == "base-forecast":
+                nothing = np.full((len(values), 1), np.nan)
+                values = views.sent[plant].get(f"{product} base", nothing)[:, 0]
+            known = np.isfinite(values)
+            if min(known[split.labelled].sum(), known[split.scored].sum()) >= LEAST_ROWS:
+                truths[plant, target] = values / federation.plant[plant].capacity_mw
+            else:
+                lacking.append(plant)
+        if lacking:
+            notes.append(f"Too few values to audit the {target} of {', '.join(lacking)}.")
+    return truths, notes

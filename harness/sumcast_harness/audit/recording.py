@@ -1,0 +1,208 @@
+"""Listen on every plant's channel, and open each message with the keys of whoever received it."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+from sumcast.arrays import Floats
+from sumcast.enrolment.credentials import SEALING_KEY, read_key
+from sumcast.privacy.exchange import open_sum
+from sumcast.privacy.sealing import Sealer
+from sumcast.privacy.topic import Topic
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.arrays import unpack
+from sumcast.wire.channel import Channel
+from sumcast_coordinator.coordinator import Coordinator
+from sumcast_harness.audit.traces import Traces
+from sumcast_harness.nodes import Nodes
+from sumcast_harness.simulation import engines
+
+_ROUNDS_KEPT = 2
+"""The rounds, from the first, that are kept as they are. Later ones go through `clipping`."""
+
+
+@dataclass
+class _Opening:
+    """What has passed about a sum that the coordinator has not opened yet."""
+
+    asked: dict[int, pb.Share] = field(default_factory=dict)
+    """The request to each cell."""
+    answers: dict[str, bytes] = field(default_factory=dict)
+
+
+class Recording:
+    """An engine for `simulate`: the inline one, with a tap on each channel."""
+
+    opened: list[Traces]
+    """For each cell, the sums that the coordinator opened."""
+    received: dict[str, Traces]
+    """For each plant, what it was told or could open."""
+    sent: dict[str, Traces]
+    """For each plant, its own part of those sums: a colluder's to subtract, a victim's to lose."""
+    fits: dict[int, int]
+    """The first slot that each refit served, by the time of the refit."""
+
+    async def __call__(self, coordinator: Coordinator, nodes: Nodes) -> None:
+        """Serve the plants until cancelled."""
+        roster = coordinator.roster
+        self._federation = federation = roster.federation
+        self._sealers = {
+            plant: Sealer(
+                roster.identity,
+                plant,
+                read_key(folder / SEALING_KEY, X25519PrivateKey),
+                roster.keys,
+            )
+            for plant, folder in nodes.plants.items()
+        }
+        horizons = federation.intraday.horizons if federation.intraday else 1
+        self.opened = [Traces(horizons) for _ in federation.hierarchy.cells]
+        self.received = {plant: Traces(horizons) for plant in nodes.plants}
+        self.sent = {plant: Traces(horizons) for plant in nodes.plants}
+        self.fits = {}
+        self._openings: dict[bytes, _Opening] = defaultdict(_Opening)
+        self._rounds: dict[tuple[int, int], list[tuple[Floats, Floats]]] = defaultdict(list)
+        await engines.inline(coordinator, nodes, lambda plant, end: _Tap(self, plant, end))
+
+    def note(self, plant: str, request: pb.Request, reply: pb.Reply) -> None:
+        """Take in one request to a plant, and its reply."""
+        if request.HasField("deliver"):
+            self._delivery(plant, request.deliver)
+        elif request.HasField("share"):
+            topic = Topic(request.share.topic, self._federation)
+            if not topic.in_var:
+                self._terms(plant, topic, request.share)
+                if reply.HasField("shares"):
+                    self._own_part(plant, topic, request.share, reply.shares)
+        elif reply.HasField("answer"):
+            topic = Topic(request.combine.topic, self._federation)
+            if not topic.in_var and topic.digest in self._openings:
+                self._answer(plant, topic, request.combine, reply.answer)
+
+    def _delivery(self, plant: str, delivery: pb.Deliver) -> None:
+        topic, sealer = Topic(delivery.topic, self._federation), self._sealers[plant]
+        if topic.kind == "signal":
+            answers = {m: sealer.open(m, topic.context(), s) for m, s in delivery.sealed.items()}
+            signals = topic.decode(open_sum(topic, answers, topic.shape[1:]))
+            slots = self._federation.grid.slots(topic.batch.issues)
+            self.received[plant].add("signal", slots, signals)
+
+    def _terms(self, plant: str, topic: Topic, request: pb.Share) -> None:
+        grid, traces = self._federation.grid, self.received[plant]
+        self._openings[topic.digest].asked[self._federation.hierarchy.cell(plant)] = request
+        if topic.kind == "base":
+            first = int(topic.batch.slots[0])
+            self.fits[request.fit] = min(first, self.fits.get(request.fit, first))
+        elif request.HasField("wanted"):
+            traces.add("mask", topic.slots, unpack(request.wanted, topic.shape))
+        elif request.HasField("mint"):
+            batch, mint = topic.batch, request.mint
+            traces.add_batch("multipliers", batch, unpack(mint.multipliers, (len(batch), None)))
+            issues, slots = grid.slots(unpack(mint.past, (2, None)))
+            ahead = slots - issues if batch.product == "intraday" else None
+            incoherence = unpack(mint.incoherence, (len(slots), None))
+            traces.add(f"{batch.product} incoherence", slots, incoherence, ahead)
+        elif request.HasField("final_prices"):
+            traces.add_batch("prices", topic.batch, _prices(request))
+        elif request.HasField("prices") and topic.message.round < _ROUNDS_KEPT:
+            traces.add_batch(f"prices {topic.message.round}", topic.batch, _prices(request))
+
+    def _own_part(self, plant: str, topic: Topic, request: pb.Share, shares: pb.Shares) -> None:
+        """No party could do this, as it takes t + 1 members' keys. The plant knows it anyway."""
+        if topic.kind == "delta" and not request.HasField("final_prices"):
+            return
+        context = topic.context(shares.conditions)
+        members = topic.message.committee[: self._federation.threshold + 1]
+        parts = {
+            member: self._sealers[member].open(plant, context, sealed)
+            for member, sealed in zip(members, shares.sealed, strict=False)
+        }
+        cell = self._federation.hierarchy.cell(plant)
+        _keep(self.sent[plant], topic, topic.decode(open_sum(topic, parts, topic.shape), cell))
+
+    def _answer(self, member: str, topic: Topic, request: pb.Combine, answer: pb.Answer) -> None:
+        opening = self._openings[topic.digest]
+        opening.answers[member] = answer.share
+        if len(opening.answers) <= self._federation.threshold:
+            return
+        del self._openings[topic.digest]
+        tree = self._federation.hierarchy
+        cells = sorted({tree.cell(parcel.sender) for parcel in request.parcels})
+        residues = open_sum(topic, opening.answers, (len(cells), *topic.shape))
+        for place, cell in enumerate(cells):
+            values = topic.decode(residues[:, place], cell)
+            if topic.kind == "delta":
+                self._deltas(cell, topic, opening.asked[cell], values)
+            else:
+                _keep(self.opened[cell], topic, values)
+
+    def _deltas(self, cell: int, topic: Topic, request: pb.Share, sums: Floats) -> None:
+        traces, batch, run = self.opened[cell], topic.batch, (topic.message.attempt, cell)
+        if request.HasField("mint"):
+            traces.add_batch("mint", batch, sums)
+        elif request.HasField("prices"):
+            self._rounds[run].append((_prices(request), sums))
+            if topic.message.round < _ROUNDS_KEPT:
+                traces.add_batch(f"delta {topic.message.round}", batch, sums)
+        else:
+            prices = _prices(request)
+            _keep(traces, topic, sums)
+            traces.add_batch("prices", batch, prices)
+            traces.add_batch("clipping", batch, clipping(self._rounds.pop(run, []), prices, sums))
+
+
+def clipping(rounds: list[tuple[Floats, Floats]], prices: Floats, sums: Floats) -> Floats:
+    """What a cell's `rounds` of prices and delta sums say about its plants that sit on a bound.
+
+    Near the final `prices`, the sum is a line in the price. Its slope is the variance of the free
+    plants, and its intercept the clipped plants' distance from their bounds: for one plant alone
+    at zero, minus its base forecast. Returns slope and intercept, shape (rows, 2).
+    """
+    other_prices, other_sums = np.zeros_like(prices), np.zeros_like(sums)
+    for asked, answered in rounds:
+        apart = np.abs(asked - prices) > 1e-6 * np.abs(prices)
+        other_prices[apart], other_sums[apart] = asked[apart], answered[apart]
+    run = prices - other_prices
+    slope = np.divide(sums - other_sums, run, out=np.full(len(run), np.nan), where=run != 0)
+    return np.column_stack([slope, sums - np.nan_to_num(slope) * prices])
+
+
+def _prices(request: pb.Share) -> Floats:
+    if request.HasField("final_prices"):
+        return unpack(request.final_prices, (None,))
+    prices: Floats = unpack(request.prices, (None, None))[0]
+    return prices
+
+
+def _keep(traces: Traces, topic: Topic, values: Floats) -> None:
+    """File a sum, or one plant's part of it. A rehearsal is the base forecasts of history."""
+    if topic.kind in ("count", "measurement"):
+        traces.add(topic.kind, topic.slots, values)
+    elif topic.kind == "delta":
+        traces.add_batch("delta", topic.batch, values)
+    else:
+        for name, row in zip(("base", "variance"), np.atleast_2d(values), strict=False):
+            traces.add_batch(name, topic.batch, row)
+
+
+class _Tap:
+    """The coordinator's end of one plant's channel."""
+
+    def __init__(self, recording: Recording, plant: str, channel: Channel):
+        self._recording, self._plant, self._channel = recording, plant, channel
+        self._unanswered: dict[int, pb.Request] = {}
+
+    async def send(self, message: bytes) -> None:
+        request = pb.Request.FromString(message)
+        if not request.HasField("welcome"):
+            self._unanswered[request.id] = request
+        await self._channel.send(message)
+
+    async def receive(self) -> bytes:
+        message = await self._channel.receive()
+        reply = pb.Reply.FromString(message)
+        if request := self._unanswered.pop(reply.id, None):
+            self._recording.note(self._plant, request, reply)
+        return message

@@ -1,0 +1,56 @@
+"""One audit, from the federation file to its result files."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+from sumcast.config.federation import load_federation
+from sumcast.errors import InputError
+from sumcast_harness.audit.findings import Findings, examine
+from sumcast_harness.audit.output import AUDIT_FILES, write_audit
+from sumcast_harness.audit.recording import Recording
+from sumcast_harness.audit.split import LEAST_SLOTS
+from sumcast_harness.nodes import check_runnable
+from sumcast_harness.results import write_results
+from sumcast_harness.simulation import simulate
+from sumcast_harness.simulation.actuals import delivery_days, read_actuals
+
+
+def run_audit(path: Path, out: Path, console: Console | None = None) -> Findings:
+    """Simulate the federation file at `path`, attack it, and write all results into `out`."""
+    console, federation = console or Console(quiet=True), load_federation(path)
+    check_runnable(federation, path)
+    actuals, _ = read_actuals(federation)
+    start, stop = federation.grid.first_slots(delivery_days(federation, actuals, path)).tolist()
+    if stop - start < LEAST_SLOTS:
+        raise InputError(
+            f"{path}: the backtest has {stop - start} steps, which is too little for an audit to "
+            f"learn from. Move backtest.start or backtest.end so that it has {LEAST_SLOTS} or more."
+        )
+
+    recording = Recording()
+    backtest = simulate(path, out, recording, console=console)
+    for name in AUDIT_FILES:  # An earlier audit must not pass for one of these results.
+        (out / name).unlink(missing_ok=True)
+    write_results(backtest, out)
+
+    columns = ("{task.description:<26}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console) as bars:
+        bar = bars.add_task("auditing parties", total=None)
+        findings = examine(
+            federation,
+            recording,
+            actuals,
+            (start, stop),
+            lambda done, total: bars.update(bar, completed=done, total=total),
+        )
+    if not (findings.table["target"] == "measurement").any():
+        raise InputError(
+            f"{path}: no plant has enough measurements in the backtest for an audit to learn "
+            "from. Move backtest.start and backtest.end to days that the power files cover."
+        )
+    findings = replace(findings, notes=[*findings.notes, *backtest.all_notes])
+    write_audit(findings, federation, out)
+    return findings

@@ -1,0 +1,54 @@
+"""Which slots an attacker is given the truth for, and which later ones it is scored on."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from sumcast.arrays import Bools, Ints
+
+LEAST_SLOTS = 96
+"""The shortest backtest that can be audited."""
+AROUND = range(-3, 5)
+"""The neighbouring slots that an attack looks at. A measurement shows in the issues after it."""
+
+_HISTORY = 2160
+_MOST_SLOTS = 20_000
+_LEAST_TO_ADAPT = 240
+
+
+@dataclass(frozen=True)
+class Split:
+    """Masks over `slots`. Every slot that is scored is later than all that its attack learnt."""
+
+    slots: Ints
+    issued: Bools
+    """The backtest. Before it lies history, of which parties see less."""
+    labelled: Bools
+    scored: Bools
+    stretches: list[tuple[Bools, Bools]]
+    """For each refit that lasts: its labelled beginning and its scored end."""
+
+    @classmethod
+    def of(cls, start: int, stop: int, refits: Iterable[int]) -> Self:
+        """Split a backtest from the slot `start` up to `stop`, with refits at these slots.
+
+        Its later half is scored. Each refit changes what the signals and prices mean, which
+        would blunt an attack that learnt only on the first half. So where a refit lasts, the
+        attacker also gets its first two thirds, and only the last third is scored.
+        """
+        start = max(start, stop - _MOST_SLOTS)
+        slots = np.arange(start - _HISTORY, stop)
+        scored, stretches = slots >= (start + stop) // 2, []
+        for first, after in pairwise(
+            sorted({start, stop, *(r for r in refits if start < r < stop)})
+        ):
+            within = (slots >= first) & (slots < after)
+            if after - first >= _LEAST_TO_ADAPT and (within & scored).any():
+                # At either edge a slot's neighbours are of another refit, and would hide a leak.
+                inner = (slots >= first - AROUND[0]) & (slots < after - AROUND[-1])
+                scored &= ~within | (inner & (slots >= after - (after - first) // 3))
+                stretches.append((inner & ~scored, inner & scored))
+        return cls(slots, slots >= start, slots < slots[scored][0], scored, stretches)

@@ -1,0 +1,142 @@
+"""What a party has anyway, and what it has after a run, as features with one row a slot."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sumcast.arrays import Bools, Floats, Ints
+from sumcast.config.federation import FederationFile
+from sumcast.config.plant import Inputs
+from sumcast.data.load import load_forecast, load_power, load_weather
+from sumcast.grid import DAY
+from sumcast.models.site import Site
+from sumcast.models.weather import read_weather
+from sumcast.schedule import Schedule
+from sumcast.series import Series
+from sumcast_harness.audit.parties import Party
+from sumcast_harness.audit.recording import Recording
+from sumcast_harness.audit.split import AROUND
+
+_NEXT = (0, 1)
+_FOLLOW_THE_OUTPUT = ("measurement", "signal", "intraday base", "day-ahead base")
+_HARMONICS = 3
+
+Table = tuple[Floats, Iterable[int]]
+"""Columns, and the offsets in slots at which each is a feature."""
+
+
+@dataclass(frozen=True)
+class Features:
+    """Shape (slots, columns). NaN marks a gap."""
+
+    values: Floats
+    unshifted: Bools
+    """The columns that are about the row's own slot."""
+
+
+class Views:
+    """The features of any party, over consecutive slots."""
+
+    def __init__(
+        self,
+        federation: FederationFile,
+        recording: Recording,
+        actuals: Mapping[str, Series],
+        slots: Ints,
+    ):
+        self._federation, self._slots = federation, slots
+        self._opened = [traces.tables(slots) for traces in recording.opened]
+        self._received = {p: traces.tables(slots) for p, traces in recording.received.items()}
+        self.sent = {plant: traces.tables(slots) for plant, traces in recording.sent.items()}
+        """Each plant's own part of each sum."""
+        self.measured = {p: actuals[p].at(slots) for p in federation.hierarchy.plants}
+        """Each plant's output in MW."""
+        for sums in self._opened:
+            if "measurement" in sums:
+                sums["measurement"][~(np.rint(sums["count"]) >= federation.quorum)] = np.nan
+        tree = federation.hierarchy
+        self._files = {plant.id: self._read(plant, [plant.id]) for plant in federation.plants}
+        self._group_files: dict[object, Table] = {}
+        for name, group in federation.groups.items():
+            self._group_files |= self._read(group, tree.members(name))
+            if group.power:
+                meter = load_power(group.power, federation.grid).at(slots)
+                self._group_files[group.power] = (meter[:, None], AROUND)
+
+    def baseline(self, party: Party) -> Features:
+        """A plant's own data; the coordinator's weather and sums of measurements; or the union."""
+        return _features(self._anyway(party))
+
+    def view(self, party: Party) -> Features:
+        """The baseline, and all that the party received."""
+        return _features([*self._anyway(party), *self._learnt(party)])
+
+    def _anyway(self, party: Party) -> Iterator[Table]:
+        grid = self._federation.grid
+        angles = 2 * np.pi * (self._slots * grid.step % DAY)[:, None] / DAY
+        angles = angles * np.arange(1, _HARMONICS + 1)
+        yield np.hstack([np.sin(angles), np.cos(angles)]).round(12), (0,)
+        files = dict(self._group_files) if party.coordinator else {}
+        for plant in party.plants:
+            files |= self._files[plant]
+            yield self.measured[plant][:, None], AROUND
+            # Unlike the intraday one, this forecast owes nothing to the federation.
+            if (own := self.sent[plant].get("day-ahead base")) is not None:
+                yield own, AROUND
+        yield from files.values()
+        yield from (table for name, table in self._sums(party) if name == "measurement")
+
+    def _learnt(self, party: Party) -> Iterator[Table]:
+        yield from (table for name, table in self._sums(party) if name != "measurement")
+        for plant in party.plants:
+            for name, values in self._received[plant].items():
+                # The coordinator's view has the prices, and the counts behind the mask.
+                if not (party.coordinator and ("prices" in name or name == "mask")):
+                    yield values, _offsets(name)
+            if (own := self.sent[plant].get("intraday base")) is not None:
+                yield own, _NEXT
+
+    def _sums(self, party: Party) -> Iterator[tuple[str, Table]]:
+        """Every sum that the coordinator opened, less the colluders' own parts."""
+        tree = self._federation.hierarchy
+        for cell, sums in enumerate(self._opened if party.coordinator else ()):
+            inside = [self.sent[plant] for plant in party.plants if tree.cell(plant) == cell]
+            for name, values in sums.items():
+                own = sum(np.nan_to_num(parts[name]) for parts in inside if name in parts)
+                yield name, (values - own, _offsets(name))
+
+    def _read(self, inputs: Inputs, plants: Iterable[str]) -> dict[object, Table]:
+        """A node's weather, as the features that plants' own models use, and bought forecasts."""
+        federation, grid, slots = self._federation, self._federation.grid, self._slots
+        kinds = {federation.plant[plant].kind for plant in plants}
+        site = Site(kinds.pop() if len(kinds) == 1 else "mixed", 1.0)
+        known_at = Schedule.of(federation, next(iter(federation.products))).known_at(slots)
+        tables: dict[object, Table] = {}
+        for source in inputs.weather:
+            weather = read_weather(site, grid, [load_weather(source, grid)], slots, known_at)
+            columns = np.column_stack([weather.typical, *weather.features.values()])
+            tables[source, site.kind] = (columns, (0,))
+        if inputs.forecast:
+            bought = load_forecast(inputs.forecast, grid).newest(slots, known_at)
+            tables[inputs.forecast] = (bought, AROUND)
+        return tables
+
+
+def _offsets(name: str) -> Iterable[int]:
+    if name in _FOLLOW_THE_OUTPUT:
+        return AROUND
+    return _NEXT if name.startswith("intraday") and not name.endswith("variance") else (0,)
+
+
+def _features(tables: Iterable[Table]) -> Features:
+    """Shift each table to each of its offsets. Columns that never vary are dropped."""
+    blocks, unshifted = [], []
+    for values, offsets in tables:
+        varying = values[:, np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)]
+        reach = max(map(abs, offsets))
+        padded = np.pad(varying, ((reach, reach), (0, 0)), constant_values=np.nan)
+        for offset in offsets:
+            blocks.append(padded[reach + offset :][: len(values)])
+            unshifted += [offset == 0] * varying.shape[1]
+    return Features(np.hstack(blocks), np.array(unshifted, dtype=bool))
