@@ -61,15 +61,22 @@ class Blocks:
         ]
 
     async def place(self, holders: Mapping[int, str], lost: set[str]) -> dict[int, str]:
-        """Open each block that has no holder, or a `lost` one. Returns the holder of each."""
+        """Open each block that has no holder, or a `lost` one. Returns the holder of each.
+
+        A holder that does not take a block is added to `lost`, and another is tried.
+        """
         placed = {}
         for block in self.planned():
             if holders.get(block.first, None) not in {None, *lost}:
                 placed[block.first] = holders[block.first]
         for block in self.planned():
-            holder = None if block.first in placed else self._choose(block, placed, lost)
-            if holder is not None and await self._open(block, holder):
-                placed[block.first] = holder
+            while block.first not in placed:
+                if (holder := self._choose(block, placed, lost)) is None:
+                    break
+                if await self._open(block, holder, lost):
+                    placed[block.first] = holder
+                elif holder not in lost:
+                    break
         return placed
 
     def _new_starts(self, begins: int) -> Iterator[int]:
@@ -96,14 +103,14 @@ class Blocks:
         load = Counter(placed.values())
         return min(pool, key=lambda plant: load[plant], default=None)
 
-    async def _open(self, block: Record, holder: str) -> bool:
+    async def _open(self, block: Record, holder: str, lost: set[str]) -> bool:
         cohort, plants, present = self._cohort, block.note["plants"], set(self._cohort.present())
         if not set(plants) <= set(self._federation.hierarchy.members(self._scope)):
             return False
         relay = pb.Relay.FromString(block.content)
         committee = relay.combines[0].topic.committee if relay.combines else []
         if len(committee) == 2 * self._federation.threshold + 1 and set(committee) <= present:
-            return await self._deliver(relay, holder)
+            return await self._deliver(relay, holder, lost)
         if not set(plants) <= present:
             return False
         fields = {"scope": self._scope, "plants": plants, "series": block.note["series"]}
@@ -113,9 +120,9 @@ class Blocks:
             return False
         relay = relay_of(topic, shares)
         self._store.put(self._shelf, replace(block, content=relay.SerializeToString()))
-        return await self._deliver(relay, holder)
+        return await self._deliver(relay, holder, lost)
 
-    async def _deliver(self, relay: pb.Relay, holder: str) -> bool:
+    async def _deliver(self, relay: pb.Relay, holder: str, lost: set[str]) -> bool:
         topic = Topic(relay.combines[0].topic, self._federation)
         for combine in relay.combines:
             combine.holder = holder
@@ -132,4 +139,6 @@ class Blocks:
             return True
         sealed = {member: answer.sealed.get(holder, b"") for member, answer in answers.items()}
         delivery = pb.Request(deliver=pb.Deliver(topic=topic.message, sealed=sealed))
-        return bool(await self._cohort.ask({holder: delivery}, receipt))
+        if not await self._cohort.ask({holder: delivery}, receipt):
+            lost.add(holder)
+        return holder not in lost
