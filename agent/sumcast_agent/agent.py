@@ -99,6 +99,8 @@ class Agent:
             self._join(
                 accept_roster(self._store, signed, root, "the coordinator's federation file")
             )
+        if self.config.live:
+            self._write_output()  # A crash or a full disk may have left it behind the store.
 
     async def attend(self, channel: Channel) -> None:
         """Answer requests side by side until the channel ends, which raises EOFError."""
@@ -145,14 +147,22 @@ class Agent:
         self._ledger.enter(kind, recipient, message)
         await channel.send(message)
 
-    def _after_commit(self, run: pb.Run) -> None:
-        about = {"plant": self.config.id, "product": run.product}
+    def _write_output(self) -> list[forecasts.Forecasts]:
+        """Bring the output file up to the newest runs, and return them."""
         runs = [run for name in forecasts.PRODUCTS for run in forecasts.latest(self._store, name)]
         rows = (row for run in runs for row in run.issue(int(run.issued[-1])).rows())
+        path, content = self.config.output, forecasts.to_csv(rows).encode()
         try:
-            write_file(self.config.output, forecasts.to_csv(rows).encode(), sync=False)
+            if runs and not (path.is_file() and path.read_bytes() == content):
+                write_file(path, content, sync=False)
         except OSError as error:
-            log.warning("could not write the output file", extra=about | {"cause": str(error)})
+            about = {"plant": self.config.id, "cause": str(error)}
+            log.warning("could not write the output file", extra=about)
+        return runs
+
+    def _after_commit(self, run: pb.Run) -> None:
+        about = {"plant": self.config.id, "product": run.product}
+        runs = self._write_output()
         if any(each.product == run.product and each.issued[-1] == run.last for each in runs):
             log.info("adopted", extra=about | {"issued": iso(run.last)})
         self._store.prune(self.config.retention)
