@@ -1,6 +1,7 @@
 """Recover targets from features by linear regression and boosted trees, and keep the best."""
 
 import numpy as np
+from sklearn.ensemble import HistGradientBoostingRegressor
 
 from sumcast.arrays import Bools, Floats, Ints
 from sumcast_harness.audit.ridge import ridge
@@ -47,8 +48,6 @@ class Attack:
         return first + ridge(values, targets - first, split.labelled & split.issued)
 
     def _trees(self, target: int) -> Floats:
-        from sklearn.ensemble import HistGradientBoostingRegressor
-
         linear, truth = self._linear[:, target], self._targets[:, target]
         order = np.argsort(-self._relevance[:, target], kind="stable")
         closest, rest = order[:_TREE_COLUMNS], order[_TREE_COLUMNS:]
@@ -86,7 +85,7 @@ class Attack:
 def _standardised(values: Floats, known: Bools) -> Floats:
     """Scaled by the `known` entries. A gap takes the column's mean."""
     count = np.maximum(known.sum(axis=0), 1)
-    centred = values - np.sum(values, axis=0, where=known) / count
+    centred: Floats = values - np.sum(values, axis=0, where=known) / count
     centred[np.isnan(centred)] = 0
     spread = np.sqrt(np.sum(centred**2, axis=0, where=known) / count)
     centred /= np.where(spread > 0, spread, np.inf)

@@ -87,9 +87,8 @@ def examine(
         baseline = Attack(views.baseline(party), targets, split)
         # Most exposed means a low error, the more so if the baseline's is high.
         exposed = np.argsort(informed.errors**2 / np.maximum(baseline.errors, 1e-9))[:boosted]
-        with threadpool_limits(1, "openmp"):
-            informed.boost(exposed)
-            baseline.boost(exposed)
+        informed.boost(exposed)
+        baseline.boost(exposed)
         # The party still has its baseline, so it can never do worse.
         errors = 100 * np.column_stack(
             [np.minimum(informed.errors, baseline.errors), baseline.errors]
@@ -98,7 +97,8 @@ def examine(
             (party.name, *key, a, b, party.kind) for key, (a, b) in zip(keys, errors, strict=True)
         ]
 
-    rows, pool = [], ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+    rows, threads = [], min(os.cpu_count() or 1, _MOST_THREADS)
+    pool = ThreadPoolExecutor(threads, initializer=lambda: threadpool_limits(1, "openmp"))
     try:
         for done, found in enumerate(pool.map(attack, everyone), start=1):
             rows += found

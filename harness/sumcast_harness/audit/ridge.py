@@ -49,7 +49,7 @@ def _solve(x: Floats, y: Floats) -> Floats:
     if x.shape[1] > len(x):
         # With more columns than rows, the slopes lie in the smaller space that the rows span.
         basis, reduced = np.linalg.qr(x.T)
-        return basis @ _solve(reduced.T, y)
+        return np.asarray(basis @ _solve(reduced.T, y))
     folds = list(zip(np.array_split(x, _FOLDS), np.array_split(y, _FOLDS), strict=True))
     moments = [(part.T @ part, part.T @ wanted) for part, wanted in folds]
     gram, cross = (np.sum(each, axis=0) for each in zip(*moments, strict=True))
