@@ -125,6 +125,7 @@ class Coordinator:
 
         await self._sum_measurements(pace, grid.slot(fit.at), grid.slot(now), fit.at)
         if batch.product == "intraday":
+            cohort.notes |= dict.fromkeys(fit.var_notes)
             for var in fit.vars:
                 await send_signals(store, cohort, var, batch.issues, fit.at)
         start = await open_run(store, cohort, self._groups, fit.models, batch, fit.at)

@@ -44,6 +44,8 @@ class Fit:
     past: dict[str, Past] = field(default_factory=dict)
     vars: list[Var] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    var_notes: list[str] = field(default_factory=list)
+    """Those that concern only the intraday product."""
 
 
 class Fitting:
@@ -112,10 +114,11 @@ class Fitting:
             until = at + (self._every if turnout else min(self._every, 6 * HOUR) if ready else 1)
 
             fitted, settings = [], federation.intraday
+            var_cohort = Cohort(federation, self._board, cohort.pace)
             for scope in settings.within if settings and settings.signals != "none" else ():
-                if var := await fit_var(store, cohort, scope, at, begins, ready):
+                if var := await fit_var(store, var_cohort, scope, at, begins, ready):
                     fitted.append(var)
-                    await warm_up(store, cohort, var, begins)
+                    await warm_up(store, var_cohort, var, begins)
                 if var or begins < grid.slot(at):
                     until = min(until, Blocks(store, cohort, scope, at).next_end(begins))
 
@@ -131,8 +134,9 @@ class Fitting:
                         sums = rows.sums[:, federation.hierarchy.groups.index(name)]
                         models[name].learn_errors(product, rows.slots, rows.ahead, sums)
             self._plan(at, until)
-            self._last = Fit(at, until, models, past, fitted, [*slow.notes, *cohort.notes])
-            log.info("refitted", extra={"as_of": iso(at), "notes": self._last.notes})
+            notes, var_notes = [*slow.notes, *cohort.notes], [*var_cohort.notes]
+            self._last = Fit(at, until, models, past, fitted, notes, var_notes)
+            log.info("refitted", extra={"as_of": iso(at), "notes": notes + var_notes})
             return self._last
 
     async def _rehearse(
