@@ -1,0 +1,103 @@
+"""The manual's examples run, its links lead somewhere, and its references are complete."""
+
+import re
+import shlex
+import shutil
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from sumcast.config.federation import (
+    Backtest,
+    FederationFile,
+    GroupEntry,
+    PlantEntry,
+    load_federation,
+)
+from sumcast.config.plant import Policy
+from sumcast.config.products import DayAhead, Intraday
+from sumcast.config.source import Source
+from sumcast_agent.config import AgentConfig
+from sumcast_coordinator.config import CoordinatorConfig
+from sumcast_harness.synthetic import write_federation
+from tests.support.deployment import sumcast
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def text(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", text(page))
+
+
+@pytest.mark.parametrize(
+    ("page", "number"), [(page, k) for page in PAGES for k in range(len(blocks(page, "python")))]
+)
+def test_python_examples_run(page, number, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(compile(blocks(page, "python")[number], page, "exec"), names)
+    assert len(names) > 1
+
+
+def test_the_guide_leads_from_files_to_a_backtest(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_federation(tmp_path / "made", wind=3, pv=0, history_days=20, days=1)
+    Path("data").mkdir()
+    for k, name in enumerate(("north", "east", "south"), start=1):
+        shutil.copy(f"made/wind-{k}/power.csv", f"data/{name}.csv")
+        shutil.copy(f"made/wind-{k}/weather.csv", f"data/{name}-weather.csv")
+    Path("federation.toml").write_text(*blocks("backtest.md", "toml"))
+    outputs = [sumcast(*shlex.split(line)[1:]).stdout for line in blocks("backtest.md", "sh")]
+    assert "Mean plant" in outputs[1]
+    assert "base shares" in outputs[2]
+    names = {"forecasts.csv", "scores.csv", "summary.json", "report.html", "nodes"}
+    assert {path.name for path in Path("out").iterdir()} == names
+
+
+def test_the_example_federation_file_is_valid(tmp_path):
+    path = tmp_path / "federation.toml"
+    path.write_text(*blocks("federation-file.md", "toml"))
+    federation = load_federation(path)
+    federation.check_can_federate(path)
+    assert list(federation.products) == ["day-ahead", "intraday"]
+
+
+@pytest.mark.parametrize(
+    ("page", "tables"),
+    [
+        (
+            "federation-file.md",
+            [FederationFile, DayAhead, Intraday, Backtest, GroupEntry, PlantEntry],
+        ),
+        ("deploy-plant.md", [AgentConfig, Policy]),
+        ("deploy-aggregator.md", [CoordinatorConfig]),
+        ("data.md", [Source]),
+    ],
+)
+def test_every_key_is_documented(page, tables):
+    keys = {key for table in tables for key in table.model_fields}
+    assert {key for key in keys if not re.search(rf"`\[?{key}\b", text(page))} == set()
+
+
+def test_the_python_page_lists_exactly_the_public_names():
+    rows = re.findall(r"(?m)^\| `(sumcast[\w.]*)` \| (.*?) \|", text("python-api.md"))
+    assert len(rows) == 6
+    for module, names in rows:
+        assert set(re.findall(r"\w+", names)) == set(import_module(module).__all__)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
+        linked = PAGES[page].parent / target if target else PAGES[page]
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", linked.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+    assert page == "README.md" or f"docs/{page}" in text("README.md")
