@@ -1,5 +1,6 @@
 """`sumcast simulate`."""
 
+import logging
 import signal
 from enum import StrEnum
 from pathlib import Path
@@ -7,6 +8,8 @@ from typing import Annotated, Any
 
 import typer
 from rich.console import Console
+
+from sumcast.errors import InputError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -16,6 +19,7 @@ class EngineName(StrEnum):
 
     process = "process"
     inline = "inline"
+    dask = "dask"
 
 
 @app.command()
@@ -23,14 +27,33 @@ def simulate(
     federation: Annotated[Path, typer.Argument(metavar="FEDERATION.toml")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
     engine: Annotated[
-        EngineName, typer.Option(help="A process for each plant, or all in this one.")
+        EngineName, typer.Option(help="A process for each plant, all in this one, or a cluster.")
     ] = EngineName.process,
     workers: Annotated[
         int | None, typer.Option(min=1, help="Pack the plants into this many processes.")
     ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="The Dask cluster's scheduler.")
+    ] = None,
+    address: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Where Dask's workers find the coordinator."),
+    ] = None,
 ) -> None:
-    """Backtest a federation with every node on this machine."""
-    simulate_and_report(federation, out, engine.value, workers=workers)
+    """Backtest a federation on this machine, or with its plants on a Dask cluster."""
+    if engine is not EngineName.dask:
+        if scheduler is not None or address is not None:
+            raise InputError("--scheduler and --address are for a cluster. Add --engine dask.")
+        simulate_and_report(federation, out, engine.value, workers=workers)
+        return
+    if not scheduler:
+        raise InputError("--engine dask: needs a running cluster. Add --scheduler ADDRESS.")
+    from sumcast_harness.simulation.cluster import Cluster
+
+    # Unless logging is set up, Dask prints tracebacks for what the engine reports in one line.
+    logging.getLogger().addHandler(logging.NullHandler())
+    with Cluster(scheduler, workers, address) as cluster:
+        simulate_and_report(federation, out, cluster, listen=cluster.listen)
 
 
 def simulate_and_report(federation: Path, out: Path, engine: Any, **options: Any) -> None:

@@ -22,6 +22,7 @@ from sumcast_harness.nodes import Nodes, check_runnable
 from sumcast_harness.results import Backtest, Run
 from sumcast_harness.simulation import engines, gather
 from sumcast_harness.simulation.actuals import delivery_days, read_actuals, with_groups
+from sumcast_harness.simulation.cluster import Cluster
 from sumcast_harness.simulation.replay import Stopwatch, issue_times, replay
 
 NODES_FOLDER = "nodes"
@@ -72,6 +73,8 @@ def simulate(
         made = asyncio.run(main(bars)) or []
 
     with watch.phase("gathering"):
+        if isinstance(serve, Cluster):
+            serve.bring_back()
         first, last = federation.grid.first_slots([start - 30, end]).tolist()
         last += federation.intraday.horizons if federation.intraday else 0
         settings = federation.public().model_dump(mode="json", exclude={"plants", "groups"})

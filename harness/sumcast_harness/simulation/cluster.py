@@ -1,0 +1,302 @@
+"""The engine that runs groups of agents on the workers of an existing Dask cluster.
+
+Dask carries folders out and stores back. The protocol does not pass through it: each group is a
+`sumcast agent run` process beside its worker, which dials the coordinator under mutual TLS.
+"""
+
+import asyncio
+import os
+import secrets
+import shutil
+import threading
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AsyncExitStack, suppress
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any, Self
+
+import tomli_w
+
+from sumcast.config.source import Source
+from sumcast.data.load import files_of
+from sumcast.enrolment import addresses
+from sumcast.errors import InputError
+from sumcast.service import first_to_end
+from sumcast.state.store import STATE
+from sumcast_agent.config import AGENT_FILE, load_config
+from sumcast_coordinator.coordinator import Coordinator
+from sumcast_harness.nodes import Nodes
+from sumcast_harness.simulation.engines import LOG_FILE, _supervise, listening, point_agents_at
+
+_CONNECT_SECONDS = 10
+_ANSWER_SECONDS = 120
+_LEASE_SECONDS = 60
+"""A worker that hears nothing for so long stops its agents, in case the harness was killed."""
+_RESULTS = (STATE, f"{STATE}-wal", "forecasts.csv", LOG_FILE)
+
+
+class Cluster:
+    """An engine for `simulate`. Use it in a `with` block, whose end clears the workers."""
+
+    name = "dask"
+
+    def __init__(self, scheduler: str, groups: int | None = None, address: str | None = None):
+        if address is not None:
+            addresses.check("--address", address, any_port=True)
+        self._client, self._workers = _connect(scheduler)
+        self._groups, self._key = groups or len(self._workers), secrets.token_hex(8)
+        del self._workers[self._groups :]
+        local = self._client.scheduler_comm.comm.local_address
+        self._host = local.rpartition("/")[2].rpartition(":")[0]
+        self.listen = addresses.to_listen(address) if address else f"{self._host}:0"
+        """What the coordinator should bind."""
+        if address and addresses.to_dial(address) == address:
+            self._host = address.rpartition(":")[0]
+        self._placed: dict[Path, str] = {}
+        self._origins: dict[str, str] = {}
+        self._failure, self._closed = "", threading.Event()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closed.set()
+        with suppress(InputError):  # A worker that is out of reach lets its lease run out.
+            self._run(self._workers, _ask, self._key, "close", seconds=_CONNECT_SECONDS)
+        with suppress(OSError):
+            self._client.close(_CONNECT_SECONDS)
+
+    async def __call__(self, coordinator: Coordinator, nodes: Nodes) -> None:
+        """Start the agents, and watch them until cancelled."""
+        folders = list(nodes.plants.values())
+        groups = [folders[start :: self._groups] for start in range(self._groups)][: len(folders)]
+        del self._workers[len(groups) :]
+        async with AsyncExitStack() as opened:
+            try:
+                bound = await opened.enter_async_context(listening(coordinator))
+            except InputError:
+                cure = "Give a free port on an address of this machine."
+                raise InputError(f"--address: cannot listen on {self.listen}. {cure}") from None
+            port = int(bound.rpartition(":")[2])
+            point_agents_at(nodes, f"{self._host}:{port}")
+            await asyncio.to_thread(self._open, port, nodes.root)
+            for number, group in enumerate(groups):
+                worker, names = self._workers[number % len(self._workers)], [f.name for f in group]
+                for folder in group:
+                    await asyncio.to_thread(self._send, worker, folder)
+                await asyncio.to_thread(self._tell, worker, "start", names)
+            while not self._failure:
+                await asyncio.sleep(0.2)
+        with suppress(InputError):
+            for first, *_ in groups:
+                await asyncio.to_thread(self._fetch, first, [LOG_FILE])
+        for there in sorted(self._origins, key=len, reverse=True):
+            self._failure = self._failure.replace(there, self._origins[there])
+        raise InputError(self._failure)
+
+    def bring_back(self) -> None:
+        """Stop the agents, and copy their stores and logs into their folders on this machine."""
+        self._run(self._workers, _ask, self._key, "stop")
+        for folder in self._placed:
+            self._fetch(folder, _RESULTS)
+
+    def _open(self, port: int, root: Path) -> None:
+        version = metadata.version("sumcast")
+        for worker, found in self._run(self._workers, metadata.version, "sumcast").items():
+            if found != version:
+                raise InputError(f"{worker}: this worker has Sumcast {found}. Install {version}.")
+        # On a worker's event loop, this import would hold up its heartbeats.
+        self._run(self._workers, asyncio.to_thread, import_module, __name__)
+        terms = (self._key, self._host, port, _LEASE_SECONDS)
+        self._roots = self._run(self._workers, _open_outpost, *terms)
+        self._origins |= dict.fromkeys(self._roots.values(), str(root))
+        threading.Thread(target=self._renew, daemon=True).start()
+
+    def _renew(self) -> None:
+        """Runs in a thread, so that leases outlast whatever keeps the coordinator busy."""
+        while not self._closed.wait(0.5):
+            try:
+                failures = self._run(self._workers, _ask, self._key, "renew").values()
+                self._failure = self._failure or max(failures)
+            except InputError as error:
+                self._failure = self._failure or str(error)
+
+    def _send(self, worker: str, folder: Path) -> None:
+        """Send a plant's folder, with its data inside it and `agent.toml` pointing there."""
+        files = {path.name: path.read_bytes() for path in folder.iterdir()}
+        table, config = tomllib.loads(files[AGENT_FILE].decode()), load_config(folder)
+        there = f"{self._roots[worker]}/{folder.name}"
+
+        def move(source: Source, name: str) -> str:
+            for number, path in enumerate(paths := files_of(source)):
+                files[copy := f"data/{name}/{number:06}"] = path.read_bytes()
+                self._origins[f"{there}/{copy}"] = str(path)
+            pattern = copy if len(paths) == 1 else f"data/{name}/*"
+            self._origins.setdefault(f"{there}/{pattern}", str(source.path))
+            return pattern
+
+        for key in ("power", "forecast", "availability"):
+            if source := getattr(config, key):
+                table[key]["path"] = move(source, key)
+        for number, source in enumerate(config.weather):
+            table["weather"][number]["path"] = move(source, f"weather-{number}")
+        self._tell(worker, "put", folder.name, files | {AGENT_FILE: tomli_w.dumps(table).encode()})
+        self._placed[folder] = worker
+
+    def _fetch(self, folder: Path, names: Sequence[str]) -> None:
+        files = self._tell(self._placed[folder], "get", folder.name, names)
+        for name in files.keys() & names:
+            (folder / name).touch(mode=0o600)
+            (folder / name).write_bytes(files[name])
+
+    def _tell(self, worker: str, method: str, *arguments: object) -> Any:
+        return self._run([worker], _ask, self._key, method, *arguments)[worker]
+
+    def _run(
+        self,
+        workers: Sequence[str],
+        function: Callable[..., Any],
+        *arguments: object,
+        seconds: float = _ANSWER_SECONDS,
+    ) -> dict[str, Any]:
+        """Call a function on workers. Unlike a task, it waits for no thread and never moves."""
+        client = self._client
+        answers: dict[str, Any] = dict.fromkeys(workers, ConnectionError())
+        try:
+            # The scheduler would spend half a minute dialling a worker that it knows has gone.
+            alive = [*client.nthreads(workers, callback_timeout=seconds)]
+            answers |= client.run(
+                function, *arguments, workers=alive, on_error="return", callback_timeout=seconds
+            )
+        except Exception as error:  # Dask has no one type for a connection that is gone.
+            raise InputError(
+                f"the Dask scheduler or a worker stopped answering ({type(error).__name__}). "
+                "Check the cluster, and simulate again."
+            ) from None
+        for worker, answer in answers.items():
+            if isinstance(answer, ImportError):
+                raise InputError(f"{worker}: this worker lacks Sumcast ({answer}). Install it.")
+            if isinstance(answer, InputError):
+                raise InputError(f"{worker}: {answer}")
+            if isinstance(answer, Exception):
+                raise InputError(
+                    f"{worker}: this Dask worker was lost or failed ({type(answer).__name__}), "
+                    "and its plants' stores with it. See its log, and simulate again."
+                )
+        return answers
+
+
+def _connect(scheduler: str) -> tuple[Any, list[str]]:
+    """A client, and the addresses of the workers."""
+    try:
+        distributed = import_module("distributed")
+    except ImportError:
+        raise InputError("--engine dask: Dask is missing. Install 'sumcast[dask]'.") from None
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"--scheduler: cannot reach a Dask scheduler at {scheduler!r} ({error}). "
+            "Check that it runs, and write its address like tcp://HOST:8786."
+        ) from None
+    with suppress(TimeoutError):
+        client.wait_for_workers(1, _CONNECT_SECONDS)
+    if not (workers := sorted(client.nthreads())):
+        client.close()
+        raise InputError(f"--scheduler: the cluster at {scheduler!r} has no workers. Start some.")
+    return client, workers
+
+
+# What follows runs on a worker's event loop, so it must not block.
+
+
+class _Outpost:
+    """One simulation's folders and agents on one worker."""
+
+    def __init__(self, worker: Any, root: Path, lease: float):
+        self._root, self._lease, self._renewed = root, lease, asyncio.Event()
+        self._groups: list[asyncio.Task[None]] = []
+        self._files = asyncio.Lock()
+        self._life = asyncio.create_task(self._live(worker))
+
+    async def put(self, plant: str, files: Mapping[str, bytes]) -> None:
+        def write() -> None:
+            for name, content in files.items():
+                (path := self._root / plant / name).parent.mkdir(parents=True, exist_ok=True)
+                path.touch(mode=0o600)
+                path.write_bytes(content)
+                os.utime(path, (0, 0))  # A fresh file's last line could pass for unfinished.
+
+        async with self._files:
+            await asyncio.to_thread(write)
+
+    async def start(self, plants: Sequence[str]) -> None:
+        if not self._life.cancelling():
+            self._groups.append(asyncio.create_task(_supervise([self._root / p for p in plants])))
+
+    async def renew(self) -> str:
+        """Extend the lease. Returns why a group has given up, if one has."""
+        self._renewed.set()
+        ended = (group for group in self._groups if group.done() and not group.cancelled())
+        return next((str(group.exception()) for group in ended), "")
+
+    async def get(self, plant: str, names: Sequence[str]) -> dict[str, bytes]:
+        paths = [self._root / plant / name for name in names]
+        return await asyncio.to_thread(
+            lambda: {p.name: p.read_bytes() for p in paths if p.exists()}
+        )
+
+    async def stop(self) -> None:
+        for group in self._groups:
+            group.cancel()
+        await asyncio.gather(*self._groups, return_exceptions=True)
+
+    async def close(self) -> None:
+        self._life.cancel()
+        await asyncio.wait([self._life])
+
+    async def _hold_lease(self) -> None:
+        with suppress(TimeoutError):
+            while True:
+                async with asyncio.timeout(self._lease):
+                    await self._renewed.wait()
+                self._renewed.clear()
+
+    async def _live(self, worker: Any) -> None:
+        try:
+            await first_to_end(self._hold_lease(), worker.finished())
+        finally:
+            del _outposts[self._root]
+            await self.stop()
+            async with self._files:
+                await asyncio.to_thread(shutil.rmtree, self._root, ignore_errors=True)
+
+
+_outposts: dict[Path, _Outpost] = {}
+
+
+def _root_on(worker: Any, key: str) -> Path:
+    """Dask clears this directory when the worker stops or, if it is killed, when one starts."""
+    return Path(worker.local_directory, f"sumcast-{key}")
+
+
+async def _open_outpost(key: str, host: str, port: int, lease: float, dask_worker: Any) -> str:
+    try:
+        # Agents dial for ever, so without this a wrong address would look like a slow start.
+        async with asyncio.timeout(_CONNECT_SECONDS):
+            (await asyncio.open_connection(host.strip("[]"), port))[1].close()
+    except OSError:
+        raise InputError(
+            f"this worker cannot reach the coordinator at {host}:{port}. "
+            "Give --address a HOST:PORT of this machine that workers can reach."
+        ) from None
+    (root := _root_on(dask_worker, key)).mkdir(mode=0o700)
+    _outposts[root] = _Outpost(dask_worker, root, lease)
+    return str(root)
+
+
+async def _ask(key: str, method: str, *arguments: object, dask_worker: Any) -> Any:
+    if not (outpost := _outposts.get(_root_on(dask_worker, key))):
+        raise InputError("this worker was restarted or cut off, and lost its plants. Run again.")
+    return await getattr(outpost, method)(*arguments)
