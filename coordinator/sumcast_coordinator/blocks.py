@@ -107,6 +107,8 @@ class Blocks:
         cohort, plants, present = self._cohort, block.note["plants"], set(self._cohort.present())
         if not set(plants) <= set(self._federation.hierarchy.members(self._scope)):
             return False
+        # An attempt with another holder may have stored the shares since the block was read.
+        block = self._store.get(self._shelf, block.first, block.last) or block
         relay = pb.Relay.FromString(block.content)
         committee = relay.combines[0].topic.committee if relay.combines else []
         if len(committee) == 2 * self._federation.threshold + 1 and set(committee) <= present:
