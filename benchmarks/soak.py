@@ -1,0 +1,343 @@
+"""Live issues by the thousand, while nodes are killed and links flap.
+
+Run as `python -m benchmarks.soak [--issues N] [--seed N]`. A coordinator and ten agents, each in
+its own process, issue both products for past times as fast as they can. The seed fixes which fault
+strikes which issue, and how far into it. Any violation gives exit code 1.
+"""
+
+import argparse
+import asyncio
+import os
+import random
+import sys
+import tempfile
+import threading
+import time
+from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import psutil
+
+from sumcast import InputError
+from sumcast.grid import DAY, HOUR, day_number, iso
+from sumcast.state import forecasts
+from sumcast.state.onlooker import roster_in_use
+from sumcast.state.store import Store
+from sumcast_coordinator import runs
+from tests.support.deployment import COORDINATOR, Deployment
+from tests.support.federations import MadeUp, equal_plants
+
+DEADLINE, RETENTION = 20, 60
+PLANTS = list(equal_plants(10))
+FLAPPING = ("p0", "p5")
+MOST_GROWTH_MB = 5
+MOST_STORE_GROWTH = 1.3
+
+
+def deploy(folder, days, **coordinator):
+    """Ten plants in two regions with history enough for a VAR, and the first issue time."""
+    regions = {"north": PLANTS[:5], "south": PLANTS[5:]}
+    made_up = MadeUp(equal_plants(10), regions, history=22, days=days)
+    file = made_up.write(folder / "data", intraday={"block": "21d"}, backtest={"refit": "5d"})
+    return Deployment.init(file, folder / "nodes", **coordinator), day_number(made_up.start) * DAY
+
+
+class Relay:
+    """Carries TCP to `target`, `delay` seconds late each way, from a thread of this process."""
+
+    def __init__(self, target, host="127.0.0.1"):
+        self.delay = 0.0
+        self._target, self._ends, self._loop = target.split(":"), set(), asyncio.new_event_loop()
+        self._server = self._loop.run_until_complete(asyncio.start_server(self._join, host, 0))
+        self.address = f"{host}:{self._server.sockets[0].getsockname()[1]}"
+        threading.Thread(target=self._loop.run_forever, daemon=True).start()
+
+    def cut(self):
+        """Reset the connections that are open now."""
+        self._loop.call_soon_threadsafe(lambda: [end.transport.abort() for end in self._ends])
+
+    async def _join(self, from_client, to_client):
+        with closing(to_client), suppress(OSError):
+            from_server, to_server = await asyncio.open_connection(*self._target)
+            self._ends |= {to_client, to_server}
+            await asyncio.gather(
+                self._carry(from_client, to_server), self._carry(from_server, to_client)
+            )
+            self._ends -= {to_client, to_server}
+
+    async def _carry(self, reader, writer):
+        with suppress(OSError):
+            while data := await reader.read(2**16):
+                self._loop.call_later(
+                    self.delay, lambda d=data: writer.is_closing() or writer.write(d)
+                )
+        self._loop.call_later(self.delay, writer.close)
+
+
+@dataclass
+class Seen:
+    """An issue, with each node's rows as they were first read."""
+
+    run: runs.Run
+    rows: dict
+
+
+class Witness:
+    """Checks issues against the nodes' own stores, while the nodes run."""
+
+    def __init__(self, nodes, retention=np.inf):
+        self.violations, self.statuses, self.waiting, self.whole = [], Counter(), [], []
+        self.worst_gap, self.read_again = 0.0, 0
+        self._nodes, self._retention = nodes, retention
+        self._tree = roster_in_use(nodes.folder(COORDINATOR)).federation.hierarchy
+        self._stores = {n: Store(nodes.folder(n), read_only=True) for n in (COORDINATOR, *PLANTS)}
+
+    def expect(self, holds, violation):
+        """Note a violation unless `holds`."""
+        if not holds:
+            self.violations.append(violation)
+            print(f"VIOLATION: {violation}", flush=True)
+
+    def see(self, product, at, printed):
+        """Take in an issue for which `coordinator issue` gave the rows `printed`."""
+        run = runs.run_at(self._stores[COORDINATOR], product, at)
+        rows = self._read(run)
+        for group in self._tree.groups:
+            shown = [row["forecast_mw"] for row in printed if row["node"] == group]
+            count = {"day-ahead": 24, "intraday": 6}[product]
+            same = shown == [row["forecast_mw"] for row in rows.get(group, ())]
+            self.expect(same and len(shown) == count, f"{_name(run)} lacks rows of {group}")
+        self.waiting.append(Seen(run, rows))
+        return run
+
+    def look(self, everything=False):
+        """Add up the issues that every plant now holds, and read again those that have aged."""
+        for seen in list(self.waiting):
+            seen.rows = self._read(seen.run) | seen.rows
+            missing = sorted(set(PLANTS) - seen.rows.keys())
+            if not missing:
+                self._add_up(seen)
+                self.whole.append(seen)
+            if not missing or self._age(seen) > self._retention:
+                self.waiting.remove(seen)
+                self.expect(not missing, f"{_name(seen.run)} never reached {missing}")
+        aged = [s for s in self.whole if everything or self._age(s) > 0.7 * self._retention]
+        for seen in aged:
+            rows = self._read(seen.run)
+            if self._age(seen) < self._retention:
+                self.read_again += 1
+                self.expect(rows == seen.rows, f"{_name(seen.run)} was changed or lost")
+            self.whole.remove(seen)
+
+    def finish(self):
+        """Wait for every plant to catch up, then check what is left, and the logs."""
+        self._nodes.wait_online()
+        with suppress(AssertionError):
+            self._nodes.wait(lambda: self.look() or not self.waiting, timeout=30)
+        self.look(everything=True)
+        self.expect(not self.waiting, f"{len(self.waiting)} issues never reached every plant")
+        for node in self._stores:
+            for entry in self._nodes.log(node):
+                wrong = entry.get("level") not in ("info", "warning")
+                self.expect(not wrong and "rule" not in entry, f"{node} logged {entry}")
+
+    def store_bytes(self):
+        """The size of each store, with what is still in its write-ahead log."""
+        query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+        return {node: s.sql.execute(query).fetchone()[0] for node, s in self._stores.items()}
+
+    def _age(self, seen):
+        return time.time() - seen.run.published
+
+    def _read(self, run):
+        def stored(node, kind="forecasts"):
+            return forecasts.stored(self._stores[node], run.product, run.first, run.last, kind)
+
+        tables = stored(COORDINATOR) + stored(COORDINATOR, "stand-ins")
+        tables += [each for p in PLANTS if p not in run.estimated for each in stored(p)]
+        rows = defaultdict(list)
+        for row in (row for table in tables for row in table.rows()):
+            rows[row["node"]].append(row)
+        return dict(rows)
+
+    def _add_up(self, seen):
+        tree, run = self._tree, seen.run
+        mw = {node: [row["forecast_mw"] for row in rows] for node, rows in seen.rows.items()}
+        for group, capacity in zip(tree.groups, tree.group_capacity, strict=True):
+            plants = np.sum([mw[plant] for plant in tree.members(group)], axis=0)
+            gap = np.abs(plants - mw[group]).max() / capacity
+            self.worst_gap = max(self.worst_gap, gap)
+            self.expect(gap <= 1e-6, f"{_name(run)}: {group} is {gap:.1e} from its plants' sum")
+        self.statuses.update(seen.rows[plant][0]["status"] for plant in PLANTS)
+
+
+def _name(run):
+    return f"the {run.product} issue of {iso(run.first)}"
+
+
+def plan_faults(count, seed):
+    """For some issues, the nodes to kill or the links to cut, and how far into the issue."""
+    rng, faults = random.Random(seed), defaultdict(list)
+
+    def add(fault, node, start=0.0, stop=1.0):
+        faults[int(count * rng.uniform(start, stop))].append((rng.random(), fault, node))
+
+    # To show a leak, the coordinator and some agents are spared in the middle of the run.
+    for _ in range(max(count // 200, 1)):
+        add("coordinator kills", COORDINATOR, 0.02, 0.28)
+    add("coordinator kills", COORDINATOR, 0.92, 0.99)
+    mortal = rng.sample(sorted(set(PLANTS) - set(FLAPPING)), 6)
+    for _ in range(max(count // 40, 1)):
+        add("agent kills", rng.choice(mortal))
+    for plant in FLAPPING * max(count // 12, 1):
+        add("cuts", plant)
+    return faults
+
+
+class Soak:
+    """One run, with what was measured at the end of each tenth of it."""
+
+    def __init__(self, nodes):
+        self.nodes, self.struck, self.seconds, self.asked = nodes, Counter(), [], []
+        self.memory, self.stores = defaultdict(dict), []
+        self._relays = {p: Relay(nodes.settings(COORDINATOR)["listen"]) for p in FLAPPING}
+        for plant in PLANTS:
+            via = {"coordinator": self._relays[plant].address} if plant in FLAPPING else {}
+            nodes.configure(plant, retention=f"{RETENTION}s", **via)
+            nodes.start_agents(plant)
+        nodes.start_coordinator()
+        nodes.wait_online(timeout=300)
+        self.witness = Witness(nodes, RETENTION)
+
+    def issue(self, pool, due, faults):
+        """Ask for the issues of one time together, and strike while they are being made."""
+        asked, usual = time.time(), median(self.seconds[-50:] or [0.2])
+        answers = [pool.submit(self._ask, *issue) for issue in due]
+        for share, fault, node in sorted(faults):
+            wait(answers, max(asked + share * usual - time.time(), 0))
+            self._strike(fault, node)
+        for issue, answer in zip(due, answers, strict=True):
+            run = self.witness.see(*issue, answer.result())
+            self.asked.append(asked)
+            # The deadline starts afresh in a coordinator that resumes an issue.
+            resumed = any(node == COORDINATOR for *_, node in faults)
+            self.seconds.append(run.seconds if resumed else run.published - asked)
+            self.witness.expect(self.seconds[-1] <= DEADLINE, f"{_name(run)} was late")
+        self.witness.look()
+        for node, process in self.nodes.processes.items():
+            assert process.poll() is None, f"{node} ended by itself"
+
+    def measure(self):
+        """Note each process's memory and each store's size."""
+        for node, process in self.nodes.processes.items():
+            rss = psutil.Process(process.pid).memory_info().rss
+            self.memory[node, process.pid][len(self.stores)] = rss / 1e6
+        asked = np.array(self.asked)
+        busiest = (np.arange(len(asked)) - np.searchsorted(asked, asked - RETENTION)).max() + 1
+        self.stores.append((self.witness.store_bytes(), busiest, asked[-1] - asked[0]))
+
+    def _ask(self, product, at):
+        for _ in range(3):  # The command gives up on a coordinator that is slow to start again.
+            try:
+                return self.nodes.issue(product, iso(at))
+            except InputError as error:
+                if "is not running" not in str(error):
+                    raise
+        return self.nodes.issue(product, iso(at))
+
+    def _strike(self, fault, node):
+        self.struck[fault] += 1
+        if fault == "cuts":
+            self._relays[node].cut()
+        else:
+            self.nodes.kill(node)
+            self.nodes.start_coordinator() if node == COORDINATOR else self.nodes.start_agents(node)
+
+
+def report_issues(soak, count):
+    witness, seconds = soak.witness, soak.seconds
+    drops = sum(len(soak.nodes.logged(plant, "connected", level="info")) - 1 for plant in FLAPPING)
+    print("faults: " + ", ".join(f"{n} {fault}" for fault, n in sorted(soak.struck.items())))
+    print(f"the flapping plants came back {drops} times")
+    print("plants' issues: " + ", ".join(f"{witness.statuses[s]} {s}" for s in forecasts.STATUSES))
+    print(f"issues: {len(seconds)} of {count}, and {witness.read_again} read again later")
+    print(f"largest gap to the plants' sum: {witness.worst_gap:.1e} of capacity (target 1e-06)")
+    print(f"seconds: median {median(seconds):.2f}, most {max(seconds):.2f} (deadline {DEADLINE})")
+    # A federation of stand-ins would pass every other check.
+    witness.expect(witness.statuses["ok"] > count * len(PLANTS) / 2, "most plants took no part")
+
+
+def report_memory(soak, judged):
+    print(f"\nRSS in MB by tenths of the run (target: under {MOST_GROWTH_MB} MB of growth)")
+    for (node, _), tenths in sorted(soak.memory.items()):
+        if len(tenths) >= 6:
+            # A process's first tenth is spent loading code and filling caches.
+            _, *rss = tenths.values()
+            growth = median(rss[-3:]) - min(rss[:2])
+            cells = "".join(f"{tenths[k]:7.1f}" if k in tenths else " " * 7 for k in range(10))
+            print(f"{node:<12}{cells}{growth:+8.1f}")
+            soak.witness.expect(not judged or growth < MOST_GROWTH_MB, f"{node}'s memory grows")
+
+
+def report_stores(soak, judged):
+    print(f"\nstores in MB, with a retention of {RETENTION} s")
+    sizes, busiest, elapsed = zip(*soak.stores, strict=True)
+    for name, nodes in {COORDINATOR: [COORDINATOR], "largest plant": PLANTS}.items():
+        print(f"{name:<14}" + "".join(f"{max(s[n] for n in nodes) / 1e6:7.2f}" for s in sizes))
+    print(f"{'issues held':<14}" + "".join(f"{count:7}" for count in busiest))
+    if not judged or elapsed[3] < RETENTION:
+        print("The run was too short to judge the stores.")
+        return
+    # A store holds the issues of one retention, so it is rightly larger when they come faster.
+    growth = max(sizes[-1][n] / sizes[3][n] for n in sizes[3]) / (busiest[-1] / busiest[3])
+    print(f"growth for each issue held, since the fourth tenth: {growth:.2f} times", end=" ")
+    print(f"(target {MOST_STORE_GROWTH}; about 2.5 with no retention)")
+    soak.witness.expect(growth <= MOST_STORE_GROWTH, "a store keeps growing")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--issues", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    if (count := options.issues) < 20:
+        parser.error("--issues must be 20 or more")
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+    faults, began = plan_faults(count, options.seed), time.monotonic()
+    with tempfile.TemporaryDirectory() as folder:
+        settings = {"deadline": f"{DEADLINE}s", "retention": f"{RETENTION}s"}
+        nodes, start = deploy(Path(folder), count // 24 + 1, **settings)
+        times = range(start, start + count * HOUR, HOUR)
+        issues = [
+            (p, t) for t in times for p in forecasts.PRODUCTS if p == "intraday" or not t % DAY
+        ]
+        with nodes, ThreadPoolExecutor(2) as pool:
+            soak = Soak(nodes)
+            for _, group in groupby(enumerate(issues[:count]), lambda each: each[1][1]):
+                numbers, due = zip(*group, strict=True)
+                soak.issue(pool, due, [fault for n in numbers for fault in faults[n]])
+                if 10 * (numbers[-1] + 1) // count > len(soak.stores):
+                    soak.measure()
+                    print(f"{numbers[-1] + 1} issues, {time.monotonic() - began:.0f} s", flush=True)
+            soak.witness.finish()
+            report_issues(soak, count)
+    if not (judged := count >= 500):
+        print("\nUnder 500 issues the nodes are still warming up, so growth is not judged.")
+    report_memory(soak, judged)
+    report_stores(soak, judged)
+    print(
+        f"\n{len(soak.witness.violations)} violations in {time.monotonic() - began:.0f} s,", end=" "
+    )
+    print(f"with {sum(os.times()[:4]):.0f} s of CPU")
+    sys.exit(bool(soak.witness.violations))
+
+
+if __name__ == "__main__":
+    main()
