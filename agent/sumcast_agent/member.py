@@ -21,6 +21,8 @@ async def combine(
     if member not in topic.message.committee:
         raise ProtocolError("the plant is not on this committee")
     shares = exchange.unseal(topic, request.parcels, sealer)
+    if len(shares) == 1:
+        return pb.Answer()  # A lone parcel asks only whether its seal fits.
     if topic.kind == "moments":
         _check_block(topic, request)
         answer_once(store, topic, list(shares))

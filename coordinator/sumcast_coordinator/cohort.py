@@ -1,6 +1,5 @@
 """Secure sums as the coordinator sees them: it relays sealed shares and opens only the result."""
 
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -38,8 +37,12 @@ class Sum:
 class Cohort:
     """The plants that one job works with, at one pace."""
 
-    def __init__(self, federation: Federation, board: Switchboard, pace: Pace):
+    def __init__(
+        self, federation: Federation, board: Switchboard, pace: Pace, *, unhurried: bool = False
+    ):
+        """An `unhurried` job also asks plants that are behind with an issue."""
         self.federation, self.board, self.pace = federation, board, pace
+        self._can_ask = board.connected if unhurried else board.available
         self.notes: dict[str, None] = {}
         """What users should know about this job, in order and without repeats."""
 
@@ -50,7 +53,7 @@ class Cohort:
     def present(self, plants: Iterable[str] | None = None) -> list[str]:
         """Those of the plants that can be asked now."""
         plants = self.federation.hierarchy.plants if plants is None else sorted(plants)
-        return [plant for plant in plants if self.pace.patient or self.board.available(plant)]
+        return [plant for plant in plants if self.pace.patient or self._can_ask(plant)]
 
     def steadiest(self) -> list[str]:
         """All plants, those least likely to drop out first."""
@@ -104,12 +107,20 @@ class Cohort:
 
         A cell that has plants in `whole` is opened over exactly those, or not at all.
         """
-        tree, quorum = self.federation.hierarchy, self.federation.quorum
-        fixed, cells = self._by_cell(whole), self._by_cell(self.present(plants))
+        quorum = self.federation.quorum
+        fixed, cells = tree.by_cell(whole), tree.by_cell(self.present(plants))
         asked = [fixed.get(cell, present) for cell, present in cells.items()]
         shares = await self.collect(topic, (p for c in asked if len(c) >= quorum for p in c), terms)
+        return self.relay_by_cell(topic, shares, whole)
+
+    def relay_by_cell(
+        self, topic: Topic, shares: Mapping[str, pb.Shares], whole: Collection[str]
+    ) -> pb.Relay:
+        """A relay of the shares of the cells that may be opened."""
+        tree, quorum = self.federation.hierarchy, self.federation.quorum
+        fixed = self._by_cell(whole)
         kept: dict[str, pb.Shares] = {}
-        for cell, present in self._by_cell(shares).items():
+        for cell, present in tree.by_cell(shares).items():
             # Each plant that drops out for its own min_plants may take another with it.
             present.sort(key=lambda plant: shares[plant].conditions.min_plants)
             while present and shares[present[-1]].conditions.min_plants > len(present):
@@ -143,7 +154,7 @@ class Cohort:
         """The cell sums behind a relay. None if the committee failed."""
         topic, plants = Topic(relay.combines[0].topic, self.federation), senders(relay)
         values = np.zeros((len(self.federation.hierarchy.cells), *topic.shape))
-        if cells := sorted(self._by_cell(plants)):
+        if cells := sorted(self.federation.hierarchy.by_cell(plants)):
             shape = (len(cells), *topic.shape)
             answers = await self.answers(
                 relay,
@@ -157,12 +168,6 @@ class Cohort:
                 values[cell] = topic.decode(residues[:, place], cell)
         return Sum(values, frozenset(plants))
 
-    def _by_cell(self, plants: Iterable[str]) -> dict[int, list[str]]:
-        cells, tree = defaultdict(list), self.federation.hierarchy
-        for plant in plants:
-            cells[tree.cell(plant)].append(plant)
-        return cells
-
 
 def relay_of(topic: Topic, shares: Mapping[str, pb.Shares]) -> pb.Relay:
     """Sort plants' sealed shares by the member that they are for."""
@@ -172,6 +177,14 @@ def relay_of(topic: Topic, shares: Mapping[str, pb.Shares]) -> pb.Relay:
         for combine, sealed in zip(combines, sent.sealed, strict=True):
             combine.parcels.add(sender=plant, conditions=sent.conditions, sealed=sealed)
     return relay
+
+
+def shares_of(relay: pb.Relay) -> dict[str, pb.Shares]:
+    """Undo `relay_of`."""
+    return {
+        sent[0].sender: pb.Shares(conditions=sent[0].conditions, sealed=[p.sealed for p in sent])
+        for sent in zip(*(combine.parcels for combine in relay.combines), strict=True)
+    }
 
 
 def senders(relay: pb.Relay) -> list[str]:

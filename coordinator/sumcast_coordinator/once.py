@@ -4,6 +4,7 @@ After a crash the same request is repeated from the last stored stage, which pla
 """
 
 from collections.abc import Awaitable, Callable, Collection, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,18 @@ from sumcast.arrays import Floats
 from sumcast.privacy.topic import Topic
 from sumcast.state.store import Record, Store
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast_coordinator.cohort import Cohort, Sum, Terms
+from sumcast_coordinator.cohort import Cohort, Sum, Terms, shares_of
+from sumcast_coordinator.seals import spoilt_senders
 
 Result = tuple[dict[str, Any], dict[str, Floats]]
+
+
+@dataclass(frozen=True)
+class RememberedSum(Sum):
+    """A sum under the once-only rule."""
+
+    min_plants: Floats
+    """For each cell, the most that any plant in its sum asks for."""
 
 
 def once_shelf(kind: str, product: str = "", scope: str = "") -> str:
@@ -38,9 +48,7 @@ async def once(
             store.put(shelf, record)
     if record.note["stage"] == "asked":
         relay = await collect(Topic(pb.Topic.FromString(record.content), topic.federation))
-        record = Record(first, last, {"stage": "fixed"}, relay.SerializeToString())
-        with store.durably():
-            store.put(shelf, record)
+        record = _fix(store, topic, relay)
     if record.note["stage"] == "fixed":
         note, arrays = await finish(pb.Relay.FromString(record.content))
         record = Record.of(first, last, note | {"stage": "opened"}, arrays)
@@ -55,16 +63,35 @@ async def sum_once(
     terms: Terms,
     plants: Iterable[str] | None = None,
     whole: Collection[str] = (),
-) -> Sum:
+) -> RememberedSum:
     """Cell sums that are opened once and remembered. If the committee fails, they are empty."""
+    tree = cohort.federation.hierarchy
 
     async def collect(topic: Topic) -> pb.Relay:
         return await cohort.collect_by_cell(topic, cohort.present(plants), terms, whole)
 
     async def finish(relay: pb.Relay) -> Result:
         opened = await cohort.open(relay)
-        return ({"plants": sorted(opened.plants)}, {"sum": opened.values}) if opened else ({}, {})
+        if not opened and (spoilt := await spoilt_senders(cohort, relay)):
+            shares = {
+                plant: sent for plant, sent in shares_of(relay).items() if plant not in spoilt
+            }
+            relay = cohort.relay_by_cell(
+                Topic(relay.combines[0].topic, cohort.federation), shares, whole
+            )
+            _fix(store, topic, relay)
+            opened = await cohort.open(relay)
+        if not opened:
+            return {}, {}
+        asked = np.full(len(tree.cells), cohort.federation.quorum)
+        for parcel in relay.combines[0].parcels:
+            cell = tree.cell(parcel.sender)
+            asked[cell] = max(asked[cell], parcel.conditions.min_plants)
+        arrays = {"sum": opened.values, "min_plants": asked.astype(float)}
+        return {"cells": tree.partition(opened.plants)}, arrays
 
     record = await once(store, topic, collect, finish)
-    nothing = np.zeros((len(cohort.federation.hierarchy.cells), *topic.shape))
-    return Sum(record.arrays.get("sum", nothing), frozenset(record.note.get("plants", ())))
+    nothing = np.zeros((len(tree.cells), *topic.shape))
+    plants = frozenset(plant for cell in record.note.get("cells", ()) for plant in cell)
+    min_plants = record.arrays.get("min_plants", np.full(len(tree.cells), np.inf))
+    return RememberedSum(record.arrays.get("sum", nothing), plants, min_plants)

@@ -16,6 +16,7 @@ from sumcast_coordinator.cohort import Cohort
 from sumcast_coordinator.fitting import Fit
 from sumcast_coordinator.mint import mint_step
 from sumcast_coordinator.opening import Start
+from sumcast_coordinator.seals import spoilt_senders
 
 _MOST_ROUNDS = 300
 _COMMITTEES_TO_TRY = 3
@@ -118,6 +119,7 @@ class _Deltas:
         for request in requests:
             request.fit = self._fit
         sums, plants = np.zeros((len(batch), len(tree.cells))), frozenset[str]()
+        asked = self.plants
         for _ in range(_COMMITTEES_TO_TRY):
             fields = {
                 "product": batch.product,
@@ -125,12 +127,11 @@ class _Deltas:
                 "round": next(self._rounds),
             }
             topic = cohort.topic(pb.KIND_DELTA, batch.first, batch.last, **fields)
-            relay = await cohort.collect_by_cell(
-                topic, self.plants, lambda p: requests[tree.cell(p)]
-            )
+            relay = await cohort.collect_by_cell(topic, asked, lambda p: requests[tree.cell(p)])
             if opened := await cohort.open(relay):
                 sums, plants = opened.values.T, opened.plants
                 break
+            asked -= await spoilt_senders(cohort, relay)
         self.plants, self.shrank = plants, plants != self.plants
         return sums
 
