@@ -36,6 +36,7 @@ class Plant:
         )
         self._signals = Pages(store, "signals")
         self._fits: Recent[int, asyncio.Future[NodeModel]] = Recent(2)
+        self._newest = 0
         if warning := unit_warning(self._files.read().power, self.site.capacity_mw):
             log.warning(warning, extra={"plant": self.id})
 
@@ -48,6 +49,9 @@ class Plant:
         check_span(self.federation.grid, at, at)
         fit = self._fits.get(at)
         if fit is None or (fit.done() and (fit.cancelled() or fit.exception())):
+            # Issues for past times must not push out the models that live issues use.
+            self._newest = max(self._newest, at)
+            self._fits.get(self._newest)
             fit = self._fits.put(at, asyncio.ensure_future(self._fit(at)))
         return await asyncio.shield(fit)
 
@@ -75,5 +79,9 @@ class Plant:
         model = await asyncio.to_thread(
             NodeModel, self.federation, self.config, data, at, products, signals
         )
+        # After a restart, the signals that warmed this very fit up are already in the store.
+        stored = self._signals.read(["fit"], now - MEMORY, now)["fit"]
+        if "intraday" in products and (stored.values == at).any():
+            model.intraday.relearn()
         log.info("fitted", extra={"plant": self.id, "as_of": iso(at)})
         return model
