@@ -19,6 +19,7 @@ from sumcast.state.roster import accept_roster, held_roster
 from sumcast.state.store import Record, Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import Channel, parse
+from sumcast.wire.errors import ProtocolError
 from sumcast_coordinator import runs
 from sumcast_coordinator.cohort import Cohort
 from sumcast_coordinator.config import load_config
@@ -35,8 +36,14 @@ from sumcast_coordinator.switchboard import Switchboard, expect, receipt
 log = logging.getLogger(__name__)
 
 _GREETING_SECONDS = 120
+_GREETING_BYTES = 2**20
+"""Room for 40,000 pending runs. Each is looked up while everybody else waits."""
 _GRACE_SECONDS = 20
 """How long after a start issues wait for plants to connect."""
+_LATE_DATA = (
+    "Too few plants had measured the last interval, so the groups' history has a gap. "
+    "If their files lag, raise `delay` or `settle`."
+)
 
 
 class Coordinator:
@@ -48,7 +55,7 @@ class Coordinator:
         self.folder, self.config = folder, load_config(folder)
         self.credentials = Credentials.load(folder)
         self.board = Switchboard()
-        self._background: set[asyncio.Task[None]] = set()
+        self._background: set[asyncio.Task[bool]] = set()
         with ExitStack() as opened:
             opened.enter_context(closing(lock_folder(folder)))
             self.store = opened.enter_context(closing(Store(folder, sync=live)))
@@ -96,7 +103,9 @@ class Coordinator:
     async def attend(self, plant: str, channel: Channel) -> None:
         """Greet an authenticated plant and serve it until its stream ends, which always raises."""
         async with asyncio.timeout(_GREETING_SECONDS):
-            hello = expect(parse(pb.Reply, await channel.receive()), "hello").hello
+            if len(greeting := await channel.receive()) > _GREETING_BYTES:
+                raise ProtocolError(f"a hello is larger than {_GREETING_BYTES} bytes")
+            hello = expect(parse(pb.Reply, greeting), "hello").hello
             roster = self.roster
             if hello.serial > roster.serial:
                 raise DismissedError(
@@ -108,7 +117,10 @@ class Coordinator:
             await channel.send(welcome.SerializeToString())
         if roster is not self.roster:
             raise DismissedError("there is a new signed federation file")
-        owed = [c for run in hello.pending for c in runs.commits(self.store, run, [plant]).values()]
+        pending = {(run.product, run.first, run.last): run for run in hello.pending}.values()
+        owed = [c for run in pending for c in runs.commits(self.store, run, [plant]).values()]
+        if fit := self.fitting.newest:  # A restarted plant should not wait for an issue to fit.
+            owed.append(pb.Request(refit=pb.Refit(at=fit.at)))
         log.info("plant connected", extra={"plant": plant})
         await self.board.serve(plant, channel, owed)
 
@@ -124,10 +136,13 @@ class Coordinator:
         cohort.notes |= dict.fromkeys(fit.notes)
 
         await self._sum_measurements(pace, grid.slot(fit.at), grid.slot(now), fit.at)
+        if self._live and self._history.unmeasured(grid.slot(now) - 1):
+            cohort.note(_LATE_DATA)
         if batch.product == "intraday":
             cohort.notes |= dict.fromkeys(fit.var_notes)
-            for var in fit.vars:
-                await send_signals(store, cohort, var, batch.issues, fit.at)
+            await asyncio.gather(
+                *(send_signals(store, cohort, var, batch.issues, fit.at) for var in fit.vars)
+            )
         start = await open_run(store, cohort, self._groups, fit.models, batch, fit.at)
         end = await reconcile(cohort, start, fit)
         run = await runs.publish(store, cohort, start, end, fit)
@@ -145,7 +160,7 @@ class Coordinator:
     def _join(self, roster: Roster, before: Roster | None) -> None:
         federation = roster.federation
         federation.check_can_federate(self.folder / SIGNED_FEDERATION)
-        history = History(self.store, federation)
+        history = History(self.store, federation, self.config.settle)
         groups = Groups(federation, self.config.groups, history, self._live)
         if before and before.serial != roster.serial:
             history.abandon_unfinished()
