@@ -114,6 +114,10 @@ def test_the_command_audits_day_ahead_pv_and_keeps_names_as_text(tmp_path):
     assert table["target"].value_counts().to_dict() == {"measurement": 15, "base-forecast": 15}
     assert (table["party"] != table["victim"]).all()
     assert table["recovery_nrmse"].between(0, table["baseline_nrmse"]).all()
+    errors = table.query("victim == 'pv-3'").pivot(
+        index="target", columns="party", values="recovery_nrmse"
+    )
+    assert (errors["coordinator+pv-2"] <= errors[["coordinator", "pv-2"]].min(axis=1)).all()
     page = (out / "audit.html").read_text()
     assert odd not in page
     assert "=&lt;b&gt;[red]x" in page

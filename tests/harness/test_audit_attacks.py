@@ -14,7 +14,8 @@ from sumcast_harness.audit.ridge import ridge
 from sumcast_harness.audit.split import Split
 from sumcast_harness.audit.views import Features
 
-REFITS = [0, 400, 800, 1200]
+REFITS = [0, 400, 800, 1150, 1500]
+"""The last is too short to adapt to."""
 
 
 @pytest.fixture
@@ -57,7 +58,7 @@ def test_unrelated_features_recover_nothing_even_if_they_outnumber_the_rows(rng,
 
 def test_a_leak_that_changes_at_each_refit_is_found(rng, split):
     plants = rng.uniform(size=(len(split.slots), 4))
-    mixtures = rng.normal(size=(5, 4, 4))[np.searchsorted(REFITS, split.slots, side="right")]
+    mixtures = rng.normal(size=(6, 4, 4))[np.searchsorted(REFITS, split.slots, side="right")]
     assert attack(np.einsum("tij,tj->ti", mixtures, plants), plants[:, 0], split).errors < 1e-4
 
 

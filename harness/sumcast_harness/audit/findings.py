@@ -24,6 +24,9 @@ from sumcast_harness.audit.views import Views
 COLUMNS = ["party", "victim", "target", "recovery_nrmse", "baseline_nrmse"]
 TARGETS = ("measurement", "base-forecast")
 
+Errors = dict[tuple[str, str], Floats]
+"""By victim and target: the error per unit from a party's whole view, and from its baseline."""
+
 _TREE_FITS = 500
 """Trees are tried on about this many rows of the table: each party's most exposed."""
 _MOST_THREADS = 4
@@ -78,10 +81,10 @@ def examine(
     everyone = parties(federation, history, federation.backtest.seed)
     boosted = max(_TREE_FITS // len(everyone), 2)
 
-    def attack(party: Party) -> list[tuple[str, str, str, float, float, str]]:
+    def attack(party: Party) -> Errors:
         keys = [key for key in truths if key[0] not in party.plants]
         if not keys:
-            return []
+            return {}
         targets = np.column_stack([truths[key] for key in keys])
         informed = Attack(views.view(party), targets, split)
         baseline = Attack(views.baseline(party), targets, split)
@@ -89,20 +92,15 @@ def examine(
         exposed = np.argsort(informed.errors**2 / np.maximum(baseline.errors, 1e-9))[:boosted]
         informed.boost(exposed)
         baseline.boost(exposed)
-        # The party still has its baseline, so it can never do worse.
-        errors = 100 * np.column_stack(
-            [np.minimum(informed.errors, baseline.errors), baseline.errors]
-        )
-        return [
-            (party.name, *key, a, b, party.kind) for key, (a, b) in zip(keys, errors, strict=True)
-        ]
+        return dict(zip(keys, np.column_stack([informed.errors, baseline.errors]), strict=True))
 
-    rows, threads = [], min(os.cpu_count() or 1, _MOST_THREADS)
+    errors: dict[Party, Errors] = {}
+    threads = min(os.cpu_count() or 1, _MOST_THREADS)
     pool = ThreadPoolExecutor(threads, initializer=lambda: threadpool_limits(1, "openmp"))
     try:
-        for done, found in enumerate(pool.map(attack, everyone), start=1):
-            rows += found
-            advance(done, len(everyone))
+        for party, found in zip(everyone, pool.map(attack, everyone), strict=True):
+            errors[party] = found
+            advance(len(errors), len(everyone))
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -114,7 +112,22 @@ def examine(
         )
     if boosted < len(truths) - len(TARGETS):
         notes.append(f"Trees were tried on each party's {boosted} most exposed targets only.")
-    return Findings(pd.DataFrame(rows, columns=[*COLUMNS, "kind"]), product, split, notes)
+    return Findings(_table(errors), product, split, notes)
+
+
+def _table(errors: Mapping[Party, Errors]) -> pd.DataFrame:
+    """More features can make an attack worse, but a party is free to ignore them.
+
+    So it never does worse than its baseline, and a coalition never worse than a member.
+    """
+    rows = []
+    for party, found in errors.items():
+        members = [Party(False, (plant,)) for plant in party.plants]
+        members += [Party(True)] * party.coordinator
+        for key in found:
+            informed, baseline = 100 * np.min([errors[p][key] for p in (party, *members)], axis=0)
+            rows.append((party.name, *key, min(informed, baseline), baseline, party.kind))
+    return pd.DataFrame(rows, columns=[*COLUMNS, "kind"])
 
 
 def _truths(

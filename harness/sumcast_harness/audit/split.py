@@ -35,20 +35,20 @@ class Split:
     def of(cls, start: int, stop: int, refits: Iterable[int]) -> Self:
         """Split a backtest from the slot `start` up to `stop`, with refits at these slots.
 
-        Its later half is scored. Each refit changes what the signals and prices mean, which
-        would blunt an attack that learnt only on the first half. So where a refit lasts, the
-        attacker also gets its first two thirds, and only the last third is scored.
+        Each refit changes what the signals and prices mean, which would blunt an attack that
+        learnt only before it. So the attacker gets the first two thirds of each refit in the
+        later half, and is scored on the last third. If no refit lasts, all that half is scored.
         """
         start = max(start, stop - _MOST_SLOTS)
         slots = np.arange(start - _HISTORY, stop)
-        scored, stretches = slots >= (start + stop) // 2, []
-        for first, after in pairwise(
-            sorted({start, stop, *(r for r in refits if start < r < stop)})
-        ):
-            within = (slots >= first) & (slots < after)
-            if after - first >= _LEAST_TO_ADAPT and (within & scored).any():
+        middle, stretches = (start + stop) // 2, []
+        edges = sorted({start, stop, *(refit for refit in refits if start < refit < stop)})
+        for first, after in pairwise(edges):
+            if after - first >= _LEAST_TO_ADAPT and (cut := after - (after - first) // 3) >= middle:
                 # At either edge a slot's neighbours are of another refit, and would hide a leak.
                 inner = (slots >= first - AROUND[0]) & (slots < after - AROUND[-1])
-                scored &= ~within | (inner & (slots >= after - (after - first) // 3))
-                stretches.append((inner & ~scored, inner & scored))
+                stretches.append((inner & (slots < cut), inner & (slots >= cut)))
+        scored: Bools = slots >= middle
+        if stretches:
+            scored = np.logical_or.reduce([end for _, end in stretches])
         return cls(slots, slots >= start, slots < slots[scored][0], scored, stretches)

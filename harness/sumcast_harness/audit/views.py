@@ -9,6 +9,7 @@ from sumcast.arrays import Bools, Floats, Ints
 from sumcast.config.federation import FederationFile
 from sumcast.config.plant import Inputs
 from sumcast.data.load import load_forecast, load_power, load_weather
+from sumcast.data.quality import screen
 from sumcast.grid import DAY
 from sumcast.models.site import Site
 from sumcast.models.weather import read_weather
@@ -45,13 +46,16 @@ class Views:
         actuals: Mapping[str, Series],
         slots: Ints,
     ):
-        self._federation, self._slots = federation, slots
+        self._federation, self._slots, grid = federation, slots, federation.grid
         self._opened = [traces.tables(slots) for traces in recording.opened]
         self._received = {p: traces.tables(slots) for p, traces in recording.received.items()}
         self.sent = {plant: traces.tables(slots) for plant, traces in recording.sent.items()}
         """Each plant's own part of each sum."""
-        self.measured = {p: actuals[p].at(slots) for p in federation.hierarchy.plants}
-        """Each plant's output in MW."""
+        self.measured = {
+            p.id: screen(actuals[p.id], p.capacity_mw, p.kind, grid, causal=True).power.at(slots)
+            for p in federation.plants
+        }
+        """Each plant's output in MW. What it flags, it never uses, and that would blur a leak."""
         for sums in self._opened:
             if "measurement" in sums:
                 sums["measurement"][~(np.rint(sums["count"]) >= federation.quorum)] = np.nan
@@ -61,7 +65,7 @@ class Views:
         for name, group in federation.groups.items():
             self._group_files |= self._read(group, tree.members(name))
             if group.power:
-                meter = load_power(group.power, federation.grid).at(slots)
+                meter = load_power(group.power, grid).at(slots)
                 self._group_files[group.power] = (meter[:, None], AROUND)
 
     def baseline(self, party: Party) -> Features:
