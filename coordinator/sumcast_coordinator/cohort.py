@@ -107,7 +107,7 @@ class Cohort:
 
         A cell that has plants in `whole` is opened over exactly those, or not at all.
         """
-        quorum = self.federation.quorum
+        tree, quorum = self.federation.hierarchy, self.federation.quorum
         fixed, cells = tree.by_cell(whole), tree.by_cell(self.present(plants))
         asked = [fixed.get(cell, present) for cell, present in cells.items()]
         shares = await self.collect(topic, (p for c in asked if len(c) >= quorum for p in c), terms)
@@ -118,7 +118,7 @@ class Cohort:
     ) -> pb.Relay:
         """A relay of the shares of the cells that may be opened."""
         tree, quorum = self.federation.hierarchy, self.federation.quorum
-        fixed = self._by_cell(whole)
+        fixed = tree.by_cell(whole)
         kept: dict[str, pb.Shares] = {}
         for cell, present in tree.by_cell(shares).items():
             # Each plant that drops out for its own min_plants may take another with it.
