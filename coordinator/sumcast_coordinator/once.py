@@ -95,3 +95,12 @@ async def sum_once(
     plants = frozenset(plant for cell in record.note.get("cells", ()) for plant in cell)
     min_plants = record.arrays.get("min_plants", np.full(len(tree.cells), np.inf))
     return RememberedSum(record.arrays.get("sum", nothing), plants, min_plants)
+
+
+def _fix(store: Store, topic: Topic, relay: pb.Relay) -> Record:
+    """Store the set of plants, before any member is asked about it."""
+    message = topic.message
+    record = Record(message.first, message.last, {"stage": "fixed"}, relay.SerializeToString())
+    with store.durably():
+        store.put(once_shelf(topic.kind, message.product, message.scope), record)
+    return record
