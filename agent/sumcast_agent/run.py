@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from sumcast.service import first_to_end
+from sumcast.state.store import writing_to
 from sumcast_agent.agent import Agent
 from sumcast_agent.connection import stay_connected, warn_of_expiry
 
@@ -15,7 +16,8 @@ async def run_agents(folders: Sequence[Path]) -> None:
     with ExitStack() as opened:
         agents = []
         for folder in folders:
-            agents.append(opened.enter_context(closing(Agent(folder))))
+            with writing_to(folder):
+                agents.append(opened.enter_context(closing(Agent(folder))))
             warn_of_expiry(agents[-1])
             await asyncio.sleep(0)  # Let a signal in.
         await first_to_end(*map(stay_connected, agents))

@@ -13,6 +13,7 @@ from sumcast.errors import InputError
 from sumcast.files import stamp
 from sumcast.grid import DAY
 from sumcast.service import first_to_end
+from sumcast.state.store import writing_to
 from sumcast_coordinator.config import ADDRESS_SETTING, COORDINATOR_FILE
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.gate import Gate
@@ -25,7 +26,7 @@ log = logging.getLogger(__name__)
 
 async def run_coordinator(folder: Path) -> None:
     """Serve until cancelled."""
-    with closing(Coordinator(folder)) as coordinator:
+    with writing_to(folder), closing(Coordinator(folder)) as coordinator:
         issuer = Issuer(coordinator)
         server = Server(coordinator, issuer.issue)
         try:

@@ -60,6 +60,17 @@ class Record:
         return unpack_stored(self.content)
 
 
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """Turn a failure to write a node's store into one clear message."""
+    try:
+        yield
+    except sqlite3.OperationalError as error:
+        raise InputError(
+            f"{folder / STATE}: cannot be written ({error}). Free some disk space."
+        ) from None
+
+
 class Store:
     """The records of one node. The spans on one shelf do not overlap. Use it from one thread."""
 
