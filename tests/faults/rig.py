@@ -1,0 +1,252 @@
+"""Five plants under traps, and what must hold of them whatever went wrong."""
+
+import json
+import os
+import shutil
+import signal
+import time
+from collections import defaultdict
+from contextlib import closing, contextmanager, suppress
+from itertools import combinations
+from pathlib import Path
+from threading import Thread
+
+import pytest
+
+from sumcast.grid import DAY, iso
+from sumcast.state import forecasts
+from sumcast.state.onlooker import parse_time, roster_in_use
+from sumcast.state.store import Store
+from sumcast_agent.ledger import Ledger
+from sumcast_agent.once import pending_shelf
+from sumcast_coordinator import control, runs
+from sumcast_coordinator.config import load_config
+from sumcast_coordinator.var import stored_var
+from tests.faults import traps
+from tests.faults.nursery import Child
+from tests.support.deployment import COORDINATOR, Deployment, free_addresses, read_rows
+from tests.support.federations import equal_plants
+
+SLOW = bool(os.environ.get("SUMCAST_SLOW"))
+"""Whether to run every case, and to wait for real minutes."""
+
+PLANTS = equal_plants(5)
+MEMBER, ORDINARY = "p0", "p4"
+"""Committees are taken from the front of the roster, and the holders of blocks from its end."""
+EARLIER = parse_time("", "2024-01-11T00:00Z", "UTC")
+"""Both products were issued at this time, when there was too little history for a VAR."""
+NOW = EARLIER + 33 * DAY
+"""An issue at this time takes every step: a refit is due, and two blocks are complete."""
+STEPS = [
+    "refit",
+    *("count shares", "count answer", "measurement shares", "measurement answer"),
+    *("moments shares", "moments answer", "moments delivery", "solve"),
+    *("signal shares", "signal answer", "signal delivery"),
+    *("base shares", "base answer", "delta shares", "delta answer"),
+    *("settle shares", "settle answer", "commit"),
+]
+
+
+def steps_of(plant):
+    foreign = ("moments delivery", "solve") if plant == MEMBER else ("answer",)
+    return [step for step in STEPS if not step.endswith(foreign)]
+
+
+def cases(matrix, quick):
+    """The `quick` part of a matrix of parameters, or with SUMCAST_SLOW all of it."""
+    assert set(quick) <= set(matrix), set(quick) - set(matrix)
+    return matrix if SLOW else quick
+
+
+class Rig(Deployment):
+    """A deployment whose nodes come from a nursery."""
+
+    nursery = None
+
+    @classmethod
+    def copy(cls, template, root, **coordinator):
+        shutil.copytree(template, root, ignore=shutil.ignore_patterns("*.log"))
+        rig = cls(root)
+        rig.configure(COORDINATOR, http="127.0.0.1:0", **coordinator)
+        rig.move()
+        return rig
+
+    def wait(self, condition, what="a condition", timeout=90):
+        deadline = time.monotonic() + timeout
+        while not (value := condition()):
+            assert time.monotonic() < deadline, f"waited {timeout} s for {what}"
+            time.sleep(0.04)
+        return value
+
+    def move(self):
+        (self.address,) = free_addresses(1)
+        self.configure(COORDINATOR, listen=self.address)
+        for plant in self.plants:
+            self.configure(plant, coordinator=self.address)
+
+    def start(self, *apart, without=()):
+        """Start the coordinator, the plants `apart` in a process each, and the rest in one."""
+        self.start_coordinator()
+        for plant in set(apart) - {COORDINATOR}:
+            self.start_agents(plant)
+        if rest := sorted(set(self.plants) - {*apart, *without}):
+            self.start_agents(*rest)
+        self.wait_online()
+
+    def restart(self, node):
+        self.processes[node].wait()
+        return self.start_coordinator() if node == COORDINATOR else self.start_agents(node)
+
+    def close(self):
+        for process in self._started:
+            process.kill()
+        for process in self._started:
+            process.wait()
+
+    def arm(self, node, *trap, **options):
+        traps.arm(self.folder(node), *trap, **options)
+
+    def sprung(self, node):
+        return (self.folder(node) / traps.SPRUNG).exists()
+
+    def disarm(self, node):
+        (self.folder(node) / traps.TRAP).unlink()
+
+    def store(self, node):
+        return closing(Store(self.folder(node), read_only=True))
+
+    def run(self, product, at):
+        """The coordinator's record of an issue, or None."""
+        with self.store(COORDINATOR) as store:
+            return runs.run_at(store, product, at)
+
+    def make(self, product, at):
+        """Have an issue made, and return its record."""
+        self.issue(product, iso(at))
+        return self.run(product, at)
+
+    def order_once(self, product, at):
+        """Order an issue from a coordinator that will die before it answers."""
+        with pytest.raises(control.NoAnswerError):
+            control.make_issue(self.folder(COORDINATOR), product, at)
+
+    @contextmanager
+    def ordering(self, product, at):
+        """Have an issue made while the block runs, and wait for it at the end."""
+        thread = Thread(target=self.make, args=(product, at), daemon=True)
+        thread.start()
+        yield
+        thread.join()
+
+    def has_var(self, scope="total"):
+        federation = roster_in_use(self.folder(COORDINATOR)).federation
+        with self.store(COORDINATOR) as store:
+            return bool(stored_var(store, federation, scope))
+
+    def witnessed(self, plant):
+        return witnessed(self.folder(plant))
+
+    def thaw(self, node):
+        stat = Path(f"/proc/{self.processes[node].pid}/stat")
+        self.wait(lambda: stat.read_text().rpartition(")")[2].split()[0] == "T", "the freeze")
+        self.send(node, signal.SIGCONT)
+
+    def rows(self, node, product, at, kind="forecasts"):
+        with self.store(node) as store:
+            stored = forecasts.stored(store, product, at, at, kind)
+        return [row for run in stored for row in run.issue(at).rows()]
+
+    def everything_stored(self, at):
+        nodes = (COORDINATOR, *self.plants)
+        return {(n, p): self.rows(n, p, at) for n in nodes for p in forecasts.PRODUCTS}
+
+    def assert_whole(self, product, at):
+        """Once the plants have caught up, the issue adds up and every status is true."""
+        run = self.run(product, at)
+        assert run.seconds < load_config(self.folder(COORDINATOR)).deadline
+        self.wait(lambda: not any(map(self._pending, self.plants)), "plants to adopt")
+        reconciled = [plant for cell in run.reconciled for plant in cell]
+        assert sorted([*reconciled, *run.unreconciled, *run.estimated]) == self.plants
+
+        parts = self.rows(COORDINATOR, product, at, "stand-ins")
+        assert {(row["node"], row["status"]) for row in parts} == {
+            (plant, "estimated") for plant in run.estimated
+        }
+        for plant in self.plants:
+            own = self.rows(plant, product, at)
+            statuses = {row["status"] for row in own}
+            if plant in run.estimated:
+                assert statuses <= {"estimated"}
+                continue
+            assert statuses == {"ok" if plant in reconciled else "unreconciled"}
+            self.wait(lambda p=plant: self._has_written(p, product, at), f"{plant}'s output file")
+            parts += own
+        total = [row for row in self.rows(COORDINATOR, product, at) if row["node"] == "total"]
+        assert len(total) == {"day-ahead": 24, "intraday": 2}[product]
+        for row in total:
+            values = [part["forecast_mw"] for part in parts if part["time"] == row["time"]]
+            assert len(values) == len(self.plants)
+            assert sum(values) == pytest.approx(row["forecast_mw"], abs=1e-7)
+        return run
+
+    def assert_good_issue(self, product, at):
+        """With everybody back, a new issue is as if nothing had happened."""
+        self.wait_online()
+        self.make(product, at)
+        run = self.assert_whole(product, at)
+        assert (run.unreconciled, run.estimated, run.converged) == ([], [], True), run
+        return run
+
+    def assert_nothing_opened_twice(self):
+        assert_opened_once(map(self.folder, self.plants))
+        for node in (COORDINATOR, *self.plants):
+            assert not [e for e in self.log(node) if e.get("rule") in ("once-only", "internal")]
+        for plant in self.plants:
+            with self.store(plant) as store:
+                assert Ledger(store).first_broken() is None
+
+    def assert_no_tracebacks(self):
+        for node in self.processes:
+            assert not [e for e in self.log(node) if "traceback" in json.dumps(e).lower()]
+
+    def _pending(self, plant):
+        with self.store(plant) as store:
+            return any(store.overlapping(pending_shelf(name)) for name in forecasts.PRODUCTS)
+
+    def _has_written(self, plant, product, at):
+        with suppress(FileNotFoundError):
+            rows = read_rows((self.folder(plant) / "forecasts.csv").read_text())
+            return any(row["product"] == product and row["issued"] >= iso(at) for row in rows)
+
+    def _start(self, command, nodes, env):
+        log = self.root / f"{len(self._started)}-{self.folder(nodes[0]).name}.log"
+        log.touch()
+        arguments = [*command[-2:], *map(self.folder, nodes)]
+        self._started.append(process := Child(self.nursery, arguments, log, env or {}))
+        for node in nodes:
+            self.processes[node] = process
+            self._logs.setdefault(node, []).append(log)
+        return process
+
+
+def witnessed(folder):
+    """The shares and answers that an agent has made."""
+    return [json.loads(line) for line in (folder / traps.WITNESS).read_text().split("\n")[:-1]]
+
+
+def assert_opened_once(folders):
+    """No time of a once-only kind went to two committees, or was answered over two sets."""
+    committees, sets = defaultdict(set), defaultdict(set)
+    for folder in folders:
+        for entry in witnessed(folder):
+            if entry["kind"] == "delta":
+                continue
+            key, span = (entry["kind"], entry["product"]), tuple(entry["span"])
+            if entry["kind"] != "moments":  # A block may go to a new committee.
+                committees[key].add((span, tuple(entry["committee"])))
+            if entry["opens"]:
+                sets[key].add((span, tuple(entry["senders"])))
+    assert "base" in {kind for kind, _ in sets}
+    for key, uses in (*committees.items(), *sets.items()):
+        for one, other in combinations(sorted(uses), 2):
+            assert one[0][1] < other[0][0], (key, one, other)

@@ -1,0 +1,206 @@
+"""Bad callers and bad messages are refused, and a good issue still follows."""
+
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+
+import grpc
+import pytest
+
+from sumcast.enrolment.authority import Authority
+from sumcast.grid import DAY, HOUR
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.channel import PART_BYTES
+from sumcast.wire.transport import LIST_PLANTS, MAKE_ISSUE
+from tests.faults.caller import HELLO, attempt, dial, frame, frames, keys_of, new_keys
+from tests.faults.rig import EARLIER, MEMBER, NOW, ORDINARY, PLANTS, cases
+from tests.support.deployment import COORDINATOR, free_addresses, sumcast_here
+
+SOON = EARLIER + DAY
+"""An issue that needs no refit."""
+
+
+def assert_unharmed(rig, product="day-ahead", at=SOON):
+    rig.assert_good_issue(product, at)
+    rig.assert_nothing_opened_twice()
+    rig.assert_no_tracebacks()
+
+
+def test_a_caller_without_a_good_certificate_gets_nothing(rig, tmp_path):
+    rig.start()
+    ours, theirs = rig.folder("ca"), Authority.create(tmp_path / "other", "sumcast").folder
+    revoked = keys_of(rig, ORDINARY)
+    callers = {
+        "no certificate": ((), "UNAVAILABLE"),
+        "foreign": (new_keys(theirs, "plant", MEMBER), "UNAVAILABLE"),
+        "foreign coordinator": (new_keys(theirs, "coordinator", "coordinator"), "UNAVAILABLE"),
+        "expired": (new_keys(ours, "plant", MEMBER, days=-0.001), "UNAVAILABLE"),
+        "not on the roster": (new_keys(ours, "plant", "stranger"), "PERMISSION_DENIED"),
+        "not a plant": (new_keys(ours, "coordinator", MEMBER), "PERMISSION_DENIED"),
+    }
+    for name, (keys, code) in callers.items():
+        assert attempt(dial(rig, keys), [frame(HELLO)])[:2] == (0, code), name
+    plain = grpc.insecure_channel(rig.address, [("grpc.enable_http_proxy", 0)])
+    assert attempt(plain, [frame(HELLO)])[:2] == (0, "UNAVAILABLE")
+
+    order = pb.IssueOrder(product="day-ahead", at=SOON).SerializeToString()
+    with dial(rig, keys_of(rig, MEMBER)) as line:
+        for method, message in ((MAKE_ISSUE, order), (LIST_PLANTS, b"")):
+            with pytest.raises(grpc.RpcError) as refusal:
+                line.unary_unary(method)(message, timeout=90)
+            assert refusal.value.code().name == "PERMISSION_DENIED"
+    assert not rig.run("day-ahead", SOON)
+    assert len(rig.logged(COORDINATOR, "plant connected")) == len(PLANTS)
+    assert_unharmed(rig)
+
+    sumcast_here(
+        "coordinator", "install", rig.folder(COORDINATOR), Authority(ours).revoke(ORDINARY)
+    )
+    rig.wait(lambda: ORDINARY not in rig.online(), "the revocation")
+    ended = attempt(dial(rig, revoked), [frame(HELLO)])
+    assert ended == (0, "PERMISSION_DENIED", "the certificate is revoked")
+    rig.make("day-ahead", SOON + DAY)
+    assert rig.assert_whole("day-ahead", SOON + DAY).estimated == [ORDINARY]
+
+
+def test_a_bad_message_ends_only_its_own_stream(rig):
+    rig.start(without=[ORDINARY])
+    done = pb.Reply(id=1, done=pb.Done()).SerializeToString()
+    known = pb.Run(product="day-ahead", first=EARLIER, last=EARLIER)
+    flood = pb.Reply(hello=pb.Hello(pending=[known] * 100_000)).SerializeToString()
+    endless = (frame(bytes(PART_BYTES), number, more=True) for number in count(1))
+    greeted = [frame(HELLO)]
+    streams = [
+        ([frame(HELLO, protocol=2)], "protocol version 2 is unknown"),
+        ([b""], "protocol version 0 is unknown"),
+        ([b"\xff\xff\xff"], "not a valid Frame"),
+        ([frame(b"\xff\xff\xff")], "not a valid Reply"),
+        ([frame(done)], "not the hello"),
+        (frames(flood), "larger than"),
+        ([*greeted, *greeted], "replayed or out of order"),
+        ([*greeted, frame(done, 2)], "replayed or out of order"),
+        ([*greeted, frame(HELLO, 1)], "answers no request"),
+        ([*greeted, frame(done, 1)], "answers no request"),
+        ((each for part in (greeted, endless) for each in part), "larger than"),
+    ]
+    for sent, cause in streams:
+        _, code, details = attempt(dial(rig, keys_of(rig, ORDINARY)), sent)
+        assert (code, cause in details) == ("INVALID_ARGUMENT", True), (cause, details)
+    for squeeze in (0, 2):  # The second is small on the wire, by gzip.
+        line = dial(rig, keys_of(rig, ORDINARY), ("grpc.default_compression_algorithm", squeeze))
+        assert attempt(line, [frame(bytes(8 * PART_BYTES))])[:2] == (0, "RESOURCE_EXHAUSTED")
+    assert {entry["plant"] for entry in rig.logged(COORDINATOR, "plant left")} == {ORDINARY}
+    rig.start_agents(ORDINARY)
+    assert_unharmed(rig)
+
+
+def test_a_plant_cannot_pose_as_the_coordinator(rig):
+    heard = []
+
+    def attend(requests, _):
+        heard.append(next(requests))
+        yield b""
+
+    handlers = {"Attend": grpc.stream_stream_rpc_method_handler(attend)}
+    service = grpc.method_handlers_generic_handler("sumcast.v1.Coordinator", handlers)
+    # Nor can a coordinator of the same authority whose key the signed file does not name.
+    poses = [keys_of(rig, MEMBER), new_keys(rig.folder("ca"), "coordinator", "coordinator")]
+    with ThreadPoolExecutor(2) as pool:
+        server = grpc.server(pool, [service])
+        for plant, keys, address in zip(("p3", "p4"), poses, free_addresses(2), strict=True):
+            server.add_secure_port(address, grpc.ssl_server_credentials([keys]))
+            rig.configure(plant, coordinator=address)
+        server.start()
+        try:
+            rig.start_agents("p3", "p4")
+            for plant in ("p3", "p4"):
+                (entry, *_) = rig.wait(lambda p=plant: rig.logged(p, "not connected", plant=p))
+                assert "verif" in entry["cause"].lower() or "handshake" in entry["cause"].lower()
+        finally:
+            server.stop(0).wait()
+    assert not heard
+
+
+SPOILT_SHARES = [
+    *(
+        (plant, kind, "alter every seal")
+        for plant in (ORDINARY, MEMBER)
+        for kind in ("base", "delta")
+    ),
+    (ORDINARY, "base", "speak as another"),
+    (ORDINARY, "delta", "replay"),
+    (ORDINARY, "base", "drop a share"),
+    (MEMBER, "delta", "send the wrong kind"),
+]
+
+
+@pytest.mark.parametrize(("plant", "kind", "action"), SPOILT_SHARES)
+def test_spoilt_shares_cost_only_their_sender(rig, plant, kind, action):
+    rig.arm(plant, f"{kind} shares", "stored", action, again=True)
+    rig.start()
+    rig.make("day-ahead", SOON)
+    run = rig.assert_whole("day-ahead", SOON)
+    assert (run.estimated, run.unreconciled) == (([plant], []) if kind == "base" else ([], [plant]))
+    assert any(plant in note for note in run.notes)
+    rig.disarm(plant)
+    assert_unharmed(rig, at=SOON + DAY)
+
+
+@pytest.mark.parametrize(("seals", "estimated"), [("one seal", 0), ("two seals", len(PLANTS))])
+def test_a_sum_that_any_member_has_answered_keeps_its_plants(rig, seals, estimated):
+    """One answer and t colluders' shares open a sum, so a second would give the plant away."""
+    rig.arm(ORDINARY, "base shares", "stored", f"alter {seals}")
+    rig.start()
+    rig.make("day-ahead", SOON)
+    assert len(rig.assert_whole("day-ahead", SOON).estimated) == estimated
+    assert_unharmed(rig, at=SOON + DAY)
+
+
+def test_a_sum_without_a_spoilt_share_is_resumed_over_the_same_plants(rig):
+    rig.arm(ORDINARY, "base shares", "stored", "alter every seal")
+    rig.arm(COORDINATOR, "base answer", "heard", skip=1 + len(PLANTS))
+    rig.start()
+    rig.order_once("day-ahead", SOON)
+    rig.restart(COORDINATOR)
+    rig.wait(lambda: rig.run("day-ahead", SOON), "the issue")
+    assert rig.assert_whole("day-ahead", SOON).estimated == [ORDINARY]
+    assert_unharmed(rig, at=SOON + DAY)
+
+
+@pytest.mark.parametrize(
+    ("plant", "step", "action"),
+    cases(
+        [
+            (ORDINARY, "solve", "send nan"),
+            (ORDINARY, "solve", "send infinity"),
+            (ORDINARY, "solve", "send the wrong kind"),
+            (ORDINARY, "refit", "send the wrong kind"),
+            (MEMBER, "base answer", "leave the field"),
+            (MEMBER, "delta answer", "leave the field"),
+        ],
+        [(ORDINARY, "solve", "send nan"), (MEMBER, "base answer", "leave the field")],
+    ),
+)
+def test_the_others_make_up_for_a_misshapen_reply(rig, plant, step, action):
+    rig.arm(plant, step, "stored", action, again=True)
+    rig.start()
+    assert_unharmed(rig, "intraday", NOW)
+    assert rig.sprung(plant)
+    assert rig.has_var()
+    if plant == ORDINARY:  # A sum does not wait for a member's late answer, good or bad.
+        assert rig.logged(COORDINATOR, "refused a plant's reply", plant=plant, rule="malformed")
+
+
+@pytest.mark.parametrize(
+    "kind",
+    cases(["count", "measurement", "base", "delta", "settle"], ["base"]),
+)
+def test_a_member_that_lies_spoils_a_sum_but_does_not_stop_the_coordinator(rig, kind):
+    liars = ("p0", "p1")  # With two, every pair of answers holds a lie.
+    for plant in liars:
+        rig.arm(plant, f"{kind} answer", "stored", "invent an answer", again=True)
+    rig.start()
+    rig.make("intraday", SOON)
+    for plant in liars:
+        assert rig.sprung(plant)
+        rig.disarm(plant)
+    assert_unharmed(rig, "intraday", SOON + HOUR)
