@@ -1,7 +1,9 @@
 """Turn each request into a reply. `Jobs._values` is the only way out for a plant's own numbers."""
 
 import asyncio
+from collections.abc import Hashable
 from functools import partial
+from weakref import WeakValueDictionary
 
 from sumcast.arrays import Floats
 from sumcast.privacy import exchange
@@ -28,8 +30,7 @@ class Jobs:
         self._holder = Holder(plant.store, plant.federation)
         seed = plant.config.backtest_seed
         self._dither_key = secret if seed is None else derive(b"%d" % seed, plant.id.encode())
-        # A commit must not overtake the slow opening that it is about. Committee work never waits.
-        self._in_order = asyncio.Lock()
+        self._locks: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()
 
     async def answer(self, request: pb.Request) -> pb.Reply:
         """Do as asked, or raise `RefusedError`."""
@@ -47,11 +48,15 @@ class Jobs:
             case "deliver":
                 await self._receive(request.deliver)
             case "commit":
-                async with self._in_order:
+                async with self._in_order(request.commit.run):
                     await self._reconciliation.adopt(request.commit)
             case _:
                 raise ProtocolError("a request is of an unknown kind")
         return pb.Reply(done=pb.Done())
+
+    def _in_order(self, run: pb.Run | pb.Topic) -> asyncio.Lock:
+        """A commit must not overtake the slow opening that it is about. Other runs go on."""
+        return self._locks.setdefault((run.product, run.first, run.last), asyncio.Lock())
 
     async def _refit(self, at: int) -> pb.Ready:
         model = await self._plant.model(at)
@@ -71,7 +76,9 @@ class Jobs:
     async def _share(self, request: pb.Share) -> pb.Shares:
         plant, topic = self._plant, Topic(request.topic, self._federation)
         policy.check_topic(self._policy, topic, plant.id)
-        async with self._in_order:
+        if plant.config.live and topic.kind != "delta":
+            policy.check_clock(topic)
+        async with self._in_order(request.topic):
             arrays = await self._values(topic, request)
         conditions = pb.Conditions(
             min_plants=policy.min_plants(self._policy, self._federation),

@@ -4,6 +4,7 @@ Two sums that differ by one plant reveal that plant. So a claim on a span of tim
 before anything about that span leaves, and any other request that touches the span is refused.
 """
 
+import json
 from collections.abc import Awaitable, Callable, Mapping
 from hashlib import sha256
 
@@ -39,10 +40,11 @@ async def share_once(
 
 
 def answer_once(store: Store, topic: Topic, senders: list[str]) -> None:
-    """As a member, fix the set of plants that this topic is opened over."""
+    """As a member, fix the plants that this topic is opened over, and how they form cells."""
     message = topic.message
     shelf = f"answered/{topic.kind}/{message.product}/{message.scope}"
-    terms = sha256("\n".join([_terms(topic), *sorted(senders)]).encode()).hexdigest()
+    cells = [sorted(senders)] if topic.in_var else topic.federation.hierarchy.partition(senders)
+    terms = sha256(json.dumps([_terms(topic), cells]).encode()).hexdigest()
     if not _earlier(store, shelf, topic, terms):
         with store.durably():
             store.put(shelf, Record(message.first, message.last, {"terms": terms}))

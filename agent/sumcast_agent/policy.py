@@ -1,9 +1,15 @@
 """The plant's own conditions, checked before any of its values are shared."""
 
+import time
+
 from sumcast.config.federation import Federation
 from sumcast.config.plant import Policy
+from sumcast.grid import iso
 from sumcast.privacy.topic import Topic, least_block_rows, least_var_size
+from sumcast.schedule import Schedule
 from sumcast.wire.errors import ProtocolError, RefusedError
+
+_CLOCK_SLACK = 300
 
 
 def check_product(policy: Policy, federation: Federation, plant: str, product: str) -> None:
@@ -21,9 +27,11 @@ def check_product(policy: Policy, federation: Federation, plant: str, product: s
             f"the cell '{cell.name}' has {len(cell.plants)} plants, "
             f"and {min_plants(policy, federation)} are needed",
         )
-    # Measurements serve both products, so they need only that the plant joins one.
-    if not set(policy.products) & ({product} if product else set(federation.products)):
-        raise RefusedError("products", f"the policy does not join {product or 'any product'}")
+    # Intraday forecasts follow the last measurements. A plant that was in the sum of those but not
+    # in the sum of the forecasts would be the difference, so measurements go with intraday.
+    product = product or ("intraday" if federation.intraday else "day-ahead")
+    if product not in policy.products:
+        raise RefusedError("products", f"the policy does not join {product}")
     intraday = federation.intraday
     if product == "intraday" and intraday and intraday.dither < policy.dither:
         raise RefusedError(
@@ -45,6 +53,17 @@ def check_topic(policy: Policy, topic: Topic, plant: str) -> None:
         raise RefusedError("min_plants", f"the VAR has only {len(message.plants)} plants")
     if message.per_horizon and not policy.per_horizon_signals:
         raise RefusedError("per_horizon_signals", "the policy allows only a single signal")
+
+
+def check_clock(topic: Topic) -> None:
+    """Refuse the future. A claim for a coordinator whose clock has jumped could not be redone."""
+    now, last = int(time.time()) + _CLOCK_SLACK, topic.message.last
+    if topic.kind in ("count", "measurement", "moments"):
+        latest = topic.federation.grid.time(topic.federation.grid.slot(now) - 1)
+    else:
+        latest = Schedule.of(topic.federation, topic.message.product).following(now)
+    if last > latest:
+        raise RefusedError("clock", f"{iso(last)} is in the future by this machine's clock")
 
 
 def check_var_size(topic: Topic) -> None:

@@ -21,9 +21,11 @@ class CoordinatorConfig(Table):
     http: Address = "127.0.0.1:7451"
     schedule: bool = True
     """Whether to issue by the clock. If not, only `sumcast coordinator issue` does."""
-    delay: Duration = 0
+    delay: Duration = 30
     """How long after its time a scheduled issue starts, so that measurements reach the files."""
-    deadline: Duration = Field(default=60, gt=0)
+    settle: Duration = 0
+    """How long an interval must have been over before it is summed, for files that lag further."""
+    deadline: Duration = Field(default=180, gt=0)
     """How long an issue may take from its start."""
     refit: Duration = Field(default=30 * DAY, ge=HOUR)
     retention: Duration = Field(default=730 * DAY, gt=0)

@@ -8,17 +8,16 @@ from sumcast.enrolment.roster import Roster
 from sumcast.grid import DAY, HOUR, iso
 from sumcast.node.model import NodeModel
 from sumcast.recent import Recent
-from sumcast.schedule import Schedule
 from sumcast.state.store import Record, Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError
 from sumcast_coordinator.blocks import Blocks
-from sumcast_coordinator.cohort import NUMBERS_AT_ONCE, Cohort
+from sumcast_coordinator.cohort import Cohort
 from sumcast_coordinator.groups import Groups
 from sumcast_coordinator.history import History
-from sumcast_coordinator.opening import open_run
 from sumcast_coordinator.pace import Pace
-from sumcast_coordinator.past import MOST_ISSUES, Past, past_shelf, recall, remember
+from sumcast_coordinator.past import Past, recall
+from sumcast_coordinator.rehearsal import rehearse
 from sumcast_coordinator.signals import warm_up
 from sumcast_coordinator.switchboard import Switchboard, expect
 from sumcast_coordinator.var import Var, fit_var
@@ -62,40 +61,66 @@ class Fitting:
     ):
         self._store, self._board, self._history, self._groups = store, board, history, groups
         self._federation, self._serial, self._every = roster.federation, roster.serial, every
-        self._tasks: Recent[int, asyncio.Task[Fit]] = Recent(3)
+        self._tasks: Recent[int, asyncio.Task[Fit]] = Recent(2)
         self._running: set[asyncio.Task[Fit]] = set()
         self._one_at_a_time = asyncio.Lock()
-        self._last: Fit | None = None
+        self.newest: Fit | None = None
 
     async def fit_for(self, time: int, pace: Pace) -> Fit:
         """The models for an issue at `time`, refitted if that is due."""
-        at = time
-        for record in self._store.newest(_SHELF, time):
-            if time < record.note["until"] and record.note["serial"] == self._serial:
-                at = record.first
-        task = self._tasks.get(at)
-        if task is None or (task.done() and (task.cancelled() or task.exception())):
-            self._plan(at, at + self._every)
-            task = self._tasks.put(at, asyncio.create_task(self._refit(at, pace)))
-            self._running.add(task)
-            task.add_done_callback(self._finished)
+        task = self._begin(self._planned(time) or time, pace)
         await asyncio.wait([task], timeout=pace.step(_TIME_FOR_A_REFIT))
         if task.done() and (pace.patient or not task.exception()):
             return task.result()
-        if self._last and self._last.at <= time:
-            return self._last
+        if self.newest and self.newest.at <= time:
+            return self.newest
         notes = ["The first fit was not ready in time, so the groups had no trained models."]
+        at = self._planned(time) or time
         return Fit(at, at, await self._groups.fit(at, blank=True), notes=notes)
+
+    def warm(self, now: int, otherwise: int | None) -> None:
+        """After a start, have models ready before an issue needs them.
+
+        They are those planned for the time `now`, or `otherwise` new ones as of that time.
+        """
+        plants, at = self._federation.hierarchy.plants, self._planned(now) or otherwise
+        cold = self.newest is None and not self._running and self._tasks.get(at or 0) is None
+        if cold and at and sum(map(self._board.connected, plants)) >= _TURNOUT * len(plants):
+            self._begin(at, Pace(each=_EXCHANGE_SECONDS))
 
     def stop(self) -> None:
         """Cancel the refits that are under way."""
         for task in self._running:
             task.cancel()
 
+    def _planned(self, time: int) -> int | None:
+        """The time of the stored fit that serves an issue at `time`."""
+        for record in self._store.newest(_SHELF, time):
+            if time < record.note["until"] and record.note["serial"] == self._serial:
+                return record.first
+        return None
+
+    def _begin(self, at: int, pace: Pace) -> asyncio.Task[Fit]:
+        task = self._tasks.get(at)
+        if task is None or (task.done() and (task.cancelled() or task.exception())):
+            self._plan(at, at + self._every)
+            # Issues for past times must not push out the models that live issues use.
+            self._tasks.get(self.newest.at if self.newest else at)
+            task = self._tasks.put(at, asyncio.create_task(self._refit(at, pace)))
+            self._running.add(task)
+            task.add_done_callback(self._finished)
+        return task
+
     def _finished(self, task: asyncio.Task[Fit]) -> None:
         self._running.discard(task)
         if not task.cancelled() and task.exception():
             log.error("refit failed", exc_info=task.exception())
+
+    def _cohort(self, pace: Pace, seconds: float) -> Cohort:
+        return Cohort(self._federation, self._board, pace.background(seconds), unhurried=True)
+
+    def _drops(self) -> int:
+        return sum(state.drops for state in self._board.plants.values())
 
     def _plan(self, at: int, until: int) -> None:
         self._store.put(_SHELF, Record(at, at, {"until": until, "serial": self._serial}))
@@ -103,24 +128,27 @@ class Fitting:
     async def _refit(self, at: int, pace: Pace) -> Fit:
         federation, grid, store = self._federation, self._federation.grid, self._store
         async with self._one_at_a_time:
-            slow = Cohort(federation, self._board, pace.background(_PLANT_FIT_SECONDS))
-            request = pb.Request(refit=pb.Refit(at=at))
+            slow = self._cohort(pace, _PLANT_FIT_SECONDS)
+            request, drops = pb.Request(refit=pb.Refit(at=at)), self._drops()
             ready = await slow.ask(dict.fromkeys(slow.present(), request), _read_ready)
-            cohort = Cohort(federation, self._board, pace.background(_EXCHANGE_SECONDS))
+            cohort = self._cohort(pace, _EXCHANGE_SECONDS)
             turnout = len(ready) >= _TURNOUT * len(federation.plants)
             since = at - (federation.history if turnout else min(DAY, federation.history))
-            await self._history.extend(cohort, grid.slot(since), grid.slot(at), at)
+            turnout &= await self._history.extend(cohort, grid.slot(since), grid.slot(at), at)
             models, begins = await self._groups.fit(at), self._history.begins(at)
             until = at + (self._every if turnout else min(self._every, 6 * HOUR) if ready else 1)
 
             fitted, settings = [], federation.intraday
-            var_cohort = Cohort(federation, self._board, cohort.pace)
+            var_cohort = self._cohort(pace, _EXCHANGE_SECONDS)
             for scope in settings.within if settings and settings.signals != "none" else ():
                 if var := await fit_var(store, var_cohort, scope, at, begins, ready):
                     fitted.append(var)
                     await warm_up(store, var_cohort, var, begins)
                 if var or begins < grid.slot(at):
                     until = min(until, Blocks(store, cohort, scope, at).next_end(begins))
+                # A block needs every one of its plants. If one left, do not wait weeks for a VAR.
+                if not var and not pace.patient and self._drops() > drops:
+                    until = min(until, at + 6 * HOUR)
 
             past: dict[str, Past] = {}
             for product, table in federation.products.items():
@@ -128,34 +156,17 @@ class Fitting:
                 plain = [name for name in federation.hierarchy.groups if name not in weighted]
                 if table.method.startswith("mint") or (plain and table.quantiles):
                     if turnout:
-                        await self._rehearse(cohort, models, product, at, begins)
+                        await rehearse(store, cohort, self._groups, models, product, at, begins)
                     past[product] = rows = recall(store, federation, product, at)
                     for name in plain:
                         sums = rows.sums[:, federation.hierarchy.groups.index(name)]
                         models[name].learn_errors(product, rows.slots, rows.ahead, sums)
             self._plan(at, until)
             notes, var_notes = [*slow.notes, *cohort.notes], [*var_cohort.notes]
-            self._last = Fit(at, until, models, past, fitted, notes, var_notes)
+            fit = Fit(at, until, models, past, fitted, notes, var_notes)
+            self.newest = self.newest if self.newest and self.newest.at > at else fit
             log.info("refitted", extra={"as_of": iso(at), "notes": notes + var_notes})
-            return self._last
-
-    async def _rehearse(
-        self, cohort: Cohort, models: dict[str, NodeModel], product: str, at: int, begins: int
-    ) -> None:
-        """At a first start, sum held-out base forecasts over the history, to have past errors."""
-        federation, schedule = self._federation, Schedule.of(self._federation, product)
-        rows = (schedule.horizons or federation.grid.per_day) * len(federation.plants)
-        issues = schedule.issues(federation.grid.time(begins), at)
-        issues = issues[-max(min(MOST_ISSUES[product], NUMBERS_AT_ONCE // rows), 1) :]
-        if not len(issues) or issues[0] <= self._store.forgotten(past_shelf(product)):
-            return
-        batch = schedule.batch(int(issues[0]), int(issues[-1]))
-        if not self._store.overlapping(past_shelf(product), batch.first, batch.last):
-            start = await open_run(
-                self._store, cohort, self._groups, models, batch, at, pb.KIND_REHEARSAL
-            )
-            if start.opening.plants:
-                remember(self._store, federation, batch, at, start.sums, start.gaps)
+            return fit
 
 
 def _read_ready(_: str, reply: pb.Reply) -> pb.Ready:

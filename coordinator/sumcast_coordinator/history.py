@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 
 import numpy as np
 
@@ -27,8 +28,9 @@ _LEAST_OPENED = 0.9
 class History:
     """Output per unit of capacity, by group and by cell."""
 
-    def __init__(self, store: Store, federation: Federation):
-        self._store, self._federation = store, federation
+    def __init__(self, store: Store, federation: Federation, settle: int):
+        """Live, an interval is summed only once it has been over for `settle` seconds."""
+        self._store, self._federation, self._settle = store, federation, settle
         self._pages = Pages(store, "history")
         self._lock = asyncio.Lock()
 
@@ -46,9 +48,14 @@ class History:
         counts = self._read("count", grid.slot(at - self._federation.history), grid.slot(at))
         return int(counts.slots[counts.values > 0].min(initial=counts.stop))
 
-    async def extend(self, cohort: Cohort, start: int, stop: int, fit: int) -> None:
-        """Sum each slot from `start` up to `stop` that has not been, newest first."""
+    async def extend(self, cohort: Cohort, start: int, stop: int, fit: int) -> bool:
+        """Sum each slot from `start` up to `stop` that has not been, newest first.
+
+        Returns False if too few plants were online to finish.
+        """
         federation, grid = self._federation, self._federation.grid
+        if not cohort.pace.patient:
+            stop = min(stop, grid.slot(int(time.time()) - self._settle))
         if (forgotten := self._store.forgotten(once_shelf("count"))) >= 0:
             start = max(start, grid.slot(forgotten) + 1)
         quiet = _QUIET // grid.step
@@ -57,14 +64,19 @@ class History:
                 counts = self._read("count", start, stop).values
                 gaps = np.flatnonzero(np.isnan(counts))
                 if not len(gaps):
-                    return
+                    return True
                 end = int(gaps[-1]) + 1
                 in_history = start + end + quiet <= min(grid.slot(fit), stop)
                 if in_history and not counts[end : end + quiet].any():
-                    return
+                    return True
                 known = np.flatnonzero(np.isfinite(counts[:end]))
                 begin = int(known[-1]) + 1 if len(known) else 0
                 await self._sum(cohort, *self._next_span(start + begin, start + end), fit)
+        return False
+
+    def unmeasured(self, slot: int) -> bool:
+        """Whether this slot was summed, and too few plants had a measurement for it."""
+        return bool(self._read("count", slot, slot + 1).values[0] < self._federation.quorum)
 
     def abandon_unfinished(self) -> None:
         """Give up sums that a crash left open. They could not be read under a new roster."""
@@ -88,7 +100,7 @@ class History:
         federation, tree = self._federation, self._federation.hierarchy
         topic = cohort.topic(pb.KIND_COUNT, first, last)
         counts = await sum_once(self._store, cohort, topic, lambda _: pb.Share())
-        wanted = np.rint(counts.values) >= federation.quorum
+        wanted = np.rint(counts.values) >= counts.min_plants[:, None]
         columns = {"count": counts.values.sum(axis=0)}
         if wanted.any():
             masks = [pb.Share(fit=fit, wanted=pack(mask)) for mask in wanted]

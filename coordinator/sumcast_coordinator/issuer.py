@@ -4,6 +4,7 @@ import asyncio
 import logging
 import sqlite3
 import time
+from contextlib import suppress
 
 from sumcast.errors import InputError
 from sumcast.grid import DAY, iso
@@ -16,6 +17,7 @@ from sumcast_coordinator.pace import Pace
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 5
+_WARM_SECONDS = 900
 _SCHEDULED = "scheduled/{}"
 
 
@@ -63,6 +65,7 @@ class Issuer:
                     retried = time.monotonic()
                     for product, at in sorted(self._owed):
                         self._start(product, at)
+                    self._warm(int(time.time()))
                 now = time.time() - coordinator.config.delay
                 if int(now) != int(checked):
                     self._start_due(int(checked), int(now))
@@ -76,6 +79,14 @@ class Issuer:
         federation = self._coordinator.federation
         products = federation.products if self._coordinator.config.schedule else ()
         return [Schedule.of(federation, product) for product in products]
+
+    def _warm(self, now: int) -> None:
+        """A first fit is as of the latest issue times, so that those can still be made in full."""
+        if schedules := self._schedules():
+            soon = min(each.following(now) for each in schedules) - now < _WARM_SECONDS
+            latest = min(each.latest(now) for each in schedules)
+            with suppress(sqlite3.Error):
+                self._coordinator.fitting.warm(now, latest if soon else None)
 
     def _start_due(self, checked: int, now: int) -> None:
         """After a jump of the clock only the newest issue is still of use."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sumcast.arrays import Floats
+from sumcast.hierarchy import Hierarchy
 from sumcast.node.model import NodeModel
 from sumcast.schedule import Batch
 from sumcast.state.store import Store
@@ -49,12 +50,10 @@ async def open_run(
 ) -> Start:
     """Sum the plants' base forecasts, make the groups', and stand in for whoever is missing."""
     federation, tree = cohort.federation, cohort.federation.hierarchy
-    # A rehearsed forecast is close to the real one, so sums of the two must cover the same plants.
-    rehearsals = store.overlapping(once_shelf("rehearsal", batch.product), batch.first, batch.last)
-    rehearsed = {p for run in rehearsals for p in run.note.get("plants", ()) if p in tree.index}
+    rehearsed, allowed = _as_rehearsed(store, tree, batch)
     topic = cohort.topic(kind, batch.first, batch.last, product=batch.product)
     request = pb.Share(fit=fit)
-    opened = await sum_once(store, cohort, topic, lambda _: request, whole=rehearsed)
+    opened = await sum_once(store, cohort, topic, lambda _: request, allowed, rehearsed)
     values = opened.values.reshape(len(tree.cells), -1, len(batch))
     if values.shape[1] == 2:
         variance = np.maximum(values[:, 1].T, 0)
@@ -68,3 +67,20 @@ async def open_run(
     stand_ins = await asyncio.to_thread(StandIns, federation, opening, models, data)
     cells = opening.cell_sums + stand_ins.by_cell(stand_ins.base)
     return Start(opening, stand_ins, base, cells @ tree.cell_membership.T)
+
+
+def _as_rehearsed(store: Store, tree: Hierarchy, batch: Batch) -> tuple[set[str], set[str]]:
+    """The plants that a rehearsal of these issues summed, and those that may be asked now.
+
+    A rehearsed forecast is close to the real one, so sums of the two must cover the same plants.
+    A cell that has lost any of those, or gained some from another, stays closed.
+    """
+    runs = store.overlapping(once_shelf("rehearsal", batch.product), batch.first, batch.last)
+    parts = [set(cell) for run in runs for cell in run.note.get("cells", ())]
+    rehearsed, allowed = set[str](), set[str]()
+    for cell in tree.cells:
+        touching = [part for part in parts if not part.isdisjoint(cell.plants)]
+        if all(part == touching[0] and part <= set(cell.plants) for part in touching):
+            rehearsed.update(*touching)
+            allowed.update(cell.plants)
+    return rehearsed, allowed

@@ -33,10 +33,13 @@ def past_shelf(product: str) -> str:
 def remember(
     store: Store, federation: Federation, batch: Batch, fit: int, sums: Floats, gaps: Floats
 ) -> None:
-    """Add a run to the past."""
+    """Add a run to the past, unless it was rehearsed. Per unit, it outlasts changes of roster."""
+    if store.overlapping(past_shelf(batch.product), batch.first, batch.last):
+        return
     note = {"groups": federation.hierarchy.groups, "fit": fit}
+    capacity = federation.hierarchy.group_capacity
     rows = np.stack([batch.issued, batch.slots, batch.ahead])
-    arrays = {"rows": rows, "sums": sums, "gaps": gaps}
+    arrays = {"rows": rows, "sums": sums / capacity, "gaps": gaps / capacity}
     store.put(past_shelf(batch.product), Record.of(batch.first, batch.last, note, arrays))
 
 
@@ -55,6 +58,8 @@ def recall(store: Store, federation: Federation, product: str, at: int) -> Past:
             parts.append(np.hstack([rows, *values]))
     table = np.vstack(parts)
     table = table[(table[:, 0] >= since) & (table[:, 1] < grid.slot(at))]
+    if product == "intraday" and federation.intraday:
+        table = table[table[:, 2] < federation.intraday.horizons]
     issued, slots, ahead = table[:, :3].T.astype(np.int64)
-    sums, gaps = np.hsplit(table[:, 3:], 2)
+    sums, gaps = (each * federation.hierarchy.group_capacity for each in np.hsplit(table[:, 3:], 2))
     return Past(issued, slots, ahead, sums, gaps)

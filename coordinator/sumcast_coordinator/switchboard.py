@@ -38,6 +38,10 @@ class Switchboard:
         self.plants: dict[str, PlantState] = defaultdict(PlantState)
         self._on_connect: set[Callable[[str], None]] = set()
 
+    def connected(self, plant: str) -> bool:
+        """Whether the plant has a stream."""
+        return self.plants[plant].session is not None
+
     def available(self, plant: str) -> bool:
         """Whether the plant is connected and keeping up."""
         session = self.plants[plant].session

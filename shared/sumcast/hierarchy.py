@@ -1,6 +1,6 @@
 """Plants and the groups that they add up to. Groups may nest or cross."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +55,17 @@ class Hierarchy:
     def cell(self, plant: str) -> int:
         """The number of the plant's cell."""
         return int(self.cell_of[self.index[plant]])
+
+    def by_cell(self, plants: Iterable[str]) -> dict[int, list[str]]:
+        """Some of the plants, sorted, under the numbers of their cells."""
+        cells: dict[int, list[str]] = {}
+        for plant in sorted(plants):
+            cells.setdefault(self.cell(plant), []).append(plant)
+        return cells
+
+    def partition(self, plants: Iterable[str]) -> list[list[str]]:
+        """The same without the numbers, which change with the groups."""
+        return list(self.by_cell(plants).values())
 
     def members(self, group: str) -> tuple[str, ...]:
         """The plants of a group."""

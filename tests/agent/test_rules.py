@@ -1,10 +1,12 @@
 """The privacy rules, as agents enforce them against a coordinator that asks for too much."""
 
 import asyncio
+import time
 
 import pytest
 
 from sumcast.config.federation import load_federation
+from sumcast.enrolment.authority import Authority
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
 from sumcast.wire.channel import MemoryChannel
@@ -20,8 +22,8 @@ PLANTS = ["p0", "p1", "p2", "p3", "p4"]
 class Plants:
     """Each question goes to a freshly started agent, so every rule must survive a restart."""
 
-    def __init__(self, folder, plants=None, **settings):
-        self.made_up = MadeUp(equal_plants(5), history=31)
+    def __init__(self, folder, plants=None, made_up=None, **settings):
+        self.made_up = made_up or MadeUp(equal_plants(5), history=31)
         path = self.made_up.write(folder, plants=plants, **{"intraday": {}, **settings})
         self.nodes = Nodes(load_federation(path), folder / "nodes")
         self.nodes.enrol()
@@ -119,6 +121,32 @@ def test_a_value_goes_to_one_committee_whatever_the_batching(plants):
         assert measurements(first, last).refusal.rule == "once-only"
     assert measurements(-9, -5, product="intraday").refusal.rule == "malformed"
     assert measurements(-4, -1).shares.sealed
+
+
+def test_new_groups_do_not_let_old_shares_be_opened_again(tmp_path):
+    made_up = MadeUp(equal_plants(7), {"g": ["p0", "p1", "p2"]}, history=31)
+    plants = Plants(tmp_path, made_up=made_up)
+    parcels = plants.parcels(topic(), made_up.capacities)
+    assert plants.combine(topic(), parcels).answer.share
+    made_up.members["g"].append("p3")
+    regrouped = load_federation(made_up.write(tmp_path, intraday={})).public()
+    signed = Authority(plants.nodes.authority).sign(regrouped)
+    (plants.nodes.plants["p0"] / "federation.signed").write_bytes(signed)
+    assert plants.combine(topic(), parcels).refusal.rule == "once-only"
+
+
+def test_a_plant_that_declines_intraday_keeps_its_measurements_out_too(tmp_path):
+    plants = Plants(tmp_path, {"p1": {"policy": {"products": ["day-ahead"]}}})
+    assert (
+        plants.share("p1", topic(pb.KIND_MEASUREMENT), wanted=pack([1])).refusal.rule == "products"
+    )
+    assert plants.share("p1", topic()).shares.sealed
+
+
+@pytest.mark.parametrize("kind", [pb.KIND_COUNT, pb.KIND_BASE])
+def test_the_future_cannot_be_claimed(plants, kind):
+    later = (int(time.time()) // 86400 + 3) * 86400
+    assert plants.share("p1", topic(kind, later, later)).refusal.rule == "clock"
 
 
 def test_a_share_cannot_be_moved_to_another_topic_or_sender(plants):

@@ -119,16 +119,17 @@ def test_the_ledger_lists_exactly_what_left(recorded):
         assert ledger.first_broken() is None
 
 
-def test_a_time_that_too_few_plants_measured_is_not_opened(tmp_path):
-    made_up = MadeUp(equal_plants(4))
+@pytest.mark.parametrize(("count", "min_plants"), [(4, 3), (5, 4)])
+def test_a_time_that_too_few_plants_measured_is_not_opened(tmp_path, count, min_plants):
+    made_up = MadeUp(equal_plants(count))
     made_up.power.iloc[:100, 1:3] = np.nan
     made_up.power.iloc[200:205, 1] = np.nan
-    made_up.run(tmp_path)
+    made_up.run(tmp_path, plants={"p0": {"policy": {"min_plants": min_plants}}})
     with closing(Store(tmp_path / "out/nodes/coordinator", read_only=True)) as store:
         record = store.overlapping("sums/measurement//")[0]
     sums = record.arrays["sum"][0, -made_up.history * 24 :]
     assert not sums[:100].any()
     np.testing.assert_allclose(sums[100:200], made_up.power["total"][100:200], atol=1e-9)
-    # One gap among four is filled with that plant's own estimate.
-    others = made_up.power[["p0", "p2", "p3"]].sum(axis=1)
+    # A single gap is filled with that plant's own estimate.
+    others = made_up.power.drop(columns=["p1", "total"]).sum(axis=1)
     np.testing.assert_allclose(sums[200:205], (others + made_up.forecast["p1"])[200:205], atol=1e-9)

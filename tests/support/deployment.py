@@ -126,7 +126,7 @@ class Deployment:
         address, http = free_addresses(2)
         sumcast_here("init", federation, "--out", root, "--address", address, "--http", http)
         nodes = cls(root)
-        nodes.configure(COORDINATOR, **{"schedule": False} | coordinator)
+        nodes.configure(COORDINATOR, **{"schedule": False, "delay": "0s"} | coordinator)
         return nodes
 
     def __enter__(self):

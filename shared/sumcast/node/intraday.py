@@ -43,6 +43,8 @@ class IntradayModel:
         self._anomalies, self._lags, self._horizons = anomalies, settings.lags, settings.horizons
         self._models: dict[tuple[int, bool], RecursiveLeastSquares] = {}
         self._unlearnt: int | None = None
+        self._missed = np.empty(0, dtype=np.int64)
+        """Recent slots that had no measurement when they were due to be learnt."""
         self._lock = threading.Lock()
 
     def relearn(self) -> None:
@@ -56,12 +58,14 @@ class IntradayModel:
         """
         with self._lock:
             start = self._unlearnt
-            if start is None or not first - MEMORY <= start <= first:
+            late = np.isfinite(data.measured.at(self._missed)).any()
+            if start is None or late or not first - MEMORY <= start <= first:
                 start = min(max(data.power.start, first - MEMORY), first)
                 self._models.clear()
             self._unlearnt = None
             base = self._run(start, first, last, data, signals)
-            self._unlearnt = last
+            recent = np.arange(last - 2 * data.grid.per_day, last)
+            self._unlearnt, self._missed = last, recent[np.isnan(data.measured.at(recent))]
             return base
 
     def _run(

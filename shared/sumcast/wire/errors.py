@@ -11,6 +11,7 @@ Rule = Literal[
     "once-only",
     "blocks",
     "signal",
+    "clock",
     "range",
     "seal",
     "malformed",

@@ -1,0 +1,64 @@
+"""What the coordinator remembers of past openings, across past issues and new rosters."""
+
+import numpy as np
+import pytest
+
+from sumcast.config.federation import Federation
+from sumcast.schedule import Schedule
+from sumcast.state.store import Record, Store
+from sumcast_coordinator.once import once_shelf
+from sumcast_coordinator.opening import _as_rehearsed
+from sumcast_coordinator.past import recall, remember
+
+NOW = 1706745600
+
+
+def federation(plants="abcd", horizons=3, **groups):
+    listed = [{"id": plant, "kind": "wind", "capacity_mw": 2.0} for plant in plants]
+    groups = {name: {"plants": list(members)} for name, members in groups.items()}
+    return Federation.model_validate(
+        {"intraday": {"horizons": horizons}, "groups": groups, "plants": listed}
+    )
+
+
+def batch(first, last):
+    return Schedule.of(federation(), "intraday").batch(NOW + first * 3600, NOW + last * 3600)
+
+
+@pytest.fixture
+def store(tmp_path):
+    store = Store(tmp_path)
+    remember(store, federation(), batch(-20, -11), NOW, np.full((30, 1), 4.0), np.ones((30, 1)))
+    yield store
+    store.close()
+
+
+def test_a_past_issue_does_not_replace_the_rehearsal(store):
+    remember(store, federation(), batch(-11, -11), NOW, np.zeros((3, 1)), np.zeros((3, 1)))
+    assert recall(store, federation(), "intraday", NOW).sums.tolist() == [[4.0]] * 30
+
+
+def test_the_past_follows_a_new_roster(store):
+    past = recall(store, federation("abcdef", horizons=2), "intraday", NOW)
+    assert (set(past.ahead), set(past.sums.flat), set(past.gaps.flat)) == ({0, 1}, {6.0}, {1.5})
+
+
+def test_an_earlier_issue_does_not_see_what_a_later_fit_rehearsed(store):
+    assert not len(recall(store, federation(), "intraday", NOW - 3600).sums)
+
+
+@pytest.mark.parametrize(
+    ("plants", "group", "rehearsed", "allowed"),
+    [
+        ("abcdefgh", "abcd", "abcdefg", "abcdefgh"),
+        ("abcefg", "abc", "efg", "efg"),
+        ("abcdefg", "abc", "", ""),
+    ],
+)
+def test_a_rehearsed_issue_is_summed_only_over_the_same_cells(
+    store, plants, group, rehearsed, allowed
+):
+    note = {"cells": [list("abcd"), list("efg")]}
+    store.put(once_shelf("rehearsal", "intraday"), Record(NOW - 7200, NOW, note))
+    found = _as_rehearsed(store, federation(plants, north=group).hierarchy, batch(-1, -1))
+    assert found == (set(rehearsed), set(allowed))

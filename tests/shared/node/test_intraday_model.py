@@ -1,0 +1,43 @@
+"""A live model, asked one issue at a time, says what a backtest says."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sumcast.config.federation import Federation
+from sumcast.config.plant import Inputs
+from sumcast.models.forecaster import Drivers
+from sumcast.models.site import Site
+from sumcast.node.data import Data
+from sumcast.node.model import NodeModel
+from sumcast.series import Series
+
+START, NOW = 470_000, 470_600
+FEDERATION = Federation.model_validate(
+    {"intraday": {}, "plants": [{"id": "a", "kind": "wind", "capacity_mw": 2.0}]}
+)
+POWER = 1 + np.sin(np.cumsum(np.random.default_rng(0).normal(0, 0.2, 700)))
+DATA = Data(Site("wind", 2.0), FEDERATION.grid, Series(START, POWER), Drivers())
+
+
+def model():
+    return NodeModel(FEDERATION, Inputs(), DATA, NOW * 3600, ["intraday"]).intraday
+
+
+def known_until(slot):
+    return replace(DATA, power=DATA.power.between(START, slot))
+
+
+def test_one_issue_at_a_time_equals_a_batch():
+    live = model()
+    steps = [live.forecast(t, t, known_until(t)).alone for t in range(NOW, NOW + 30)]
+    batch = model().forecast(NOW, NOW + 29, DATA).alone
+    np.testing.assert_allclose(np.concatenate(steps), batch, atol=1e-10)
+
+
+def test_measurements_that_come_late_are_still_learnt():
+    live = model()
+    for t in range(NOW, NOW + 30):
+        found = live.forecast(t, t, known_until(t - 1))
+    assert found.fallback.all()
+    np.testing.assert_allclose(found.alone, model().forecast(t, t, known_until(t - 1)).alone)
