@@ -76,7 +76,7 @@ class Recording:
                 self._terms(plant, topic, request.share)
                 if reply.HasField("shares"):
                     self._own_part(plant, topic, request.share, reply.shares)
-        elif reply.HasField("answer"):
+        elif reply.answer.share:
             topic = Topic(request.combine.topic, self._federation)
             if not topic.in_var and topic.digest in self._openings:
                 self._answer(plant, topic, request.combine, reply.answer)
