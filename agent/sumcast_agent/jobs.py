@@ -9,7 +9,7 @@ from sumcast.arrays import Floats
 from sumcast.privacy import exchange
 from sumcast.privacy.randomness import derive
 from sumcast.privacy.sealing import Sealer
-from sumcast.privacy.topic import Topic
+from sumcast.privacy.topic import Topic, terms_digest
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError, RefusedError
 from sumcast_agent import intraday, measurements, member, policy
@@ -82,6 +82,7 @@ class Jobs:
             arrays = await self._values(topic, request)
         conditions = pb.Conditions(
             min_plants=policy.min_plants(self._policy, self._federation),
+            terms=terms_digest(request),
             helps=[int(place) for place in arrays.get("helps", ())],
         )
         values = arrays["values"]
@@ -102,7 +103,7 @@ class Jobs:
                 compute = partial(intraday.signal, plant, topic, request)
             case _:
                 compute = partial(opening, plant, topic, request.fit, self._dither_key)
-        return (await share_once(plant.store, topic, compute)).arrays
+        return (await share_once(plant.store, topic, terms_digest(request), compute)).arrays
 
     async def _receive(self, delivery: pb.Deliver) -> None:
         topic = Topic(delivery.topic, self._federation)

@@ -53,6 +53,8 @@ def _cell_sums(topic: Topic, parcels: Sequence[pb.Parcel], shares: dict[str, byt
                 "min_plants",
                 f"a sum would cover {len(present)} plants of '{tree.cells[cell].name}'",
             )
+        if len({parcel.conditions.terms for parcel in present}) > 1:
+            raise RefusedError("terms", "the plants of a cell were asked on different terms")
         sums.append(field.to_bytes(exchange.add(topic, [shares[p.sender] for p in present])))
     return pb.Answer(share=b"".join(sums))
 

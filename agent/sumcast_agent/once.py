@@ -21,10 +21,10 @@ def shared_shelf(kind: str, product: str) -> str:
 
 
 async def share_once(
-    store: Store, topic: Topic, compute: Callable[[], Awaitable[Mapping[str, Floats]]]
+    store: Store, topic: Topic, asked: bytes, compute: Callable[[], Awaitable[Mapping[str, Floats]]]
 ) -> Record:
     """The arrays behind the plant's shares: computed the first time, and the same ever after."""
-    shelf, terms = shared_shelf(topic.kind, topic.message.product), _terms(topic)
+    shelf, terms = shared_shelf(topic.kind, topic.message.product), _terms(topic) + asked.hex()
     if earlier := _earlier(store, shelf, topic, terms):
         return earlier
     arrays = await compute()

@@ -11,7 +11,7 @@ from sumcast.config.federation import Federation
 from sumcast.privacy import field
 from sumcast.privacy.exchange import open_sum
 from sumcast.privacy.sealing import SEAL_BYTES
-from sumcast.privacy.topic import Topic
+from sumcast.privacy.topic import Topic, terms_digest
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError
 from sumcast_coordinator.pace import Pace
@@ -93,6 +93,8 @@ class Cohort:
                 raise ProtocolError("shares are of the wrong number or size")
             if len(shares.conditions.helps) > len(topic.message.plants):
                 raise ProtocolError("shares name more recipients than there are")
+            if shares.conditions.terms != terms_digest(requests[plant].share):
+                raise ProtocolError("shares are on other terms than those asked")
             return shares
 
         requests = {plant: pb.Request(share=terms(plant)) for plant in self.present(plants)}

@@ -149,6 +149,16 @@ def test_the_future_cannot_be_claimed(plants, kind):
     assert plants.share("p1", topic(kind, later, later)).refusal.rule == "clock"
 
 
+def test_a_coordinator_cannot_make_all_plants_but_one_add_zero(plants):
+    asked = topic(pb.KIND_MEASUREMENT)
+    parcels = plants.parcels(asked, ["p0", "p1"], wanted=pack([0]))
+    parcels += plants.parcels(asked, ["p2"], wanted=pack([1]))
+    assert plants.combine(asked, parcels).refusal.rule == "terms"
+    assert plants.share("p2", asked, wanted=pack([0])).refusal.rule == "once-only"
+    parcels[2].conditions.terms = parcels[0].conditions.terms
+    assert plants.combine(asked, parcels).refusal.rule == "seal"
+
+
 def test_a_share_cannot_be_moved_to_another_topic_or_sender(plants):
     parcels = plants.parcels(topic(), PLANTS[:3])
     tomorrow = topic(first=NOW + 24 * HOUR, last=NOW + 24 * HOUR)

@@ -27,7 +27,7 @@ TARGETS = ("measurement", "base-forecast")
 Errors = dict[tuple[str, str], Floats]
 """By victim and target: the error per unit from a party's whole view, and from its baseline."""
 
-_TREE_FITS = 500
+_TREE_FITS = 1100
 """Trees are tried on about this many rows of the table: each party's most exposed."""
 _MOST_THREADS = 4
 

@@ -12,7 +12,7 @@ from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
 from sumcast.hierarchy import Hierarchy
 
-_FEW = 15
+_FEW = 45
 """Up to this many possible coalitions are all tried."""
 _AIMED, _DRAWN = 10, 5
 

@@ -104,15 +104,23 @@ class Federation(Table):
             )
 
     def exposed_plants(self) -> list[str]:
-        """Warnings for plants so large that their cell's sum is close to their own output."""
+        """Warnings for plants whose cell's sum is close to their own output."""
         tree = self.hierarchy
         shares = tree.capacity / tree.cell_capacity[tree.cell_of]
-        return [
+        warnings = [
             f"{plant} has {share:.0%} of the capacity of the cell '{tree.cells[cell].name}', "
             "so that cell's sums are close to its own values."
             for plant, share, cell in zip(tree.plants, shares, tree.cell_of, strict=True)
             if share > 2 / 3
         ]
+        for cell in tree.cells:
+            wind = [plant for plant in cell.plants if self.plant[plant].kind == "wind"]
+            if 0 < len(wind) < min(self.quorum, len(cell.plants)):
+                warnings.append(
+                    f"At night the sums of the cell '{cell.name}' cover only {', '.join(wind)}, "
+                    "as its PV plants are known to be at zero. Add wind plants to the cell."
+                )
+        return warnings
 
     @model_validator(mode="before")
     @classmethod

@@ -83,7 +83,8 @@ class Topic:
         """What a seal binds: a plant's shares with its conditions, or else a member's answer."""
         if conditions is None:
             return self.digest + b"answer"
-        return self.digest + b"shares" + repr([conditions.min_plants, *conditions.helps]).encode()
+        stated = [conditions.min_plants, list(conditions.helps), conditions.terms.hex()]
+        return self.digest + b"shares" + json.dumps(stated).encode()
 
     @cached_property
     def batch(self) -> Batch:
@@ -152,6 +153,23 @@ class Topic:
             case "moments":
                 return SERIES_LIMIT
         return 4 * capacity
+
+
+def terms_digest(request: pb.Share) -> bytes:
+    """A digest of the mask or prices in a request, or nothing if a cell's terms need not agree.
+
+    Asked on different terms, all plants but one could be made to add zero.
+    """
+    name = request.WhichOneof("terms")
+    if name is None or name == "coefficients":
+        return b""
+    if name == "mint":
+        mint = request.mint
+        arrays = (mint.past, mint.incoherence, mint.multipliers)
+        parts = [json.dumps(list(mint.groups)).encode(), *(array.data for array in arrays)]
+    else:
+        parts = [getattr(request, name).data]
+    return sha256(b"".join([name.encode(), *(sha256(part).digest() for part in parts)])).digest()
 
 
 def intraday_of(federation: Federation) -> Intraday:

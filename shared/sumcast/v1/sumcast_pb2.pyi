@@ -219,12 +219,14 @@ class Coefficients(_message.Message):
     def __init__(self, series: _Optional[_Iterable[int]] = ..., offsets: _Optional[_Iterable[int]] = ..., values: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Conditions(_message.Message):
-    __slots__ = ("min_plants", "helps")
+    __slots__ = ("min_plants", "helps", "terms")
     MIN_PLANTS_FIELD_NUMBER: _ClassVar[int]
     HELPS_FIELD_NUMBER: _ClassVar[int]
+    TERMS_FIELD_NUMBER: _ClassVar[int]
     min_plants: int
     helps: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, min_plants: _Optional[int] = ..., helps: _Optional[_Iterable[int]] = ...) -> None: ...
+    terms: bytes
+    def __init__(self, min_plants: _Optional[int] = ..., helps: _Optional[_Iterable[int]] = ..., terms: _Optional[bytes] = ...) -> None: ...
 
 class Shares(_message.Message):
     __slots__ = ("conditions", "sealed")

@@ -9,6 +9,7 @@ Rule = Literal[
     "per_horizon_signals",
     "min_plants",
     "once-only",
+    "terms",
     "blocks",
     "signal",
     "clock",
