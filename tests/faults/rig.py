@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import signal
+import socket
 import time
 from collections import defaultdict
 from contextlib import closing, contextmanager, suppress
@@ -24,7 +25,7 @@ from sumcast_coordinator.config import load_config
 from sumcast_coordinator.var import stored_var
 from tests.faults import traps
 from tests.faults.nursery import Child
-from tests.support.deployment import COORDINATOR, Deployment, free_addresses, read_rows
+from tests.support.deployment import COORDINATOR, Deployment, read_rows
 from tests.support.federations import equal_plants
 
 SLOW = bool(os.environ.get("SUMCAST_SLOW"))
@@ -67,9 +68,12 @@ class Rig(Deployment):
     def copy(cls, template, root, **coordinator):
         shutil.copytree(template, root, ignore=shutil.ignore_patterns("*.log"))
         rig = cls(root)
-        rig.configure(COORDINATOR, http="127.0.0.1:0", **coordinator)
-        rig.move()
+        rig.configure(COORDINATOR, **coordinator)
         return rig
+
+    def __enter__(self):
+        self._take_port()
+        return self
 
     def wait(self, condition, what="a condition", timeout=90):
         deadline = time.monotonic() + timeout
@@ -78,9 +82,13 @@ class Rig(Deployment):
             time.sleep(0.04)
         return value
 
-    def move(self):
-        (self.address,) = free_addresses(1)
-        self.configure(COORDINATOR, listen=self.address)
+    def _take_port(self):
+        """A socket that is bound and never listens keeps the port ours between restarts."""
+        self._port = socket.socket()
+        self._port.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._port.bind(("127.0.0.1", 0))
+        self.address = f"127.0.0.1:{self._port.getsockname()[1]}"
+        self.configure(COORDINATOR, listen=self.address, http="127.0.0.1:0")
         for plant in self.plants:
             self.configure(plant, coordinator=self.address)
 
@@ -102,6 +110,7 @@ class Rig(Deployment):
             process.kill()
         for process in self._started:
             process.wait()
+        self._port.close()
 
     def arm(self, node, *trap, **options):
         traps.arm(self.folder(node), *trap, **options)

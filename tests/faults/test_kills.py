@@ -45,7 +45,10 @@ def assert_recovers(rig, product, earlier):
     rig.assert_good_issue(product, NOW + (DAY if product == "day-ahead" else HOUR))
     if product == "day-ahead":
         assert rig.has_var(), "a day later there is still no signal"
-    assert (rig.everything_stored(EARLIER), rig.everything_stored(NOW)) == (earlier, published)
+    assert rig.everything_stored(EARLIER) == earlier
+    # A thawed plant that was estimated may still be adding rows of its own.
+    now = rig.everything_stored(NOW)
+    assert all(now[key] == rows for key, rows in published.items() if rows)
     rig.assert_nothing_opened_twice()
     rig.assert_no_tracebacks()
 

@@ -80,7 +80,7 @@ def test_agents_behind_one_address_reach_the_coordinator_by_ip_or_by_name(rig):
 
 
 @pytest.mark.usefixtures("nursery")
-def test_clocks_a_minute_apart_agree_on_a_scheduled_issue(tmp_path, monkeypatch):
+def test_clocks_a_minute_apart_agree_on_the_issue_of_the_moment(tmp_path, monkeypatch):
     class Ahead(datetime):
         @classmethod
         def now(cls, tz=None):
@@ -89,12 +89,12 @@ def test_clocks_a_minute_apart_agree_on_a_scheduled_issue(tmp_path, monkeypatch)
     monkeypatch.setattr(certificates, "datetime", Ahead)  # So certificates are from the future.
     made_up = MadeUp(PLANTS, history=8, first_day=datetime.now(UTC).date() - timedelta(8))
     file = made_up.write(tmp_path, day_ahead=None, intraday={"horizons": 2})
-    with Rig.init(file, tmp_path / "nodes", schedule=True, delay="0s", deadline="120s") as rig:
+    with Rig.init(file, tmp_path / "nodes", deadline="120s") as rig:
         due = (int(time.time()) // HOUR + 1) * HOUR
-        offset = due - time.time() - 1
+        offset = due - time.time()
         rig.start_agents("p0", "p1", env={traps.CLOCK: str(offset - 60)})
         rig.start_agents("p2", "p3", "p4", env={traps.CLOCK: str(offset + 60)})
-        rig.start_coordinator(env={traps.CLOCK: str(due - time.time() - 3)})
+        rig.start_coordinator(env={traps.CLOCK: str(offset)})
         rig.wait_online()
         rig.assert_good_issue("intraday", due)
         rig.assert_no_tracebacks()

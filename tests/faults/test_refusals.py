@@ -13,7 +13,7 @@ from sumcast.wire.channel import PART_BYTES
 from sumcast.wire.transport import LIST_PLANTS, MAKE_ISSUE
 from tests.faults.caller import HELLO, attempt, dial, frame, frames, keys_of, new_keys
 from tests.faults.rig import EARLIER, MEMBER, NOW, ORDINARY, PLANTS, cases
-from tests.support.deployment import COORDINATOR, free_addresses, sumcast_here
+from tests.support.deployment import COORDINATOR, sumcast_here
 
 SOON = EARLIER + DAY
 """An issue that needs no refit."""
@@ -106,9 +106,9 @@ def test_a_plant_cannot_pose_as_the_coordinator(rig):
     poses = [keys_of(rig, MEMBER), new_keys(rig.folder("ca"), "coordinator", "coordinator")]
     with ThreadPoolExecutor(2) as pool:
         server = grpc.server(pool, [service])
-        for plant, keys, address in zip(("p3", "p4"), poses, free_addresses(2), strict=True):
-            server.add_secure_port(address, grpc.ssl_server_credentials([keys]))
-            rig.configure(plant, coordinator=address)
+        for plant, keys in zip(("p3", "p4"), poses, strict=True):
+            port = server.add_secure_port("127.0.0.1:0", grpc.ssl_server_credentials([keys]))
+            rig.configure(plant, coordinator=f"127.0.0.1:{port}")
         server.start()
         try:
             rig.start_agents("p3", "p4")
