@@ -37,14 +37,16 @@ DEADLINE, RETENTION = 20, 60
 PLANTS = list(equal_plants(10))
 FLAPPING = ("p0", "p5")
 MOST_GROWTH_MB = 5
-MOST_STORE_GROWTH = 1.3
+MOST_STORE_GROWTH = 1.5
 
 
 def deploy(folder, days, **coordinator):
     """Ten plants in two regions with history enough for a VAR, and the first issue time."""
     regions = {"north": PLANTS[:5], "south": PLANTS[5:]}
-    made_up = MadeUp(equal_plants(10), regions, history=22, days=days)
-    file = made_up.write(folder / "data", intraday={"block": "21d"}, backtest={"refit": "5d"})
+    made_up = MadeUp(equal_plants(10), regions, history=30, days=days)
+    # Models grow with their history, so its window is full from the start, as in an old node.
+    settings = {"intraday": {"block": "21d"}, "backtest": {"refit": "5d"}}
+    file = made_up.write(folder / "data", history="30d", **settings)
     return Deployment.init(file, folder / "nodes", **coordinator), day_number(made_up.start) * DAY
 
 
@@ -152,6 +154,15 @@ class Witness:
         query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
         return {node: s.sql.execute(query).fetchone()[0] for node, s in self._stores.items()}
 
+    def longest_kept(self):
+        """The most seconds between the oldest and newest records or ledger entries of a store."""
+        queries = (
+            "SELECT max(written) - min(written) FROM records",
+            "SELECT 86400 * (julianday(max(sent)) - julianday(min(sent))) FROM ledger",
+        )
+        stores = self._stores.values()
+        return max(s.sql.execute(query).fetchone()[0] or 0 for s in stores for query in queries)
+
     def _age(self, seen):
         return time.time() - seen.run.published
 
@@ -205,7 +216,7 @@ class Soak:
 
     def __init__(self, nodes):
         self.nodes, self.struck, self.seconds, self.asked = nodes, Counter(), [], []
-        self.memory, self.stores = defaultdict(dict), []
+        self.memory, self.stores, self.kept = defaultdict(dict), [], 0.0
         self._relays = {p: Relay(nodes.settings(COORDINATOR)["listen"]) for p in FLAPPING}
         for plant in PLANTS:
             via = {"coordinator": self._relays[plant].address} if plant in FLAPPING else {}
@@ -238,7 +249,7 @@ class Soak:
         for node, process in self.nodes.processes.items():
             rss = psutil.Process(process.pid).memory_info().rss
             self.memory[node, process.pid][len(self.stores)] = rss / 1e6
-        asked = np.array(self.asked)
+        asked, self.kept = np.array(self.asked), self.witness.longest_kept()
         busiest = (np.arange(len(asked)) - np.searchsorted(asked, asked - RETENTION)).max() + 1
         self.stores.append((self.witness.store_bytes(), busiest, asked[-1] - asked[0]))
 
@@ -269,6 +280,7 @@ def report_issues(soak, count):
     print(f"issues: {len(seconds)} of {count}, and {witness.read_again} read again later")
     print(f"largest gap to the plants' sum: {witness.worst_gap:.1e} of capacity (target 1e-06)")
     print(f"seconds: median {median(seconds):.2f}, most {max(seconds):.2f} (deadline {DEADLINE})")
+    print(f"the slowest was number {np.argmax(seconds) + 1}")
     # A federation of stand-ins would pass every other check.
     witness.expect(witness.statuses["ok"] > count * len(PLANTS) / 2, "most plants took no part")
 
@@ -288,16 +300,23 @@ def report_memory(soak, judged):
 def report_stores(soak, judged):
     print(f"\nstores in MB, with a retention of {RETENTION} s")
     sizes, busiest, elapsed = zip(*soak.stores, strict=True)
-    for name, nodes in {COORDINATOR: [COORDINATOR], "largest plant": PLANTS}.items():
-        print(f"{name:<14}" + "".join(f"{max(s[n] for n in nodes) / 1e6:7.2f}" for s in sizes))
+    # Members and holders store more, and those roles move, so no one plant is followed.
+    series = {
+        COORDINATOR: [size[COORDINATOR] for size in sizes],
+        "largest plant": [max(size[plant] for plant in PLANTS) for size in sizes],
+    }
+    for name, each in series.items():
+        print(f"{name:<14}" + "".join(f"{size / 1e6:7.2f}" for size in each))
     print(f"{'issues held':<14}" + "".join(f"{count:7}" for count in busiest))
+    print(f"at the end, no store spans more than {soak.kept:.0f} s (target {1.5 * RETENTION:g})")
+    soak.witness.expect(soak.kept <= 1.5 * RETENTION, "a store keeps what is past its retention")
     if not judged or elapsed[3] < RETENTION:
         print("The run was too short to judge the stores.")
         return
     # A store holds the issues of one retention, so it is rightly larger when they come faster.
-    growth = max(sizes[-1][n] / sizes[3][n] for n in sizes[3]) / (busiest[-1] / busiest[3])
+    growth = max(each[-1] / each[3] for each in series.values()) / (busiest[-1] / busiest[3])
     print(f"growth for each issue held, since the fourth tenth: {growth:.2f} times", end=" ")
-    print(f"(target {MOST_STORE_GROWTH}; about 2.5 with no retention)")
+    print(f"(target {MOST_STORE_GROWTH})")
     soak.witness.expect(growth <= MOST_STORE_GROWTH, "a store keeps growing")
 
 
