@@ -239,7 +239,8 @@ class Soak:
             # The deadline starts afresh in a coordinator that resumes an issue.
             resumed = any(node == COORDINATOR for *_, node in faults)
             self.seconds.append(run.seconds if resumed else run.published - asked)
-            self.witness.expect(self.seconds[-1] <= DEADLINE, f"{_name(run)} was late")
+            about = f"{run.seconds:.1f} s in the coordinator, faults {faults}, notes {run.notes}"
+            self.witness.expect(self.seconds[-1] <= DEADLINE, f"{_name(run)} was late: {about}")
         self.witness.look()
         for node, process in self.nodes.processes.items():
             assert process.poll() is None, f"{node} ended by itself"
