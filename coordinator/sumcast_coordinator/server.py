@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import Any
 
 import grpc
@@ -112,7 +113,8 @@ class Server:
             pass
         finally:
             log.info("plant left", extra={"plant": plant, "cause": cause})
-        await context.abort(code, cause)
+        with suppress(grpc.aio.InternalError):  # The stream may be gone already.
+            await context.abort(code, cause)
 
     async def _issue(self, order: pb.IssueOrder, context: Context) -> pb.Done:
         await self._admit(context, "coordinator")
