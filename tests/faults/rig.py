@@ -92,9 +92,9 @@ class Rig(Deployment):
         for plant in self.plants:
             self.configure(plant, coordinator=self.address)
 
-    def start(self, *apart, without=()):
+    def start(self, *apart, without=(), env=None):
         """Start the coordinator, the plants `apart` in a process each, and the rest in one."""
-        self.start_coordinator()
+        self.start_coordinator(env=env)
         for plant in set(apart) - {COORDINATOR}:
             self.start_agents(plant)
         if rest := sorted(set(self.plants) - {*apart, *without}):

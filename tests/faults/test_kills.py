@@ -63,18 +63,14 @@ KILLS = [
     ]
 ]
 QUICK_KILLS = [
-    ("day-ahead", ORDINARY, "refit", "asked"),
-    ("intraday", ORDINARY, "measurement shares", "stored"),
+    ("day-ahead", ORDINARY, "measurement shares", "stored"),
     ("intraday", ORDINARY, "moments delivery", "asked"),
     ("intraday", ORDINARY, "solve", "stored"),
     ("day-ahead", ORDINARY, "base shares", "stored"),
-    ("intraday", ORDINARY, "settle shares", "asked"),
     ("day-ahead", ORDINARY, "commit", "stored"),
-    ("day-ahead", MEMBER, "count answer", "asked"),
     ("intraday", MEMBER, "signal answer", "stored"),
     ("day-ahead", MEMBER, "base answer", "stored"),
     ("intraday", MEMBER, "delta shares", "sent"),
-    ("intraday", MEMBER, "forecasts", "writing"),
 ]
 
 
@@ -106,12 +102,9 @@ CRASHES = [
     ]
 ]
 QUICK_CRASHES = [
-    ("day-ahead", "count shares", "heard"),
     ("day-ahead", "measurement answer", "heard"),
-    ("intraday", "moments answer", "heard"),
     ("intraday", "signal answer", "heard"),
     ("intraday", "base shares", "heard"),
-    ("day-ahead", "base answer", "asking"),
     ("intraday", "settle answer", "heard"),
     ("day-ahead", "forecasts", "writing"),
     ("intraday", "publish", "after"),

@@ -174,7 +174,7 @@ def test_a_coordinator_with_a_full_disk_says_so_and_then_makes_the_issue(rig, st
     rig.assert_nothing_opened_twice()
 
 
-@pytest.mark.parametrize("moment", ["opening", "open"])
+@pytest.mark.parametrize("moment", cases(["opening", "open"], ["open"]))
 @pytest.mark.parametrize("node", [COORDINATOR, ORDINARY])
 def test_a_node_that_starts_on_a_full_disk_says_so(rig, node, moment):
     earlier = rig.everything_stored(EARLIER)

@@ -11,6 +11,7 @@ from sumcast.grid import DAY, HOUR
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import PART_BYTES
 from sumcast.wire.transport import LIST_PLANTS, MAKE_ISSUE
+from tests.faults import traps
 from tests.faults.caller import HELLO, attempt, dial, frame, frames, keys_of, new_keys
 from tests.faults.rig import EARLIER, MEMBER, NOW, ORDINARY, PLANTS, cases
 from tests.support.deployment import COORDINATOR, sumcast_here
@@ -26,7 +27,7 @@ def assert_unharmed(rig, product="day-ahead", at=SOON):
 
 
 def test_a_caller_without_a_good_certificate_gets_nothing(rig, tmp_path):
-    rig.start()
+    rig.start(env={traps.GRACE: "0"})
     ours, theirs = rig.folder("ca"), Authority.create(tmp_path / "other", "sumcast").folder
     revoked = keys_of(rig, ORDINARY)
     callers = {
@@ -133,7 +134,7 @@ SPOILT_SHARES = [
 ]
 
 
-@pytest.mark.parametrize(("plant", "kind", "action"), SPOILT_SHARES)
+@pytest.mark.parametrize(("plant", "kind", "action"), cases(SPOILT_SHARES, SPOILT_SHARES[4:7]))
 def test_spoilt_shares_cost_only_their_sender(rig, plant, kind, action):
     rig.arm(plant, f"{kind} shares", "stored", action, again=True)
     rig.start()
