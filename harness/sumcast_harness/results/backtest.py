@@ -10,8 +10,6 @@ from sumcast.config.federation import Federation
 from sumcast.config.products import Product
 from sumcast.series import Series
 
-STATUSES = ("ok", "fallback", "unreconciled", "estimated")
-
 
 @dataclass(frozen=True)
 class Run:

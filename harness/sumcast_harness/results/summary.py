@@ -14,7 +14,8 @@ from sumcast import scores
 from sumcast.arrays import Floats
 from sumcast.grid import iso
 from sumcast.hierarchy import TOTAL, Hierarchy
-from sumcast_harness.results.backtest import STATUSES, Backtest, Run
+from sumcast.state.forecasts import STATUSES
+from sumcast_harness.results.backtest import Backtest, Run
 from sumcast_harness.results.panel import Panel
 from sumcast_harness.results.scoring import at_horizon, mean_plant, verdicts
 

@@ -51,7 +51,7 @@ def pv_site(rng: np.random.Generator, clouds: Field, east: float, times: Floats)
 
 
 def _sun_height(times: Floats, latitude: float, longitude: float) -> Floats:
-    """The sine of the sun's elevation, to a degree: pvlib takes too long for 1,000 sites."""
+    """The sine of the sun's elevation, to a degree."""
     year = 2 * np.pi * (times / DAY - 79.2) / 365.2422
     ecliptic = year + 0.033 * (np.sin(year + 1.33) - np.sin(1.33))
     declination = np.arcsin(np.sin(np.radians(23.44)) * np.sin(ecliptic))

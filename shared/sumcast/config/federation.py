@@ -10,15 +10,13 @@ from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from sumcast.config.fields import Duration, Name, Table, TimeZone
+from sumcast.config.fields import RESERVED_IDS, Duration, Name, Table, TimeZone
 from sumcast.config.loading import load_toml
 from sumcast.config.plant import Inputs, Plant, PlantInputs
 from sumcast.config.products import DayAhead, Intraday, Product, Reconciliation
 from sumcast.errors import InputError
 from sumcast.grid import DAY, HOUR, Grid
 from sumcast.hierarchy import TOTAL, Hierarchy
-
-_RESERVED = ("ca", "coordinator", TOTAL)
 
 
 class Group(Table):
@@ -145,7 +143,7 @@ class Federation(Table):
     def _names_agree(self) -> Self:
         ids = [plant.id for plant in self.plants]
         for plant in ids:
-            if plant.casefold() in _RESERVED:
+            if plant.casefold() in RESERVED_IDS:
                 raise ValueError(f"plants: the id {plant!r} is reserved. Choose another")
         # Folders are named after ids, and some file systems ignore case.
         _once("the plant id or group name", (name.casefold() for name in [*ids, *self.groups]))

@@ -16,6 +16,8 @@ from pydantic import (
     ValidationInfo,
 )
 
+RESERVED_IDS = ("ca", "coordinator", "total")
+"""No plant may have these, in any case."""
 _UNITS = {"w": 604800, "d": 86400, "h": 3600, "min": 60, "s": 1}
 
 

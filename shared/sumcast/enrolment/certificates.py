@@ -3,15 +3,12 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from hashlib import sha256
-from typing import Literal
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.types import CertificatePublicKeyTypes
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
-
-Role = Literal["plant", "coordinator", "authority"]
 
 # Certificates are valid from a little before they are made, as clocks differ.
 _CLOCK_SLACK = timedelta(hours=1)

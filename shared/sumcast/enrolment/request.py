@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from sumcast.config.fields import check_name
+from sumcast.config.fields import RESERVED_IDS, check_name
 from sumcast.enrolment.certificates import Holder, fingerprint, new_key
 from sumcast.enrolment.credentials import SEALING_KEY, TLS_KEY, read_key, write_key
 from sumcast.errors import InputError
@@ -18,7 +18,6 @@ from sumcast.files import read_file, write_file
 REQUEST = "request.csr"
 _SEALING_URI = "urn:sumcast:x25519:"
 _PEM = serialization.Encoding.PEM
-_RESERVED = ("ca", "coordinator", "total")
 _MALFORMED = (
     ValueError,
     UnsupportedAlgorithm,
@@ -60,7 +59,7 @@ def make_request(folder: Path, holder: Holder) -> Path:
 def check_holder(holder: Holder) -> None:
     """Raise ValueError for a name that no federation file could list in this role."""
     check_name(holder.name)
-    if holder.role == "plant" and holder.name.casefold() in _RESERVED:
+    if holder.role == "plant" and holder.name.casefold() in RESERVED_IDS:
         raise ValueError(f"the id {holder.name!r} is reserved. Choose another")
     if holder.role == "coordinator" and holder.name != "coordinator":
         raise ValueError("a coordinator is named 'coordinator'")
