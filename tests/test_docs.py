@@ -18,6 +18,7 @@ from sumcast.config.federation import (
 from sumcast.config.plant import Policy
 from sumcast.config.products import DayAhead, Intraday
 from sumcast.config.source import Source
+from sumcast.wire.errors import RULES
 from sumcast_agent.config import AgentConfig
 from sumcast_coordinator.config import CoordinatorConfig
 from sumcast_harness.synthetic import write_federation
@@ -101,3 +102,8 @@ def test_links_lead_somewhere(page):
             headings = re.findall(r"(?m)^#+ (.*)", linked.read_text(encoding="utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
     assert page == "README.md" or f"docs/{page}" in text("README.md")
+
+
+def test_the_plant_guide_explains_exactly_the_refusal_rules():
+    section = text("deploy-plant.md").split("\n## Refusals\n")[1].split("\n## ")[0]
+    assert sorted(re.findall(r"(?m)^\| `(.*?)` \|", section)) == sorted(RULES)
