@@ -22,7 +22,8 @@ from itertools import count
 from pathlib import Path
 from statistics import median
 
-from benchmarks.soak import PLANTS, Relay, Witness, deploy
+from benchmarks.relay import Relay
+from benchmarks.witness import PLANTS, Witness, deploy
 from sumcast.grid import DAY, HOUR, iso
 from sumcast.state.onlooker import looking_at
 from sumcast_coordinator.once import once_shelf

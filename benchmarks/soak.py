@@ -6,17 +6,13 @@ strikes which issue, and how far into it. Any violation gives exit code 1.
 """
 
 import argparse
-import asyncio
 import os
 import random
 import sys
 import tempfile
-import threading
 import time
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import closing, suppress
-from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 from statistics import median
@@ -24,172 +20,17 @@ from statistics import median
 import numpy as np
 import psutil
 
+from benchmarks.relay import Relay
+from benchmarks.witness import PLANTS, Witness, deploy, name_of
 from sumcast import InputError
-from sumcast.grid import DAY, HOUR, day_number, iso
+from sumcast.grid import DAY, HOUR, iso
 from sumcast.state import forecasts
-from sumcast.state.onlooker import roster_in_use
-from sumcast.state.store import Store
-from sumcast_coordinator import runs
-from tests.support.deployment import COORDINATOR, Deployment
-from tests.support.federations import MadeUp, equal_plants
+from tests.support.deployment import COORDINATOR
 
 DEADLINE, RETENTION = 20, 60
-PLANTS = list(equal_plants(10))
 FLAPPING = ("p0", "p5")
 MOST_GROWTH_MB = 5
 MOST_STORE_GROWTH = 1.5
-
-
-def deploy(folder, days, **coordinator):
-    """Ten plants in two regions with history enough for a VAR, and the first issue time."""
-    regions = {"north": PLANTS[:5], "south": PLANTS[5:]}
-    made_up = MadeUp(equal_plants(10), regions, history=30, days=days)
-    # Models grow with their history, so its window is full from the start, as in an old node.
-    settings = {"intraday": {"block": "21d"}, "backtest": {"refit": "5d"}}
-    file = made_up.write(folder / "data", history="30d", **settings)
-    return Deployment.init(file, folder / "nodes", **coordinator), day_number(made_up.start) * DAY
-
-
-class Relay:
-    """Carries TCP to `target`, `delay` seconds late each way, from a thread of this process."""
-
-    def __init__(self, target, host="127.0.0.1"):
-        self.delay = 0.0
-        self._target, self._ends, self._loop = target.split(":"), set(), asyncio.new_event_loop()
-        self._server = self._loop.run_until_complete(asyncio.start_server(self._join, host, 0))
-        self.address = f"{host}:{self._server.sockets[0].getsockname()[1]}"
-        threading.Thread(target=self._loop.run_forever, daemon=True).start()
-
-    def cut(self):
-        """Reset the connections that are open now."""
-        self._loop.call_soon_threadsafe(lambda: [end.transport.abort() for end in self._ends])
-
-    async def _join(self, from_client, to_client):
-        with closing(to_client), suppress(OSError):
-            from_server, to_server = await asyncio.open_connection(*self._target)
-            self._ends |= {to_client, to_server}
-            await asyncio.gather(
-                self._carry(from_client, to_server), self._carry(from_server, to_client)
-            )
-            self._ends -= {to_client, to_server}
-
-    async def _carry(self, reader, writer):
-        with suppress(OSError):
-            while data := await reader.read(2**16):
-                self._loop.call_later(
-                    self.delay, lambda d=data: writer.is_closing() or writer.write(d)
-                )
-        self._loop.call_later(self.delay, writer.close)
-
-
-@dataclass
-class Seen:
-    """An issue, with each node's rows as they were first read."""
-
-    run: runs.Run
-    rows: dict
-
-
-class Witness:
-    """Checks issues against the nodes' own stores, while the nodes run."""
-
-    def __init__(self, nodes, retention=np.inf):
-        self.violations, self.statuses, self.waiting, self.whole = [], Counter(), [], []
-        self.worst_gap, self.read_again = 0.0, 0
-        self._nodes, self._retention = nodes, retention
-        self._tree = roster_in_use(nodes.folder(COORDINATOR)).federation.hierarchy
-        self._stores = {n: Store(nodes.folder(n), read_only=True) for n in (COORDINATOR, *PLANTS)}
-
-    def expect(self, holds, violation):
-        """Note a violation unless `holds`."""
-        if not holds:
-            self.violations.append(violation)
-            print(f"VIOLATION: {violation}", flush=True)
-
-    def see(self, product, at, printed):
-        """Take in an issue for which `coordinator issue` gave the rows `printed`."""
-        run = runs.run_at(self._stores[COORDINATOR], product, at)
-        rows = self._read(run)
-        for group in self._tree.groups:
-            shown = [row["forecast_mw"] for row in printed if row["node"] == group]
-            count = {"day-ahead": 24, "intraday": 6}[product]
-            same = shown == [row["forecast_mw"] for row in rows.get(group, ())]
-            self.expect(same and len(shown) == count, f"{_name(run)} lacks rows of {group}")
-        self.waiting.append(Seen(run, rows))
-        return run
-
-    def look(self, everything=False):
-        """Add up the issues that every plant now holds, and read again those that have aged."""
-        for seen in list(self.waiting):
-            seen.rows = self._read(seen.run) | seen.rows
-            missing = sorted(set(PLANTS) - seen.rows.keys())
-            if not missing:
-                self._add_up(seen)
-                self.whole.append(seen)
-            if not missing or self._age(seen) > self._retention:
-                self.waiting.remove(seen)
-                self.expect(not missing, f"{_name(seen.run)} never reached {missing}")
-        aged = [s for s in self.whole if everything or self._age(s) > 0.7 * self._retention]
-        for seen in aged:
-            rows = self._read(seen.run)
-            if self._age(seen) < self._retention:
-                self.read_again += 1
-                self.expect(rows == seen.rows, f"{_name(seen.run)} was changed or lost")
-            self.whole.remove(seen)
-
-    def finish(self):
-        """Wait for every plant to catch up, then check what is left, and the logs."""
-        self._nodes.wait_online()
-        with suppress(AssertionError):
-            self._nodes.wait(lambda: self.look() or not self.waiting, timeout=30)
-        self.look(everything=True)
-        self.expect(not self.waiting, f"{len(self.waiting)} issues never reached every plant")
-        for node in self._stores:
-            for entry in self._nodes.log(node):
-                wrong = entry.get("level") not in ("info", "warning")
-                self.expect(not wrong and "rule" not in entry, f"{node} logged {entry}")
-
-    def store_bytes(self):
-        """The size of each store, with what is still in its write-ahead log."""
-        query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
-        return {node: s.sql.execute(query).fetchone()[0] for node, s in self._stores.items()}
-
-    def longest_kept(self):
-        """The most seconds between the oldest and newest records or ledger entries of a store."""
-        queries = (
-            "SELECT max(written) - min(written) FROM records",
-            "SELECT 86400 * (julianday(max(sent)) - julianday(min(sent))) FROM ledger",
-        )
-        stores = self._stores.values()
-        return max(s.sql.execute(query).fetchone()[0] or 0 for s in stores for query in queries)
-
-    def _age(self, seen):
-        return time.time() - seen.run.published
-
-    def _read(self, run):
-        def stored(node, kind="forecasts"):
-            return forecasts.stored(self._stores[node], run.product, run.first, run.last, kind)
-
-        tables = stored(COORDINATOR) + stored(COORDINATOR, "stand-ins")
-        tables += [each for p in PLANTS if p not in run.estimated for each in stored(p)]
-        rows = defaultdict(list)
-        for row in (row for table in tables for row in table.rows()):
-            rows[row["node"]].append(row)
-        return dict(rows)
-
-    def _add_up(self, seen):
-        tree, run = self._tree, seen.run
-        mw = {node: [row["forecast_mw"] for row in rows] for node, rows in seen.rows.items()}
-        for group, capacity in zip(tree.groups, tree.group_capacity, strict=True):
-            plants = np.sum([mw[plant] for plant in tree.members(group)], axis=0)
-            gap = np.abs(plants - mw[group]).max() / capacity
-            self.worst_gap = max(self.worst_gap, gap)
-            self.expect(gap <= 1e-6, f"{_name(run)}: {group} is {gap:.1e} from its plants' sum")
-        self.statuses.update(seen.rows[plant][0]["status"] for plant in PLANTS)
-
-
-def _name(run):
-    return f"the {run.product} issue of {iso(run.first)}"
 
 
 def plan_faults(count, seed):
@@ -240,7 +81,7 @@ class Soak:
             resumed = any(node == COORDINATOR for *_, node in faults)
             self.seconds.append(run.seconds if resumed else run.published - asked)
             about = f"{run.seconds:.1f} s in the coordinator, faults {faults}, notes {run.notes}"
-            self.witness.expect(self.seconds[-1] <= DEADLINE, f"{_name(run)} was late: {about}")
+            self.witness.expect(self.seconds[-1] <= DEADLINE, f"{name_of(run)} was late: {about}")
         self.witness.look()
         for node, process in self.nodes.processes.items():
             assert process.poll() is None, f"{node} ended by itself"

@@ -184,7 +184,7 @@ def test_an_address_that_cannot_be_used_is_refused(dask, file):
 def test_a_cluster_that_is_not_there_is_refused_before_anything_is_written(
     dask, file, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(engine, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(engine, "CONNECT_SECONDS", 0.5)
     command = ("simulate", file, "--out", tmp_path / "out")
     at = (*command, "--engine", "dask", "--scheduler")
     assert "Add --scheduler" in refusal(*command, "--engine", "dask")
@@ -192,7 +192,7 @@ def test_a_cluster_that_is_not_there_is_refused_before_anything_is_written(
     assert "is not HOST:PORT" in refusal(*at, dask.scheduler_address, "--address", "7450")
     for address in (*free_addresses(1), "nonsense://127.0.0.1:1", "127.0.0.1:port"):
         assert "cannot reach a Dask scheduler" in refusal(*at, address)
-    monkeypatch.setattr(engine, "_CONNECT_SECONDS", 2)
+    monkeypatch.setattr(engine, "CONNECT_SECONDS", 2)
     dask.scale(0)
     until(lambda: not dask.scheduler.workers)
     assert "has no workers" in refusal(*at, dask.scheduler_address)

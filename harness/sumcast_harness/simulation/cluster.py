@@ -5,12 +5,10 @@ Dask carries folders out and stores back. The protocol does not pass through it:
 """
 
 import asyncio
-import os
 import secrets
-import shutil
 import threading
 import tomllib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack, suppress
 from importlib import import_module, metadata
 from pathlib import Path
@@ -22,14 +20,13 @@ from sumcast.config.source import Source
 from sumcast.data.load import files_of
 from sumcast.enrolment import addresses
 from sumcast.errors import InputError
-from sumcast.service import first_to_end
 from sumcast.state.store import STATE
 from sumcast_agent.config import AGENT_FILE, load_config
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_harness.nodes import Nodes
-from sumcast_harness.simulation.engines import LOG_FILE, _supervise, listening, point_agents_at
+from sumcast_harness.simulation.engines import LOG_FILE, listening, point_agents_at
+from sumcast_harness.simulation.outpost import CONNECT_SECONDS, ask, open_outpost
 
-_CONNECT_SECONDS = 10
 _ANSWER_SECONDS = 120
 _LEASE_SECONDS = 60
 """A worker that hears nothing for so long stops its agents, in case the harness was killed."""
@@ -63,9 +60,9 @@ class Cluster:
     def __exit__(self, *_: object) -> None:
         self._closed.set()
         with suppress(InputError):  # A worker that is out of reach lets its lease run out.
-            self._run(self._workers, _ask, self._key, "close", seconds=_CONNECT_SECONDS)
+            self._run(self._workers, ask, self._key, "close", seconds=CONNECT_SECONDS)
         with suppress(OSError):
-            self._client.close(_CONNECT_SECONDS)
+            self._client.close(CONNECT_SECONDS)
 
     async def __call__(self, coordinator: Coordinator, nodes: Nodes) -> None:
         """Start the agents, and watch them until cancelled."""
@@ -97,7 +94,7 @@ class Cluster:
 
     def bring_back(self) -> None:
         """Stop the agents, and copy their stores and logs into their folders on this machine."""
-        self._run(self._workers, _ask, self._key, "stop")
+        self._run(self._workers, ask, self._key, "stop")
         for folder in self._placed:
             self._fetch(folder, _RESULTS)
 
@@ -107,9 +104,9 @@ class Cluster:
             if found != version:
                 raise InputError(f"{worker}: this worker has Sumcast {found}. Install {version}.")
         # On a worker's event loop, this import would hold up its heartbeats.
-        self._run(self._workers, asyncio.to_thread, import_module, __name__)
+        self._run(self._workers, asyncio.to_thread, import_module, ask.__module__)
         terms = (self._key, self._host, port, _LEASE_SECONDS)
-        self._roots = self._run(self._workers, _open_outpost, *terms)
+        self._roots = self._run(self._workers, open_outpost, *terms)
         self._origins |= dict.fromkeys(self._roots.values(), str(root))
         threading.Thread(target=self._renew, daemon=True).start()
 
@@ -117,7 +114,7 @@ class Cluster:
         """Runs in a thread, so that leases outlast whatever keeps the coordinator busy."""
         while not self._closed.wait(0.5):
             try:
-                failures = self._run(self._workers, _ask, self._key, "renew").values()
+                failures = self._run(self._workers, ask, self._key, "renew").values()
                 self._failure = self._failure or max(failures)
             except InputError as error:
                 self._failure = self._failure or str(error)
@@ -151,7 +148,7 @@ class Cluster:
             (folder / name).write_bytes(files[name])
 
     def _tell(self, worker: str, method: str, *arguments: object) -> Any:
-        return self._run([worker], _ask, self._key, method, *arguments)[worker]
+        return self._run([worker], ask, self._key, method, *arguments)[worker]
 
     def _run(
         self,
@@ -194,109 +191,15 @@ def _connect(scheduler: str) -> tuple[Any, list[str]]:
     except ImportError:
         raise InputError("--engine dask: Dask is missing. Install 'sumcast[dask]'.") from None
     try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"--scheduler: cannot reach a Dask scheduler at {scheduler!r} ({error}). "
             "Check that it runs, and write its address like tcp://HOST:8786."
         ) from None
     with suppress(TimeoutError):
-        client.wait_for_workers(1, _CONNECT_SECONDS)
+        client.wait_for_workers(1, CONNECT_SECONDS)
     if not (workers := sorted(client.nthreads())):
         client.close()
         raise InputError(f"--scheduler: the cluster at {scheduler!r} has no workers. Start some.")
     return client, workers
-
-
-# What follows runs on a worker's event loop, so it must not block.
-
-
-class _Outpost:
-    """One simulation's folders and agents on one worker."""
-
-    def __init__(self, worker: Any, root: Path, lease: float):
-        self._root, self._lease, self._renewed = root, lease, asyncio.Event()
-        self._groups: list[asyncio.Task[None]] = []
-        self._files = asyncio.Lock()
-        self._life = asyncio.create_task(self._live(worker))
-
-    async def put(self, plant: str, files: Mapping[str, bytes]) -> None:
-        def write() -> None:
-            for name, content in files.items():
-                (path := self._root / plant / name).parent.mkdir(parents=True, exist_ok=True)
-                path.touch(mode=0o600)
-                path.write_bytes(content)
-                os.utime(path, (0, 0))  # A fresh file's last line could pass for unfinished.
-
-        async with self._files:
-            await asyncio.to_thread(write)
-
-    async def start(self, plants: Sequence[str]) -> None:
-        if not self._life.cancelling():
-            self._groups.append(asyncio.create_task(_supervise([self._root / p for p in plants])))
-
-    async def renew(self) -> str:
-        """Extend the lease. Returns why a group has given up, if one has."""
-        self._renewed.set()
-        ended = (group for group in self._groups if group.done() and not group.cancelled())
-        return next((str(group.exception()) for group in ended), "")
-
-    async def get(self, plant: str, names: Sequence[str]) -> dict[str, bytes]:
-        paths = [self._root / plant / name for name in names]
-        return await asyncio.to_thread(
-            lambda: {p.name: p.read_bytes() for p in paths if p.exists()}
-        )
-
-    async def stop(self) -> None:
-        for group in self._groups:
-            group.cancel()
-        await asyncio.gather(*self._groups, return_exceptions=True)
-
-    async def close(self) -> None:
-        self._life.cancel()
-        await asyncio.wait([self._life])
-
-    async def _hold_lease(self) -> None:
-        with suppress(TimeoutError):
-            while True:
-                async with asyncio.timeout(self._lease):
-                    await self._renewed.wait()
-                self._renewed.clear()
-
-    async def _live(self, worker: Any) -> None:
-        try:
-            await first_to_end(self._hold_lease(), worker.finished())
-        finally:
-            del _outposts[self._root]
-            await self.stop()
-            async with self._files:
-                await asyncio.to_thread(shutil.rmtree, self._root, ignore_errors=True)
-
-
-_outposts: dict[Path, _Outpost] = {}
-
-
-def _root_on(worker: Any, key: str) -> Path:
-    """Dask clears this directory when the worker stops or, if it is killed, when one starts."""
-    return Path(worker.local_directory, f"sumcast-{key}")
-
-
-async def _open_outpost(key: str, host: str, port: int, lease: float, dask_worker: Any) -> str:
-    try:
-        # Agents dial for ever, so without this a wrong address would look like a slow start.
-        async with asyncio.timeout(_CONNECT_SECONDS):
-            (await asyncio.open_connection(host.strip("[]"), port))[1].close()
-    except OSError:
-        raise InputError(
-            f"this worker cannot reach the coordinator at {host}:{port}. "
-            "Give --address a HOST:PORT of this machine that workers can reach."
-        ) from None
-    (root := _root_on(dask_worker, key)).mkdir(mode=0o700)
-    _outposts[root] = _Outpost(dask_worker, root, lease)
-    return str(root)
-
-
-async def _ask(key: str, method: str, *arguments: object, dask_worker: Any) -> Any:
-    if not (outpost := _outposts.get(_root_on(dask_worker, key))):
-        raise InputError("this worker was restarted or cut off, and lost its plants. Run again.")
-    return await getattr(outpost, method)(*arguments)

@@ -51,7 +51,7 @@ async def processes(coordinator: Coordinator, nodes: Nodes, workers: int | None 
     count = min(workers or len(folders), len(folders))
     async with listening(coordinator) as address:
         point_agents_at(nodes, address)
-        await first_to_end(*(_supervise(folders[start::count]) for start in range(count)))
+        await first_to_end(*(supervise(folders[start::count]) for start in range(count)))
 
 
 @asynccontextmanager
@@ -69,7 +69,7 @@ def point_agents_at(nodes: Nodes, address: str) -> None:
     nodes.configure_agents(address, backtest_seed=nodes.federation.backtest.seed)
 
 
-async def _supervise(folders: Sequence[Path]) -> None:
+async def supervise(folders: Sequence[Path]) -> None:
     """Keep one process of agents running."""
     log, crashes = folders[0] / LOG_FILE, 0
     for _ in range(_MOST_KILLS):

@@ -1,0 +1,108 @@
+"""The Dask engine's half on a worker. It runs on the worker's event loop, so it must not block."""
+
+import asyncio
+import os
+import shutil
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from sumcast.errors import InputError
+from sumcast.service import first_to_end
+from sumcast_harness.simulation.engines import supervise
+
+CONNECT_SECONDS = 10
+
+
+class _Outpost:
+    """One simulation's folders and agents on one worker."""
+
+    def __init__(self, worker: Any, root: Path, lease: float):
+        self._root, self._lease, self._renewed = root, lease, asyncio.Event()
+        self._groups: list[asyncio.Task[None]] = []
+        self._files = asyncio.Lock()
+        self._life = asyncio.create_task(self._live(worker))
+
+    async def put(self, plant: str, files: Mapping[str, bytes]) -> None:
+        def write() -> None:
+            for name, content in files.items():
+                (path := self._root / plant / name).parent.mkdir(parents=True, exist_ok=True)
+                path.touch(mode=0o600)
+                path.write_bytes(content)
+                os.utime(path, (0, 0))  # A fresh file's last line could pass for unfinished.
+
+        async with self._files:
+            await asyncio.to_thread(write)
+
+    async def start(self, plants: Sequence[str]) -> None:
+        if not self._life.cancelling():
+            self._groups.append(asyncio.create_task(supervise([self._root / p for p in plants])))
+
+    async def renew(self) -> str:
+        """Extend the lease. Returns why a group has given up, if one has."""
+        self._renewed.set()
+        ended = (group for group in self._groups if group.done() and not group.cancelled())
+        return next((str(group.exception()) for group in ended), "")
+
+    async def get(self, plant: str, names: Sequence[str]) -> dict[str, bytes]:
+        paths = [self._root / plant / name for name in names]
+        return await asyncio.to_thread(
+            lambda: {p.name: p.read_bytes() for p in paths if p.exists()}
+        )
+
+    async def stop(self) -> None:
+        for group in self._groups:
+            group.cancel()
+        await asyncio.gather(*self._groups, return_exceptions=True)
+
+    async def close(self) -> None:
+        self._life.cancel()
+        await asyncio.wait([self._life])
+
+    async def _hold_lease(self) -> None:
+        with suppress(TimeoutError):
+            while True:
+                async with asyncio.timeout(self._lease):
+                    await self._renewed.wait()
+                self._renewed.clear()
+
+    async def _live(self, worker: Any) -> None:
+        try:
+            await first_to_end(self._hold_lease(), worker.finished())
+        finally:
+            del _outposts[self._root]
+            await self.stop()
+            async with self._files:
+                await asyncio.to_thread(shutil.rmtree, self._root, ignore_errors=True)
+
+
+_outposts: dict[Path, _Outpost] = {}
+
+
+def _root_on(worker: Any, key: str) -> Path:
+    """Dask clears this directory when the worker stops or, if it is killed, when one starts."""
+    return Path(worker.local_directory, f"sumcast-{key}")
+
+
+async def open_outpost(key: str, host: str, port: int, lease: float, dask_worker: Any) -> str:
+    """Make room for a simulation on this worker, and return its folder."""
+    try:
+        # Agents dial for ever, so without this a wrong address would look like a slow start.
+        async with asyncio.timeout(CONNECT_SECONDS):
+            (await asyncio.open_connection(host.strip("[]"), port))[1].close()
+    except OSError:
+        raise InputError(
+            f"this worker cannot reach the coordinator at {host}:{port}. "
+            "Give --address a HOST:PORT of this machine that workers can reach."
+        ) from None
+    (root := _root_on(dask_worker, key)).mkdir(mode=0o700)
+    _outposts[root] = _Outpost(dask_worker, root, lease)
+    return str(root)
+
+
+async def ask(key: str, method: str, *arguments: object, dask_worker: Any) -> Any:
+    """Call a method of a simulation's outpost."""
+    if not (outpost := _outposts.get(_root_on(dask_worker, key))):
+        raise InputError("this worker was restarted or cut off, and lost its plants. Run again.")
+    return await getattr(outpost, method)(*arguments)
