@@ -12,7 +12,7 @@ from sumcast.state.onlooker import is_running, looking_at, parse_time, roster_in
 from sumcast_coordinator import control, runs
 from sumcast_coordinator.config import load_config
 
-_LAUNCH_SECONDS = 8
+_LAUNCH_SECONDS = 15
 """How long a process may take to lock its folder."""
 _OPENING_SECONDS = 60
 """How long it may then take to read its data and listen."""

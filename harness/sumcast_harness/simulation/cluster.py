@@ -190,9 +190,13 @@ def _connect(scheduler: str) -> tuple[Any, list[str]]:
         distributed = import_module("distributed")
     except ImportError:
         raise InputError("--engine dask: Dask is missing. Install 'sumcast[dask]'.") from None
+    # A client that fails to connect must be closed here. Left to the collector, it can deadlock.
+    client = distributed.Client.__new__(distributed.Client)
     try:
-        client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+        client.__init__(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
+        with suppress(Exception):
+            client.close(CONNECT_SECONDS)
         raise InputError(
             f"--scheduler: cannot reach a Dask scheduler at {scheduler!r} ({error}). "
             "Check that it runs, and write its address like tcp://HOST:8786."
