@@ -22,8 +22,8 @@ from tests.support.deployment import COORDINATOR, Deployment
 
 DAYS = 25
 SUMS_BESIDE_ROUNDS = 4
-SYNCS_IN_A_ROW = 13
-"""Each of three once-only sums waits for four: committee, plant, set, member. Then the result."""
+SYNCS = 3 * (2 + 10 + 5) + 1
+"""In each once-only sum: two at the coordinator, one a plant and one a member. Then the result."""
 
 
 def sync_seconds(folder: Path) -> float:
@@ -59,7 +59,7 @@ def main(folder: Path) -> None:
     report("bare exchange with 10 processes", 1e3 * bare, "ms")
     report("disk sync", 1e3 * sync, "ms")
     report("exchanges in an issue", exchanges, "")
-    budget = 3 * exchanges * bare + SYNCS_IN_A_ROW * sync
+    budget = 3 * exchanges * bare + SYNCS * sync
     report(
         "live issue, median", 1e3 * median(run.seconds for run in runs), "ms", at_most=1e3 * budget
     )

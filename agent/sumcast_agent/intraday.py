@@ -1,10 +1,9 @@
 """The plant's part in the VAR: its series for moments, and signals given and received."""
 
-import asyncio
-
 import numpy as np
 
 from sumcast.arrays import Floats
+from sumcast.node.work import compute
 from sumcast.privacy.exchange import open_sum
 from sumcast.privacy.topic import Topic, intraday_of
 from sumcast.v1 import sumcast_pb2 as pb
@@ -17,7 +16,7 @@ async def block(plant: Plant, topic: Topic, request: pb.Share) -> dict[str, Floa
     """The plant's centred series over a block: shape (rows, 1 or 2)."""
     anomalies = (await plant.model(request.fit)).anomalies
     start, stop = int(topic.slots[0]), int(topic.slots[-1]) + 1
-    window = await asyncio.to_thread(anomalies.window, await plant.data(), start, stop)
+    window = await compute(stop - start, anomalies.window, await plant.data(), start, stop)
     count = topic.message.series[list(topic.message.plants).index(plant.id)]
     series = np.column_stack([window.power, window.weather])[:, :count]
     # A series that is mostly gaps is a few spikes, and its cross-products with a neighbour
@@ -44,7 +43,7 @@ async def signal(plant: Plant, topic: Topic, request: pb.Share) -> dict[str, Flo
     anomalies = (await plant.model(request.fit)).anomalies
     issues = plant.federation.grid.slots(topic.batch.issues)
     start, stop = int(issues[0]) - settings.lags, int(issues[-1]) + settings.horizons
-    window = await asyncio.to_thread(anomalies.window, await plant.data(), start, stop)
+    window = await compute(stop - start, anomalies.window, await plant.data(), start, stop)
     predictors = np.stack([window.power, window.weather])[series, issues[:, None] - start + offsets]
     return {
         "values": np.einsum("tp,rwp->rtw", predictors, coefficients),

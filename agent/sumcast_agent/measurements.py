@@ -1,10 +1,9 @@
 """The plant's part in the sums of measurements, which give the groups their history."""
 
-import asyncio
-
 import numpy as np
 
 from sumcast.arrays import Floats
+from sumcast.node.work import compute
 from sumcast.privacy.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
@@ -30,8 +29,8 @@ async def measurement(plant: Plant, topic: Topic, request: pb.Share) -> dict[str
         forecaster = (await plant.model(request.fit)).forecaster
         slots = topic.slots[gaps]
         known_at = data.grid.times(slots)
-        estimate = await asyncio.to_thread(
-            forecaster.predict, slots, known_at, data.drivers, data.measured
+        estimate = await compute(
+            len(slots), forecaster.predict, slots, known_at, data.drivers, data.measured
         )
         values[gaps] = np.clip(estimate.mw, 0, data.ceiling(slots, known_at))
     return {"values": values}

@@ -1,11 +1,10 @@
 """Step 1 of a run: the plant's base forecast, with its variance and bounds."""
 
-import asyncio
-
 import numpy as np
 
 from sumcast.arrays import Floats
 from sumcast.node.errors import ErrorModel
+from sumcast.node.work import compute
 from sumcast.privacy.randomness import dither
 from sumcast.privacy.topic import Topic, intraday_of, weighs_by_errors
 from sumcast.reconcile.bounds import delta_bounds
@@ -24,7 +23,7 @@ async def opening(plant: Plant, topic: Topic, fit: int, dither_key: bytes) -> di
     model, data = await plant.model(fit), await plant.data()
     first, last = federation.grid.slots([batch.first, batch.last]).tolist()
     signals = plant.signals(first, last, fit) if batch.product == "intraday" else ()
-    base = await asyncio.to_thread(model.base, batch, data, signals)
+    base = await compute(len(batch), model.base, batch, data, signals)
 
     night = model.forecaster.night(batch.slots)
     ceiling = data.ceiling(batch.slots, batch.issued)

@@ -42,7 +42,7 @@ class Plant:
 
     async def data(self) -> Data:
         """The plant's files as they are now."""
-        return await asyncio.to_thread(self._files.read)
+        return await self._files.current()
 
     async def model(self, at: int) -> NodeModel:
         """The models as of the time `at`. They are fitted once, however many requests wait."""

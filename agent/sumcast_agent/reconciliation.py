@@ -1,12 +1,12 @@
 """Steps 3 and 4 of a run: answer prices with deltas, then adopt the committed forecast."""
 
-import asyncio
 from collections.abc import Hashable
 
 import numpy as np
 
 from sumcast.arrays import Floats, Ints
 from sumcast.node.mint import plant_shift
+from sumcast.node.work import compute
 from sumcast.privacy.topic import Topic
 from sumcast.recent import Recent
 from sumcast.reconcile.admm import PRICE_TERMS, PlantSolver
@@ -69,7 +69,7 @@ class Reconciliation:
         errors = (await self._plant.model(int(opening["fit"]))).errors.get(run.product)
         quantiles = np.empty((len(slots), 0))
         if errors:
-            quantiles = await asyncio.to_thread(errors.quantiles, forecast, slots, classes)
+            quantiles = await compute(len(slots), errors.quantiles, forecast, slots, classes)
         result = forecasts.Forecasts(
             product=run.product,
             nodes=[self._plant.id],

@@ -15,6 +15,7 @@ from sumcast.models.catalogue import check_model
 from sumcast.models.site import Site
 from sumcast.node.data import Data, DataFiles
 from sumcast.node.model import NodeModel
+from sumcast.node.work import compute
 from sumcast.schedule import Batch
 from sumcast.series import Series
 from sumcast_coordinator.history import History
@@ -63,7 +64,7 @@ class Groups:
 
     async def data(self, at: int, stop: int) -> dict[str, Data]:
         """Each group's files, with its summed history from that of the fit `at` up to a slot."""
-        files = await asyncio.to_thread(lambda: {name: f.read() for name, f in self._files.items()})
+        files = {name: await each.current() for name, each in self._files.items()}
         start, found = self._history.begins(at), {}
         for name, data in files.items():
             cells = [cell for cell in self._federation.hierarchy.cells if name in cell.groups]
@@ -97,6 +98,6 @@ class Groups:
         mw = np.full((len(batch), len(groups)), np.nan)
         fallback = np.zeros(mw.shape, dtype=bool)
         for name in self.modelled:
-            base = await asyncio.to_thread(models[name].base, batch, data[name])
+            base = await compute(len(batch), models[name].base, batch, data[name])
             mw[:, groups.index(name)], fallback[:, groups.index(name)] = base.alone, base.fallback
         return GroupBase(mw, fallback)

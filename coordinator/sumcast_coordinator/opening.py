@@ -1,6 +1,5 @@
 """Step 2 of a run: the cell sums of base forecasts, beside the groups' own."""
 
-import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,6 +8,7 @@ import numpy as np
 from sumcast.arrays import Floats
 from sumcast.hierarchy import Hierarchy
 from sumcast.node.model import NodeModel
+from sumcast.node.work import compute
 from sumcast.schedule import Batch
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
@@ -64,7 +64,14 @@ async def open_run(
 
     data = await groups.data(fit, federation.grid.slot(batch.last))
     base = await groups.base(batch, models, data)
-    stand_ins = await asyncio.to_thread(StandIns, federation, opening, models, data)
+    stand_ins = await compute(
+        len(batch) * (len(tree.plants) - len(opened.plants)),
+        StandIns,
+        federation,
+        opening,
+        models,
+        data,
+    )
     cells = opening.cell_sums + stand_ins.by_cell(stand_ins.base)
     return Start(opening, stand_ins, base, cells @ tree.cell_membership.T)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import time
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING
@@ -11,6 +10,7 @@ import numpy as np
 
 from sumcast.arrays import Floats
 from sumcast.config.products import Product
+from sumcast.node.work import compute
 from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.store import EVER, Record, Store
@@ -65,7 +65,9 @@ def latest_runs(store: Store, product: str, count: int, until: int = EVER) -> li
 async def publish(store: Store, cohort: Cohort, start: Start, end: Settlement, fit: Fit) -> Run:
     """Store the groups' forecasts, the stand-ins and the prices, all or nothing."""
     federation, batch = cohort.federation, start.opening.batch
-    groups, stand_ins = await asyncio.to_thread(_tables, cohort, start, end, fit)
+    groups, stand_ins = await compute(
+        len(batch) * (1 + len(start.stand_ins.plants)), _tables, cohort, start, end, fit
+    )
     run = Run(
         product=batch.product,
         first=batch.first,

@@ -9,7 +9,7 @@ from sumcast.errors import InputError
 
 _SUMMARIES = {
     "demo": "Simulate a synthetic wind and PV federation.",
-    "simulate": "Backtest a federation with every node on this machine.",
+    "simulate": "Backtest a federation, running every node.",
     "audit": "Measure what each party could recover from what it receives.",
     "reconcile": "Reconcile one owner's table of forecasts, with no network.",
     "inspect": "Show how a data file is read.",

@@ -72,6 +72,7 @@ class Schedule:
         """The last issue time at or before `time`."""
         return int(self.issues(time - 2 * DAY, time + 1)[-1])
 
+    @lru_cache(maxsize=4)  # noqa: B019 - as for `batch`
     def following(self, time: int) -> int:
         """The first issue time after `time`."""
         return int(self.issues(time + 1, time + 2 * DAY)[0])

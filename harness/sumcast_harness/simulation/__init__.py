@@ -1,4 +1,4 @@
-"""Backtests with every node on this machine."""
+"""Backtests that run every node of a federation."""
 
 from sumcast_harness.simulation.run import simulate
 

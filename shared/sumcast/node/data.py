@@ -1,8 +1,10 @@
 """A node's data, read from files that may grow."""
 
+import asyncio
 import logging
 import threading
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, TypeVar
@@ -87,6 +89,14 @@ class DataFiles:
         self._data: Data | None = None
         self._lock = threading.Lock()
 
+    async def current(self) -> Data:
+        """The same as `read`, off the event loop if there is anything to read."""
+        with suppress(InputError, OSError):
+            loaded, data = list(self._loaded.items()), self._data
+            if data and all(fingerprint(source) == seen for (_, source), (seen, _) in loaded):
+                return data
+        return await asyncio.to_thread(self.read)
+
     def read(self) -> Data:
         """The present data. A file that goes bad after its first reading keeps its last content."""
         with self._lock:
@@ -111,9 +121,9 @@ class DataFiles:
             now = fingerprint(source)
             if now != before:
                 content = load(source, self._grid, growing=self._growing)
+                self._data = None
                 self._loaded[role, source] = (now, content)
                 self._complaints.pop(source, None)
-                self._data = None
         except (InputError, OSError) as error:
             if content is None:
                 raise

@@ -24,10 +24,11 @@ def share(
     secret = topic.encode(values, plant)
     seed = derive(key, b"shares", topic.digest, field.to_bytes(secret))
     shares = shamir.split(secret, topic.federation.threshold, seed)
+    content, size = field.to_bytes(shares.swapaxes(0, 1)), 8 * values.size
     context = topic.context(conditions)
     sealed = [
-        sealer.seal(member, context, field.to_bytes(part))
-        for member, part in zip(topic.message.committee, shares, strict=True)
+        sealer.seal(member, context, content[place * size : (place + 1) * size])
+        for place, member in enumerate(topic.message.committee)
     ]
     return pb.Shares(conditions=conditions, sealed=sealed)
 

@@ -13,12 +13,12 @@ from sumcast.privacy.randomness import random_residues
 _EXACT_ROWS = 8192
 
 
-def split(secret: Ints, threshold: int, key: bytes) -> list[Ints]:
-    """Make 2t + 1 shares of degree t. Any t of them are uniform; any t + 1 give the secret."""
+def split(secret: Ints, threshold: int, key: bytes) -> Ints:
+    """Make 2t + 1 shares of degree t, along a new first axis. Any t + 1 give the secret."""
     flat = secret.reshape(3, 1, -1)
     coefficients = random_residues(key, (threshold, flat.shape[-1]))
     shares = field.reduce(flat + _powers(threshold) @ coefficients)
-    return [share.reshape(secret.shape) for share in shares.swapaxes(0, 1)]
+    return shares.swapaxes(0, 1).reshape(-1, *secret.shape)
 
 
 def interpolate(shares: Mapping[int, Ints]) -> Ints:
