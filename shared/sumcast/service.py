@@ -1,6 +1,7 @@
 """What a long-running node needs from its process: logs, signals and open files."""
 
 import asyncio
+import gc
 import json
 import logging
 import os
@@ -43,6 +44,9 @@ def run_service(main: Callable[[], Coroutine[Any, Any, None]]) -> NoReturn:
     logging.basicConfig(level=logging.INFO, handlers=[handler])
     logging.raiseExceptions = False  # A full disk must not flood the terminal too.
     allow_many_files()
+    # An exchange with many plants makes many short-lived objects. Do not scan the rest each time.
+    gc.freeze()
+    gc.set_threshold(20_000)
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     task = loop.create_task(main())

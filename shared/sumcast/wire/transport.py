@@ -17,6 +17,9 @@ _COMMON = [
     ("grpc.http2.ping_timeout_ms", 20_000),
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.keepalive_permit_without_calls", 1),
+    # A fixed window. Probing for one answers nearly every small message with a ping.
+    ("grpc.http2.bdp_probe", 0),
+    ("grpc.http2.lookahead_bytes", 4 * PART_BYTES),
     ("grpc.max_receive_message_length", PART_BYTES + 1024),
 ]
 SERVER_OPTIONS = [
