@@ -1,7 +1,8 @@
 """The time and memory that reading takes, beside pandas told the exact format.
 
 Run as `python -m benchmarks.reading [--years N]`. Each large case runs in a process of its own,
-and its time is CPU time.
+and its time is CPU time. On a virtual machine most of that can be the host backing fresh memory,
+so growth with size is judged on the time outside the kernel.
 """
 
 import argparse
@@ -74,20 +75,19 @@ def refuse(path: Path) -> None:
     raise AssertionError("the input was not refused for its size")
 
 
-def measure(work: Callable[[Path], None], path: Path, repeats: int) -> tuple[float, float]:
-    """CPU seconds for one call, and the process's peak memory in MB."""
+def measure(work: Callable[[Path], None], path: Path, repeats: int) -> tuple[float, float, float]:
+    """CPU seconds for one call, the process's peak MB, and the seconds outside the kernel."""
     if repeats > 1:
         work(path)
-    start = time.process_time()
+    start, before = time.process_time(), resource.getrusage(resource.RUSAGE_SELF)
     for _ in range(repeats):
         work(path)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return (time.process_time() - start) / repeats, peak / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+    seconds, after = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF)
+    peak = after.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return seconds / repeats, peak, (after.ru_utime - before.ru_utime) / repeats
 
 
-def apart(work: Callable[[Path], None], path: Path, repeats: int = 1) -> tuple[float, float]:
+def apart(work: Callable[[Path], None], path: Path, repeats: int = 1) -> tuple[float, ...]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(measure, work, path, repeats).result()
 
@@ -106,15 +106,15 @@ def main() -> None:
             for span in (years / 10, years):
                 write(path := Path(folder, f"{name}.csv"), int(span * MINUTES_A_YEAR))
                 results = [apart(work, path) for work in (with_sumcast, with_pandas)]
-                seconds.append(results[0][0])
-                figures = "".join(f"{s:>9.2f} s{mb:>6.0f} MB" for s, mb in results)
+                seconds.append(results[0][2])
+                figures = "".join(f"{s:>9.2f} s{mb:>6.0f} MB" for s, mb, _ in results)
                 target = "20 s, 2000 MB" if span == 10 else ""
                 print(f"{f'{name}, {span:g} years of minutes':<34}{figures}   {target}")
             ratio = seconds[1] / seconds[0]
-            print(f"{f'{name}, ten times the rows':<34}{ratio:>14.1f} times{'':>23}about 10")
+            print(f"  outside the kernel: {seconds[1]:.1f} s, {ratio:.1f} times as long (about 10)")
         path = Path(folder, "huge.csv.gz")
         path.write_bytes(gzip.compress(b"0" * 2**24) * (8 * MOST_BYTES >> 24))
-        took, memory = apart(refuse, path)
+        took, memory, _ = apart(refuse, path)
         print(f"{'refusing 4 GB of gzip':<34}{took:>9.2f} s{memory:>6.0f} MB")
 
 
