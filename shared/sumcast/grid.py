@@ -83,8 +83,8 @@ class Grid:
         changes, offsets = _clock_changes(self.timezone)
         period = np.searchsorted(changes + offsets[:-1], wall, side="right")
         # A reading that a change skips is reached at the change itself.
-        begins: Ints = np.r_[np.iinfo(np.int64).min, changes][period]
-        return np.maximum(wall - offsets[period], begins)
+        begins = np.r_[np.iinfo(np.int64).min, changes][period]
+        return np.asarray(np.maximum(wall - offsets[period], begins))
 
     @cached_property
     def _phase(self) -> int:
