@@ -48,7 +48,10 @@ def test_issue_waits_for_a_starting_coordinator_and_reads_local_time(live):
     nodes, first = live
     rows = read_rows(first.stdout)
     assert [(row["issued"], row["node"]) for row in rows] == [(DAY_AHEAD, "total")] * 24
-    assert first.stderr.startswith("note: ") and "no signal" in first.stderr
+    assert first.stderr == ""
+    intraday = ("coordinator", "issue", nodes.folder(COORDINATOR), "--product", "intraday")
+    notes = run(*intraday, "--at", DAY_AHEAD).stderr
+    assert notes.startswith("note: ") and "no signal" in notes
     assert nodes.issue("day-ahead", "2025-10-20T13:00+02:00") == rows
 
 
