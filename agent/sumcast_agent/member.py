@@ -1,7 +1,6 @@
 """A committee member's job: combine other plants' shares, if the rules allow the result."""
 
 import asyncio
-from collections import defaultdict
 from collections.abc import Sequence
 
 from sumcast.privacy import exchange, field
@@ -43,11 +42,10 @@ async def combine(
 def _cell_sums(topic: Topic, parcels: Sequence[pb.Parcel], shares: dict[str, bytes]) -> pb.Answer:
     """One sum for each cell that has any share, in the order of the cells."""
     tree = topic.federation.hierarchy
-    cells: dict[int, list[pb.Parcel]] = defaultdict(list)
-    for parcel in parcels:
-        cells[tree.cell(parcel.sender)].append(parcel)
+    by_sender = {parcel.sender: parcel for parcel in parcels}
     sums = []
-    for cell, present in sorted(cells.items()):
+    for cell, senders in sorted(tree.by_cell(by_sender).items()):
+        present = [by_sender[sender] for sender in senders]
         if not _enough(topic, present):
             raise RefusedError(
                 "min_plants",
@@ -55,7 +53,7 @@ def _cell_sums(topic: Topic, parcels: Sequence[pb.Parcel], shares: dict[str, byt
             )
         if len({parcel.conditions.terms for parcel in present}) > 1:
             raise RefusedError("terms", "the plants of a cell were asked on different terms")
-        sums.append(field.to_bytes(exchange.add(topic, [shares[p.sender] for p in present])))
+        sums.append(field.to_bytes(exchange.add(topic, [shares[sender] for sender in senders])))
     return pb.Answer(share=b"".join(sums))
 
 

@@ -10,6 +10,7 @@ from sumcast.config.plant import Inputs
 from sumcast.grid import DAY, HOUR
 
 COORDINATOR_FILE = "coordinator.toml"
+TOKEN_FILE = "http.token"
 ADDRESS_SETTING = "listening on"
 """Where the command line finds the running coordinator."""
 

@@ -7,10 +7,9 @@ from sumcast.enrolment import addresses, settings
 from sumcast.enrolment.certificates import Holder
 from sumcast.enrolment.request import make_request
 from sumcast.files import write_file
-from sumcast_coordinator.config import COORDINATOR_FILE, CoordinatorConfig, load_config
+from sumcast_coordinator.config import COORDINATOR_FILE, TOKEN_FILE, CoordinatorConfig, load_config
 
 HOLDER = Holder("coordinator", "coordinator")
-_TOKEN_FILE = "http.token"
 _MORE = """
 # A group with weather or a bought forecast gets a forecast of its own. Any other is a plain sum.
 # [groups.total]
@@ -43,7 +42,7 @@ def provide_token(folder: Path, http: str) -> Path | None:
     """The file with the API's bearer token, made if need be. On loopback there is none."""
     if addresses.is_loopback(http):
         return None
-    path = folder / _TOKEN_FILE
+    path = folder / TOKEN_FILE
     if not path.exists():
         write_file(path, f"{secrets.token_urlsafe(32)}\n".encode(), private=True)
     return path

@@ -14,9 +14,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from sumcast.enrolment.addresses import is_loopback
 from sumcast.errors import InputError
 from sumcast.files import read_file
-from sumcast_coordinator.config import COORDINATOR_FILE
+from sumcast_coordinator.config import COORDINATOR_FILE, TOKEN_FILE
 
-TOKEN_FILE = "http.token"
 TOKEN_VARIABLE = "SUMCAST_HTTP_TOKEN"
 HEALTH = "/healthz"
 

@@ -1,7 +1,6 @@
 """The Dask engine's half on a worker. It runs on the worker's event loop, so it must not block."""
 
 import asyncio
-import os
 import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -30,7 +29,6 @@ class _Outpost:
                 (path := self._root / plant / name).parent.mkdir(parents=True, exist_ok=True)
                 path.touch(mode=0o600)
                 path.write_bytes(content)
-                os.utime(path, (0, 0))  # A fresh file's last line could pass for unfinished.
 
         async with self._files:
             await asyncio.to_thread(write)
