@@ -14,11 +14,12 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from benchmarks.verdict import report
 from sumcast.config.federation import Federation
-from sumcast.privacy import exchange, field
+from sumcast.privacy import field
 from sumcast.privacy.sealing import Sealer
-from sumcast.privacy.topic import Topic
+from sumcast.protocol import exchange
+from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast_coordinator.cohort import relay_of
+from sumcast_coordinator.sums.cohort import relay_of
 from tests.support.deployment import free_addresses
 
 ROWS, SERIES = 6500, 20

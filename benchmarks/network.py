@@ -25,8 +25,8 @@ from statistics import median
 from benchmarks.relay import Relay
 from benchmarks.witness import PLANTS, Witness, deploy
 from sumcast.grid import DAY, HOUR, iso
-from sumcast.state.onlooker import looking_at
-from sumcast_coordinator.once import once_shelf
+from sumcast.state.read_only import looking_at
+from sumcast_coordinator.sums.once import once_shelf
 from tests.support.deployment import COORDINATOR, SUMCAST
 
 DELAY, DEADLINE = 0.1, 30

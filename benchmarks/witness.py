@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sumcast.enrolment.held import roster_in_use
 from sumcast.grid import DAY, day_number, iso
 from sumcast.state import forecasts
-from sumcast.state.onlooker import roster_in_use
 from sumcast.state.store import Store
-from sumcast_coordinator import runs
+from sumcast_coordinator.known import runs
 from tests.support.deployment import COORDINATOR, Deployment
 from tests.support.federations import MadeUp, equal_plants
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from sumcast.enrolment.certificates import coordinator_name
 from sumcast.enrolment.credentials import CERTIFICATE, SIGNED_FEDERATION, Credentials
+from sumcast.enrolment.held import accept_roster, held_roster
 from sumcast.enrolment.roster import Roster, verify_roster
 from sumcast.errors import InputError
 from sumcast.files import read_file
@@ -15,23 +16,23 @@ from sumcast.grid import iso
 from sumcast.schedule import Batch
 from sumcast.state.forecasts import PRODUCTS
 from sumcast.state.lock import lock_folder
-from sumcast.state.roster import accept_roster, held_roster
 from sumcast.state.store import Record, Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import Channel, parse
 from sumcast.wire.errors import ProtocolError
-from sumcast_coordinator import runs
-from sumcast_coordinator.cohort import Cohort
 from sumcast_coordinator.config import load_config
-from sumcast_coordinator.fitting import Fitting
-from sumcast_coordinator.groups import Groups
-from sumcast_coordinator.history import History
-from sumcast_coordinator.opening import open_run
-from sumcast_coordinator.pace import Pace
-from sumcast_coordinator.reconciliation import reconcile
-from sumcast_coordinator.session import DismissedError
-from sumcast_coordinator.signals import send_signals
-from sumcast_coordinator.switchboard import Switchboard, expect, receipt
+from sumcast_coordinator.fit.refit import Fitting
+from sumcast_coordinator.known import runs
+from sumcast_coordinator.known.groups import Groups
+from sumcast_coordinator.run.base import open_run
+from sumcast_coordinator.run.measurements import History
+from sumcast_coordinator.run.publish import publish
+from sumcast_coordinator.run.reconcile import reconcile
+from sumcast_coordinator.run.signals import send_signals
+from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.transport.deadline import Pace
+from sumcast_coordinator.transport.session import DismissedError
+from sumcast_coordinator.transport.switchboard import Switchboard, expect, receipt
 
 log = logging.getLogger(__name__)
 
@@ -145,7 +146,7 @@ class Coordinator:
             )
         start = await open_run(store, cohort, self._groups, fit.models, batch, fit.at)
         end = await reconcile(cohort, start, fit)
-        run = await runs.publish(store, cohort, start, end, fit)
+        run = await publish(store, cohort, start, end, fit)
         _log(run)
 
         span = pb.Run(product=batch.product, first=batch.first, last=batch.last)

@@ -12,7 +12,7 @@ from sumcast.config.plant import Inputs, PlantInputs
 from sumcast.data.load import files_of
 from sumcast.enrolment import credentials
 from sumcast.enrolment.authority import Authority
-from sumcast.enrolment.certificates import Holder
+from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.request import make_request, read_request
 from sumcast.errors import InputError
 from sumcast.models.catalogue import check_model
@@ -65,13 +65,13 @@ class Nodes:
     def enrol(self) -> Authority:
         """Make every key, approve every request and hand out the signed federation file."""
         authority = Authority.create(self.authority, self.federation.name)
-        holders = {self.coordinator: Holder("coordinator", "coordinator")}
-        holders |= {folder: Holder("plant", plant) for plant, folder in self.plants.items()}
-        requests = [read_request(make_request(*each)) for each in holders.items()]
+        identities = {self.coordinator: Identity("coordinator", "coordinator")}
+        identities |= {folder: Identity("plant", plant) for plant, folder in self.plants.items()}
+        requests = [read_request(make_request(*each)) for each in identities.items()]
         certificates = authority.approve(requests)
         signed = authority.sign(self.federation.public())
         root = credentials.certificate_pem(authority.certificate)
-        for folder, certificate in zip(holders, certificates, strict=True):
+        for folder, certificate in zip(identities, certificates, strict=True):
             (folder / credentials.CERTIFICATE).write_bytes(credentials.certificate_pem(certificate))
             (folder / credentials.AUTHORITY_CERTIFICATE).write_bytes(root)
             (folder / credentials.SIGNED_FEDERATION).write_bytes(signed)

@@ -27,7 +27,7 @@ def init(
     """Write DIR/ca, DIR/coordinator and a folder for each plant, ready to run."""
     from sumcast.config.federation import load_federation
     from sumcast.enrolment import addresses
-    from sumcast_coordinator.setup import provide_token
+    from sumcast_coordinator.cli.init import provide_token
     from sumcast_harness.nodes import Nodes, check_runnable
 
     addresses.check("--address", address)

@@ -1,7 +1,7 @@
 import pytest
 
 from sumcast.state.store import Store
-from sumcast_agent.ledger import Ledger
+from sumcast_agent.egress.ledger import Ledger
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from sumcast.enrolment.authority import Authority
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
 from sumcast.wire.channel import MemoryChannel
-from sumcast_agent.agent import Agent
+from sumcast_agent.egress.agent import Agent
 from sumcast_harness.nodes import Nodes
 from tests.support.federations import MadeUp, equal_plants
 

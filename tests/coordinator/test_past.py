@@ -6,9 +6,9 @@ import pytest
 from sumcast.config.federation import Federation
 from sumcast.schedule import Schedule
 from sumcast.state.store import Record, Store
-from sumcast_coordinator.once import once_shelf
-from sumcast_coordinator.opening import _as_rehearsed
-from sumcast_coordinator.past import recall, remember
+from sumcast_coordinator.known.past_errors import recall, remember
+from sumcast_coordinator.run.base import _as_rehearsed
+from sumcast_coordinator.sums.once import once_shelf
 
 NOW = 1706745600
 

@@ -15,9 +15,9 @@ from sumcast import InputError
 from sumcast.enrolment.credentials import Credentials
 from sumcast.wire.channel import MemoryChannel
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.gate import Gate
-from sumcast_coordinator.issuer import Issuer
-from sumcast_coordinator.session import Session
+from sumcast_coordinator.scheduler import Issuer
+from sumcast_coordinator.transport.admission import Gate
+from sumcast_coordinator.transport.session import Session
 from sumcast_coordinator.web import schema, turns
 from sumcast_coordinator.web.access import TOKEN_FILE, TOKEN_VARIABLE, required_token
 from sumcast_coordinator.web.app import create_app

@@ -59,7 +59,7 @@ def test_issue_shows_what_is_stored_while_the_coordinator_is_down(live, tmp_path
     nodes, first = live
     command = ("coordinator", "issue", at_rest(nodes, COORDINATOR, tmp_path), "--product")
     assert run(*command, "day-ahead", "--at", DAY_AHEAD).stdout == first.stdout
-    monkeypatch.setattr("sumcast_coordinator.issue_command._LAUNCH_SECONDS", 0)
+    monkeypatch.setattr("sumcast_coordinator.cli.issue._LAUNCH_SECONDS", 0)
     assert "is not running" in refusal(*command, "day-ahead", "--at", "2025-10-22T12:00")
 
 
@@ -161,8 +161,8 @@ def test_a_tampered_ledger_names_its_first_broken_entry(live, tmp_path, change, 
 
 def test_looking_at_a_node_loads_no_heavy_library():
     code = (
-        "import sys, sumcast_agent.views, sumcast.enrolment.install, "
-        "sumcast_coordinator.status_command; "
+        "import sys, sumcast_agent.cli.views, sumcast.enrolment.install, "
+        "sumcast_coordinator.cli.status; "
         "print({'pandas', 'scipy', 'sklearn', 'pyarrow', 'fastapi'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -183,4 +183,4 @@ def test_a_pod_waits_for_enrolment_and_accepts_keys_opened_to_its_group(role, tm
             pod.kill()
     for key in node.glob("*.key"):
         key.chmod(0o660)
-    assert Credentials.load(node).holder.name == certificate.stem
+    assert Credentials.load(node).identity.name == certificate.stem

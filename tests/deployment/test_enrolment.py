@@ -9,7 +9,7 @@ from socket import create_connection
 import pytest
 
 from sumcast.enrolment.credentials import read_certificate
-from sumcast_agent.status import read_status
+from sumcast_agent.cli.status import read_status
 from tests.support.deployment import (
     COORDINATOR,
     DAY_AHEAD,

@@ -9,10 +9,10 @@ from cryptography.hazmat.primitives import serialization
 from sumcast.enrolment import certificates
 from sumcast.enrolment.authority import Authority
 from sumcast.enrolment.credentials import Credentials, certificate_pem
-from sumcast.state.onlooker import roster_in_use
+from sumcast.enrolment.held import roster_in_use
+from sumcast.transport import ATTEND
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import PART_BYTES, PROTOCOL
-from sumcast.wire.transport import ATTEND
 from tests.support.deployment import COORDINATOR
 
 HELLO = pb.Reply(hello=pb.Hello()).SerializeToString()
@@ -28,7 +28,7 @@ def new_keys(authority_folder, role, name, days=1):
     """A (key, certificate) from the authority in this folder, whatever its register says."""
     authority, key = Authority(authority_folder), certificates.new_key()
     certificate = certificates.certify(
-        certificates.Holder(role, name),
+        certificates.Identity(role, name),
         key.public_key(),
         authority.certificate.subject,
         authority._key,

@@ -17,7 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 _IMPORTS = (
     "tests.faults.traps",
-    "sumcast_coordinator.live",
+    "sumcast_coordinator.service",
     "pandas",
     "typer.main",
     "scipy.special",

@@ -14,15 +14,17 @@ from threading import Thread
 
 import pytest
 
+from sumcast.enrolment.held import roster_in_use
 from sumcast.grid import DAY, iso
 from sumcast.state import forecasts
-from sumcast.state.onlooker import parse_time, roster_in_use
 from sumcast.state.store import Store
-from sumcast_agent.ledger import Ledger
-from sumcast_agent.once import pending_shelf
-from sumcast_coordinator import control, runs
+from sumcast.typed_time import parse_time
+from sumcast_agent.egress.ledger import Ledger
+from sumcast_agent.egress.once import pending_shelf
+from sumcast_coordinator.cli import client
 from sumcast_coordinator.config import load_config
-from sumcast_coordinator.var import stored_var
+from sumcast_coordinator.fit.var import stored_var
+from sumcast_coordinator.known import runs
 from tests.faults import traps
 from tests.faults.nursery import Child
 from tests.support.deployment import COORDINATOR, Deployment, read_rows
@@ -136,8 +138,8 @@ class Rig(Deployment):
 
     def order_once(self, product, at):
         """Order an issue from a coordinator that will die before it answers."""
-        with pytest.raises(control.NoAnswerError):
-            control.make_issue(self.folder(COORDINATOR), product, at)
+        with pytest.raises(client.NoAnswerError):
+            client.make_issue(self.folder(COORDINATOR), product, at)
 
     @contextmanager
     def ordering(self, product, at):

@@ -10,7 +10,7 @@ import pytest
 from sumcast.enrolment import certificates
 from sumcast.errors import InputError
 from sumcast.grid import DAY, HOUR, iso
-from sumcast_agent.ledger import Ledger
+from sumcast_agent.egress.ledger import Ledger
 from tests.faults import traps
 from tests.faults.caller import HELLO, dial, ending, frame, keys_of, stream
 from tests.faults.rig import EARLIER, MEMBER, NOW, ORDINARY, PLANTS, SLOW, Rig, cases

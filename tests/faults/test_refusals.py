@@ -8,9 +8,9 @@ import pytest
 
 from sumcast.enrolment.authority import Authority
 from sumcast.grid import DAY, HOUR
+from sumcast.transport import LIST_PLANTS, MAKE_ISSUE
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import PART_BYTES
-from sumcast.wire.transport import LIST_PLANTS, MAKE_ISSUE
 from tests.faults import traps
 from tests.faults.caller import HELLO, attempt, dial, frame, frames, keys_of, new_keys
 from tests.faults.rig import EARLIER, MEMBER, NOW, ORDINARY, PLANTS, cases

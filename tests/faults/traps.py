@@ -28,14 +28,15 @@ from pathlib import Path
 import numpy as np
 
 from sumcast.privacy.sealing import Sealer
-from sumcast.privacy.topic import KINDS
+from sumcast.protocol.topic import KINDS
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.store import Store
-from sumcast_agent import connection, plant
-from sumcast_agent.agent import Agent
-from sumcast_agent.jobs import Jobs
-from sumcast_coordinator import coordinator, runs
-from sumcast_coordinator.switchboard import Switchboard
+from sumcast_agent.egress.agent import Agent
+from sumcast_agent.egress.requests import Jobs
+from sumcast_agent.transport import connection
+from sumcast_agent.values import plant
+from sumcast_coordinator import coordinator
+from sumcast_coordinator.transport.switchboard import Switchboard
 
 TRAP, SPRUNG, WITNESS = "trap.json", "trap.sprung", "witness.jsonl"
 CLOCK, FIT_SECONDS = "FAULTS_CLOCK_OFFSET", "FAULTS_FIT_SECONDS"
@@ -156,7 +157,7 @@ def _witness(folder, request, reply):
 def install():
     """Patch this process."""
     traps, folders = _Traps(), {}
-    open_store, save, publish = Store.__init__, Forecasts.save, runs.publish
+    open_store, save, publish = Store.__init__, Forecasts.save, coordinator.publish
     agent_answer, job_answer, exchange = Agent._answer, Jobs.answer, Switchboard.exchange
 
     def opening_store(self, folder, **options):
@@ -198,7 +199,7 @@ def install():
         traps.reach(traps.folder, "publish", "after")
         return run
 
-    Store.__init__, Forecasts.save, runs.publish = opening_store, saving, publishing
+    Store.__init__, Forecasts.save, coordinator.publish = opening_store, saving, publishing
     Agent._answer, Jobs.answer, Switchboard.exchange = answering, working, exchanging
     # Tests restart nodes far more often than life does, so back-off would be most of their time.
     connection._SHORTEST_PAUSE, connection._LONGEST_PAUSE = 0.1, 0.4

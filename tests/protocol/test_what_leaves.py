@@ -12,12 +12,13 @@ from scipy.stats import chisquare
 
 from sumcast.enrolment.credentials import SEALING_KEY, SIGNED_FEDERATION, Credentials, read_key
 from sumcast.enrolment.roster import verify_roster
-from sumcast.privacy import exchange, field
+from sumcast.privacy import field
 from sumcast.privacy.sealing import Sealer
-from sumcast.privacy.topic import Topic
+from sumcast.protocol import exchange
+from sumcast.protocol.topic import Topic
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast_agent.ledger import Ledger
+from sumcast_agent.egress.ledger import Ledger
 from sumcast_harness.simulation import engines
 from tests.support.federations import MadeUp, equal_plants, wide
 from tests.support.wiretap import Wiretap
@@ -98,7 +99,7 @@ def test_any_t_members_together_see_uniform_shares(recorded):
     for member, request, reply, _ in received:
         if reply.HasField("answer") and request.combine.topic.kind == pb.KIND_BASE:
             key = read_key(nodes / member / SEALING_KEY, X25519PrivateKey)
-            sealer = Sealer(roster.identity, member, key, roster.keys)
+            sealer = Sealer(roster.realm, member, key, roster.keys)
             topic = Topic(request.combine.topic, roster.federation)
             shares = exchange.unseal(topic, request.combine.parcels, sealer)
             seen[member] = seen.get(member, b"") + b"".join(shares.values())

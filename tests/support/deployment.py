@@ -29,12 +29,12 @@ import tomli_w
 
 from sumcast import cli
 from sumcast.service import SUPERVISED
-from sumcast.state.onlooker import is_running
+from sumcast.state.read_only import is_running
 from sumcast.text import file_name
-from sumcast_agent.views import forecasts_csv
-from sumcast_coordinator import control
-from sumcast_coordinator.issue_command import get_issue
-from sumcast_coordinator.status_command import read_status
+from sumcast_agent.cli.views import forecasts_csv
+from sumcast_coordinator.cli import client
+from sumcast_coordinator.cli.issue import get_issue
+from sumcast_coordinator.cli.status import read_status
 from sumcast_harness.synthetic import write_federation
 
 SUMCAST = (sys.executable, "-m", "sumcast")
@@ -211,8 +211,8 @@ class Deployment:
     def online(self):
         """The plants that are connected now. None are while the coordinator is away."""
         if is_running(self.folder(COORDINATOR)):
-            with suppress(control.NoAnswerError):
-                states = control.list_plants(self.folder(COORDINATOR)).plants
+            with suppress(client.NoAnswerError):
+                states = client.list_plants(self.folder(COORDINATOR)).plants
                 return {state.plant for state in states if state.online}
         return set()
 

@@ -10,7 +10,7 @@ from sumcast.config.federation import FederationFile
 from sumcast.schedule import Schedule
 from sumcast.state.forecasts import ESTIMATED, Forecasts
 from sumcast.state.store import Record, Store
-from sumcast_coordinator.runs import Run
+from sumcast_coordinator.known.runs import Run
 from sumcast_harness.nodes import Nodes
 
 PLANTS = ("<img src=x onerror=alert(1)>", '=1+1",{a="b"}\\', "風力 & {{ 1 }}", "d", "e", "f")

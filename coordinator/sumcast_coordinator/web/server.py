@@ -12,8 +12,8 @@ import uvicorn
 from sumcast.errors import InputError
 from sumcast_coordinator.config import COORDINATOR_FILE
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.gate import Gate
-from sumcast_coordinator.issuer import Issuer
+from sumcast_coordinator.scheduler import Issuer
+from sumcast_coordinator.transport.admission import Gate
 from sumcast_coordinator.web.access import required_token
 from sumcast_coordinator.web.app import create_app
 from sumcast_coordinator.web.view import View

@@ -14,10 +14,10 @@ from sumcast.schedule import Schedule
 from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.store import EVER
-from sumcast_coordinator import runs
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.gate import Gate
-from sumcast_coordinator.issuer import Issuer
+from sumcast_coordinator.known import runs
+from sumcast_coordinator.scheduler import Issuer
+from sumcast_coordinator.transport.admission import Gate
 from sumcast_coordinator.web import schema
 
 MOST_NUMBERS = 100_000

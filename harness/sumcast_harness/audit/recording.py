@@ -8,9 +8,9 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from sumcast.arrays import Floats
 from sumcast.enrolment.credentials import SEALING_KEY, read_key
-from sumcast.privacy.exchange import open_sum
 from sumcast.privacy.sealing import Sealer
-from sumcast.privacy.topic import Topic
+from sumcast.protocol.exchange import open_sum
+from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
 from sumcast.wire.channel import Channel
@@ -50,7 +50,7 @@ class Recording:
         self._federation = federation = roster.federation
         self._sealers = {
             plant: Sealer(
-                roster.identity,
+                roster.realm,
                 plant,
                 read_key(folder / SEALING_KEY, X25519PrivateKey),
                 roster.keys,

@@ -11,9 +11,9 @@ from typing import Any
 from sumcast.errors import InputError
 from sumcast.service import SUPERVISED, first_to_end
 from sumcast.wire.channel import Channel, MemoryChannel
-from sumcast_agent.agent import Agent
+from sumcast_agent.egress.agent import Agent
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.server import Server
+from sumcast_coordinator.transport.server import Server
 from sumcast_harness.nodes import Nodes
 
 Engine = Callable[[Coordinator, Nodes], Coroutine[Any, Any, None]]

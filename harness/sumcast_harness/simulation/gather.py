@@ -7,7 +7,7 @@ import pandas as pd
 
 from sumcast.state import forecasts
 from sumcast.state.store import Store
-from sumcast_coordinator.var import stored_var
+from sumcast_coordinator.fit.var import stored_var
 from sumcast_harness.nodes import Nodes
 
 _LEDGER = """

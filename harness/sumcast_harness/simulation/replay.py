@@ -11,10 +11,10 @@ from sumcast.arrays import Ints
 from sumcast.config.federation import Federation
 from sumcast.grid import iso
 from sumcast.schedule import Schedule
-from sumcast_coordinator.cohort import NUMBERS_AT_ONCE
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.pace import Pace
-from sumcast_coordinator.runs import Run
+from sumcast_coordinator.known.runs import Run
+from sumcast_coordinator.sums.cohort import NUMBERS_AT_ONCE
+from sumcast_coordinator.transport.deadline import Pace
 
 _MOST_ROWS = 60_000
 

@@ -16,8 +16,8 @@ from sumcast.config.federation import load_federation
 from sumcast.errors import InputError
 from sumcast.service import JsonLines, allow_many_files, first_to_end
 from sumcast.state.lock import lock_folder
-from sumcast_coordinator import runs
 from sumcast_coordinator.coordinator import Coordinator
+from sumcast_coordinator.known import runs
 from sumcast_harness.nodes import Nodes, check_runnable
 from sumcast_harness.results import Backtest, Run
 from sumcast_harness.simulation import engines, gather

@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from sumcast.config.federation import Federation, FederationFile
-from sumcast.enrolment.certificates import Holder, certify, coordinator_name, fingerprint, new_key
+from sumcast.enrolment.certificates import Identity, certify, coordinator_name, fingerprint, new_key
 from sumcast.enrolment.credentials import (
     AUTHORITY_CERTIFICATE,
     REVOCATIONS,
@@ -62,8 +62,8 @@ class Authority:
         if any((folder / each).exists() for each in (AUTHORITY_CERTIFICATE, TLS_KEY, _REGISTER)):
             raise InputError(f"{folder}: holds a node's or authority's files. Choose another one.")
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        key, holder = new_key(), Holder("authority", name)
-        certificate = certify(holder, key.public_key(), holder.subject, key, days=7305)
+        key, identity = new_key(), Identity("authority", name)
+        certificate = certify(identity, key.public_key(), identity.subject, key, days=7305)
         register = {"format": FORMAT, "serial": 0, "revocations": 0, "certificates": []}
         write_file(folder / AUTHORITY_CERTIFICATE, certificate_pem(certificate))
         write_file(folder / _REGISTER, json.dumps(register).encode())
@@ -81,16 +81,16 @@ class Authority:
         """Certify each request. Approving a request again renews its certificate."""
         certificates = []
         for request in requests:
-            holder = request.holder
-            certificate = certify(holder, request.key, self.certificate.subject, self._key, days)
+            identity = request.identity
+            certificate = certify(identity, request.key, self.certificate.subject, self._key, days)
             self._register["certificates"].append(
                 {
-                    "role": holder.role,
-                    "name": holder.name,
+                    "role": identity.role,
+                    "name": identity.name,
                     "number": f"{certificate.serial_number:x}",
                     "key": fingerprint(request.key),
                     "sealing_key": request.sealing_key.hex(),
-                    "tls_name": coordinator_name(request.key) if holder.role != "plant" else "",
+                    "tls_name": coordinator_name(request.key) if identity.role != "plant" else "",
                     "expires": certificate.not_valid_after_utc.isoformat(),
                     "revoked": None,
                 }
@@ -107,7 +107,7 @@ class Authority:
         `replace` allows a new key for a name that has a live one, which is then revoked.
         `reinstate` allows a key that was revoked.
         """
-        name, keys = request.holder.name, (fingerprint(request.key), request.sealing_key.hex())
+        name, keys = request.identity.name, (fingerprint(request.key), request.sealing_key.hex())
         entries = self._register["certificates"]
         known = [e for e in entries if e["key"] == keys[0] or e["sealing_key"] == keys[1] != ""]
         live = [e for e in entries if e["name"] == name and not e["revoked"]]

@@ -1,4 +1,4 @@
-"""The X.509 profile: what a certificate says about its holder, and how one is made."""
+"""The X.509 profile: what a certificate says about its node, and how one is made."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -15,14 +15,14 @@ _CLOCK_SLACK = timedelta(hours=1)
 
 
 @dataclass(frozen=True)
-class Holder:
+class Identity:
     """Who a certificate or a request is for."""
 
     role: str
     name: str
 
     @classmethod
-    def of(cls, subject: x509.Name) -> "Holder":
+    def of(cls, subject: x509.Name) -> "Identity":
         """Read a subject."""
         role, name = (
             "".join(str(each.value) for each in subject.get_attributes_for_oid(oid))
@@ -32,7 +32,7 @@ class Holder:
 
     @property
     def subject(self) -> x509.Name:
-        """The holder as a subject."""
+        """The identity as a subject."""
         return x509.Name(
             [
                 x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, self.role),
@@ -63,7 +63,7 @@ def coordinator_name(key: CertificatePublicKeyTypes) -> str:
 
 
 def certify(
-    holder: Holder,
+    identity: Identity,
     key: CertificatePublicKeyTypes,
     issuer: x509.Name,
     issuer_key: ec.EllipticCurvePrivateKey,
@@ -72,11 +72,11 @@ def certify(
     """Sign a certificate. Only a coordinator's can serve, and only the authority's can sign."""
     now = datetime.now(UTC)
     expiry = now + timedelta(days=days)
-    is_authority = holder.role == "authority"
+    is_authority = identity.role == "authority"
     builder = (
         x509.CertificateBuilder(
             issuer_name=issuer,
-            subject_name=holder.subject,
+            subject_name=identity.subject,
             public_key=key,
             serial_number=x509.random_serial_number(),
             not_valid_before=min(now, expiry) - _CLOCK_SLACK,
@@ -93,7 +93,7 @@ def certify(
         builder = builder.add_extension(signs_only, True)
     else:
         uses = [ExtendedKeyUsageOID.CLIENT_AUTH]
-        if holder.role == "coordinator":
+        if identity.role == "coordinator":
             uses.append(ExtendedKeyUsageOID.SERVER_AUTH)
             names = x509.SubjectAlternativeName([x509.DNSName(coordinator_name(key))])
             builder = builder.add_extension(names, False)

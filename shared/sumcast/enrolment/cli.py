@@ -61,7 +61,7 @@ def approve(
     from sumcast.enrolment.request import read_request
 
     request = read_request(file)
-    name, found = request.holder.name, fingerprint(request.key)
+    name, found = request.identity.name, fingerprint(request.key)
     if expected is not None and not has_fingerprint(request.key, expected):
         raise InputError(
             f"{file}: its fingerprint begins {found[:8]} and is not the one in --fingerprint. "
@@ -135,7 +135,7 @@ def _opened(folder: Path) -> Iterator["Authority"]:
     """Two commands at once would each write the register without the other's entries."""
     from sumcast.enrolment.authority import Authority
     from sumcast.state.lock import lock_folder
-    from sumcast.state.onlooker import is_running
+    from sumcast.state.read_only import is_running
 
     Authority(folder)  # Leave no lock file in a folder that is not an authority's.
     try:

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from sumcast.enrolment.certificates import Holder
+from sumcast.enrolment.certificates import Identity
 from sumcast.errors import InputError
 from sumcast.files import read_file, write_file
 
@@ -66,9 +66,9 @@ class Credentials:
         return x509.load_pem_x509_certificate(self.authority)
 
     @property
-    def holder(self) -> Holder:
+    def identity(self) -> Identity:
         """Who the node is."""
-        return Holder.of(self.own.subject)
+        return Identity.of(self.own.subject)
 
     def warnings(self) -> list[str]:
         """One warning for each certificate that has expired or soon will."""

@@ -8,17 +8,17 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from sumcast.enrolment import credentials as files
-from sumcast.enrolment.certificates import Holder, coordinator_name, fingerprint, has_fingerprint
+from sumcast.enrolment.certificates import Identity, coordinator_name, fingerprint, has_fingerprint
+from sumcast.enrolment.held import held_roster
 from sumcast.enrolment.roster import verify_roster
 from sumcast.errors import InputError
 from sumcast.files import read_file, write_file
-from sumcast.state.onlooker import looking_at
-from sumcast.state.roster import held_roster
+from sumcast.state.read_only import looking_at
 
 _NEEDED = {files.CERTIFICATE: "certificate", files.SIGNED_FEDERATION: "signed federation file"}
 
 
-def install(folder: Path, holder: Holder, paths: list[Path], authority: str | None) -> str:
+def install(folder: Path, identity: Identity, paths: list[Path], authority: str | None) -> str:
     """Install a certificate, a signed federation file or a revocation list, and say what was done.
 
     Files are told apart by content. `authority` is its fingerprint, needed the first time.
@@ -30,7 +30,7 @@ def install(folder: Path, holder: Holder, paths: list[Path], authority: str | No
             raise InputError(f"{path}: is of the same kind as {given[name][0]}. Name only one.")
         given[name] = path, content
 
-    node = _Node(folder, holder, _trusted(folder, given.get(files.CERTIFICATE), authority))
+    node = _Node(folder, identity, _trusted(folder, given.get(files.CERTIFICATE), authority))
     checks = {
         files.CERTIFICATE: node.certificate,
         files.SIGNED_FEDERATION: node.federation,
@@ -49,18 +49,20 @@ def install(folder: Path, holder: Holder, paths: list[Path], authority: str | No
 class _Node:
     """Each method checks one kind of file, and returns what to write and a description."""
 
-    def __init__(self, folder: Path, holder: Holder, root: x509.Certificate):
-        self.folder, self.holder, self.root = folder, holder, root
+    def __init__(self, folder: Path, identity: Identity, root: x509.Certificate):
+        self.folder, self.identity, self.root = folder, identity, root
         self.key = files.read_key(folder / files.TLS_KEY, ec.EllipticCurvePrivateKey).public_key()
 
     def certificate(self, path: Path, content: bytes) -> tuple[bytes, str]:
         own = _certificates(path, content)[0]
-        holder, expiry = Holder.of(own.subject), own.not_valid_after_utc
+        identity, expiry = Identity.of(own.subject), own.not_valid_after_utc
         cure = f"Have the authority approve {self.folder / 'request.csr'}."
         if not files.is_issued_by(own, self.root):
             raise InputError(f"{path}: is not from this federation's authority. {cure}")
-        if holder != self.holder:
-            raise InputError(f"{path}: is for {holder.name!r}, not {self.holder.name!r}. {cure}")
+        if identity != self.identity:
+            raise InputError(
+                f"{path}: is for {identity.name!r}, not {self.identity.name!r}. {cure}"
+            )
         if own.public_key() != self.key:
             raise InputError(f"{path}: is not for the key in this folder. {cure}")
         if expiry < datetime.now(UTC):
@@ -79,14 +81,14 @@ class _Node:
                 pass  # Installing is how a damaged file is mended.
             else:
                 roster.check_follows(present, path)
-        if self.holder.role == "plant":
+        if self.identity.role == "plant":
             sealing = files.read_key(self.folder / files.SEALING_KEY, X25519PrivateKey).public_key()
-            listed = roster.keys.get(self.holder.name) == sealing.public_bytes_raw()
+            listed = roster.keys.get(self.identity.name) == sealing.public_bytes_raw()
         else:
             listed = roster.coordinator == coordinator_name(self.key)
         if not listed:
             raise InputError(
-                f"{path}: does not list {self.holder.name!r} with this folder's key. "
+                f"{path}: does not list {self.identity.name!r} with this folder's key. "
                 "Have the authority approve the request and then sign again."
             )
         federation = roster.federation
@@ -96,7 +98,7 @@ class _Node:
         )
 
     def revocations(self, path: Path, content: bytes) -> tuple[bytes, str]:
-        if self.holder.role != "coordinator":
+        if self.identity.role != "coordinator":
             raise InputError(f"{path}: is a revocation list. Give it to the coordinator.")
         revoked = {each.serial_number for each in files.parse_revocations(content, self.root, path)}
         try:
@@ -134,7 +136,7 @@ def _trusted(folder: Path, sent: tuple[Path, bytes] | None, typed: str | None) -
         raise InputError(f"{folder}: has no certificate yet. Name the one approved for it too.")
     else:
         place, root = sent[0], _certificates(*sent)[-1]
-        if Holder.of(root.subject).role != "authority" or not files.is_issued_by(root, root):
+        if Identity.of(root.subject).role != "authority" or not files.is_issued_by(root, root):
             raise InputError(
                 f"{place}: lacks the authority's certificate. "
                 "Name the file that `sumcast ca approve` wrote."

@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from sumcast.config.fields import RESERVED_IDS, check_name
-from sumcast.enrolment.certificates import Holder, fingerprint, new_key
+from sumcast.enrolment.certificates import Identity, fingerprint, new_key
 from sumcast.enrolment.credentials import SEALING_KEY, TLS_KEY, read_key, write_key
 from sumcast.errors import InputError
 from sumcast.files import read_file, write_file
@@ -32,20 +32,20 @@ _MALFORMED = (
 class Request:
     """A request whose signature has been checked."""
 
-    holder: Holder
+    identity: Identity
     key: ec.EllipticCurvePublicKey
     sealing_key: bytes
     """Empty for a coordinator, which opens no seals."""
     pem: bytes = b""
 
 
-def make_request(folder: Path, holder: Holder) -> Path:
+def make_request(folder: Path, identity: Identity) -> Path:
     """Write a request in `folder`, making the node's keys unless it has them."""
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     if not (folder / TLS_KEY).exists():
         write_key(folder / TLS_KEY, new_key())
-    builder = x509.CertificateSigningRequestBuilder().subject_name(holder.subject)
-    if holder.role == "plant":
+    builder = x509.CertificateSigningRequestBuilder().subject_name(identity.subject)
+    if identity.role == "plant":
         if not (folder / SEALING_KEY).exists():
             write_key(folder / SEALING_KEY, X25519PrivateKey.generate())
         public = read_key(folder / SEALING_KEY, X25519PrivateKey).public_key().public_bytes_raw()
@@ -56,12 +56,12 @@ def make_request(folder: Path, holder: Holder) -> Path:
     return folder / REQUEST
 
 
-def check_holder(holder: Holder) -> None:
+def check_identity(identity: Identity) -> None:
     """Raise ValueError for a name that no federation file could list in this role."""
-    check_name(holder.name)
-    if holder.role == "plant" and holder.name.casefold() in RESERVED_IDS:
-        raise ValueError(f"the id {holder.name!r} is reserved. Choose another")
-    if holder.role == "coordinator" and holder.name != "coordinator":
+    check_name(identity.name)
+    if identity.role == "plant" and identity.name.casefold() in RESERVED_IDS:
+        raise ValueError(f"the id {identity.name!r} is reserved. Choose another")
+    if identity.role == "coordinator" and identity.name != "coordinator":
         raise ValueError("a coordinator is named 'coordinator'")
 
 
@@ -82,15 +82,15 @@ def read_request(path: Path) -> Request:
     content = read_file(path, cure)
     try:
         request = x509.load_pem_x509_csr(content)
-        holder, key, sealing_key = Holder.of(request.subject), request.public_key(), b""
-        if holder.role == "plant":
+        identity, key, sealing_key = Identity.of(request.subject), request.public_key(), b""
+        if identity.role == "plant":
             names = request.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
             (uri,) = names.get_values_for_type(x509.UniformResourceIdentifier)
             sealing_key = bytes.fromhex(uri.removeprefix(_SEALING_URI))
-        fits = (holder.role, len(sealing_key)) in (("plant", 32), ("coordinator", 0))
-        check_holder(holder)
+        fits = (identity.role, len(sealing_key)) in (("plant", 32), ("coordinator", 0))
+        check_identity(identity)
         if fits and request.is_signature_valid and isinstance(key, ec.EllipticCurvePublicKey):
-            return Request(holder, key, sealing_key, request.public_bytes(_PEM))
+            return Request(identity, key, sealing_key, request.public_bytes(_PEM))
     except _MALFORMED:
         pass
     raise InputError(f"{path}: is not a valid Sumcast request. {cure}")

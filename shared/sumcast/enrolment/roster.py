@@ -32,7 +32,7 @@ class Roster:
     """The TLS name of the coordinator."""
     keys: Mapping[str, bytes]
     """Each plant's X25519 public key."""
-    identity: str
+    realm: str
     """The authority's fingerprint and the federation's name, which every seal binds."""
     signed: bytes
 
@@ -50,7 +50,7 @@ class Roster:
                 f"{place}: signed federation file number {self.serial} is older than or conflicts "
                 f"with number {held.serial}, which this node has seen. Install the newest one."
             )
-        if (self.identity, self.federation.grid) != (held.identity, held.federation.grid):
+        if (self.realm, self.federation.grid) != (held.realm, held.federation.grid):
             raise InputError(
                 f"{place}: the name, resolution and time zone of a running federation cannot "
                 "change. Restore them, or start a new federation in new folders."
@@ -100,8 +100,8 @@ def _verify(signed: bytes, authority: x509.Certificate) -> Roster:
         raise InputError("was signed by a newer Sumcast. Upgrade this node.")
     federation = Federation.model_validate(content["federation"])
     keys = {plant: b64decode(text) for plant, text in content["keys"].items()}
-    identity = f"{fingerprint(key)}/{federation.name}"
-    return Roster(federation, content["serial"], content["coordinator"], keys, identity, signed)
+    realm = f"{fingerprint(key)}/{federation.name}"
+    return Roster(federation, content["serial"], content["coordinator"], keys, realm, signed)
 
 
 def _content(signed: bytes) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sumcast.arrays import Floats
 from sumcast.config.products import Intraday
-from sumcast.privacy.topic import Topic
+from sumcast.protocol.topic import Topic
 from sumcast.state.store import Record
 from sumcast.var.layout import Layout
 from sumcast.var.moments import Moments

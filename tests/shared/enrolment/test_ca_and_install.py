@@ -63,7 +63,7 @@ def revoked(tmp_path):
 def test_keys_are_private_and_in_no_other_file(authority, tmp_path):
     for node in ("coordinator", *PLANTS):
         install(node, authority)
-        assert Credentials.load(tmp_path / node).holder.name == node
+        assert Credentials.load(tmp_path / node).identity.name == node
     files = contents(tmp_path)
     keys = {path for path, content in files.items() if b"PRIVATE KEY" in content}
     assert keys == set(tmp_path.glob("*/*.key")) and len(keys) == 8

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from sumcast import transport
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire import channel, transport
+from sumcast.wire import channel
 from sumcast.wire.arrays import pack, unpack
 from sumcast.wire.errors import ProtocolError
 

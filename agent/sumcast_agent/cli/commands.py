@@ -1,0 +1,106 @@
+"""`sumcast agent`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
+Folder = Annotated[Path, typer.Argument(metavar="DIR")]
+
+
+@app.callback()
+def agent() -> None:
+    """Set up, run and look at a plant's node."""
+
+
+@app.command()
+def init(
+    folder: Folder,
+    plant: Annotated[
+        str | None, typer.Option("--id", metavar="ID", help="As in the federation file.")
+    ] = None,
+    coordinator: Annotated[str | None, typer.Option(metavar="HOST:PORT")] = None,
+    power: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Measurements. By default DIR/power.csv.")
+    ] = None,
+    weather: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Weather forecasts. May be repeated.")
+    ] = None,
+) -> None:
+    """Make the plant's keys, agent.toml and a request for the authority. What exists is kept."""
+    from sumcast.enrolment.request import next_steps
+    from sumcast_agent.cli.init import init_agent
+
+    print(next_steps(init_agent(folder, plant, coordinator, power, weather or []), "agent"))
+
+
+@app.command()
+def install(
+    folder: Folder,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...")],
+    fingerprint: Annotated[
+        str | None, typer.Option(metavar="HEX", help="The authority's. Needed the first time.")
+    ] = None,
+) -> None:
+    """Check and install a certificate or signed federation file. No restart is needed."""
+    from sumcast.enrolment.certificates import Identity
+    from sumcast.enrolment.install import install
+    from sumcast_agent.config import load_config
+
+    print(install(folder, Identity("plant", load_config(folder).id), files, fingerprint))
+
+
+@app.command()
+def run(folders: Annotated[list[Path], typer.Argument(metavar="DIR...")]) -> None:
+    """Run the agent in DIR until stopped. An owner of several plants may name several."""
+    from sumcast.service import run_service
+    from sumcast_agent.service import run_agents
+
+    run_service(lambda: run_agents(folders))
+
+
+@app.command()
+def forecasts(
+    folder: Folder,
+    product: Annotated[str | None, typer.Option(metavar="P", help="day-ahead or intraday.")] = None,
+    at: Annotated[str | None, typer.Option(metavar="TIME", help="Only this issue.")] = None,
+    since: Annotated[str | None, typer.Option(metavar="TIME", help="Issues from then on.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Issues before then.")] = None,
+) -> None:
+    """Print the plant's forecasts as CSV. A TIME with no offset is in the federation's zone."""
+    from sumcast_agent.cli.views import forecasts_csv
+
+    print(forecasts_csv(folder, product, at, since, until), end="")
+
+
+@app.command()
+def status(
+    folder: Folder, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
+) -> None:
+    """Show whether the agent runs and is connected, what its policy refuses, and any warnings."""
+    from sumcast_agent.cli.status import describe, read_status
+
+    found = read_status(folder)
+    print(json.dumps(found, indent=1) if as_json else describe(found))
+
+
+@app.command()
+def ledger(
+    folder: Folder,
+    last: Annotated[
+        int | None, typer.Option(min=0, max=2**31, metavar="N", help="Print only the newest N.")
+    ] = None,
+    head: Annotated[
+        str | None, typer.Option(metavar="HEX", help="An earlier head that the chain must hold.")
+    ] = None,
+) -> None:
+    """Print every message that left the plant as CSV, and verify the chain. Exit 1 if broken."""
+    from sumcast_agent.cli.views import write_ledger
+
+    intact, verdict = write_ledger(folder, sys.stdout, last, head)
+    sys.stdout.flush()
+    print(verdict, file=sys.stderr)
+    raise typer.Exit(0 if intact else 1)

@@ -1,0 +1,89 @@
+"""What `sumcast agent forecasts` and `ledger` show. Neither writes or connects."""
+
+import csv
+from collections import deque
+from pathlib import Path
+from typing import TextIO
+
+from sumcast.enrolment.held import roster_in_use
+from sumcast.errors import InputError
+from sumcast.state import forecasts
+from sumcast.state.read_only import looking_at
+from sumcast.state.store import EVER
+from sumcast.text import csv_text
+from sumcast.typed_time import parse_time
+from sumcast_agent.config import load_config
+from sumcast_agent.egress.ledger import Entry, Ledger
+
+
+def forecasts_csv(
+    folder: Path, product: str | None, at: str | None, since: str | None, until: str | None
+) -> str:
+    """The plant's adopted forecasts, issued at `at`, or from `since` up to `until`."""
+    load_config(folder)
+    if product is not None and product not in forecasts.PRODUCTS:
+        raise InputError(f"--product: there is no {product!r}. Use day-ahead or intraday.")
+    if at is not None and (since, until) != (None, None):
+        raise InputError("--at names one issue. Leave out --since and --until.")
+
+    def read(option: str, text: str) -> int:
+        return parse_time(option, text, roster_in_use(folder).federation.timezone)
+
+    first = -EVER if since is None else read("--since", since)
+    last = EVER if until is None else read("--until", until) - 1
+    if at is not None:
+        first = last = read("--at", at)
+    with looking_at(folder) as store:
+        products = [product] if product else forecasts.PRODUCTS
+        runs = (
+            [run for p in products for run in forecasts.stored(store, p, first, last)]
+            if store
+            else []
+        )
+    return forecasts.to_csv(
+        row
+        for run in runs
+        for issued in sorted(set(run.issued.tolist()))
+        if first <= issued <= last
+        for row in run.issue(issued).rows()
+    )
+
+
+def write_ledger(folder: Path, out: TextIO, last: int | None, head: str | None) -> tuple[bool, str]:
+    """Write the `last` entries, or all, as CSV. Returns whether the chain is whole, and a verdict.
+
+    `head` is a chain value noted earlier, which exposes a ledger rewritten from end to end.
+    """
+    load_config(folder)
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(Entry._fields)
+    tail: deque[Entry] = deque(maxlen=last)
+    newest, broken, found = None, None, head is None
+    with looking_at(folder) as store:
+        try:
+            ledger = store and Ledger(store)
+            for newest in ledger.entries() if ledger else ():
+                found = found or newest.chain == head
+                if last is None:
+                    writer.writerow(map(_cell, newest))
+                else:
+                    tail.append(newest)
+            broken = ledger.first_broken() if ledger else None
+        except (ValueError, TypeError):
+            return False, f"{folder}: the ledger is broken: the start of its chain was altered."
+    writer.writerows(map(_cell, entry) for entry in tail)
+    if broken is not None:
+        return (
+            False,
+            f"{folder}: the ledger is broken at entry {broken}: it was altered or removed.",
+        )
+    if not found:
+        return False, f"{folder}: no entry has the --head value: it was rewritten or has aged out."
+    if newest is None:
+        return True, "The ledger is empty."
+    return True, f"The chain is intact. Its head is entry {newest.number}: {newest.chain}"
+
+
+def _cell(value: object) -> str:
+    """An entry that was tampered with may hold anything."""
+    return csv_text(text if (text := str(value)).isprintable() else repr(text))

@@ -1,0 +1,184 @@
+"""The agent: one folder, one conversation with the coordinator, and one way out, `_send`."""
+
+import asyncio
+import logging
+import os
+import sqlite3
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+
+from sumcast.enrolment import credentials as files
+from sumcast.enrolment.certificates import Identity
+from sumcast.enrolment.held import accept_roster, newest_roster
+from sumcast.enrolment.roster import Roster
+from sumcast.errors import InputError
+from sumcast.files import write_file
+from sumcast.grid import iso
+from sumcast.models.catalogue import check_model
+from sumcast.privacy.sealing import Sealer
+from sumcast.protocol.topic import KINDS
+from sumcast.state import forecasts
+from sumcast.state.lock import lock_folder
+from sumcast.state.store import Store
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.channel import Channel, parse
+from sumcast.wire.errors import ProtocolError, RefusedError
+from sumcast_agent.config import AGENT_FILE, load_config
+from sumcast_agent.egress.ledger import Ledger
+from sumcast_agent.egress.once import pending_shelf
+from sumcast_agent.egress.requests import Jobs
+from sumcast_agent.transport.link import Link
+from sumcast_agent.values.plant import Plant
+
+log = logging.getLogger(__name__)
+
+_SECRET = "secret"
+_MOST_REQUESTS = 64
+
+
+class Agent:
+    """A plant's node. Opening it checks its settings, keys and data."""
+
+    def __init__(self, folder: Path):
+        self.folder, self.config = folder, load_config(folder)
+        try:
+            check_model(self.config.model, self.config.model_options)
+        except InputError as error:
+            raise InputError(f"{folder / AGENT_FILE}: {error}") from None
+        self.credentials = self.read_credentials()
+        self._sealing_key = files.read_key(folder / files.SEALING_KEY, X25519PrivateKey)
+        with ExitStack() as opened:
+            opened.enter_context(closing(lock_folder(folder)))
+            self._store = store = opened.enter_context(
+                closing(Store(folder, sync=self.config.live))
+            )
+            self._ledger, self.link = Ledger(store), Link(store)
+            # Shares and noise derive from this, so that a retry repeats them. It reaches the disk
+            # with the first claim, before anything derived from it leaves.
+            self._secret = store.setting(_SECRET) or os.urandom(32)
+            store.set(_SECRET, self._secret)
+            self._join(newest_roster(store, folder, self.credentials.root))
+            self._opened = opened.pop_all()
+
+    def close(self) -> None:
+        """Release the folder."""
+        self._opened.close()
+
+    def read_credentials(self) -> files.Credentials:
+        """The certificate and key that are in the folder now."""
+        credentials = files.Credentials.load(self.folder)
+        if credentials.identity != Identity("plant", self.config.id):
+            raise InputError(
+                f"{self.folder / files.CERTIFICATE}: is for {credentials.identity.name!r}, and "
+                f"{AGENT_FILE} has id = {self.config.id!r}. Make them agree."
+            )
+        return credentials
+
+    def read_roster(self) -> None:
+        """Take up a newer signed federation file, if one was put in the folder."""
+        roster = newest_roster(self._store, self.folder, self.credentials.root)
+        if roster.signed != self.roster.signed:
+            self._join(roster)
+
+    async def greet(self, channel: Channel) -> None:
+        """Open a conversation, and take up the coordinator's federation file if it is newer."""
+        pending = [
+            pb.Run(product=product, first=run.first, last=run.last)
+            for product in forecasts.PRODUCTS
+            for run in self._store.overlapping(pending_shelf(product))
+        ]
+        hello = pb.Hello(serial=self.roster.serial, digest=self.roster.digest, pending=pending)
+        await self._send(channel, pb.Reply(hello=hello), "hello", "coordinator")
+        request = parse(pb.Request, await channel.receive())
+        if not request.HasField("welcome"):
+            raise ProtocolError("the coordinator did not begin with a welcome")
+        if signed := request.welcome.signed_federation:
+            root = self.credentials.root
+            self._join(
+                accept_roster(self._store, signed, root, "the coordinator's federation file")
+            )
+        if self.config.live:
+            self._write_output()  # A crash or a full disk may have left it behind the store.
+
+    async def attend(self, channel: Channel) -> None:
+        """Answer requests side by side until the channel ends, which raises EOFError."""
+        room = asyncio.Semaphore(_MOST_REQUESTS)
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                while await room.acquire():
+                    request = parse(pb.Request, await channel.receive())
+                    task = tasks.create_task(self._answer(channel, request))
+                    task.add_done_callback(lambda _: room.release())
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from None
+
+    def _join(self, roster: Roster) -> None:
+        plant = self.config.id
+        if roster.keys.get(plant) != self._sealing_key.public_key().public_bytes_raw():
+            raise InputError(
+                f"{self.folder}: signed federation file number {roster.serial} does not list "
+                f"{plant!r} with this folder's key. Have the authority sign one that does."
+            )
+        sealer = Sealer(roster.realm, plant, self._sealing_key, roster.keys)
+        self._jobs = Jobs(Plant(self.config, roster.federation, self._store), sealer, self._secret)
+        self.roster = roster
+
+    async def _answer(self, channel: Channel, request: pb.Request) -> None:
+        about = {"plant": self.config.id, "request": request.WhichOneof("body")}
+        try:
+            reply = await self._jobs.answer(request)
+        except RefusedError as refusal:
+            log.warning("refused", extra=about | {"rule": refusal.rule, "cause": str(refusal)})
+            reply = pb.Reply(refusal=pb.Refusal(rule=refusal.rule))
+        except sqlite3.Error:
+            raise  # Hang up. Whatever was not stored is asked for again on the next connection.
+        except Exception:
+            log.exception("failed", extra=about)
+            reply = pb.Reply(refusal=pb.Refusal(rule="internal"))
+        if request.HasField("commit") and reply.HasField("done") and self.config.live:
+            self._after_commit(request.commit.run)
+        reply.id = request.id
+        await self._send(channel, reply, *_describe(request, reply))
+
+    async def _send(self, channel: Channel, reply: pb.Reply, kind: str, recipient: str) -> None:
+        message = reply.SerializeToString()
+        self._ledger.enter(kind, recipient, message)
+        await channel.send(message)
+
+    def _write_output(self) -> list[forecasts.Forecasts]:
+        """Bring the output file up to the newest runs, and return them."""
+        runs = [run for name in forecasts.PRODUCTS for run in forecasts.latest(self._store, name)]
+        rows = (row for run in runs for row in run.issue(int(run.issued[-1])).rows())
+        path, content = self.config.output, forecasts.to_csv(rows).encode()
+        try:
+            if runs and not (path.is_file() and path.read_bytes() == content):
+                write_file(path, content, sync=False)
+        except OSError as error:
+            about = {"plant": self.config.id, "cause": str(error)}
+            log.warning("could not write the output file", extra=about)
+        return runs
+
+    def _after_commit(self, run: pb.Run) -> None:
+        about = {"plant": self.config.id, "product": run.product}
+        runs = self._write_output()
+        if any(each.product == run.product and each.issued[-1] == run.last for each in runs):
+            log.info("adopted", extra=about | {"issued": iso(run.last)})
+        self._store.prune(self.config.retention)
+        self._ledger.prune(self.config.retention)
+
+
+def _describe(request: pb.Request, reply: pb.Reply) -> tuple[str, str]:
+    """What kind of message a reply is, and who can read it."""
+    match reply.WhichOneof("body"):
+        case "shares":
+            topic = request.share.topic
+            return f"{KINDS[topic.kind]} shares", ", ".join(topic.committee)
+        case "answer":
+            return "committee answer", ", ".join(sorted(reply.answer.sealed)) or "coordinator"
+        case "solved":
+            return "holder update", "coordinator"
+        case "refusal":
+            return f"refusal ({reply.refusal.rule})", "coordinator"
+    return "receipt", "coordinator"

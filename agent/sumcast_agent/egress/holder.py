@@ -1,0 +1,66 @@
+"""A block holder's job: keep moments, and answer the steps of consensus ADMM on them."""
+
+import asyncio
+from collections.abc import Hashable
+from math import prod
+
+from sumcast.config.federation import Federation
+from sumcast.errors import InputError
+from sumcast.node.blocks import Lineup, block_record, held_shelf
+from sumcast.protocol.exchange import open_moments
+from sumcast.protocol.topic import Topic, check_series, check_var, intraday_of
+from sumcast.state.store import Store
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.var import consensus
+from sumcast.wire.arrays import pack_all, unpack
+from sumcast.wire.errors import ProtocolError
+
+_QUICK = 20_000
+"""With fewer coefficients a step takes less time than handing it to a thread."""
+
+
+class Holder:
+    """The blocks that this plant holds."""
+
+    def __init__(self, store: Store, federation: Federation):
+        self._store, self._federation = store, federation
+        self._loaded: tuple[Hashable, consensus.Holder] | None = None
+
+    def blocks(self, scope: str) -> list[int]:
+        """The start of each block."""
+        return [block.first for block in self._store.overlapping(held_shelf(scope))]
+
+    def hold(self, topic: Topic, answers: dict[str, bytes]) -> None:
+        """Open a block's moments and keep them."""
+        record = block_record(topic, open_moments(topic, answers))
+        self._store.put(held_shelf(topic.message.scope), record)
+        self._loaded = None
+
+    async def solve(self, request: pb.Solve) -> pb.Arrays:
+        """Answer one step. Only what the step names leaves; the moments do not."""
+        check_var(self._federation, request.scope, request.plants)
+        check_series(request.plants, request.series)
+        lineup, settings = Lineup.of(request.plants, request.series), intraday_of(self._federation)
+        if self._loaded is None or self._loaded[0] != (request.scope, lineup):
+            reach = settings.lags + settings.horizons
+            moments = {
+                block.first: lineup.moments(block, settings)
+                for block in self._store.overlapping(held_shelf(request.scope))
+                if len(block.arrays["products"]) >= reach
+            }
+            self._loaded = ((request.scope, lineup), consensus.Holder(moments))
+        weights, shape = dict(request.weights), lineup.layout(settings).shape
+        step: consensus.Request
+        match request.WhichOneof("step"):
+            case "ridge_target":
+                step = consensus.Ridge(weights, request.rho, unpack(request.ridge_target, shape))
+            case "score":
+                step = consensus.Score(weights, unpack(request.score, shape))
+            case _:
+                step = consensus.Describe(weights)
+        try:
+            if prod(shape) < _QUICK:
+                return pack_all(self._loaded[1].answer(step))
+            return pack_all(await asyncio.to_thread(self._loaded[1].answer, step))
+        except InputError as error:
+            raise ProtocolError(str(error)) from None

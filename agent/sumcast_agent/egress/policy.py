@@ -1,0 +1,83 @@
+"""The plant's own conditions, checked before any of its values are shared."""
+
+import time
+
+from sumcast.config.federation import Federation
+from sumcast.config.plant import Policy
+from sumcast.grid import iso
+from sumcast.protocol.topic import Topic, least_block_rows, least_var_size
+from sumcast.schedule import Schedule
+from sumcast.wire.errors import ProtocolError, RefusedError
+
+_CLOCK_SLACK = 300
+
+
+def check_product(policy: Policy, federation: Federation, plant: str, product: str) -> None:
+    """Refuse a federation or a product that the plant does not accept."""
+    if federation.threshold < policy.collusion:
+        raise RefusedError(
+            "collusion",
+            f"the federation withstands {federation.threshold} colluding plants, "
+            f"and the policy asks for {policy.collusion}",
+        )
+    cell = federation.hierarchy.cells[federation.hierarchy.cell(plant)]
+    if len(cell.plants) < min_plants(policy, federation):
+        raise RefusedError(
+            "min_plants",
+            f"the cell '{cell.name}' has {len(cell.plants)} plants, "
+            f"and {min_plants(policy, federation)} are needed",
+        )
+    # Intraday forecasts follow the last measurements. A plant that was in the sum of those but not
+    # in the sum of the forecasts would be the difference, so measurements go with intraday.
+    product = product or ("intraday" if federation.intraday else "day-ahead")
+    if product not in policy.products:
+        raise RefusedError("products", f"the policy does not join {product}")
+    intraday = federation.intraday
+    if product == "intraday" and intraday and intraday.dither < policy.dither:
+        raise RefusedError(
+            "dither",
+            f"the federation's dither is {intraday.dither}; the policy asks for {policy.dither}",
+        )
+
+
+def check_topic(policy: Policy, topic: Topic, plant: str) -> None:
+    """Refuse to share anything on a topic that breaks the policy or rules 1, 3 and 4."""
+    federation, message = topic.federation, topic.message
+    check_product(policy, federation, plant, message.product)
+    if not topic.in_var:
+        return
+    if plant not in message.plants:
+        raise ProtocolError("the plant is not in this VAR")
+    check_var_size(topic)
+    if len(message.plants) < min_plants(policy, federation):
+        raise RefusedError("min_plants", f"the VAR has only {len(message.plants)} plants")
+    if message.per_horizon and not policy.per_horizon_signals:
+        raise RefusedError("per_horizon_signals", "the policy allows only a single signal")
+
+
+def check_clock(topic: Topic) -> None:
+    """Refuse the future. A claim for a coordinator whose clock has jumped could not be redone."""
+    now, last = int(time.time()) + _CLOCK_SLACK, topic.message.last
+    if topic.kind in ("count", "measurement", "moments"):
+        latest = topic.federation.grid.time(topic.federation.grid.slot(now) - 1)
+    else:
+        latest = Schedule.of(topic.federation, topic.message.product).following(now)
+    if last > latest:
+        raise RefusedError("clock", f"{iso(last)} is in the future by this machine's clock")
+
+
+def check_var_size(topic: Topic) -> None:
+    """Rules 3 and 4, which members check too."""
+    federation, message = topic.federation, topic.message
+    if len(message.plants) < (least := least_var_size(federation, message.plants)):
+        raise RefusedError("signal", f"the VAR has {len(message.plants)} plants and needs {least}")
+    rows = least_block_rows(federation, len(message.plants))
+    if topic.kind == "moments" and len(topic.slots) < rows:
+        raise RefusedError("blocks", f"the block has {len(topic.slots)} rows and needs {rows}")
+    if message.per_horizon and federation.intraday and federation.intraday.signals != "per-horizon":
+        raise RefusedError("per_horizon_signals", "the federation file does not allow them")
+
+
+def min_plants(policy: Policy, federation: Federation) -> int:
+    """The fewest plants that a sum with this plant in it may cover. Never below t + 2."""
+    return max(policy.min_plants, federation.quorum, federation.threshold + 2)

@@ -1,0 +1,23 @@
+"""Run the agents of one or more folders in this process."""
+
+import asyncio
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from sumcast.service import first_to_end
+from sumcast.state.store import writing_to
+from sumcast_agent.egress.agent import Agent
+from sumcast_agent.transport.connection import stay_connected, warn_of_expiry
+
+
+async def run_agents(folders: Sequence[Path]) -> None:
+    """Serve until cancelled."""
+    with ExitStack() as opened:
+        agents = []
+        for folder in folders:
+            with writing_to(folder):
+                agents.append(opened.enter_context(closing(Agent(folder))))
+            warn_of_expiry(agents[-1])
+            await asyncio.sleep(0)  # Let a signal in.
+        await first_to_end(*map(stay_connected, agents))

@@ -1,0 +1,94 @@
+"""Keep the agent connected: dial out, and dial again with back-off whatever goes wrong."""
+
+import asyncio
+import logging
+import random
+import sqlite3
+import time
+
+import grpc
+
+from sumcast.enrolment.credentials import AUTHORITY_CERTIFICATE, CERTIFICATE, TLS_KEY
+from sumcast.errors import InputError
+from sumcast.files import stamp
+from sumcast.grid import DAY
+from sumcast.service import first_to_end
+from sumcast.transport import ATTEND, dial
+from sumcast.wire.channel import FramedChannel
+from sumcast.wire.errors import RefusedError
+from sumcast_agent.egress.agent import Agent
+
+log = logging.getLogger(__name__)
+
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.2, 8.0
+_GREETING_SECONDS = 120
+_WATCH_SECONDS = 5
+
+
+async def stay_connected(agent: Agent) -> None:
+    """Serve the coordinator until cancelled."""
+    about = {"plant": agent.config.id, "coordinator": agent.config.coordinator}
+    pause, last_cause = _SHORTEST_PAUSE, ""
+    while True:
+        began = time.monotonic()
+        try:
+            cause = await first_to_end(_converse(agent), _watch_certificate(agent))
+        except grpc.aio.AioRpcError as error:
+            cause = f"{error.code().name}: {error.details()}"
+        except (EOFError, asyncio.InvalidStateError, grpc.aio.InternalError):
+            cause = "the coordinator ended the stream"
+        except (RefusedError, InputError, sqlite3.Error, OSError) as error:
+            cause = str(error) or type(error).__name__
+        if time.monotonic() - began > _LONGEST_PAUSE:
+            pause, last_cause = _SHORTEST_PAUSE, ""
+        agent.link.note(cause)
+        if cause != last_cause:
+            log.warning("not connected", extra=about | {"cause": cause})
+            last_cause = cause
+        # The jitter keeps a federation from returning all at once.
+        await asyncio.sleep(pause * random.uniform(0.5, 1))
+        pause = min(1.5 * pause, _LONGEST_PAUSE)
+
+
+async def _converse(agent: Agent) -> str:
+    agent.credentials = agent.read_credentials()
+    agent.read_roster()
+    async with dial(agent.config.coordinator, agent.credentials, agent.roster.coordinator) as line:
+        call: grpc.aio.StreamStreamCall[bytes, bytes] = line.stream_stream(ATTEND)()
+        channel = FramedChannel(call.read, call.write)
+        try:
+            async with asyncio.timeout(_GREETING_SECONDS):
+                # Nothing enters the ledger while there is nobody to send it to.
+                await call.wait_for_connection()
+                await agent.greet(channel)
+            log.info("connected", extra={"plant": agent.config.id, "serial": agent.roster.serial})
+            agent.link.note(None)
+            await agent.attend(channel)
+        except asyncio.InvalidStateError:
+            await call.read()  # A write after the end says nothing; a read raises the reason.
+        finally:
+            call.cancel()
+    return "the coordinator ended the stream"
+
+
+async def _watch_certificate(agent: Agent) -> str:
+    """Return once there is a new, usable certificate. Warn daily of one that is running out."""
+    paths = [agent.folder / name for name in (AUTHORITY_CERTIFICATE, CERTIFICATE, TLS_KEY)]
+    seen = stamp(*paths)
+    while True:
+        await asyncio.sleep(_WATCH_SECONDS)
+        if time.time() % DAY < _WATCH_SECONDS:
+            warn_of_expiry(agent)
+        if seen != (seen := stamp(*paths)):
+            try:
+                if agent.read_credentials() != agent.credentials:
+                    return "the certificate was renewed"
+            except InputError as error:
+                about = {"plant": agent.config.id, "cause": str(error)}
+                log.warning("keeping the old certificate", extra=about)
+
+
+def warn_of_expiry(agent: Agent) -> None:
+    """Log a warning for each certificate that has less than 30 days left."""
+    for warning in agent.credentials.warnings():
+        log.warning(warning, extra={"plant": agent.config.id})

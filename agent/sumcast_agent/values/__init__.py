@@ -1,0 +1,1 @@
+"""What the plant computes from its own data. Nothing here can send."""

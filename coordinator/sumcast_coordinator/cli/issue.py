@@ -1,0 +1,103 @@
+"""`sumcast coordinator issue`: show one issue, having the coordinator make it if need be."""
+
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from sumcast.enrolment.held import roster_in_use
+from sumcast.errors import InputError
+from sumcast.grid import DAY, iso
+from sumcast.schedule import LATEST, Schedule
+from sumcast.state import forecasts
+from sumcast.state.read_only import is_running, looking_at
+from sumcast.typed_time import parse_time
+from sumcast_coordinator.cli import client
+from sumcast_coordinator.config import load_config
+from sumcast_coordinator.known import runs
+
+_LAUNCH_SECONDS = 15
+"""How long a process may take to lock its folder."""
+_OPENING_SECONDS = 60
+"""How long it may then take to read its data and listen."""
+
+
+class Issue(NamedTuple):
+    """The groups' rows, and what a reader should know of them."""
+
+    csv: str
+    notes: list[str]
+
+
+def get_issue(folder: Path, product: str, when: str | None) -> Issue:
+    """The issue at the ISO 8601 time `when`, or the latest that is due."""
+    load_config(folder)
+    federation = roster_in_use(folder).federation
+    at = None if when is None else parse_time("--at", when, federation.timezone)
+    # What is stored is shown even if the federation's schedule has since changed.
+    if at is not None and (issue := _stored(folder, product, at)):
+        return issue
+    if product not in federation.products:
+        raise InputError(
+            f"--product: the federation has no product {product!r}. "
+            f"Use {' or '.join(federation.products)}."
+        )
+    schedule = Schedule.of(federation, product)
+    at = schedule.latest(int(time.time())) if at is None else _checked(schedule, at)
+    return _once_made(folder, product, at)
+
+
+def _checked(schedule: Schedule, at: int) -> int:
+    if not 3 * DAY < at < LATEST:
+        raise InputError("--at: that time is out of range. Check the year.")
+    if schedule.latest(at) != at:
+        raise InputError(
+            f"--at: {iso(at)} is not an issue time of {schedule.product}. The nearest are "
+            f"{iso(schedule.latest(at))} and {iso(schedule.following(at))}."
+        )
+    return at
+
+
+def _once_made(folder: Path, product: str, at: int) -> Issue:
+    """Asking twice makes one issue, so a restart of the coordinator is ridden out."""
+    since, was_running = time.monotonic(), False
+    while not (issue := _stored(folder, product, at)):
+        running = is_running(folder)
+        if running != was_running:
+            since, was_running = time.monotonic(), running
+        waited = time.monotonic() - since
+        if running:
+            try:
+                client.make_issue(folder, product, at)
+                if issue := _stored(folder, product, at):
+                    break
+                raise InputError(f"{folder}: the issue is already past `retention`. Raise that.")
+            except client.NoAnswerError as error:
+                if waited > _OPENING_SECONDS:
+                    raise InputError(f"{folder}: {error} See its log.") from None
+        elif waited > _LAUNCH_SECONDS:
+            raise InputError(
+                f"{folder}: the {product} issue of {iso(at)} is not stored, and the coordinator "
+                "is not running. Start it with `sumcast coordinator run`."
+            )
+        time.sleep(0.2)
+    return issue
+
+
+def _stored(folder: Path, product: str, at: int) -> Issue | None:
+    with looking_at(folder) as store:
+        run = runs.run_at(store, product, at) if store else None
+        if store is None or run is None:
+            return None
+        stored = forecasts.stored(store, product, at, at)
+    rows = [row for batch in stored for row in batch.issue(at).rows()]
+    return Issue(forecasts.to_csv(rows), notes_on(run)) if rows else None
+
+
+def notes_on(run: runs.Run) -> list[str]:
+    """What sets a run apart from one in which all went well."""
+    absent = {"unreconciled": run.unreconciled, "estimated": run.estimated}
+    return [
+        *([] if run.converged else ["the reconciliation did not converge"]),
+        *(f"{status}: {', '.join(plants)}" for status, plants in absent.items() if plants),
+        *run.notes,
+    ]

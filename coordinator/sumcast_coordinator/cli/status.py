@@ -1,0 +1,93 @@
+"""`sumcast coordinator status`."""
+
+from pathlib import Path
+from typing import Any
+
+from sumcast.enrolment.credentials import Credentials
+from sumcast.enrolment.held import roster_in_use
+from sumcast.errors import InputError
+from sumcast.grid import iso
+from sumcast.state.forecasts import PRODUCTS
+from sumcast.state.read_only import is_running, looking_at
+from sumcast_coordinator.cli import client
+from sumcast_coordinator.cli.issue import notes_on
+from sumcast_coordinator.config import load_config
+from sumcast_coordinator.known import runs
+from sumcast_coordinator.transport.admission import Callers
+
+_RUNS = 3
+
+
+def read_status(folder: Path) -> dict[str, Any]:
+    """The state of the coordinator in `folder`, as plain values."""
+    load_config(folder)
+    credentials, roster = Credentials.load(folder), roster_in_use(folder)
+    running, warnings = is_running(folder), credentials.warnings()
+    plants: dict[str, dict[str, Any]] = {
+        plant: {"id": plant, "online": False, "since": None, "refusal": None}
+        for plant in roster.federation.plant
+    }
+    try:
+        for state in client.list_plants(folder).plants if running else ():
+            plants[state.plant] = {
+                "id": state.plant,
+                "online": state.online,
+                "since": iso(state.since) if state.since else None,
+                "refusal": state.refusal or None,
+            }
+    except (client.NoAnswerError, InputError) as error:
+        warnings.append(f"Who is online is unknown. {error}")
+    with looking_at(folder) as store:
+        latest = (
+            [run for p in PRODUCTS for run in runs.latest_runs(store, p, _RUNS)] if store else []
+        )
+        callers = Callers.read(store) if store else Callers({}, {})
+    return {
+        "federation": roster.federation.name,
+        "serial": roster.serial,
+        "running": running,
+        "address": client.address_of(folder) if running else None,
+        "certificate_expires": iso(int(credentials.own.not_valid_after_utc.timestamp())),
+        "plants": list(plants.values()),
+        "turned_away": callers.turned_away if running else {},
+        "runs": [_summary(run) for run in latest],
+        "warnings": warnings + callers.warnings(plants),
+    }
+
+
+def describe(status: dict[str, Any]) -> str:
+    """The same for a terminal."""
+    plants = status["plants"]
+    width = max(len(plant["id"]) for plant in plants)
+    lines = [
+        f"Coordinator of {status['federation']}: "
+        + (f"running at {status['address']}" if status["running"] else "not running"),
+        f"Signed federation file: number {status['serial']}",
+        f"Certificate: expires {status['certificate_expires']}",
+        f"Plants: {sum(plant['online'] for plant in plants)} of {len(plants)} online",
+    ]
+    for plant in plants:
+        line = f"  {plant['id']:<{width}}  {'online' if plant['online'] else 'offline'}"
+        line += f" since {plant['since']}" if plant["since"] else ""
+        lines.append(line + (f", refused under {plant['refusal']}" if plant["refusal"] else ""))
+    lines += [f"Turned away: {plant}, as {why}" for plant, why in status["turned_away"].items()]
+    lines.append("Latest runs:" if status["runs"] else "Latest runs: none")
+    for run in status["runs"]:
+        work = f"{run['seconds']:.1f} s, rounds: {run['rounds']}"
+        lines.append(f"  {run['product']:<9}  {run['issued']}  {work}")
+        lines += [f"    {note}" for note in run["notes"]]
+    return "\n".join(lines + [f"warning: {warning}" for warning in status["warnings"]])
+
+
+def _summary(run: runs.Run) -> dict[str, Any]:
+    return {
+        "product": run.product,
+        "issued": iso(run.last),
+        "published": iso(int(run.published)),
+        "seconds": run.seconds,
+        "rounds": len(run.residuals),
+        "converged": run.converged,
+        "unreconciled": run.unreconciled,
+        "estimated": run.estimated,
+        "notes": notes_on(run),
+    }

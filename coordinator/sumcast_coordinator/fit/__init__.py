@@ -1,0 +1,1 @@
+"""Refits, which bring every model up to one moment."""

@@ -1,0 +1,202 @@
+"""Fit one VAR from the moments of its blocks: with their holders, or alone."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from sumcast.arrays import Floats
+from sumcast.config.federation import Federation
+from sumcast.node.blocks import Lineup, held_shelf
+from sumcast.protocol.topic import intraday_of, least_var_size
+from sumcast.state.store import EVER, Record, Store
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.var import consensus
+from sumcast.wire.arrays import pack, unpack
+from sumcast_coordinator.fit.blocks import COORDINATOR, Blocks
+from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.transport.switchboard import expect
+
+
+@dataclass(frozen=True)
+class Var:
+    """A fitted VAR."""
+
+    scope: str
+    at: int
+    lineup: Lineup
+    per_horizon: bool
+    fit: consensus.Fit
+
+
+def stored_var(store: Store, federation: Federation, scope: str, until: int = EVER) -> Var | None:
+    """The newest VAR fitted by `until`, if it still suits the federation."""
+    for record in store.newest(f"var/{scope}", until):
+        note, arrays = record.note, record.arrays
+        lineup = Lineup.of(note["plants"], note["series"])
+        settings = intraday_of(federation)
+        if (
+            set(lineup.plants) <= set(federation.hierarchy.members(scope))
+            and lineup.layout(settings).shape == arrays["coefficients"].shape
+        ):
+            fit = consensus.Fit(
+                arrays["coefficients"], arrays["strength"], note["rounds"], note["converged"]
+            )
+            per_horizon = note["per_horizon"] and settings.signals == "per-horizon"
+            return Var(scope, record.first, lineup, per_horizon, fit)
+    return None
+
+
+async def fit_var(
+    store: Store, cohort: Cohort, scope: str, at: int, begins: int, ready: Mapping[str, pb.Ready]
+) -> Var | None:
+    """Open the blocks that are complete at the time `at`, and fit on all that can be had.
+
+    If that fails the last VAR stays in use. With none, `cohort.notes` says why.
+    """
+    federation, settings = cohort.federation, intraday_of(cohort.federation)
+    previous = stored_var(store, federation, scope, at)
+    if previous and previous.at == at:
+        return previous
+    members = federation.hierarchy.members(scope)
+    joining = [plant for plant in members if plant in ready and ready[plant].series]
+    blocks = Blocks(store, cohort, scope, at)
+    if len(joining) < (least := _least_plants(federation, joining)):
+        cohort.note(
+            f"{len(joining)} plants are too few for a signal: the VAR of '{scope}' needs {least}."
+            + ("" if previous else " Each plant forecasts alone.")
+        )
+        return previous
+    blocks.plan(begins, Lineup.of(joining, [ready[plant].series for plant in joining]))
+
+    holders = {start: plant for plant in members if plant in ready for start in ready[plant].blocks}
+    if settings.solve_at == "coordinator":
+        holders = {block.first: COORDINATOR for block in store.overlapping(held_shelf(scope))}
+    lost: set[str] = set()
+    while holders := await blocks.place(holders, lost):
+        lineup = _lineup([block for block in blocks.planned() if block.first in holders], members)
+        if len(lineup.plants) < _least_plants(federation, list(lineup.plants)):
+            break
+        ages = enumerate(sorted(holders, reverse=True))
+        weights = {start: settings.forgetting**age for age, start in ages}
+        warm = previous.fit if previous and previous.lineup == lineup else None
+        if settings.solve_at == "coordinator":
+            fit = await _solve_alone(store, federation, scope, lineup, weights, warm)
+        else:
+            result = await _solve_with_holders(cohort, scope, lineup, holders, weights, warm)
+            if isinstance(result, set):
+                cohort.note(f"Lost {', '.join(sorted(result))} as a holder during a fit.")
+                lost |= result
+                continue
+            fit = result
+        return _keep(
+            store, cohort, Var(scope, at, lineup, _per_horizon(cohort, lineup, ready), fit)
+        )
+    if not previous:
+        cohort.note(
+            f"The VAR of '{scope}' has no block of {blocks.rows} steps of history yet, "
+            "so there is no signal. Each plant forecasts alone."
+        )
+    return previous
+
+
+def _least_plants(federation: Federation, plants: list[str]) -> int:
+    """A recipient is not one of its own contributors."""
+    return max(least_var_size(federation, plants), federation.quorum + 1)
+
+
+def _lineup(blocks: list[Record], members: tuple[str, ...]) -> Lineup:
+    """Every plant that is in any of the blocks."""
+    series: dict[str, int] = {}
+    for block in blocks:
+        series |= dict(zip(block.note["plants"], block.note["series"], strict=True))
+    plants = [plant for plant in members if plant in series]
+    return Lineup.of(plants, [series[plant] for plant in plants])
+
+
+def _per_horizon(cohort: Cohort, lineup: Lineup, ready: Mapping[str, pb.Ready]) -> bool:
+    if intraday_of(cohort.federation).signals != "per-horizon":
+        return False
+    if against := [p for p in lineup.plants if p not in ready or not ready[p].per_horizon]:
+        cohort.note(
+            f"Signals are single, by the rule 'per_horizon_signals' of {', '.join(against)}."
+        )
+    return not against
+
+
+def _keep(store: Store, cohort: Cohort, var: Var) -> Var:
+    if not var.fit.converged:
+        cohort.note(f"The fit of the VAR of '{var.scope}' stopped before it converged.")
+    note = {
+        "plants": var.lineup.plants,
+        "series": var.lineup.series,
+        "per_horizon": var.per_horizon,
+        "rounds": int(var.fit.rounds),
+        "converged": bool(var.fit.converged),
+    }
+    arrays = {"coefficients": var.fit.coefficients, "strength": var.fit.strength}
+    store.put(f"var/{var.scope}", Record.of(var.at, var.at, note, arrays))
+    return var
+
+
+async def _solve_alone(
+    store: Store,
+    federation: Federation,
+    scope: str,
+    lineup: Lineup,
+    weights: Mapping[int, float],
+    warm: consensus.Fit | None,
+) -> consensus.Fit:
+    settings = intraday_of(federation)
+    held = (block for block in store.overlapping(held_shelf(scope)) if block.first in weights)
+    moments = {block.first: lineup.moments(block, settings) for block in held}
+    layout = lineup.layout(settings)
+    return await asyncio.to_thread(
+        consensus.fit_alone, moments, weights, layout, settings.penalty, settings.estimator, warm
+    )
+
+
+async def _solve_with_holders(
+    cohort: Cohort,
+    scope: str,
+    lineup: Lineup,
+    holders: Mapping[int, str],
+    weights: Mapping[int, float],
+    warm: consensus.Fit | None,
+) -> consensus.Fit | set[str]:
+    """Carry consensus ADMM's messages. Returns the fit, or the holders that stopped answering."""
+    settings = intraday_of(cohort.federation)
+    layout, holdings = lineup.layout(settings), defaultdict(list)
+    for start, holder in sorted(holders.items()):
+        holdings[holder].append(start)
+    solver = consensus.fit_by_consensus(holdings, weights, layout, settings.penalty, warm)
+    steps = next(solver)
+
+    def read(holder: str, reply: pb.Reply) -> dict[str, Floats]:
+        arrays = expect(reply, "solved").solved.arrays
+        shapes = consensus.reply_shapes(steps[holder], layout)
+        return {name: unpack(arrays[name], shape) for name, shape in shapes.items()}
+
+    while True:
+        requests = {holder: _request(scope, lineup, step) for holder, step in steps.items()}
+        replies = await cohort.ask(requests, read)
+        if silent := steps.keys() - replies.keys():
+            return silent
+        try:
+            steps = solver.send({holder: replies[holder] for holder in steps})
+        except StopIteration as finished:
+            fit: consensus.Fit = finished.value
+            return fit
+
+
+def _request(scope: str, lineup: Lineup, step: consensus.Request) -> pb.Request:
+    solve = pb.Solve(scope=scope, plants=lineup.plants, series=lineup.series, weights=step.weights)
+    match step:
+        case consensus.Ridge():
+            solve.rho = step.rho
+            solve.ridge_target.CopyFrom(pack(step.target))
+        case consensus.Score():
+            solve.score.CopyFrom(pack(step.coefficients))
+        case consensus.Describe():
+            solve.describe.SetInParent()
+    return pb.Request(solve=solve)

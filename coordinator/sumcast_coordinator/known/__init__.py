@@ -1,0 +1,1 @@
+"""What the coordinator knows between runs: history, models and published results."""

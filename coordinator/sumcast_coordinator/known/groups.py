@@ -1,0 +1,103 @@
+"""The coordinator's own data and models for the groups."""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sumcast.arrays import Bools, Floats
+from sumcast.config.federation import Federation
+from sumcast.config.plant import Inputs
+from sumcast.errors import InputError
+from sumcast.models.catalogue import check_model
+from sumcast.models.site import Site
+from sumcast.node.data import Data, DataFiles
+from sumcast.node.model import NodeModel
+from sumcast.node.work import compute
+from sumcast.schedule import Batch
+from sumcast.series import Series
+from sumcast_coordinator.run.measurements import History
+
+log = logging.getLogger(__name__)
+
+_MOST_CELLS_AS_LAGS = 8
+
+
+@dataclass(frozen=True)
+class GroupBase:
+    """The groups' base forecasts. Each array has the shape (rows, groups)."""
+
+    mw: Floats
+    """NaN for a plain sum."""
+    fallback: Bools
+
+    @property
+    def usable(self) -> Bools:
+        """Where a group has a forecast worth reconciling with. A fallback would only do harm."""
+        return np.isfinite(self.mw) & ~self.fallback
+
+
+class Groups:
+    """A group with weather or a bought forecast has a base forecast. The others are plain sums."""
+
+    def __init__(
+        self, federation: Federation, inputs: Mapping[str, Inputs], history: History, live: bool
+    ):
+        self._federation, self._history = federation, history
+        tree = federation.hierarchy
+        for name in sorted(set(inputs) - set(tree.groups)):
+            log.warning("the signed federation file has no such group", extra={"group": name})
+        self._inputs = {name: inputs.get(name, Inputs()) for name in tree.groups}
+        self.modelled = [name for name, own in self._inputs.items() if own.weather or own.forecast]
+        self._files = {}
+        for name, capacity in zip(tree.groups, tree.group_capacity, strict=True):
+            try:
+                check_model(self._inputs[name].model, self._inputs[name].model_options)
+            except InputError as error:
+                raise InputError(f"groups.{name}: {error}") from None
+            kinds = {federation.plant[plant].kind for plant in tree.members(name)}
+            site = Site(kinds.pop() if len(kinds) == 1 else "mixed", float(capacity))
+            self._files[name] = DataFiles(self._inputs[name], site, federation.grid, growing=live)
+            self._files[name].read()
+
+    async def data(self, at: int, stop: int) -> dict[str, Data]:
+        """Each group's files, with its summed history from that of the fit `at` up to a slot."""
+        files = {name: await each.current() for name, each in self._files.items()}
+        start, found = self._history.begins(at), {}
+        for name, data in files.items():
+            cells = [cell for cell in self._federation.hierarchy.cells if name in cell.groups]
+            if self._federation.intraday and 1 < len(cells) <= _MOST_CELLS_AS_LAGS:
+                data = replace(data, parts=tuple(self._history.cell(c, start, stop) for c in cells))
+            if self._inputs[name].power is None:
+                summed = self._history.group(name, start, stop).values * data.site.capacity_mw
+                data = replace(data, power=Series(start, summed))
+            found[name] = data
+        return found
+
+    async def fit(self, at: int, *, blank: bool = False) -> dict[str, NodeModel]:
+        """Fit each group on what was known at the time `at`, or at once on nothing."""
+        federation, models = self._federation, {}
+        for name, data in (await self.data(at, federation.grid.slot(at))).items():
+            products = federation.products if name in self.modelled else ()
+            data = replace(data, power=Series(0, np.empty(0))) if blank else data
+            models[name] = model = await asyncio.to_thread(
+                NodeModel, federation, self._inputs[name], data, at, products
+            )
+            nothing = np.empty(0, dtype=np.int64)
+            for product in federation.products.keys() - model.errors.keys():
+                model.learn_errors(product, nothing, nothing, np.empty(0))
+        return models
+
+    async def base(
+        self, batch: Batch, models: Mapping[str, NodeModel], data: Mapping[str, Data]
+    ) -> GroupBase:
+        """Make the groups' base forecasts."""
+        groups = self._federation.hierarchy.groups
+        mw = np.full((len(batch), len(groups)), np.nan)
+        fallback = np.zeros(mw.shape, dtype=bool)
+        for name in self.modelled:
+            base = await compute(len(batch), models[name].base, batch, data[name])
+            mw[:, groups.index(name)], fallback[:, groups.index(name)] = base.alone, base.fallback
+        return GroupBase(mw, fallback)

@@ -1,0 +1,1 @@
+"""The steps of a run. `Coordinator.run` takes them in order."""

@@ -1,0 +1,59 @@
+"""The coordinator's half of federated MinT."""
+
+import numpy as np
+
+from sumcast.arrays import Floats
+from sumcast.grid import DAY
+from sumcast.node.mint import mint_classes, plant_shift, shrinkage
+from sumcast.reconcile.mint import mint_multipliers
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.arrays import pack
+from sumcast_coordinator.known.past_errors import Past
+from sumcast_coordinator.run.base import Start
+from sumcast_coordinator.sums.cohort import Cohort
+
+_LEAST_PAST = 6 * DAY
+
+
+def mint_step(
+    cohort: Cohort, start: Start, variance: Floats, past: Past | None
+) -> tuple[pb.Mint, Floats] | None:
+    """What to send the plants, and the stand-ins' adjustments. None if this run is not MinT.
+
+    Measurements add up, so a group's error less its plants' errors is just minus its past gap.
+    """
+    federation, tree, batch = cohort.federation, cohort.federation.hierarchy, start.opening.batch
+    modelled = np.asarray(np.isfinite(start.base.mw).any(axis=0))
+    if not federation.products[batch.product].method.startswith("mint") or not modelled.any():
+        return None
+    known = np.isfinite(past.gaps[:, modelled]).all(axis=1) if past else np.zeros(0, dtype=bool)
+    if past is None or not known.any() or np.ptp(past.issued[known]) < _LEAST_PAST:
+        cohort.note(f"MinT needs a week of past {batch.product} errors. Until then, wls is used.")
+        return None
+    times = np.stack([past.issued[known], federation.grid.times(past.slots[known])])
+    incoherence = -past.gaps[known][:, modelled]
+    gaps, cell_variance = np.nan_to_num(start.gaps[:, modelled]), start.cell_variance
+    multipliers = np.zeros(gaps.shape)
+    for rows, before in mint_classes(federation, batch, times):
+        multipliers[rows] = mint_multipliers(
+            incoherence[before],
+            gaps[rows],
+            variance[rows][0, modelled],
+            tree.cell_membership[modelled],
+            cell_variance[rows][0],
+            shrinkage(federation, batch),
+        )
+    stand_ins, unknown = start.stand_ins, np.full(len(incoherence), np.nan)
+    shifts = np.zeros(stand_ins.base.shape)
+    for k, cell in enumerate(stand_ins.cells):
+        member_of, own = tree.cell_membership[modelled, cell], stand_ins.variance[:, k]
+        shifts[:, k] = plant_shift(
+            federation, batch, times, unknown, incoherence, multipliers, member_of, own
+        )
+    terms = pb.Mint(
+        groups=[name for name, used in zip(tree.groups, modelled, strict=True) if used],
+        past=pack(times),
+        incoherence=pack(incoherence),
+        multipliers=pack(multipliers),
+    )
+    return terms, shifts

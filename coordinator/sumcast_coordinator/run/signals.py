@@ -1,0 +1,85 @@
+"""Give each plant of a VAR its neighbour signal, by a sum that only that plant can open."""
+
+from sumcast.arrays import Ints
+from sumcast.protocol.topic import Topic, intraday_of
+from sumcast.schedule import Schedule
+from sumcast.state.store import Store
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.arrays import pack
+from sumcast_coordinator.fit.var import Var
+from sumcast_coordinator.sums.cohort import NUMBERS_AT_ONCE, Cohort, relay_of, senders
+from sumcast_coordinator.sums.once import Result, once, once_shelf
+from sumcast_coordinator.transport.switchboard import receipt
+
+_WARM_UP_ISSUES = 2160
+
+
+async def send_signals(store: Store, cohort: Cohort, var: Var, issues: Ints, fit: int) -> None:
+    """Send the signals of consecutive issues. A signal that was once sent is never sent anew."""
+    shelf, size = once_shelf("signal", "intraday", var.scope), _issues_at_once(cohort, var)
+    for start in range(0, len(issues), size):
+        first, last = int(issues[start]), int(issues[start : start + size][-1])
+        if store.overlapping(shelf, first, last) and not store.get(shelf, first, last):
+            cohort.note("This time's signal was spent on warming up. Each plant forecasts alone.")
+        else:
+            await _send(store, cohort, var, first, last, fit)
+
+
+async def warm_up(store: Store, cohort: Cohort, var: Var, begins: int) -> None:
+    """With the first VAR, send signals for the recent past, so that plants learn their worth."""
+    federation, shelf = cohort.federation, once_shelf("signal", "intraday", var.scope)
+    grid, now = federation.grid, federation.grid.slot(var.at)
+    start = max(begins, now - min(_WARM_UP_ISSUES, _issues_at_once(cohort, var)))
+    issues = Schedule.of(federation, "intraday").issues(grid.time(start), grid.time(now))
+    if len(issues) and issues[0] > store.forgotten(shelf):
+        first, last = int(issues[0]), int(issues[-1])
+        if store.get(shelf, first, last) or not store.overlapping(shelf, first, last):
+            await _send(store, cohort, var, first, last, var.at)
+
+
+def _issues_at_once(cohort: Cohort, var: Var) -> int:
+    width = intraday_of(cohort.federation).horizons if var.per_horizon else 1
+    return max(NUMBERS_AT_ONCE // (len(var.lineup.plants) ** 2 * width), 1)
+
+
+async def _send(store: Store, cohort: Cohort, var: Var, first: int, last: int, fit: int) -> None:
+    federation, plants = cohort.federation, var.lineup.plants
+    layout = var.lineup.layout(intraday_of(federation))
+    coefficients = var.fit.coefficients
+    if not var.per_horizon:
+        coefficients = coefficients.mean(axis=0, keepdims=True)
+
+    def column(plant: str) -> pb.Share:
+        own = layout.owner == plants.index(plant)
+        terms = pb.Coefficients(
+            series=(layout.series[own] >= layout.plants).astype(int).tolist(),
+            offsets=layout.offsets[own].tolist(),
+            values=pack(coefficients[..., own].swapaxes(0, 1)),
+        )
+        return pb.Share(fit=fit, coefficients=terms)
+
+    async def collect(topic: Topic) -> pb.Relay:
+        return relay_of(topic, await cohort.collect(topic, plants, column))
+
+    async def deliver(relay: pb.Relay) -> Result:
+        enough, answers = federation.threshold + 1, None
+        if len(senders(relay)) >= federation.quorum:
+            answers = await cohort.answers(relay, enough, lambda _: None)
+        deliveries = {}
+        for plant in cohort.present(plants):
+            sealed = {m: a.sealed[plant] for m, a in (answers or {}).items() if plant in a.sealed}
+            if len(sealed) >= enough:
+                delivery = pb.Deliver(topic=relay.combines[0].topic, fit=fit, sealed=sealed)
+                deliveries[plant] = pb.Request(deliver=delivery)
+        await cohort.ask(deliveries, receipt)
+        return {"without": sorted(set(cohort.present(plants)) - set(deliveries))}, {}
+
+    fields = {"scope": var.scope, "plants": plants, "per_horizon": var.per_horizon}
+    topic = cohort.topic(pb.KIND_SIGNAL, first, last, product="intraday", **fields)
+    if without := (await once(store, topic, collect, deliver)).note["without"]:
+        cohort.note(
+            f"No signal for {', '.join(without)}: too few other plants contributed with non-zero "
+            f"coefficients (min_plants = {federation.quorum})."
+        )
+    if newcomers := sorted(set(federation.hierarchy.members(var.scope)) - set(plants)):
+        cohort.note(f"No signal for {', '.join(newcomers)}: not yet in any block of the VAR.")

@@ -1,0 +1,145 @@
+"""Live issues: by the clock, on request, and again after a crash. Each is made exactly once."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from contextlib import suppress
+
+from sumcast.errors import InputError
+from sumcast.grid import DAY, iso
+from sumcast.schedule import LATEST, Schedule
+from sumcast_coordinator.coordinator import Coordinator
+from sumcast_coordinator.known import runs
+from sumcast_coordinator.sums.once import once_shelf
+from sumcast_coordinator.transport.deadline import Pace
+
+log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 5
+_WARM_SECONDS = 900
+_SCHEDULED = "scheduled/{}"
+
+
+class Issuer:
+    """Starts a coordinator's runs."""
+
+    def __init__(self, coordinator: Coordinator):
+        self._coordinator = coordinator
+        self._running: dict[tuple[str, int], asyncio.Task[runs.Run]] = {}
+        self._owed = {(product, run.first) for product, run in coordinator.unfinished()}
+        self.failures = 0
+        """How many attempts at an issue have failed since the start."""
+
+    @property
+    def idle(self) -> bool:
+        """Whether no issue is under way or waiting to be tried again."""
+        return not self._running and not self._owed
+
+    @property
+    def failing(self) -> bool:
+        """Whether an issue has failed and not yet been made good."""
+        return bool(self._owed) and self.failures > 0
+
+    async def issue(self, product: str, at: int) -> runs.Run:
+        """The stored issue, or else make it now. The caller's going away does not stop it."""
+        if run := runs.run_at(self._coordinator.store, product, at):
+            return run
+        self._check(product, at)
+        try:
+            return await asyncio.shield(self._start(product, at))
+        except sqlite3.Error as error:
+            raise InputError(
+                f"{self._coordinator.store.path}: cannot be written ({error}). Free some disk "
+                "space; the issue is then tried again."
+            ) from None
+
+    async def serve(self) -> None:
+        """Resume what is unfinished, then issue by the clock until cancelled."""
+        coordinator = self._coordinator
+        checked, retried = time.time() - coordinator.config.delay, 0.0
+        try:
+            self._catch_up(int(checked))
+            while True:
+                if time.monotonic() - retried > _RETRY_SECONDS:
+                    retried = time.monotonic()
+                    for product, at in sorted(self._owed):
+                        self._start(product, at)
+                    self._warm(int(time.time()))
+                now = time.time() - coordinator.config.delay
+                if int(now) != int(checked):
+                    self._start_due(int(checked), int(now))
+                checked = now
+                await asyncio.sleep(1.01 - now % 1)
+        finally:
+            for task in self._running.values():
+                task.cancel()
+
+    def _schedules(self) -> list[Schedule]:
+        federation = self._coordinator.federation
+        products = federation.products if self._coordinator.config.schedule else ()
+        return [Schedule.of(federation, product) for product in products]
+
+    def _warm(self, now: int) -> None:
+        """A first fit is as of the latest issue times, so that those can still be made in full."""
+        if schedules := self._schedules():
+            soon = min(each.following(now) for each in schedules) - now < _WARM_SECONDS
+            latest = min(each.latest(now) for each in schedules)
+            with suppress(sqlite3.Error):
+                self._coordinator.fitting.warm(now, latest if soon else None)
+
+    def _start_due(self, checked: int, now: int) -> None:
+        """After a jump of the clock only the newest issue is still of use."""
+        for schedule in self._schedules():
+            at = schedule.latest(now)
+            if at > checked and not runs.run_at(self._coordinator.store, schedule.product, at):
+                self._start(schedule.product, at)
+
+    def _catch_up(self, now: int) -> None:
+        """Make the newest issue if it fell due while a coordinator that was issuing was down."""
+        store = self._coordinator.store
+        for schedule in self._schedules():
+            at, key = schedule.latest(now), _SCHEDULED.format(schedule.product)
+            since = int(store.setting(key) or now)
+            store.set(key, b"%d" % since)
+            if at > since and not runs.run_at(store, schedule.product, at):
+                self._owed.add((schedule.product, at))
+
+    def _check(self, product: str, at: int) -> None:
+        coordinator = self._coordinator
+        if product not in coordinator.federation.products:
+            raise InputError(
+                f"the federation has no product {product!r}. "
+                f"Use {' or '.join(coordinator.federation.products)}."
+            )
+        schedule = Schedule.of(coordinator.federation, product)
+        if not coordinator.federation.history + 3 * DAY < at < LATEST:
+            raise InputError("that time is out of range. Check the year.")
+        if schedule.latest(at) != at:
+            raise InputError(
+                f"{iso(at)} is not an issue time of {product}. The nearest are "
+                f"{iso(schedule.latest(at))} and {iso(schedule.following(at))}."
+            )
+        if at > (upcoming := schedule.following(int(time.time()))):
+            raise InputError(f"{iso(at)} is in the future. The next issue is {iso(upcoming)}.")
+        if at <= coordinator.store.forgotten(once_shelf("base", product)):
+            raise InputError(f"{iso(at)} is older than the retention, and cannot be made again.")
+
+    def _start(self, product: str, at: int) -> asyncio.Task[runs.Run]:
+        key, coordinator = (product, at), self._coordinator
+        if key not in self._running:
+            batch = Schedule.of(coordinator.federation, product).batch(at, at)
+            task = asyncio.create_task(coordinator.run(batch, Pace(coordinator.config.deadline)))
+            task.add_done_callback(lambda _: self._finished(key))
+            self._running[key] = task
+        return self._running[key]
+
+    def _finished(self, key: tuple[str, int]) -> None:
+        task = self._running.pop(key)
+        self._owed.discard(key)
+        if not task.cancelled() and task.exception():
+            self.failures += 1
+            about = {"product": key[0], "issued": iso(key[1])}
+            log.error("issue failed", extra=about, exc_info=task.exception())
+            if not runs.run_at(self._coordinator.store, *key):
+                self._owed.add(key)

@@ -1,0 +1,1 @@
+"""Secure sums, as the party that relays sealed shares and opens only results."""

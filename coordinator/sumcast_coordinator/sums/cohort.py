@@ -1,0 +1,194 @@
+"""Secure sums as the coordinator sees them: it relays sealed shares and opens only the result."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sumcast.arrays import Floats
+from sumcast.config.federation import Federation
+from sumcast.privacy import field
+from sumcast.privacy.sealing import SEAL_BYTES
+from sumcast.protocol.exchange import open_sum
+from sumcast.protocol.topic import Topic, terms_digest
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.errors import ProtocolError
+from sumcast_coordinator.transport.deadline import Pace
+from sumcast_coordinator.transport.switchboard import Switchboard, expect
+
+T = TypeVar("T")
+Terms = Callable[[str], pb.Share]
+"""The request for one plant, less its topic."""
+
+NUMBERS_AT_ONCE = 4_000_000
+"""Work is cut into pieces so that a member receives about this many numbers at a time."""
+
+
+@dataclass(frozen=True)
+class Sum:
+    """An opened sum."""
+
+    values: Floats
+    """Shape (cells, ...). Zero for a cell that was not opened."""
+    plants: frozenset[str]
+
+
+class Cohort:
+    """The plants that one job works with, at one pace."""
+
+    def __init__(
+        self, federation: Federation, board: Switchboard, pace: Pace, *, unhurried: bool = False
+    ):
+        """An `unhurried` job also asks plants that are behind with an issue."""
+        self.federation, self.board, self.pace = federation, board, pace
+        self._can_ask = board.connected if unhurried else board.available
+        self.notes: dict[str, None] = {}
+        """What users should know about this job, in order and without repeats."""
+
+    def note(self, text: str) -> None:
+        """Add to `notes`."""
+        self.notes[text] = None
+
+    def present(self, plants: Iterable[str] | None = None) -> list[str]:
+        """Those of the plants that can be asked now."""
+        plants = self.federation.hierarchy.plants if plants is None else sorted(plants)
+        return [plant for plant in plants if self.pace.patient or self._can_ask(plant)]
+
+    def steadiest(self) -> list[str]:
+        """All plants, those least likely to drop out first."""
+        present, states = set(self.present()), self.board.plants
+        plants = self.federation.hierarchy.plants
+        return sorted(plants, key=lambda plant: (plant not in present, states[plant].drops))
+
+    def topic(self, kind: pb.Kind, first: int, last: int, **fields: Any) -> Topic:
+        """A topic with a committee of the steadiest plants."""
+        committee = self.steadiest()[: 2 * self.federation.threshold + 1]
+        message = pb.Topic(kind=kind, first=first, last=last, committee=committee, **fields)
+        return Topic(message, self.federation)
+
+    async def ask(
+        self,
+        requests: Mapping[str, pb.Request],
+        read: Callable[[str, pb.Reply], T],
+        enough: int | None = None,
+    ) -> dict[str, T]:
+        """The valid replies that come in time. The absent are waited for only to have `enough`."""
+        persist = self.pace.patient or enough is not None
+        exchange = await self.board.exchange(
+            requests, read, self.pace.step(), enough=enough, persist=persist
+        )
+        for plant, rule in sorted(exchange.refusals.items()):
+            self.note(f"{plant} refused a request, by the rule '{rule}'.")
+        return exchange.replies
+
+    async def collect(
+        self, topic: Topic, plants: Iterable[str], terms: Terms
+    ) -> dict[str, pb.Shares]:
+        """Ask plants for their sealed shares."""
+
+        def read(plant: str, reply: pb.Reply) -> pb.Shares:
+            shares, size = expect(reply, "shares").shares, 8 * topic.size(plant) + SEAL_BYTES
+            if [len(sealed) for sealed in shares.sealed] != [size] * len(topic.message.committee):
+                raise ProtocolError("shares are of the wrong number or size")
+            if len(shares.conditions.helps) > len(topic.message.plants):
+                raise ProtocolError("shares name more recipients than there are")
+            if shares.conditions.terms != terms_digest(requests[plant].share):
+                raise ProtocolError("shares are on other terms than those asked")
+            return shares
+
+        requests = {plant: pb.Request(share=terms(plant)) for plant in self.present(plants)}
+        for request in requests.values():
+            request.share.topic.CopyFrom(topic.message)
+        return await self.ask(requests, read)
+
+    async def collect_by_cell(
+        self, topic: Topic, plants: Iterable[str], terms: Terms, whole: Collection[str] = ()
+    ) -> pb.Relay:
+        """Collect shares, and keep those of the cells that may be opened.
+
+        A cell that has plants in `whole` is opened over exactly those, or not at all.
+        """
+        tree, quorum = self.federation.hierarchy, self.federation.quorum
+        fixed, cells = tree.by_cell(whole), tree.by_cell(self.present(plants))
+        asked = [fixed.get(cell, present) for cell, present in cells.items()]
+        shares = await self.collect(topic, (p for c in asked if len(c) >= quorum for p in c), terms)
+        return self.relay_by_cell(topic, shares, whole)
+
+    def relay_by_cell(
+        self, topic: Topic, shares: Mapping[str, pb.Shares], whole: Collection[str]
+    ) -> pb.Relay:
+        """A relay of the shares of the cells that may be opened."""
+        tree, quorum = self.federation.hierarchy, self.federation.quorum
+        fixed = tree.by_cell(whole)
+        kept: dict[str, pb.Shares] = {}
+        for cell, present in tree.by_cell(shares).items():
+            # Each plant that drops out for its own min_plants may take another with it.
+            present.sort(key=lambda plant: shares[plant].conditions.min_plants)
+            while present and shares[present[-1]].conditions.min_plants > len(present):
+                self.note(f"{present.pop()} was left out, by the rule 'min_plants'.")
+            if len(present) >= max(quorum, len(fixed.get(cell, ()))):
+                kept |= {plant: shares[plant] for plant in present}
+            else:
+                self.note(
+                    f"Too few plants of the cell '{tree.cells[cell].name}' took part in a sum."
+                )
+        return relay_of(topic, kept)
+
+    async def answers(
+        self, relay: pb.Relay, enough: int, check: Callable[[pb.Answer], object]
+    ) -> dict[str, pb.Answer] | None:
+        """Have the members combine their shares. None if fewer than `enough` do."""
+
+        def read(_: str, reply: pb.Reply) -> pb.Answer:
+            check(expect(reply, "answer").answer)
+            return reply.answer
+
+        members = zip(relay.combines[0].topic.committee, relay.combines, strict=True)
+        requests = {member: pb.Request(combine=combine) for member, combine in members}
+        answers = await self.ask(requests, read, enough)
+        if len(answers) < enough:
+            self.note("Too few members of a committee answered.")
+            return None
+        return answers
+
+    async def open(self, relay: pb.Relay) -> Sum | None:
+        """The cell sums behind a relay. None if the committee failed."""
+        topic, plants = Topic(relay.combines[0].topic, self.federation), senders(relay)
+        values = np.zeros((len(self.federation.hierarchy.cells), *topic.shape))
+        if cells := sorted(self.federation.hierarchy.by_cell(plants)):
+            shape = (len(cells), *topic.shape)
+            answers = await self.answers(
+                relay,
+                self.federation.threshold + 1,
+                lambda answer: field.from_bytes(answer.share, shape),
+            )
+            if answers is None:
+                return None
+            residues = open_sum(topic, {m: answer.share for m, answer in answers.items()}, shape)
+            for place, cell in enumerate(cells):
+                values[cell] = topic.decode(residues[:, place], cell)
+        return Sum(values, frozenset(plants))
+
+
+def relay_of(topic: Topic, shares: Mapping[str, pb.Shares]) -> pb.Relay:
+    """Sort plants' sealed shares by the member that they are for."""
+    relay = pb.Relay()
+    combines = [relay.combines.add(topic=topic.message) for _ in topic.message.committee]
+    for plant, sent in sorted(shares.items()):
+        for combine, sealed in zip(combines, sent.sealed, strict=True):
+            combine.parcels.add(sender=plant, conditions=sent.conditions, sealed=sealed)
+    return relay
+
+
+def shares_of(relay: pb.Relay) -> dict[str, pb.Shares]:
+    """Undo `relay_of`."""
+    return {
+        sent[0].sender: pb.Shares(conditions=sent[0].conditions, sealed=[p.sealed for p in sent])
+        for sent in zip(*(combine.parcels for combine in relay.combines), strict=True)
+    }
+
+
+def senders(relay: pb.Relay) -> list[str]:
+    """The plants whose shares a relay carries."""
+    return [parcel.sender for parcel in relay.combines[0].parcels]

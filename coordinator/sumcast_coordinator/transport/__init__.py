@@ -1,0 +1,1 @@
+"""The plants' connections: who may call, and asking many at once within a deadline."""

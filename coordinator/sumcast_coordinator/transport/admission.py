@@ -1,0 +1,108 @@
+"""Decide who a caller is and whether it may stay: certificates, the roster and revocations."""
+
+import json
+import sqlite3
+from collections.abc import Container
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, NamedTuple
+
+from cryptography import x509
+
+from sumcast.enrolment.certificates import Identity
+from sumcast.enrolment.credentials import REVOCATIONS, expiry_notice, parse_revocations
+from sumcast.files import read_file
+from sumcast.state.store import Store
+
+if TYPE_CHECKING:
+    from sumcast_coordinator.coordinator import Coordinator
+
+_REVOKED = "revoked certificates"
+_CALLERS = "callers"
+
+
+class Callers(NamedTuple):
+    """What the gate has seen, which it stores for the status command."""
+
+    expiries: dict[str, str]
+    """When the certificate that each plant last connected with expires, in ISO 8601."""
+    turned_away: dict[str, str]
+    """Why, for each plant that was last refused entry since the coordinator started."""
+
+    @classmethod
+    def read(cls, store: Store) -> "Callers":
+        """What was last stored."""
+        return cls(*json.loads(store.setting(_CALLERS) or "[{}, {}]"))
+
+    def warnings(self, plants: Container[str]) -> list[str]:
+        """One for each of these plants whose certificate is running out."""
+        notices = (
+            expiry_notice(datetime.fromisoformat(expiry), f"The certificate of {plant}")
+            for plant, expiry in self.expiries.items()
+            if plant in plants
+        )
+        return [notice for notice in notices if notice]
+
+
+class Gate:
+    """TLS has shown that a certificate is the authority's. This checks the rest."""
+
+    def __init__(self, coordinator: "Coordinator"):
+        self._coordinator = coordinator
+        self._revoked = set(json.loads(coordinator.store.setting(_REVOKED) or "[]"))
+        self.certificates: dict[str, x509.Certificate] = {}
+        """The one that each plant last connected with."""
+        self._stored = Callers.read(coordinator.store)
+        self._turned_away: dict[str, str] = {}
+        self.read_revocations()
+
+    def objection(self, certificate: x509.Certificate, role: str) -> str | None:
+        """Why this certificate may not act in this role now, if it may not."""
+        identity = Identity.of(certificate.subject)
+        if identity.role != role:
+            return f"the certificate is not that of a {role}"
+        reason = self._lapse(certificate)
+        if role == "plant":
+            if identity.name not in self._coordinator.federation.plant:
+                reason = "the plant is not in the signed federation file"
+            self._turned_away.pop(identity.name, None)
+            if reason:
+                self._turned_away[identity.name] = reason
+        return reason
+
+    def read_revocations(self) -> None:
+        """Take in the authority's list. Removing or rolling back the file restores nobody."""
+        path, store = self._coordinator.folder / REVOCATIONS, self._coordinator.store
+        if not path.exists():
+            return
+        content = read_file(path, "Copy the one that `sumcast ca revoke` wrote.")
+        listed = parse_revocations(content, self._coordinator.credentials.root, path)
+        self._revoked |= {entry.serial_number for entry in listed}
+        with store.durably():
+            store.set(_REVOKED, json.dumps(sorted(self._revoked)).encode())
+
+    def sweep(self) -> None:
+        """End the streams whose certificates have expired or been revoked. Store the callers."""
+        for plant, certificate in self.certificates.items():
+            if reason := self._lapse(certificate):
+                self._coordinator.board.dismiss(plant, reason)
+        if (callers := self._callers()) != self._stored:
+            with suppress(sqlite3.Error):  # The next sweep tries again.
+                self._coordinator.store.set(_CALLERS, json.dumps(callers).encode())
+                self._stored = callers
+
+    def warnings(self) -> list[str]:
+        """One for each certificate, the coordinator's or a plant's, that is running out."""
+        plants = self._callers().warnings(self._coordinator.federation.plant)
+        return [*self._coordinator.credentials.warnings(), *plants]
+
+    def _callers(self) -> Callers:
+        expiries = {p: c.not_valid_after_utc.isoformat() for p, c in self.certificates.items()}
+        return Callers(self._stored.expiries | expiries, dict(self._turned_away))
+
+    def _lapse(self, certificate: x509.Certificate) -> str | None:
+        if certificate.serial_number in self._revoked:
+            return "the certificate is revoked"
+        if certificate.not_valid_after_utc < datetime.now(UTC):
+            return "the certificate has expired"
+        return None

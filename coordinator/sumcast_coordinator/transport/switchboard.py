@@ -1,0 +1,197 @@
+"""Who is online, and asking many plants at once."""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, TypeVar
+
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.channel import Channel
+from sumcast.wire.errors import RULES, ProtocolError
+from sumcast_coordinator.transport.session import Session
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+
+@dataclass
+class PlantState:
+    """What the coordinator has seen of a plant since it started."""
+
+    session: Session | None = None
+    since: int = 0
+    """When it last connected or left."""
+    drops: int = 0
+    refusal: str = ""
+    """The rule of its last refusal on its present connection."""
+
+
+class Switchboard:
+    """Holds at most one session for each plant."""
+
+    def __init__(self) -> None:
+        self.plants: dict[str, PlantState] = defaultdict(PlantState)
+        self._on_connect: set[Callable[[str], None]] = set()
+
+    def connected(self, plant: str) -> bool:
+        """Whether the plant has a stream."""
+        return self.plants[plant].session is not None
+
+    def available(self, plant: str) -> bool:
+        """Whether the plant is connected and keeping up."""
+        session = self.plants[plant].session
+        return session is not None and not session.overdue
+
+    async def serve(self, plant: str, channel: Channel, owed: Iterable[pb.Request]) -> None:
+        """Run a greeted plant's session, starting with the requests it is `owed`. Always raises."""
+        state, session = self.plants[plant], Session(channel)
+        # A stream can linger after its agent has gone, so the newer one always wins.
+        self.dismiss(plant, "the plant has connected again")
+        state.session, state.since, state.refusal = session, int(time.time()), ""
+        for request in owed:
+            session.ask(request, lambda _: None)
+        for callback in list(self._on_connect):
+            callback(plant)
+        try:
+            await session.run()
+        finally:
+            if state.session is session:
+                self.dismiss(plant, "")
+            session.abandon()
+
+    def dismiss(self, plant: str, reason: str) -> None:
+        """End the plant's stream, if it has one."""
+        state = self.plants[plant]
+        if state.session:
+            state.session.dismiss(reason)
+            state.session, state.since, state.drops = None, int(time.time()), state.drops + 1
+
+    async def gather(self, plants: Iterable[str], timeout: float | None) -> None:
+        """Wait until each of the plants has connected, or for `timeout` seconds."""
+        absent = {plant for plant in plants if not self.plants[plant].session}
+        complete = asyncio.Event()
+
+        def arrived(plant: str) -> None:
+            absent.discard(plant)
+            if not absent:
+                complete.set()
+
+        if absent:
+            await self._wait(complete, timeout, arrived)
+
+    async def exchange(
+        self,
+        requests: Mapping[str, pb.Request],
+        read: Callable[[str, pb.Reply], T],
+        timeout: float | None,
+        *,
+        enough: int | None = None,
+        persist: bool = False,
+    ) -> "Exchange[T]":
+        """Send each plant its request, and wait for all or `enough` valid replies.
+
+        `read` checks a reply and raises `ProtocolError` if it is wrong. With `persist`, a plant
+        that is away is waited for, and asked when it returns.
+        """
+        exchange = Exchange(self, requests, read, enough, persist)
+        if not await self._wait(exchange.finished, timeout, exchange.ask):
+            exchange.give_up()
+        exchange.finished.set()
+        return exchange
+
+    async def _wait(
+        self, event: asyncio.Event, timeout: float | None, on_connect: Callable[[str], None]
+    ) -> bool:
+        self._on_connect.add(on_connect)
+        try:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(timeout):
+                    await event.wait()
+        finally:
+            self._on_connect.discard(on_connect)
+        return event.is_set()
+
+
+class Exchange(Generic[T]):
+    """One request to each of several plants, and what came of it."""
+
+    def __init__(
+        self,
+        board: Switchboard,
+        requests: Mapping[str, pb.Request],
+        read: Callable[[str, pb.Reply], T],
+        enough: int | None,
+        persist: bool,
+    ):
+        self.replies: dict[str, T] = {}
+        self.refusals: dict[str, str] = {}
+        """The rule that each refusing plant named."""
+        self.finished = asyncio.Event()
+        self._board, self._read, self._persist = board, read, persist
+        self._enough = len(requests) if enough is None else enough
+        self._waiting = dict(requests)
+        self._asked: dict[str, tuple[Session, int]] = {}
+        for plant in requests:
+            self.ask(plant)
+        self._check()
+
+    def ask(self, plant: str) -> None:
+        """Send the plant its request, if that is still open."""
+        if plant not in self._waiting:
+            return
+        if session := self._board.plants[plant].session:
+            listener = partial(self._hear, plant, session)
+            self._asked[plant] = session, session.ask(self._waiting[plant], listener)
+        elif not self._persist:
+            del self._waiting[plant]
+
+    def give_up(self) -> None:
+        """Mark the plants that have not answered as overdue."""
+        for plant in self._waiting.keys() & self._asked.keys():
+            session, request = self._asked[plant]
+            session.overdue.add(request)
+            log.warning("plant did not answer in time", extra={"plant": plant})
+
+    def _hear(self, plant: str, session: Session, reply: pb.Reply | None) -> None:
+        if self.finished.is_set() or plant not in self._waiting:
+            return
+        if reply is None:
+            if self._persist or self._asked[plant][0] is not session:
+                return
+        elif reply.HasField("refusal"):
+            rule = reply.refusal.rule if reply.refusal.rule in RULES else "unknown"
+            self._refused(plant, rule, "plant refused")
+        else:
+            try:
+                self.replies[plant] = self._read(plant, reply)
+            except ProtocolError as error:
+                self._refused(plant, "malformed", f"refused a plant's reply: {error}")
+        del self._waiting[plant]
+        self._check()
+
+    def _refused(self, plant: str, rule: str, message: str) -> None:
+        self.refusals[plant], state = rule, self._board.plants[plant]
+        if state.refusal != rule:
+            state.refusal = rule
+            log.warning(message, extra={"plant": plant, "rule": rule})
+
+    def _check(self) -> None:
+        if not self._waiting or len(self.replies) >= self._enough:
+            self.finished.set()
+
+
+def expect(reply: pb.Reply, body: str) -> pb.Reply:
+    """Return the reply if it is of the kind asked for."""
+    if reply.WhichOneof("body") != body:
+        raise ProtocolError(f"a reply is not the {body} that was asked for")
+    return reply
+
+
+def receipt(_: str, reply: pb.Reply) -> pb.Reply:
+    """Read a reply that only says "done"."""
+    return expect(reply, "done")

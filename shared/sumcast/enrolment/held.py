@@ -1,0 +1,51 @@
+"""The newest signed federation file that a node has seen, so that it refuses older ones."""
+
+from pathlib import Path
+
+from cryptography import x509
+
+from sumcast.enrolment.credentials import AUTHORITY_CERTIFICATE, SIGNED_FEDERATION, read_certificate
+from sumcast.enrolment.roster import Roster, verify_roster
+from sumcast.files import read_file
+from sumcast.state.read_only import looking_at
+from sumcast.state.store import Store
+
+_SETTING = "signed federation"
+
+
+def held_roster(store: Store, authority: x509.Certificate) -> Roster | None:
+    """The file that the node last accepted."""
+    signed = store.setting(_SETTING)
+    return verify_roster(signed, authority, store.path) if signed else None
+
+
+def newest_roster(store: Store, folder: Path, authority: x509.Certificate) -> Roster:
+    """The file in the folder, unless the node has since been sent a newer one."""
+    path = folder / SIGNED_FEDERATION
+    signed = read_file(path, "Get it from the authority, which writes it with `sumcast ca sign`.")
+    held = held_roster(store, authority)
+    if held and verify_roster(signed, authority, path).serial < held.serial:
+        return held
+    return accept_roster(store, signed, authority, path)
+
+
+def accept_roster(
+    store: Store, signed: bytes, authority: x509.Certificate, place: object
+) -> Roster:
+    """Verify a file and hold it from now on. `place` names it in errors."""
+    roster, held = verify_roster(signed, authority, place), held_roster(store, authority)
+    if held is None or held.signed != signed:
+        if held:
+            roster.check_follows(held, place)
+        with store.durably():
+            store.set(_SETTING, signed)
+    return roster
+
+
+def roster_in_use(folder: Path) -> Roster:
+    """The signed federation file that the node last took up, or else the one it will start with."""
+    root, path = read_certificate(folder / AUTHORITY_CERTIFICATE), folder / SIGNED_FEDERATION
+    with looking_at(folder) as store:
+        if held := store and held_roster(store, root):
+            return held
+    return verify_roster(read_file(path, "Install the one from the authority."), root, path)

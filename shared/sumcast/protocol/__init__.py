@@ -1,0 +1,1 @@
+"""What agents and the coordinator must agree on. Start with `kinds`."""

@@ -1,0 +1,103 @@
+"""The steps of a secure sum or secure moments: plants share, members combine, one party opens."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.privacy import field, shamir
+from sumcast.privacy.randomness import derive, random_residues
+from sumcast.privacy.sealing import Sealer
+from sumcast.protocol.topic import Topic, intraday_of
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.errors import ProtocolError
+
+
+def share(
+    topic: Topic, plant: str, values: Floats, conditions: pb.Conditions, sealer: Sealer, key: bytes
+) -> pb.Shares:
+    """Split a plant's values and seal one share for each member.
+
+    The randomness follows from `key`, the topic and the values. So a retry gives the same
+    shares, and different values never get the same polynomial.
+    """
+    secret = topic.encode(values, plant)
+    seed = derive(key, b"shares", topic.digest, field.to_bytes(secret))
+    shares = shamir.split(secret, topic.federation.threshold, seed)
+    content, size = field.to_bytes(shares.swapaxes(0, 1)), 8 * values.size
+    context = topic.context(conditions)
+    sealed = [
+        sealer.seal(member, context, content[place * size : (place + 1) * size])
+        for place, member in enumerate(topic.message.committee)
+    ]
+    return pb.Shares(conditions=conditions, sealed=sealed)
+
+
+def unseal(topic: Topic, parcels: Sequence[pb.Parcel], sealer: Sealer) -> dict[str, bytes]:
+    """A member's shares, by sender."""
+    shares = {
+        parcel.sender: sealer.open(parcel.sender, topic.context(parcel.conditions), parcel.sealed)
+        for parcel in parcels
+    }
+    if len(shares) < len(parcels):
+        raise ProtocolError("a plant's share appears twice")
+    return shares
+
+
+def add(topic: Topic, shares: Sequence[bytes]) -> Ints:
+    """A member's share of the sum."""
+    size = 8 * int(np.prod(topic.shape))
+    if any(len(part) != size for part in shares):
+        raise ProtocolError("a share has the wrong size")
+    total = np.zeros((3, *topic.shape), dtype=np.int64)
+    at_once = max(2**20 // size, 1)
+    for start in range(0, len(shares), at_once):
+        some = shares[start : start + at_once]
+        total += field.from_bytes(b"".join(some), (len(some), *topic.shape)).sum(axis=1)
+    return field.reduce(total)
+
+
+def multiply(topic: Topic, member: str, shares: Mapping[str, bytes], sealer: Sealer) -> Ints:
+    """A member's share of a block's cross-products, with the power series first.
+
+    A product of shares says more about the factors than the product does. So each pair of
+    members derives a mask that one adds and the other subtracts. The answers are then uniform
+    but for their sum, which is the result.
+    """
+    message, rows = topic.message, len(topic.slots)
+    blocks = [
+        field.from_bytes(shares[plant], (rows, count))
+        for plant, count in zip(message.plants, message.series, strict=True)
+    ]
+    columns = [block[..., k : k + 1] for k in (0, 1) for block in blocks]
+    products = shamir.cross_products(np.concatenate(columns, axis=2), products_shape(topic)[0])
+    committee = list(message.committee)
+    answer = shamir.weigh(products, committee.index(member), range(len(committee)))
+    for peer in committee:
+        if peer != member:
+            mask = random_residues(derive(sealer.mask_key(peer), topic.digest), products.shape[1:])
+            answer += mask if member < peer else -mask
+    return field.reduce(answer)
+
+
+def open_sum(topic: Topic, answers: Mapping[str, bytes], shape: tuple[int, ...]) -> Ints:
+    """Interpolate a sum from the answers of t + 1 members."""
+    committee, needed = list(topic.message.committee), topic.federation.threshold + 1
+    places = [place for place, member in enumerate(committee) if member in answers][:needed]
+    if len(places) < needed:
+        raise ProtocolError("a sum needs the answers of t + 1 members")
+    return shamir.interpolate({i: field.from_bytes(answers[committee[i]], shape) for i in places})
+
+
+def open_moments(topic: Topic, answers: Mapping[str, bytes]) -> Floats:
+    """Add up the answers of all 2t + 1 members: shape (lags, series, series)."""
+    if set(answers) != set(topic.message.committee):
+        raise ProtocolError("moments need the answers of all members")
+    parts = [field.from_bytes(answer, products_shape(topic)) for answer in answers.values()]
+    return topic.decode(field.reduce(np.sum(parts, axis=0)))
+
+
+def products_shape(topic: Topic) -> tuple[int, int, int]:
+    """The shape of a block's cross-products: only the lags that the model uses."""
+    settings, series = intraday_of(topic.federation), topic.shape[1]
+    return (settings.lags + settings.horizons, series, series)
