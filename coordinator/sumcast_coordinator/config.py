@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import Field
 
-from sumcast.config.fields import Address, Duration, Name, Table
+from sumcast.config.fields import Address, Duration, Name, Section
 from sumcast.config.loading import load_toml
 from sumcast.config.plant import Inputs
 from sumcast.grid import DAY, HOUR
@@ -15,7 +15,7 @@ ADDRESS_SETTING = "listening on"
 """Where the command line finds the running coordinator."""
 
 
-class CoordinatorConfig(Table):
+class CoordinatorConfig(Section):
     """Where to listen, when to issue, and the groups' own data."""
 
     listen: Address = "127.0.0.1:7450"

@@ -2,10 +2,10 @@
 
 import os
 import sys
-from difflib import get_close_matches
 from importlib.metadata import entry_points, version
 
 from sumcast.errors import InputError
+from sumcast.hints import did_you_mean
 
 _SUMMARIES = {
     "demo": "Simulate a synthetic wind and PV federation.",
@@ -55,6 +55,5 @@ def _dispatch(arguments: list[str]) -> None:
         app = commands[name].load()
         get_command(app).main(arguments[1:], prog_name=f"sumcast {name}")
     else:
-        near = get_close_matches(name, commands, n=1)
-        cure = f"Did you mean '{near[0]}'?" if near else "See `sumcast --help`."
+        cure = did_you_mean(name, commands, otherwise="See `sumcast --help`.")
         raise InputError(f"there is no command {name!r}. {cure}")

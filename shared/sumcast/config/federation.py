@@ -3,29 +3,29 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from sumcast.config.fields import RESERVED_IDS, Duration, Name, Table, TimeZone
+from sumcast.config.fields import RESERVED_IDS, Duration, Name, Section, TimeZone
 from sumcast.config.loading import load_toml
 from sumcast.config.plant import Inputs, Plant, PlantInputs
 from sumcast.config.products import DayAhead, Intraday, Product, Reconciliation
 from sumcast.errors import InputError
 from sumcast.grid import DAY, HOUR, Grid
 from sumcast.hierarchy import TOTAL, Hierarchy
+from sumcast.hints import did_you_mean
 
 
-class Group(Table):
+class Group(Section):
     """A group as the roster lists it."""
 
     plants: tuple[Name, ...] = ()
 
 
-class Federation(Table):
+class Federation(Section):
     """The public settings, which every node holds."""
 
     name: Name = "sumcast"
@@ -168,7 +168,7 @@ class Federation(Table):
         return self
 
 
-class Backtest(Table):
+class Backtest(Section):
     """The local delivery days to simulate. By default, the last third of the data."""
 
     start: date | None = None
@@ -219,6 +219,5 @@ def _once(what: str, names: Iterable[str]) -> None:
 
 def _known(key: str, what: str, names: Iterable[str], known: Sequence[str]) -> None:
     for name in sorted(set(names) - set(known)):
-        near = get_close_matches(name, known, n=1)
-        cure = f"Did you mean {near[0]!r}?" if near else "Add it or remove it here"
+        cure = did_you_mean(name, known, otherwise="Add it or remove it here")
         raise ValueError(f"{key}: there is no {what} {name!r}. {cure}")

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated
 from zoneinfo import ZoneInfo, available_timezones
@@ -16,13 +15,15 @@ from pydantic import (
     ValidationInfo,
 )
 
+from sumcast.hints import closest
+
 RESERVED_IDS = ("ca", "coordinator", "total")
 """No plant may have these, in any case."""
 _UNITS = {"w": 604800, "d": 86400, "h": 3600, "min": 60, "s": 1}
 
 
-class Table(BaseModel):
-    """A TOML table. Unknown keys are errors."""
+class Section(BaseModel):
+    """A table of a TOML file. Unknown keys are errors."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, protected_namespaces=()
@@ -51,8 +52,8 @@ def check_timezone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        near = get_close_matches(name, available_timezones(), n=1) or ["Europe/Lisbon"]
-        raise ValueError(f'{name!r} is not a time zone. Use a name like "{near[0]}"') from None
+        example = closest(name, available_timezones()) or "Europe/Lisbon"
+        raise ValueError(f'{name!r} is not a time zone. Use a name like "{example}"') from None
     return name
 
 

@@ -3,13 +3,13 @@
 import codecs
 import tomllib
 from collections.abc import Iterator, Sequence
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from sumcast.errors import InputError
+from sumcast.hints import did_you_mean
 
 T = TypeVar("T", bound=BaseModel)
 _LARGEST = 64 * 2**20
@@ -93,8 +93,10 @@ def _suggest(location: Sequence[int | str], root: type[BaseModel]) -> str:
     for place, home in homes.items():
         if wrong in home.model_fields:
             return f"It belongs under {place}."
-    near = get_close_matches(wrong.lower(), table.model_fields, n=1)
-    return f"Did you mean {near[0]}?" if near else f"Use one of {', '.join(table.model_fields)}."
+    keys = table.model_fields
+    return did_you_mean(
+        wrong.lower(), keys, otherwise=f"Use one of {', '.join(keys)}.", quote=False
+    )
 
 
 def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -4,14 +4,14 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from sumcast.config.fields import Name, Table
+from sumcast.config.fields import Name, Section
 from sumcast.config.products import Product
 from sumcast.config.source import Source
 
 Kind = Literal["wind", "pv"]
 
 
-class Plant(Table):
+class Plant(Section):
     """A plant as the roster lists it."""
 
     id: Name
@@ -27,7 +27,7 @@ class Plant(Table):
         return self
 
 
-class Policy(Table):
+class Policy(Section):
     """The least that a plant asks of a federation."""
 
     products: tuple[Product, ...] = ("day-ahead", "intraday")
@@ -37,7 +37,7 @@ class Policy(Table):
     per_horizon_signals: bool = False
 
 
-class Inputs(Table):
+class Inputs(Section):
     """The private keys of a plant or a group: its data and its model."""
 
     power: Source | None = None

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from sumcast.config.fields import Duration, Name, Table
+from sumcast.config.fields import Duration, Name, Section
 from sumcast.grid import DAY, HOUR
 
 Product = Literal["day-ahead", "intraday"]
@@ -15,7 +15,7 @@ Penalty = Literal["none", "lasso", "row", "lag-group", "lag-sparse-group", "own-
 Estimator = Literal["admm", "boosting", "multivariate-boosting"]
 
 
-class Reconciliation(Table):
+class Reconciliation(Section):
     """The keys that both products have."""
 
     method: Method = "wls"

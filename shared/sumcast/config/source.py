@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
-from sumcast.config.fields import Duration, RelativePath, Table, check_timezone
+from sumcast.config.fields import Duration, RelativePath, Section, check_timezone
 
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
 
 
-class Source(Table):
+class Source(Section):
     """A data file or a glob of files. A bare string is its `path`. Unset keys are detected."""
 
     path: RelativePath

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable
 from datetime import UTC, datetime
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +26,7 @@ from sumcast.enrolment.request import Request
 from sumcast.enrolment.roster import Roster, sign_roster, verify_roster
 from sumcast.errors import InputError
 from sumcast.files import read_file, write_file
+from sumcast.hints import did_you_mean
 from sumcast.text import file_name
 
 FORMAT = 1
@@ -141,8 +141,8 @@ class Authority:
         """Revoke every certificate of a node, and write the revocation list."""
         entries = [entry for entry in self._register["certificates"] if entry["name"] == name]
         if not entries:
-            near = get_close_matches(name, {e["name"] for e in self._register["certificates"]}, 1)
-            cure = f"Did you mean {near[0]!r}?" if near else "Check the id."
+            approved = {entry["name"] for entry in self._register["certificates"]}
+            cure = did_you_mean(name, approved, otherwise="Check the id.")
             raise InputError(f"{self.folder}: never approved {name!r}. {cure}")
         return self._revoke(entries)
 

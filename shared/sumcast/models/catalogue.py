@@ -2,10 +2,10 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from difflib import get_close_matches
 from typing import Any
 
 from sumcast.errors import InputError
+from sumcast.hints import did_you_mean
 from sumcast.models.blend import Blend
 from sumcast.models.linear import RLS, Lasso
 from sumcast.models.persistence import PERSISTENCE
@@ -69,5 +69,5 @@ def _check_keys(name: str, options: Mapping[str, Any], known: Collection[str]) -
 
 
 def _nearest(wrong: str, known: Collection[str]) -> str:
-    near = get_close_matches(wrong.lower(), list(known), n=1)
-    return f"Did you mean {near[0]}?" if near else f"Use one of {', '.join(known)}."
+    choices = f"Use one of {', '.join(known)}."
+    return did_you_mean(wrong.lower(), known, otherwise=choices, quote=False)

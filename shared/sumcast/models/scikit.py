@@ -3,13 +3,13 @@
 import importlib
 import re
 from collections.abc import Mapping
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
 from sumcast.arrays import Floats
 from sumcast.errors import InputError
+from sumcast.hints import did_you_mean
 from sumcast.models.regressor import Regressor, standardiser
 
 # Public modules only: a name in a config file must not be able to import anything else.
@@ -83,6 +83,7 @@ def _find(name: str) -> Any:
         f"sklearn.{kind.__module__.split('.')[1]}.{short}"
         for short, kind in all_estimators("regressor")
     ]
-    near = get_close_matches(name, known, n=1, cutoff=0.75)
-    cure = f"Did you mean {near[0]}?" if near else "Give a name like sklearn.linear_model.Ridge."
+    example = "Give a name like sklearn.linear_model.Ridge."
+    # Every name starts with "sklearn.", so any two are somewhat alike.
+    cure = did_you_mean(name, known, otherwise=example, quote=False, likeness=0.75)
     raise InputError(f"model {name!r} is not a scikit-learn regressor. {cure}")

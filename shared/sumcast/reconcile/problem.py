@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
 from itertools import compress
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sumcast.arrays import Bools, Floats
 from sumcast.errors import InputError
+from sumcast.hints import did_you_mean
 
 LARGEST = 1e100
 """Beyond this, squares of sums overflow."""
@@ -165,8 +165,7 @@ def choose(what: str, choice: str, choices: Sequence[str]) -> str:
 
 def nearest(name: str, known: Sequence[str]) -> str:
     """The cure for an unknown name."""
-    near = get_close_matches(name, known, n=1)
-    return f"Did you mean {near[0]!r}?" if near else f"Use one of {listed(known)}."
+    return did_you_mean(name, known, otherwise=f"Use one of {listed(known)}.")
 
 
 def listed(names: Iterable[str]) -> str:
