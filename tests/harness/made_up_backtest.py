@@ -71,7 +71,7 @@ def made_up_backtest(wind=("a", "b", "c"), pv=("x", "y", "z"), days=3, **setting
         forecasts=pd.concat(tables, ignore_index=True),
         actuals={n: Series(slots[0], v) for n, v in zip(nodes, (power @ summing).T, strict=True)},
         runs=[
-            Run(product, 0, 0, rounds, True, np.geomspace(0.1, 1e-7, rounds).tolist(), 0.5, [])
+            Run(product, 0, rounds, True, np.geomspace(0.1, 1e-7, rounds).tolist(), 0.5, [])
             for product in federation.products
             for rounds in (4, 5, 9)
         ],

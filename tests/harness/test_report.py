@@ -30,7 +30,7 @@ def report(backtest, out):
 def full(tmp_path_factory):
     backtest = made_up_backtest(pv=NAMES, wind=[f"w{k:02}" for k in range(20)], days=10, name="<u>")
     backtest.forecasts.loc[2, "status"] = "estimated"
-    late = Run("intraday", 0, 0, 2, False, [1.0, 0.0], 0.1, [])
+    late = Run("intraday", 0, 2, False, [1.0, 0.0], 0.1, [])
     backtest = replace(backtest, notes=["<u>no signal"], runs=[*backtest.runs, late])
     out = tmp_path_factory.mktemp("report")
     return backtest, report(backtest, out), out / "report.html"
@@ -101,7 +101,7 @@ def test_a_single_daily_forecast_with_a_plain_sum_total(tmp_path):
         days=1, resolution="1d", intraday=None, day_ahead={"quantiles": [0.5]}
     )
     backtest.forecasts.loc[0, "base_mw"] = np.nan
-    runs = [Run("day-ahead", 0, 0, 0, True, [], 0.1, [])]
+    runs = [Run("day-ahead", 0, 0, True, [], 0.1, [])]
     assert "No forecast of its own" in report(replace(backtest, runs=runs), tmp_path)
 
 

@@ -17,7 +17,6 @@ class Run:
 
     product: Product
     first_issue: int
-    last_issue: int
     rounds: int
     converged: bool
     residuals: list[float]

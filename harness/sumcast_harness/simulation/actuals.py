@@ -13,11 +13,14 @@ from sumcast.grid import day_number
 from sumcast.series import Series
 
 _LATEST_DAY = 90_000
+"""In days since 1970. It keeps every issue short of `schedule.LATEST`."""
 
 
 def read_actuals(federation: FederationFile) -> tuple[dict[str, Series], list[str]]:
     """Each plant's output in MW, and warnings. Impossible and stuck readings are left out."""
-    actuals, warnings, grid = {}, [], federation.grid
+    actuals = {}
+    warnings = []
+    grid = federation.grid
     for plant in federation.plants:
         power = load_power(plant.power, grid) if plant.power else Series(0, np.empty(0))
         flags = screen(power, plant.capacity_mw, plant.kind, grid, causal=True).flags
@@ -38,7 +41,8 @@ def with_groups(
     federation: FederationFile, actuals: Mapping[str, Series], start: int, stop: int
 ) -> dict[str, Series]:
     """Add each group's output over these slots. It is known only where all its plants' is."""
-    tree, slots = federation.hierarchy, np.arange(start, stop)
+    tree = federation.hierarchy
+    slots = np.arange(start, stop)
     sums = {
         group: Series(start, np.sum([actuals[p].at(slots) for p in tree.members(group)], axis=0))
         for group in tree.groups
@@ -50,7 +54,8 @@ def delivery_days(
     federation: FederationFile, actuals: Mapping[str, Series], path: Path
 ) -> tuple[int, int]:
     """The first local day and the one after the last. By default, the last third of the data."""
-    asked, grid = federation.backtest, federation.grid
+    asked = federation.backtest
+    grid = federation.grid
     start, end = (day_number(day) if day else None for day in (asked.start, asked.end))
     if start is None or end is None:
         slots = np.concatenate([each.slots[np.isfinite(each.values)] for each in actuals.values()])
@@ -61,6 +66,7 @@ def delivery_days(
         start = end - max((end - first) // 3, 1) if start is None else start
     if start >= end:
         raise InputError(f"{path}: backtest.start is after the data ends. Move it, or set end.")
+    # The history, and the 30 days that the results reach back, must not begin before 1970.
     if not federation.history // 86400 + 30 < start < end < _LATEST_DAY:
         raise InputError(f"{path}: the backtest's dates are out of range. Check their years.")
     return start, end

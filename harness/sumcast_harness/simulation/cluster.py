@@ -1,6 +1,6 @@
-"""The engine that runs groups of agents on the workers of an existing Dask cluster.
+"""The engine that runs packs of agents on the workers of an existing Dask cluster.
 
-Dask carries folders out and stores back. The protocol does not pass through it: each group is a
+Dask carries folders out and stores back. The protocol does not pass through it: each pack is a
 `sumcast agent run` process beside its worker, which dials the coordinator under mutual TLS.
 """
 
@@ -24,8 +24,8 @@ from sumcast.state.store import STATE
 from sumcast_agent.config import AGENT_FILE, load_config
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_harness.nodes import Nodes
+from sumcast_harness.simulation.dask_worker import CONNECT_SECONDS, ask, make_room
 from sumcast_harness.simulation.engines import LOG_FILE, listening, point_agents_at
-from sumcast_harness.simulation.outpost import CONNECT_SECONDS, ask, open_outpost
 
 _ANSWER_SECONDS = 120
 _LEASE_SECONDS = 60
@@ -42,8 +42,11 @@ class Cluster:
         if address is not None:
             addresses.check("--address", address, any_port=True)
         self._client, self._workers = _connect(scheduler)
-        self._groups, self._key = groups or len(self._workers), secrets.token_hex(8)
-        del self._workers[self._groups :]
+        self._packs = groups or len(self._workers)
+        self._key = secrets.token_hex(8)
+        del self._workers[self._packs :]
+        # The address by which this machine reaches the scheduler is the best guess at one that the
+        # workers can dial.
         local = self._client.scheduler_comm.comm.local_address
         self._host = local.rpartition("/")[2].rpartition(":")[0]
         self.listen = addresses.to_listen(address) if address else f"{self._host}:0"
@@ -51,8 +54,11 @@ class Cluster:
         if address and addresses.to_dial(address) == address:
             self._host = address.rpartition(":")[0]
         self._placed: dict[Path, str] = {}
+        """The worker that has each plant's folder."""
         self._origins: dict[str, str] = {}
-        self._failure, self._closed = "", threading.Event()
+        """For each path on a worker, the user's own, which is what an error should name."""
+        self._failure = ""
+        self._closed = threading.Event()
 
     def __enter__(self) -> Self:
         return self
@@ -67,8 +73,8 @@ class Cluster:
     async def __call__(self, coordinator: Coordinator, nodes: Nodes) -> None:
         """Start the agents, and watch them until cancelled."""
         folders = list(nodes.plants.values())
-        groups = [folders[start :: self._groups] for start in range(self._groups)][: len(folders)]
-        del self._workers[len(groups) :]
+        packs = [folders[start :: self._packs] for start in range(self._packs)][: len(folders)]
+        del self._workers[len(packs) :]
         async with AsyncExitStack() as opened:
             try:
                 bound = await opened.enter_async_context(listening(coordinator))
@@ -78,16 +84,18 @@ class Cluster:
             port = int(bound.rpartition(":")[2])
             point_agents_at(nodes, f"{self._host}:{port}")
             await asyncio.to_thread(self._open, port, nodes.root)
-            for number, group in enumerate(groups):
-                worker, names = self._workers[number % len(self._workers)], [f.name for f in group]
-                for folder in group:
+            for number, pack in enumerate(packs):
+                worker = self._workers[number % len(self._workers)]
+                names = [f.name for f in pack]
+                for folder in pack:
                     await asyncio.to_thread(self._send, worker, folder)
                 await asyncio.to_thread(self._tell, worker, "start", names)
             while not self._failure:
                 await asyncio.sleep(0.2)
         with suppress(InputError):
-            for first, *_ in groups:
+            for first, *_ in packs:
                 await asyncio.to_thread(self._fetch, first, [LOG_FILE])
+        # Longest first, as a folder's path begins those of its files.
         for there in sorted(self._origins, key=len, reverse=True):
             self._failure = self._failure.replace(there, self._origins[there])
         raise InputError(self._failure)
@@ -106,7 +114,7 @@ class Cluster:
         # On a worker's event loop, this import would hold up its heartbeats.
         self._run(self._workers, asyncio.to_thread, import_module, ask.__module__)
         terms = (self._key, self._host, port, _LEASE_SECONDS)
-        self._roots = self._run(self._workers, open_outpost, *terms)
+        self._roots = self._run(self._workers, make_room, *terms)
         self._origins |= dict.fromkeys(self._roots.values(), str(root))
         threading.Thread(target=self._renew, daemon=True).start()
 
@@ -122,7 +130,8 @@ class Cluster:
     def _send(self, worker: str, folder: Path) -> None:
         """Send a plant's folder, with its data inside it and `agent.toml` pointing there."""
         files = {path.name: path.read_bytes() for path in folder.iterdir()}
-        table, config = tomllib.loads(files[AGENT_FILE].decode()), load_config(folder)
+        settings = tomllib.loads(files[AGENT_FILE].decode())
+        config = load_config(folder)
         there = f"{self._roots[worker]}/{folder.name}"
 
         def move(source: Source, name: str) -> str:
@@ -135,10 +144,12 @@ class Cluster:
 
         for key in ("power", "forecast", "availability"):
             if source := getattr(config, key):
-                table[key]["path"] = move(source, key)
+                settings[key]["path"] = move(source, key)
         for number, source in enumerate(config.weather):
-            table["weather"][number]["path"] = move(source, f"weather-{number}")
-        self._tell(worker, "put", folder.name, files | {AGENT_FILE: tomli_w.dumps(table).encode()})
+            settings["weather"][number]["path"] = move(source, f"weather-{number}")
+        self._tell(
+            worker, "put", folder.name, files | {AGENT_FILE: tomli_w.dumps(settings).encode()}
+        )
         self._placed[folder] = worker
 
     def _fetch(self, folder: Path, names: Sequence[str]) -> None:

@@ -71,12 +71,14 @@ def point_agents_at(nodes: Nodes, address: str) -> None:
 
 async def supervise(folders: Sequence[Path]) -> None:
     """Keep one process of agents running."""
-    log, crashes = folders[0] / LOG_FILE, 0
+    log = folders[0] / LOG_FILE
+    crashes = 0
     for _ in range(_MOST_KILLS):
         code = await _run_once(folders, log)
+        # Status 2 is bad input, which another start would not cure.
         if code == 2:
             raise InputError(log.read_text(errors="replace").rpartition("\nerror: ")[2].strip())
-        crashes += code > 0
+        crashes += code > 0  # A negative status is a signal from outside, and no fault of its own.
         if crashes == _MOST_CRASHES:
             break
     raise InputError(f"{log}: this agent keeps stopping. The log says why.")

@@ -29,6 +29,7 @@ def gather_forecasts(nodes: Nodes) -> pd.DataFrame:
     for folder in nodes.plants.values():
         with closing(Store(folder, read_only=True, sync=False)) as store:
             own = (run for name in products for run in forecasts.stored(store, name))
+            # A plant's copy of an estimated run holds its base forecast, not what was published.
             runs += [run for run in own if not (run.status == forecasts.ESTIMATED).any()]
     return pd.concat([run.frame() for run in runs], ignore_index=True)
 
@@ -44,11 +45,13 @@ def gather_ledgers(nodes: Nodes) -> pd.DataFrame:
 
 def gather_influence(nodes: Nodes) -> pd.DataFrame | None:
     """How much each plant (column) weighs in each other's forecast (row), in the last VARs."""
-    federation, parts = nodes.federation, []
+    federation = nodes.federation
+    parts = []
     if not (settings := federation.intraday):
         return None
     with closing(Store(nodes.coordinator, read_only=True, sync=False)) as store:
         for var in filter(None, (stored_var(store, federation, name) for name in settings.within)):
+            # Sum over the horizons, and then over the lags that belong to each plant.
             weights = np.abs(var.fit.coefficients).sum(axis=0) @ var.lineup.layout(settings).own.T
             np.fill_diagonal(weights, 0)
             parts.append(pd.DataFrame(weights, list(var.lineup.plants), list(var.lineup.plants)))

@@ -35,7 +35,8 @@ class Stopwatch:
 
 def issue_times(federation: Federation, start: int, end: int) -> dict[Schedule, Ints]:
     """Each product's issues for the local delivery days from `start` up to `end`."""
-    grid, found = federation.grid, {}
+    grid = federation.grid
+    found = {}
     for product in federation.products:
         schedule = Schedule.of(federation, product)
         if product == "day-ahead":
@@ -54,7 +55,8 @@ async def replay(
     bars = {each: progress.add_task(each.product, total=len(issues[each])) for each in issues}
     with watch.phase("start-up"):
         await coordinator.board.gather(plants, None)
-    runs, left = [], dict(issues)
+    runs = []
+    left = dict(issues)
     while left:
         now = min(int(times[0]) for times in left.values())
         progress.update(status, description=f"fitting as of {iso(now)[:10]}")
@@ -63,6 +65,7 @@ async def replay(
         progress.update(status, description=f"issuing from {iso(now)[:10]}")
         for schedule, times in left.items():
             rows = schedule.horizons or schedule.grid.per_day
+            # A batch is as many issues as keep one secure sum, and each node's rows, within memory.
             size = max(min(NUMBERS_AT_ONCE // len(plants), _MOST_ROWS) // rows, 1)
             due = times[times < fit.until]
             for start in range(0, len(due), size):

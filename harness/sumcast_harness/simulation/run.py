@@ -41,7 +41,8 @@ def simulate(
     console: Console | None = None,
 ) -> Backtest:
     """Backtest the federation file at `path`. The nodes' folders are left in `out`."""
-    watch, console = Stopwatch(), console or Console(quiet=True)
+    watch = Stopwatch()
+    console = console or Console(quiet=True)
     with watch.phase("start-up"):
         federation = load_federation(path)
         check_runnable(federation, path)
@@ -75,6 +76,7 @@ def simulate(
     with watch.phase("gathering"):
         if isinstance(serve, Cluster):
             serve.bring_back()
+        # Scoring looks back from the first issue, and the last intraday issue looks ahead.
         first, last = federation.grid.first_slots([start - 30, end]).tolist()
         last += federation.intraday.horizons if federation.intraday else 0
         settings = federation.public().model_dump(mode="json", exclude={"plants", "groups"})
@@ -88,16 +90,15 @@ def simulate(
             actuals=with_groups(federation, actuals, first, last),
             runs=[
                 Run(
-                    r.product,
-                    r.first,
-                    r.last,
-                    len(r.residuals),
-                    r.converged,
-                    r.residuals,
-                    r.seconds,
-                    r.notes,
+                    product=run.product,
+                    first_issue=run.first,
+                    rounds=len(run.residuals),
+                    converged=run.converged,
+                    residuals=run.residuals,
+                    seconds=run.seconds,
+                    notes=run.notes,
                 )
-                for r in made
+                for run in made
             ],
             influence=gather.gather_influence(nodes),
             ledger=gather.gather_ledgers(nodes),
@@ -122,7 +123,8 @@ def _fresh_folder(folder: Path) -> Path:
 @contextmanager
 def _log_to(path: Path) -> Iterator[None]:
     """Keep the nodes' logs off the progress bars."""
-    root, handler = logging.getLogger(), logging.FileHandler(path, encoding="utf-8")
+    root = logging.getLogger()
+    handler = logging.FileHandler(path, encoding="utf-8")
     handler.setFormatter(JsonLines())
     level = root.level
     root.addHandler(handler)

@@ -34,7 +34,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Everything that a node has. In a backtest that includes the future, so users cut it."""
+    """Everything that a node has. In a backtest that includes the future, so callers cut it."""
 
     site: Site
     grid: Grid
@@ -53,7 +53,8 @@ class Data:
 
     def training(self, start: int, stop: int) -> Series:
         """The measurements in these slots that show what the plant can do, as judged at `stop`."""
-        site, history = self.site, self.power.between(start, stop)
+        site = self.site
+        history = self.power.between(start, stop)
         power = screen(history, site.capacity_mw, site.kind, self.grid, causal=False).power
         return Series(power.start, self.unless_curtailed(power.values, power.slots))
 
@@ -82,17 +83,25 @@ class DataFiles:
         growing: bool,
         availability: Source | None = None,
     ) -> None:
-        self._inputs, self._site, self._grid = inputs, site, grid
-        self._growing, self._availability = growing, availability
+        self._inputs = inputs
+        self._site = site
+        self._grid = grid
+        self._growing = growing
+        self._availability = availability
         self._loaded: dict[tuple[str, Source], tuple[Hashable, Any]] = {}
+        """By role and source: the files' fingerprint when they were read, and their content."""
         self._complaints: dict[Source, str] = {}
+        """The last error of each source, so that a bad file is logged once only."""
         self._data: Data | None = None
         self._lock = threading.Lock()
 
     async def current(self) -> Data:
         """The same as `read`, off the event loop if there is anything to read."""
+        # A file that cannot be looked at is left to `read`, which knows what to keep.
         with suppress(InputError, OSError):
-            loaded, data = list(self._loaded.items()), self._data
+            # A copy, as a thread may be in `read`.
+            loaded = list(self._loaded.items())
+            data = self._data
             if data and all(fingerprint(source) == seen for (_, source), (seen, _) in loaded):
                 return data
         return await asyncio.to_thread(self.read)
@@ -100,7 +109,8 @@ class DataFiles:
     def read(self) -> Data:
         """The present data. A file that goes bad after its first reading keeps its last content."""
         with self._lock:
-            inputs, site = self._inputs, self._site
+            inputs = self._inputs
+            site = self._site
             read_availability = partial(load_availability, capacity_mw=site.capacity_mw)
             power = self._load("power", load_power, inputs.power)
             weather = [self._load("weather", load_weather, source) for source in inputs.weather]
@@ -121,7 +131,7 @@ class DataFiles:
             now = fingerprint(source)
             if now != before:
                 content = load(source, self._grid, growing=self._growing)
-                self._data = None
+                self._data = None  # `read` builds it again, with the new content.
                 self._loaded[role, source] = (now, content)
                 self._complaints.pop(source, None)
         except (InputError, OSError) as error:

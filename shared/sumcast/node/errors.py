@@ -28,7 +28,8 @@ class ErrorModel:
     ):
         """Row i is the `forecast` (MW) of `slots[i]`, made at place `ahead[i]` of its issue."""
         self.levels = levels
-        self._forecaster, self._schedule = forecaster, schedule
+        self._forecaster = forecaster
+        self._schedule = schedule
         self._capacity = capacity = forecaster.site.capacity_mw
         self._by_time_of_day = forecaster.site.kind != "wind"
         classes, count = schedule.classes(slots, ahead, self._by_time_of_day)
@@ -36,6 +37,8 @@ class ErrorModel:
         if schedule.product == "intraday":
             # A horizon's class spans the whole day, and nights would make PV look reliable.
             outcome[forecaster.night(slots)] = np.nan
+        # How many errors a class gathers in a week. Each intraday horizon gains one at every slot,
+        # while day-ahead classes divide the slots between them.
         per_week = 7 * schedule.grid.per_day // (1 if schedule.product == "intraday" else count)
         self.variance = error_variance(outcome - forecast, classes, count, capacity, per_week)
         """MW², by class."""
@@ -58,6 +61,7 @@ class ErrorModel:
         return self._capacity * self._quantiles.predict(share, classes, self._sky(slots))
 
     def _sky(self, slots: Ints) -> Floats | None:
+        """Clear-sky output per unit, by which PV errors scale. None for other kinds."""
         if self._forecaster.site.kind != "pv":
             return None
         return self._forecaster.clear_sky(slots) / self._capacity * ~self._forecaster.night(slots)

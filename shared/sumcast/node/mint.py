@@ -18,7 +18,8 @@ def shrinkage(federation: Federation, batch: Batch) -> float:
 
 def mint_classes(federation: Federation, batch: Batch, past: Ints) -> Iterator[tuple[Bools, Bools]]:
     """For each class, its rows of `batch` and of `past`, whose shape is (2, n): issued, time."""
-    schedule, grid = Schedule.of(federation, batch.product), federation.grid
+    schedule = Schedule.of(federation, batch.product)
+    grid = federation.grid
     any_pv = any(plant.kind == "pv" for plant in federation.plants)
     now, _ = schedule.classes(batch.slots, batch.ahead, any_pv)
     slots = grid.slots(past[1])
@@ -37,7 +38,18 @@ def plant_shift(
     member_of: Floats,
     variance: Floats,
 ) -> Floats:
-    """A plant's MinT adjustment for each row, from its own `errors` at the `past` rows."""
+    """A plant's MinT adjustment in MW, for each row of `batch`.
+
+    Args:
+        federation: Gives the classes and the shrinkage.
+        batch: The rows to adjust.
+        past: The issue time and the time of each past row, shape (2, n).
+        errors: The plant's own errors at the past rows, in MW, shape (n,).
+        incoherence: How far the errors were from adding up at each, in MW, shape (n, groups).
+        multipliers: The coordinator's solution, shape (rows, groups).
+        member_of: 1 for each group that the plant is in and 0 for the rest, shape (groups,).
+        variance: The plant's error variance in MW², shape (rows,). It is one value in a class.
+    """
     shift = np.zeros(len(batch))
     for rows, before in mint_classes(federation, batch, past):
         shift[rows] = mint_shift(

@@ -36,11 +36,14 @@ class NodeModel:
     ):
         """Fit `products` on what was known at the time `at`."""
         grid = federation.grid
-        self._federation, self._now = federation, grid.slot(at)
+        self._federation = federation
+        self._now = grid.slot(at)
         self.history = data.training(grid.slot(at - federation.history), self._now)
         """The measurements that the models were fitted on."""
         self.forecaster = Forecaster(data.site, grid, inputs.model, inputs.model_options)
         slots = self.history.slots
+        # Day-ahead comes first if it is on. One weather model serves both products, and learns from
+        # runs as old as those it will be given at that lead.
         longest_lead = Schedule.of(federation, next(iter(federation.products)))
         self.forecaster.fit(self.history, data.drivers, longest_lead.known_at(slots))
         self.errors: dict[str, ErrorModel] = {}
@@ -51,6 +54,7 @@ class NodeModel:
             schedule = Schedule.of(federation, "intraday")
             self.anomalies = Anomalies(self.forecaster, schedule, self.history, data)
             self.intraday = IntradayModel(self.anomalies, federation.intraday)
+            # Intraday errors come from replaying recent issues, each before its target is learnt.
             first = min(max(self.history.start, self._now - _ERROR_ISSUES), self._now - 1)
             past = schedule.batch(grid.time(first), grid.time(self._now - 1))
             replayed = self.base(past, data, signals).informed
@@ -70,6 +74,7 @@ class NodeModel:
             first, last = data.grid.slots([batch.first, batch.last]).tolist()
             return self.intraday.forecast(first, last, data, signals)
         found = self.forecaster.predict(batch.slots, batch.issued, data.drivers, data.measured)
+        # The model has seen the rows of its history, and would flatter itself on them.
         held_out = self._held_out.at(batch.slots)
         mw = np.where(np.isnan(held_out), found.mw, held_out)
         return Base(mw, mw, found.fallback)

@@ -14,14 +14,20 @@ from sumcast_harness.simulation.engines import supervise
 CONNECT_SECONDS = 10
 
 
-class _Outpost:
-    """One simulation's folders and agents on one worker."""
+class _HostedAgents:
+    """One simulation's folders and agents on one worker.
+
+    They hold plants' data and keys, so they are cleared when the harness closes them, when it stops
+    renewing its lease, or when the worker ends.
+    """
 
     def __init__(self, worker: Any, root: Path, lease: float):
-        self._root, self._lease, self._renewed = root, lease, asyncio.Event()
-        self._groups: list[asyncio.Task[None]] = []
-        self._files = asyncio.Lock()
-        self._life = asyncio.create_task(self._live(worker))
+        self._root = root
+        self._lease = lease
+        self._renewed = asyncio.Event()
+        self._packs: list[asyncio.Task[None]] = []
+        self._writing = asyncio.Lock()
+        self._lifetime = asyncio.create_task(self._clear_at_end(worker))
 
     async def put(self, plant: str, files: Mapping[str, bytes]) -> None:
         def write() -> None:
@@ -30,18 +36,18 @@ class _Outpost:
                 path.touch(mode=0o600)
                 path.write_bytes(content)
 
-        async with self._files:
+        async with self._writing:
             await asyncio.to_thread(write)
 
     async def start(self, plants: Sequence[str]) -> None:
-        if not self._life.cancelling():
-            self._groups.append(asyncio.create_task(supervise([self._root / p for p in plants])))
+        if not self._lifetime.cancelling():
+            self._packs.append(asyncio.create_task(supervise([self._root / p for p in plants])))
 
     async def renew(self) -> str:
-        """Extend the lease. Returns why a group has given up, if one has."""
+        """Extend the lease. Returns why a pack of agents has given up, if one has."""
         self._renewed.set()
-        ended = (group for group in self._groups if group.done() and not group.cancelled())
-        return next((str(group.exception()) for group in ended), "")
+        ended = (pack for pack in self._packs if pack.done() and not pack.cancelled())
+        return next((str(pack.exception()) for pack in ended), "")
 
     async def get(self, plant: str, names: Sequence[str]) -> dict[str, bytes]:
         paths = [self._root / plant / name for name in names]
@@ -50,13 +56,13 @@ class _Outpost:
         )
 
     async def stop(self) -> None:
-        for group in self._groups:
-            group.cancel()
-        await asyncio.gather(*self._groups, return_exceptions=True)
+        for pack in self._packs:
+            pack.cancel()
+        await asyncio.gather(*self._packs, return_exceptions=True)
 
     async def close(self) -> None:
-        self._life.cancel()
-        await asyncio.wait([self._life])
+        self._lifetime.cancel()
+        await asyncio.wait([self._lifetime])
 
     async def _hold_lease(self) -> None:
         with suppress(TimeoutError):
@@ -65,17 +71,17 @@ class _Outpost:
                     await self._renewed.wait()
                 self._renewed.clear()
 
-    async def _live(self, worker: Any) -> None:
+    async def _clear_at_end(self, worker: Any) -> None:
         try:
             await first_to_end(self._hold_lease(), worker.finished())
         finally:
-            del _outposts[self._root]
+            del _hosted[self._root]
             await self.stop()
-            async with self._files:
+            async with self._writing:
                 await asyncio.to_thread(shutil.rmtree, self._root, ignore_errors=True)
 
 
-_outposts: dict[Path, _Outpost] = {}
+_hosted: dict[Path, _HostedAgents] = {}
 
 
 def _root_on(worker: Any, key: str) -> Path:
@@ -83,7 +89,7 @@ def _root_on(worker: Any, key: str) -> Path:
     return Path(worker.local_directory, f"sumcast-{key}")
 
 
-async def open_outpost(key: str, host: str, port: int, lease: float, dask_worker: Any) -> str:
+async def make_room(key: str, host: str, port: int, lease: float, dask_worker: Any) -> str:
     """Make room for a simulation on this worker, and return its folder."""
     try:
         # Agents dial for ever, so without this a wrong address would look like a slow start.
@@ -95,12 +101,12 @@ async def open_outpost(key: str, host: str, port: int, lease: float, dask_worker
             "Give --address a HOST:PORT of this machine that workers can reach."
         ) from None
     (root := _root_on(dask_worker, key)).mkdir(mode=0o700)
-    _outposts[root] = _Outpost(dask_worker, root, lease)
+    _hosted[root] = _HostedAgents(dask_worker, root, lease)
     return str(root)
 
 
 async def ask(key: str, method: str, *arguments: object, dask_worker: Any) -> Any:
-    """Call a method of a simulation's outpost."""
-    if not (outpost := _outposts.get(_root_on(dask_worker, key))):
+    """Call a method of a simulation's `_HostedAgents`. Dask supplies `dask_worker`."""
+    if not (agents := _hosted.get(_root_on(dask_worker, key))):
         raise InputError("this worker was restarted or cut off, and lost its plants. Run again.")
-    return await getattr(outpost, method)(*arguments)
+    return await getattr(agents, method)(*arguments)
