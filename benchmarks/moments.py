@@ -19,7 +19,7 @@ from sumcast.privacy.sealing import Sealer
 from sumcast.protocol import exchange
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast_coordinator.sums.cohort import relay_of
+from sumcast_coordinator.sums.relay import relay_of
 from tests.support.deployment import free_addresses
 
 ROWS, SERIES = 6500, 20

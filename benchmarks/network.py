@@ -25,8 +25,9 @@ from statistics import median
 from benchmarks.relay import Relay
 from benchmarks.witness import PLANTS, Witness, deploy
 from sumcast.grid import DAY, HOUR, iso
+from sumcast.protocol.kinds import Kind
 from sumcast.state.read_only import looking_at
-from sumcast_coordinator.sums.once import once_shelf
+from sumcast_coordinator.sums.stages import Asked, stages
 from tests.support.deployment import COORDINATOR, SUMCAST
 
 DELAY, DEADLINE = 0.1, 30
@@ -108,8 +109,8 @@ def experiment(nodes, prefix, start, issues):
     with ThreadPoolExecutor(1) as pool, looking_at(nodes.folder(COORDINATOR)) as store:
         under_way = pool.submit(ask, "intraday", at := next(hours))
         # Cut as soon as the plants' base forecasts are in.
-        shelf = once_shelf("base", "intraday")
-        nodes.wait(lambda: (kept := store.get(shelf, at, at)) and kept.note["stage"] != "asked")
+        shelf = stages(store, Kind.BASE, "intraday")
+        nodes.wait(lambda: (kept := shelf.get(at, at)) and not isinstance(kept, Asked))
         ip("-n", f"{prefix}-hub", "link", "set", CUT_OFF, "nomaster")
         cut = time.monotonic()
     case("delay, cut off in mid-issue", [check(*under_way.result())], away)

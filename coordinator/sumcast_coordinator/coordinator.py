@@ -13,19 +13,21 @@ from sumcast.enrolment.roster import Roster, verify_roster
 from sumcast.errors import InputError
 from sumcast.files import read_file
 from sumcast.grid import iso
+from sumcast.protocol.kinds import Kind
 from sumcast.schedule import Batch
 from sumcast.state.forecasts import PRODUCTS
 from sumcast.state.lock import lock_folder
-from sumcast.state.store import Record, Store
+from sumcast.state.shelf import Stored
+from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import Channel, parse
 from sumcast.wire.errors import ProtocolError
 from sumcast_coordinator.config import load_config
-from sumcast_coordinator.fit.refit import Fitting
+from sumcast_coordinator.fit.calendar import Refits
 from sumcast_coordinator.known import runs
 from sumcast_coordinator.known.groups import Groups
-from sumcast_coordinator.run.base import open_run
-from sumcast_coordinator.run.measurements import History
+from sumcast_coordinator.run.base import complete_bases, sum_bases
+from sumcast_coordinator.run.measurements import Measurements
 from sumcast_coordinator.run.publish import publish
 from sumcast_coordinator.run.reconcile import reconcile
 from sumcast_coordinator.run.signals import send_signals
@@ -53,14 +55,16 @@ class Coordinator:
     def __init__(self, folder: Path, *, live: bool = True):
         """In a backtest, which is not `live`, files do not grow and nothing waits for the disk."""
         self._live = live
-        self.folder, self.config = folder, load_config(folder)
+        self.folder = folder
+        self.config = load_config(folder)
         self.credentials = Credentials.load(folder)
         self.board = Switchboard()
         self._background: set[asyncio.Task[bool]] = set()
         with ExitStack() as opened:
             opened.enter_context(closing(lock_folder(folder)))
             self.store = opened.enter_context(closing(Store(folder, sync=live)))
-            offered, held = self.offered_roster(), held_roster(self.store, self.credentials.root)
+            offered = self.offered_roster()
+            held = held_roster(self.store, self.credentials.root)
             # A run that a crash left open must end under the roster that it began with.
             self._join(held if held and self.unfinished() else offered, held)
             self._opened = opened.pop_all()
@@ -72,7 +76,8 @@ class Coordinator:
 
     def offered_roster(self) -> Roster:
         """The signed federation file in the folder, if it may be used."""
-        path, root = self.folder / SIGNED_FEDERATION, self.credentials.root
+        path = self.folder / SIGNED_FEDERATION
+        root = self.credentials.root
         signed = read_file(
             path, "Get it from the authority, which writes it with `sumcast ca sign`."
         )
@@ -89,17 +94,16 @@ class Coordinator:
     def take_up(self, roster: Roster) -> None:
         """Change to a newer roster, and read the groups' settings again. No run may be open."""
         self.config = self.config.model_copy(update={"groups": load_config(self.folder).groups})
-        before = self.fitting
+        before = self.refits
         self._join(roster, self.roster)
         before.stop()
         self._stop_background()
         for plant in list(self.board.plants):
             self.board.dismiss(plant, "there is a new signed federation file")
 
-    def unfinished(self) -> list[tuple[str, Record]]:
+    def unfinished(self) -> list[tuple[str, Stored]]:
         """The product and span of each run that was started and not published."""
-        shelves = ((product, runs.unfinished_shelf(product)) for product in PRODUCTS)
-        return [(name, run) for name, shelf in shelves for run in self.store.overlapping(shelf)]
+        return [(p, run) for p in PRODUCTS for run in runs.unfinished(self.store, p).overlapping()]
 
     async def attend(self, plant: str, channel: Channel) -> None:
         """Greet an authenticated plant and serve it until its stream ends, which always raises."""
@@ -120,35 +124,42 @@ class Coordinator:
             raise DismissedError("there is a new signed federation file")
         pending = {(run.product, run.first, run.last): run for run in hello.pending}.values()
         owed = [c for run in pending for c in runs.commits(self.store, run, [plant]).values()]
-        if fit := self.fitting.newest:  # A restarted plant should not wait for an issue to fit.
+        if fit := self.refits.newest:  # A restarted plant should not wait for an issue to fit.
             owed.append(pb.Request(refit=pb.Refit(at=fit.at)))
         log.info("plant connected", extra={"plant": plant})
         await self.board.serve(plant, channel, owed)
 
     async def run(self, batch: Batch, pace: Pace) -> runs.Run:
         """Make a batch of issues, or carry on with one that a crash cut short."""
-        store, federation, grid = self.store, self.federation, self.federation.grid
-        store.put(runs.unfinished_shelf(batch.product), Record(batch.first, batch.last, {}))
+        store = self.store
+        federation = self.federation
+        grid = self.federation.grid
+        runs.unfinished(store, batch.product).put(Stored(first=batch.first, last=batch.last))
         await self._await_plants(pace)
         # A live issue may be asked for a little early. A backtest has its own calendar.
         now = batch.last if pace.patient else min(batch.last, int(time.time()))
-        fit = await self.fitting.fit_for(min(batch.first, now), pace)
+        fit = await self.refits.fit_for(min(batch.first, now), pace)
         cohort = Cohort(federation, self.board, pace)
         cohort.notes |= dict.fromkeys(fit.notes)
 
+        # 1. Measurements
         await self._sum_measurements(pace, grid.slot(fit.at), grid.slot(now), fit.at)
-        if self._live and self._history.unmeasured(grid.slot(now) - 1):
+        if self._live and self._measurements.history.unmeasured(grid.slot(now) - 1):
             cohort.note(_LATE_DATA)
+        # 2. Signals
         if batch.product == "intraday":
             cohort.notes |= dict.fromkeys(fit.var_notes)
             await asyncio.gather(
                 *(send_signals(store, cohort, var, batch.issues, fit.at) for var in fit.vars)
             )
-        start = await open_run(store, cohort, self._groups, fit.models, batch, fit.at)
-        end = await reconcile(cohort, start, fit)
-        run = await publish(store, cohort, start, end, fit)
+        # 3. Base forecasts
+        shared = await sum_bases(store, cohort, Kind.BASE, batch, fit.at)
+        base = await complete_bases(shared, self._groups, fit.models, fit.at)
+        # 4. Reconciliation
+        agreed = await reconcile(cohort, base, fit)
+        # 5. Publication
+        run = await publish(store, cohort, base, agreed, fit)
         _log(run)
-
         span = pb.Run(product=batch.product, first=batch.first, last=batch.last)
         commits = runs.commits(store, span, list(federation.hierarchy.plants))
         keeping_up = len(cohort.present())
@@ -161,14 +172,18 @@ class Coordinator:
     def _join(self, roster: Roster, before: Roster | None) -> None:
         federation = roster.federation
         federation.check_can_federate(self.folder / SIGNED_FEDERATION)
-        history = History(self.store, federation, self.config.settle)
-        groups = Groups(federation, self.config.groups, history, self._live)
+        measurements = Measurements(self.store, federation, self.config.settle)
+        groups = Groups(federation, self.config.groups, measurements.history, self._live)
         if before and before.serial != roster.serial:
-            history.abandon_unfinished()
+            measurements.abandon_unfinished()
         accept_roster(self.store, roster.signed, self.credentials.root, SIGNED_FEDERATION)
-        self.roster, self.federation = roster, federation
-        self._history, self._groups = history, groups
-        self.fitting = Fitting(self.store, self.board, roster, history, groups, self.config.refit)
+        self.roster = roster
+        self.federation = federation
+        self._measurements = measurements
+        self._groups = groups
+        self.refits = Refits(
+            self.store, self.board, measurements, groups, roster.serial, self.config.refit
+        )
         self._joined = time.monotonic()
         for warning in federation.exposed_plants():
             log.warning(warning)
@@ -182,14 +197,14 @@ class Coordinator:
     async def _sum_measurements(self, pace: Pace, start: int, stop: int, fit: int) -> None:
         """A span that is begun cannot be asked for again, so this goes on if the run moves on."""
         cohort = Cohort(self.federation, self.board, pace.background(pace.total / 6))
-        task = asyncio.create_task(self._history.extend(cohort, start, stop, fit))
+        task = asyncio.create_task(self._measurements.extend(cohort, start, stop, fit))
         self._background.add(task)
         task.add_done_callback(self._background.discard)
         if (await asyncio.wait([task], timeout=pace.step(0.4)))[0]:
             task.result()
 
     def _stop_background(self) -> None:
-        self.fitting.stop()
+        self.refits.stop()
         for task in self._background:
             task.cancel()
 

@@ -7,11 +7,13 @@ import time
 from contextlib import suppress
 
 from sumcast.errors import InputError
-from sumcast.grid import DAY, iso
-from sumcast.schedule import LATEST, Schedule
+from sumcast.grid import iso
+from sumcast.protocol.kinds import Kind
+from sumcast.schedule import Schedule
 from sumcast_coordinator.coordinator import Coordinator
+from sumcast_coordinator.issue_time import check_issue_time, schedule_for
 from sumcast_coordinator.known import runs
-from sumcast_coordinator.sums.once import once_shelf
+from sumcast_coordinator.sums.stages import stages
 from sumcast_coordinator.transport.deadline import Pace
 
 log = logging.getLogger(__name__)
@@ -21,7 +23,7 @@ _WARM_SECONDS = 900
 _SCHEDULED = "scheduled/{}"
 
 
-class Issuer:
+class Scheduler:
     """Starts a coordinator's runs."""
 
     def __init__(self, coordinator: Coordinator):
@@ -57,7 +59,8 @@ class Issuer:
     async def serve(self) -> None:
         """Resume what is unfinished, then issue by the clock until cancelled."""
         coordinator = self._coordinator
-        checked, retried = time.time() - coordinator.config.delay, 0.0
+        checked = time.time() - coordinator.config.delay
+        retried = 0.0
         try:
             self._catch_up(int(checked))
             while True:
@@ -86,7 +89,7 @@ class Issuer:
             soon = min(each.following(now) for each in schedules) - now < _WARM_SECONDS
             latest = min(each.latest(now) for each in schedules)
             with suppress(sqlite3.Error):
-                self._coordinator.fitting.warm(now, latest if soon else None)
+                self._coordinator.refits.warm(now, latest if soon else None)
 
     def _start_due(self, checked: int, now: int) -> None:
         """After a jump of the clock only the newest issue is still of use."""
@@ -99,7 +102,8 @@ class Issuer:
         """Make the newest issue if it fell due while a coordinator that was issuing was down."""
         store = self._coordinator.store
         for schedule in self._schedules():
-            at, key = schedule.latest(now), _SCHEDULED.format(schedule.product)
+            at = schedule.latest(now)
+            key = _SCHEDULED.format(schedule.product)
             since = int(store.setting(key) or now)
             store.set(key, b"%d" % since)
             if at > since and not runs.run_at(store, schedule.product, at):
@@ -107,26 +111,16 @@ class Issuer:
 
     def _check(self, product: str, at: int) -> None:
         coordinator = self._coordinator
-        if product not in coordinator.federation.products:
-            raise InputError(
-                f"the federation has no product {product!r}. "
-                f"Use {' or '.join(coordinator.federation.products)}."
-            )
-        schedule = Schedule.of(coordinator.federation, product)
-        if not coordinator.federation.history + 3 * DAY < at < LATEST:
-            raise InputError("that time is out of range. Check the year.")
-        if schedule.latest(at) != at:
-            raise InputError(
-                f"{iso(at)} is not an issue time of {product}. The nearest are "
-                f"{iso(schedule.latest(at))} and {iso(schedule.following(at))}."
-            )
+        schedule = schedule_for(coordinator.federation, product)
+        check_issue_time(coordinator.federation, schedule, at)
         if at > (upcoming := schedule.following(int(time.time()))):
             raise InputError(f"{iso(at)} is in the future. The next issue is {iso(upcoming)}.")
-        if at <= coordinator.store.forgotten(once_shelf("base", product)):
+        if at <= stages(coordinator.store, Kind.BASE, product).forgotten:
             raise InputError(f"{iso(at)} is older than the retention, and cannot be made again.")
 
     def _start(self, product: str, at: int) -> asyncio.Task[runs.Run]:
-        key, coordinator = (product, at), self._coordinator
+        key = (product, at)
+        coordinator = self._coordinator
         if key not in self._running:
             batch = Schedule.of(coordinator.federation, product).batch(at, at)
             task = asyncio.create_task(coordinator.run(batch, Pace(coordinator.config.deadline)))

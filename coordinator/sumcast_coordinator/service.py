@@ -16,8 +16,8 @@ from sumcast.service import first_to_end
 from sumcast.state.store import writing_to
 from sumcast_coordinator.config import ADDRESS_SETTING, COORDINATOR_FILE
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.scheduler import Issuer
-from sumcast_coordinator.transport.admission import Gate
+from sumcast_coordinator.scheduler import Scheduler
+from sumcast_coordinator.transport.admission import Admission
 from sumcast_coordinator.transport.server import Server
 from sumcast_coordinator.web.server import serving_http
 
@@ -27,20 +27,24 @@ log = logging.getLogger(__name__)
 async def run_coordinator(folder: Path) -> None:
     """Serve until cancelled."""
     with writing_to(folder), closing(Coordinator(folder)) as coordinator:
-        issuer = Issuer(coordinator)
-        server = Server(coordinator, issuer.issue)
+        scheduler = Scheduler(coordinator)
+        server = Server(coordinator, scheduler.issue)
         try:
-            async with serving_http(coordinator, issuer, server.gate):
+            async with serving_http(coordinator, scheduler, server.admission):
                 address = await server.start()
                 coordinator.store.set(ADDRESS_SETTING, address.encode())
                 about = {"address": address, "serial": coordinator.roster.serial}
                 log.info("listening", extra=about)
-                await first_to_end(issuer.serve(), _follow_files(coordinator, issuer, server.gate))
+                await first_to_end(
+                    scheduler.serve(), _follow_files(coordinator, scheduler, server.admission)
+                )
         finally:
             await server.stop()
 
 
-async def _follow_files(coordinator: Coordinator, issuer: Issuer, gate: Gate) -> None:
+async def _follow_files(
+    coordinator: Coordinator, scheduler: Scheduler, admission: Admission
+) -> None:
     """Take up revocations, a renewed certificate and a newer roster without a restart."""
 
     def renew() -> None:
@@ -68,13 +72,13 @@ async def _follow_files(coordinator: Coordinator, issuer: Issuer, gate: Gate) ->
 
     warned = -float(DAY)
     while True:
-        on_change((files.REVOCATIONS,), gate.read_revocations)
+        on_change((files.REVOCATIONS,), admission.read_revocations)
         on_change((files.AUTHORITY_CERTIFICATE, files.CERTIFICATE, files.TLS_KEY), renew)
-        if issuer.idle:
+        if scheduler.idle:
             on_change((files.SIGNED_FEDERATION, COORDINATOR_FILE), change_roster)
-        gate.sweep()
+        admission.sweep()
         if time.monotonic() - warned >= DAY:
             warned = time.monotonic()
-            for warning in gate.warnings():
+            for warning in admission.warnings():
                 log.warning(warning)
         await asyncio.sleep(1)

@@ -1,14 +1,15 @@
-"""What the coordinator remembers of past openings, across past issues and new rosters."""
+"""What the coordinator remembers of past runs, across past issues and new rosters."""
 
 import numpy as np
 import pytest
 
 from sumcast.config.federation import Federation
+from sumcast.protocol.kinds import Kind
 from sumcast.schedule import Schedule
-from sumcast.state.store import Record, Store
+from sumcast.state.store import Store
 from sumcast_coordinator.known.past_errors import recall, remember
 from sumcast_coordinator.run.base import _as_rehearsed
-from sumcast_coordinator.sums.once import once_shelf
+from sumcast_coordinator.sums.stages import Opened, stages
 
 NOW = 1706745600
 
@@ -58,7 +59,7 @@ def test_an_earlier_issue_does_not_see_what_a_later_fit_rehearsed(store):
 def test_a_rehearsed_issue_is_summed_only_over_the_same_cells(
     store, plants, group, rehearsed, allowed
 ):
-    note = {"cells": [list("abcd"), list("efg")]}
-    store.put(once_shelf("rehearsal", "intraday"), Record(NOW - 7200, NOW, note))
+    opened = Opened(first=NOW - 7200, last=NOW, cells=[list("abcd"), list("efg")])
+    stages(store, Kind.REHEARSAL, "intraday").put(opened)
     found = _as_rehearsed(store, federation(plants, north=group).hierarchy, batch(-1, -1))
     assert found == (set(rehearsed), set(allowed))

@@ -15,8 +15,8 @@ from sumcast import InputError
 from sumcast.enrolment.credentials import Credentials
 from sumcast.wire.channel import MemoryChannel
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.scheduler import Issuer
-from sumcast_coordinator.transport.admission import Gate
+from sumcast_coordinator.scheduler import Scheduler
+from sumcast_coordinator.transport.admission import Admission
 from sumcast_coordinator.transport.session import Session
 from sumcast_coordinator.web import schema, turns
 from sumcast_coordinator.web.access import TOKEN_FILE, TOKEN_VARIABLE, required_token
@@ -35,7 +35,7 @@ class Site:
 
     def __init__(self, nodes, coordinator, run):
         self.nodes, self.coordinator, self.run = nodes, coordinator, run
-        self.view = View(coordinator, Issuer(coordinator), Gate(coordinator))
+        self.view = View(coordinator, Scheduler(coordinator), Admission(coordinator))
         self.demand(None)
 
     def demand(self, token):
@@ -153,7 +153,9 @@ def test_plants_and_metrics_follow_the_connections(site):
     *_, slow = (site.run(connect(plant)) for plant in "def")
     slow.overdue.add(1)
     site.coordinator.board.dismiss("e", "")
-    site.view.gate.certificates["d"] = certificate = Credentials.load(site.nodes.plants["d"]).own
+    site.view.admission.certificates["d"] = certificate = Credentials.load(
+        site.nodes.plants["d"]
+    ).own
     store_issue(site.nodes, "day-ahead", converged=False)
 
     plants = {plant["id"]: plant for plant in site.get("/v1/plants").json()}
@@ -203,7 +205,9 @@ def test_health_fails_with_an_issue_and_recovers_with_it(site, monkeypatch):
 
     def issue(run):
         monkeypatch.setattr(site.coordinator, "run", run)
-        site.run(site.view.issuer.issue("intraday", int(datetime.fromisoformat(NOON).timestamp())))
+        site.run(
+            site.view.scheduler.issue("intraday", int(datetime.fromisoformat(NOON).timestamp()))
+        )
 
     with pytest.raises(InputError, match="disk"):
         issue(full_disk)

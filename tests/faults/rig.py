@@ -20,11 +20,11 @@ from sumcast.state import forecasts
 from sumcast.state.store import Store
 from sumcast.typed_time import parse_time
 from sumcast_agent.egress.ledger import Ledger
-from sumcast_agent.egress.once import pending_shelf
+from sumcast_agent.records import pending_runs
 from sumcast_coordinator.cli import client
 from sumcast_coordinator.config import load_config
-from sumcast_coordinator.fit.var import stored_var
 from sumcast_coordinator.known import runs
+from sumcast_coordinator.known.var import stored_var
 from tests.faults import traps
 from tests.faults.nursery import Child
 from tests.support.deployment import COORDINATOR, Deployment, read_rows
@@ -46,7 +46,7 @@ STEPS = [
     *("moments shares", "moments answer", "moments delivery", "solve"),
     *("signal shares", "signal answer", "signal delivery"),
     *("base shares", "base answer", "delta shares", "delta answer"),
-    *("settle shares", "settle answer", "commit"),
+    *("final shares", "final answer", "commit"),
 ]
 
 
@@ -222,7 +222,7 @@ class Rig(Deployment):
 
     def _pending(self, plant):
         with self.store(plant) as store:
-            return any(store.overlapping(pending_shelf(name)) for name in forecasts.PRODUCTS)
+            return any(pending_runs(store, name).overlapping() for name in forecasts.PRODUCTS)
 
     def _has_written(self, plant, product, at):
         with suppress(FileNotFoundError):

@@ -33,7 +33,7 @@ def outcomes_allowed(step, moment):
     def once_missing(place):
         if place <= STEPS.index("base shares"):
             return "estimated"
-        return "unreconciled" if place <= STEPS.index("settle shares") else "ok"
+        return "unreconciled" if place <= STEPS.index("final shares") else "ok"
 
     place = STEPS.index("commit" if step == "forecasts" else step)
     # A reply that has left the process may yet be lost with its connection, or be the last one.
@@ -105,7 +105,7 @@ QUICK_CRASHES = [
     ("day-ahead", "measurement answer", "heard"),
     ("intraday", "signal answer", "heard"),
     ("intraday", "base shares", "heard"),
-    ("intraday", "settle answer", "heard"),
+    ("intraday", "final answer", "heard"),
     ("day-ahead", "forecasts", "writing"),
     ("intraday", "publish", "after"),
 ]

@@ -193,7 +193,7 @@ def test_the_others_make_up_for_a_misshapen_reply(rig, plant, step, action):
 
 @pytest.mark.parametrize(
     "kind",
-    cases(["count", "measurement", "base", "delta", "settle"], ["base"]),
+    cases(["count", "measurement", "base", "delta", "final"], ["base"]),
 )
 def test_a_member_that_lies_spoils_a_sum_but_does_not_stop_the_coordinator(rig, kind):
     liars = ("p0", "p1")  # With two, every pair of answers holds a lie.

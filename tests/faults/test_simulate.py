@@ -10,7 +10,7 @@ from tests.faults.rig import MEMBER, ORDINARY, PLANTS, assert_opened_once, cases
 from tests.support.federations import MadeUp, assert_adds_up
 
 INTRADAY = {"block": "21d", "horizons": 2, "lags": 1}
-HOLDER_AND_MEMBER = ((ORDINARY, "solve", "stored", 3), (MEMBER, "settle answer", "stored", 0))
+HOLDER_AND_MEMBER = ((ORDINARY, "solve", "stored", 3), (MEMBER, "final answer", "stored", 0))
 EVERY_STEP = [
     ((ORDINARY, one, "stored", 0), (MEMBER, other, "stored", 0))
     for one, other in zip(2 * steps_of(ORDINARY), steps_of(MEMBER), strict=False)

@@ -28,11 +28,11 @@ from pathlib import Path
 import numpy as np
 
 from sumcast.privacy.sealing import Sealer
-from sumcast.protocol.topic import KINDS
+from sumcast.protocol.kinds import Kind
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.store import Store
 from sumcast_agent.egress.agent import Agent
-from sumcast_agent.egress.requests import Jobs
+from sumcast_agent.egress.requests import Requests
 from sumcast_agent.transport import connection
 from sumcast_agent.values import plant
 from sumcast_coordinator import coordinator
@@ -106,7 +106,7 @@ ACTIONS = {
 
 class _Traps:
     def __init__(self):
-        self.folder, self._passed, self._settling = None, Counter(), set()
+        self.folder, self._passed, self._final = None, Counter(), set()
 
     def step(self, request):
         body = request.WhichOneof("body")
@@ -115,9 +115,9 @@ class _Traps:
             return body
         topic = getattr(request, body).topic
         if request.share.HasField("final_prices"):
-            self._settling.add((topic.attempt, topic.round))
-        settling = (topic.attempt, topic.round) in self._settling
-        return f"{'settle' if settling else KINDS[topic.kind]} {noun}"
+            self._final.add((topic.attempt, topic.round))
+        is_final = (topic.attempt, topic.round) in self._final
+        return f"{'final' if is_final else Kind(topic.kind).label} {noun}"
 
     def trap(self, folder, step, moment):
         with suppress(FileNotFoundError):
@@ -142,7 +142,7 @@ class _Traps:
 def _witness(folder, request, reply):
     topic = request.share.topic if request.HasField("share") else request.combine.topic
     entry = {
-        "kind": KINDS[topic.kind],
+        "kind": Kind(topic.kind).label,
         "product": topic.product,
         "span": [topic.first, topic.last],
         "committee": list(topic.committee),
@@ -158,7 +158,7 @@ def install():
     """Patch this process."""
     traps, folders = _Traps(), {}
     open_store, save, publish = Store.__init__, Forecasts.save, coordinator.publish
-    agent_answer, job_answer, exchange = Agent._answer, Jobs.answer, Switchboard.exchange
+    agent_answer, job_answer, exchange = Agent._answer, Requests.answer, Switchboard.exchange
 
     def opening_store(self, folder, **options):
         traps.folder = Path(folder)
@@ -200,7 +200,7 @@ def install():
         return run
 
     Store.__init__, Forecasts.save, coordinator.publish = opening_store, saving, publishing
-    Agent._answer, Jobs.answer, Switchboard.exchange = answering, working, exchanging
+    Agent._answer, Requests.answer, Switchboard.exchange = answering, working, exchanging
     # Tests restart nodes far more often than life does, so back-off would be most of their time.
     connection._SHORTEST_PAUSE, connection._LONGEST_PAUSE = 0.1, 0.4
     coordinator._GRACE_SECONDS = int(os.environ.get(GRACE, coordinator._GRACE_SECONDS))

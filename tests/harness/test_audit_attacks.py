@@ -74,7 +74,7 @@ def test_two_rounds_give_away_a_plant_that_alone_is_clipped():
     base, variance = np.array([0.03, 0.5, 0.7]), np.array([0.02, 0.03, 0.01])
     solver = PlantSolver(variance, -base, 1 - base, 0.0)
     first, final = np.array([-2.0]), np.array([-2.4])
-    sums = [solver.settle(prices).sum(keepdims=True) for prices in (first, final)]
+    sums = [solver.respond(prices).sum(keepdims=True) for prices in (first, final)]
     found = clipping([(first, sums[0]), (final, sums[1])], final, sums[1])
     np.testing.assert_allclose(found, [[variance[1:].sum(), -base[0]]])
 

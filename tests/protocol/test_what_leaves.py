@@ -73,7 +73,7 @@ def test_what_it_can_open_is_sums_over_all_plants(recorded):
         topic = Topic(pb.Topic.FromString(key), backtest.federation)
         assert not topic.in_var
         values = topic.decode(exchange.open_sum(topic, shares, topic.shape))
-        if topic.kind == "measurement":
+        if topic.kind == pb.KIND_MEASUREMENT:
             times = backtest.federation.grid.times(topic.slots).astype("datetime64[s]")
             total = made_up.power["total"].tz_localize(None).reindex(times).fillna(0)
             np.testing.assert_allclose(values, total, atol=1e-9)

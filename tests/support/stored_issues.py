@@ -1,7 +1,6 @@
 """A coordinator's folder with made-up issues in its store, for tests of what shows them."""
 
 from contextlib import closing
-from dataclasses import asdict
 from datetime import datetime
 
 import numpy as np
@@ -9,8 +8,8 @@ import numpy as np
 from sumcast.config.federation import FederationFile
 from sumcast.schedule import Schedule
 from sumcast.state.forecasts import ESTIMATED, Forecasts
-from sumcast.state.store import Record, Store
-from sumcast_coordinator.known.runs import Run
+from sumcast.state.store import Store
+from sumcast_coordinator.known.runs import Run, published
 from sumcast_harness.nodes import Nodes
 
 PLANTS = ("<img src=x onerror=alert(1)>", '=1+1",{a="b"}\\', "風力 & {{ 1 }}", "d", "e", "f")
@@ -63,5 +62,5 @@ def store_issue(nodes, product, issued=NOON, **outcome):
     with closing(Store(nodes.coordinator)) as store, store.atomically():
         groups.save(store)
         Forecasts(product, tree.plants[:1], *rows, *guesses).save(store, "stand-ins")
-        store.put(f"runs/{product}", Record(at, at, asdict(Run(product, at, at, **run | outcome))))
+        published(store, product).put(Run(product=product, first=at, last=at, **run | outcome))
     return groups

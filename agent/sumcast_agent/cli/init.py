@@ -28,7 +28,8 @@ def init_agent(
 ) -> Path:
     """Return the request. Keys and settings that are already in the folder are kept."""
     settings.check_role(folder, "coordinator.toml")
-    path, power = folder / AGENT_FILE, power and power.absolute()
+    path = folder / AGENT_FILE
+    power = power and power.absolute()
     weather = [each.absolute() for each in weather]
     if path.exists():
         config = load_config(folder)

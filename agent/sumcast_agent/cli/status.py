@@ -1,5 +1,6 @@
 """`sumcast agent status`. It neither writes nor connects."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ from sumcast_agent.transport.link import last_link
 
 def read_status(folder: Path) -> dict[str, Any]:
     """The state of the agent in `folder`, as plain values. What is not there yet is None."""
-    config, running = load_config(folder), is_running(folder)
+    config = load_config(folder)
+    running = is_running(folder)
     status: dict[str, Any] = {
         "id": config.id,
         "coordinator": config.coordinator,
@@ -42,7 +44,7 @@ def read_status(folder: Path) -> dict[str, Any]:
         status["warnings"].append(f"The signed federation file does not list {config.id!r}.")
         return status
     with looking_at(folder) as store:
-        status |= last_link(store) if store and running else {}
+        status |= asdict(last_link(store)) if store and running else {}
         for product in federation.products:
             runs = forecasts.latest(store, product) if store else []
             newest = runs[0].issue(int(runs[0].issued[-1])) if runs else None

@@ -58,7 +58,9 @@ def write_ledger(folder: Path, out: TextIO, last: int | None, head: str | None) 
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(Entry._fields)
     tail: deque[Entry] = deque(maxlen=last)
-    newest, broken, found = None, None, head is None
+    newest = None
+    broken = None
+    found = head is None
     with looking_at(folder) as store:
         try:
             ledger = store and Ledger(store)

@@ -1,1 +1,15 @@
-"""All that decides what leaves a plant."""
+"""All that decides what leaves a plant. Read it in this order.
+
+    agent          The one exit, `Agent._send`. Every message is a reply to a request.
+    requests       Which checks each request passes, and what the reply may hold.
+    policy         The plant's own conditions, and the sizes below which nothing is shared.
+    contributions  What the plant puts into each kind of sum.
+    noise          The private noise in those values.
+    once           A value goes to one committee, and is opened over one set of plants.
+    committee      As a member: the rules for combining other plants' shares.
+    holder         As a holder: what is told of a block's moments.
+    ledger         The record of every message.
+
+`sumcast_agent.values` works out the plant's numbers, and cannot send them: it may import neither
+this package nor the code that makes shares.
+"""

@@ -14,11 +14,10 @@ from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.held import accept_roster, newest_roster
 from sumcast.enrolment.roster import Roster
 from sumcast.errors import InputError
-from sumcast.files import write_file
 from sumcast.grid import iso
 from sumcast.models.catalogue import check_model
 from sumcast.privacy.sealing import Sealer
-from sumcast.protocol.topic import KINDS
+from sumcast.protocol.kinds import Kind
 from sumcast.state import forecasts
 from sumcast.state.lock import lock_folder
 from sumcast.state.store import Store
@@ -27,9 +26,9 @@ from sumcast.wire.channel import Channel, parse
 from sumcast.wire.errors import ProtocolError, RefusedError
 from sumcast_agent.config import AGENT_FILE, load_config
 from sumcast_agent.egress.ledger import Ledger
-from sumcast_agent.egress.once import pending_shelf
-from sumcast_agent.egress.requests import Jobs
-from sumcast_agent.transport.link import Link
+from sumcast_agent.egress.requests import Requests
+from sumcast_agent.records import pending_runs
+from sumcast_agent.values.output import write_output
 from sumcast_agent.values.plant import Plant
 
 log = logging.getLogger(__name__)
@@ -42,7 +41,8 @@ class Agent:
     """A plant's node. Opening it checks its settings, keys and data."""
 
     def __init__(self, folder: Path):
-        self.folder, self.config = folder, load_config(folder)
+        self.folder = folder
+        self.config = load_config(folder)
         try:
             check_model(self.config.model, self.config.model_options)
         except InputError as error:
@@ -51,10 +51,8 @@ class Agent:
         self._sealing_key = files.read_key(folder / files.SEALING_KEY, X25519PrivateKey)
         with ExitStack() as opened:
             opened.enter_context(closing(lock_folder(folder)))
-            self._store = store = opened.enter_context(
-                closing(Store(folder, sync=self.config.live))
-            )
-            self._ledger, self.link = Ledger(store), Link(store)
+            self.store = store = opened.enter_context(closing(Store(folder, sync=self.config.live)))
+            self._ledger = Ledger(store)
             # Shares and noise derive from this, so that a retry repeats them. It reaches the disk
             # with the first claim, before anything derived from it leaves.
             self._secret = store.setting(_SECRET) or os.urandom(32)
@@ -78,7 +76,7 @@ class Agent:
 
     def read_roster(self) -> None:
         """Take up a newer signed federation file, if one was put in the folder."""
-        roster = newest_roster(self._store, self.folder, self.credentials.root)
+        roster = newest_roster(self.store, self.folder, self.credentials.root)
         if roster.signed != self.roster.signed:
             self._join(roster)
 
@@ -87,7 +85,7 @@ class Agent:
         pending = [
             pb.Run(product=product, first=run.first, last=run.last)
             for product in forecasts.PRODUCTS
-            for run in self._store.overlapping(pending_shelf(product))
+            for run in pending_runs(self.store, product).overlapping()
         ]
         hello = pb.Hello(serial=self.roster.serial, digest=self.roster.digest, pending=pending)
         await self._send(channel, pb.Reply(hello=hello), "hello", "coordinator")
@@ -96,11 +94,11 @@ class Agent:
             raise ProtocolError("the coordinator did not begin with a welcome")
         if signed := request.welcome.signed_federation:
             root = self.credentials.root
-            self._join(
-                accept_roster(self._store, signed, root, "the coordinator's federation file")
-            )
+            self._join(accept_roster(self.store, signed, root, "the coordinator's federation file"))
         if self.config.live:
-            self._write_output()  # A crash or a full disk may have left it behind the store.
+            write_output(
+                self.config, self.store
+            )  # A crash or a full disk may have left it behind the store.
 
     async def attend(self, channel: Channel) -> None:
         """Answer requests side by side until the channel ends, which raises EOFError."""
@@ -122,13 +120,14 @@ class Agent:
                 f"{plant!r} with this folder's key. Have the authority sign one that does."
             )
         sealer = Sealer(roster.realm, plant, self._sealing_key, roster.keys)
-        self._jobs = Jobs(Plant(self.config, roster.federation, self._store), sealer, self._secret)
+        own = Plant(self.config, roster.federation, self.store)
+        self._requests = Requests(own, sealer, self._secret)
         self.roster = roster
 
     async def _answer(self, channel: Channel, request: pb.Request) -> None:
         about = {"plant": self.config.id, "request": request.WhichOneof("body")}
         try:
-            reply = await self._jobs.answer(request)
+            reply = await self._requests.answer(request)
         except RefusedError as refusal:
             log.warning("refused", extra=about | {"rule": refusal.rule, "cause": str(refusal)})
             reply = pb.Reply(refusal=pb.Refusal(rule=refusal.rule))
@@ -147,25 +146,12 @@ class Agent:
         self._ledger.enter(kind, recipient, message)
         await channel.send(message)
 
-    def _write_output(self) -> list[forecasts.Forecasts]:
-        """Bring the output file up to the newest runs, and return them."""
-        runs = [run for name in forecasts.PRODUCTS for run in forecasts.latest(self._store, name)]
-        rows = (row for run in runs for row in run.issue(int(run.issued[-1])).rows())
-        path, content = self.config.output, forecasts.to_csv(rows).encode()
-        try:
-            if runs and not (path.is_file() and path.read_bytes() == content):
-                write_file(path, content, sync=False)
-        except OSError as error:
-            about = {"plant": self.config.id, "cause": str(error)}
-            log.warning("could not write the output file", extra=about)
-        return runs
-
     def _after_commit(self, run: pb.Run) -> None:
         about = {"plant": self.config.id, "product": run.product}
-        runs = self._write_output()
+        runs = write_output(self.config, self.store)
         if any(each.product == run.product and each.issued[-1] == run.last for each in runs):
             log.info("adopted", extra=about | {"issued": iso(run.last)})
-        self._store.prune(self.config.retention)
+        self.store.prune(self.config.retention)
         self._ledger.prune(self.config.retention)
 
 
@@ -174,7 +160,7 @@ def _describe(request: pb.Request, reply: pb.Reply) -> tuple[str, str]:
     match reply.WhichOneof("body"):
         case "shares":
             topic = request.share.topic
-            return f"{KINDS[topic.kind]} shares", ", ".join(topic.committee)
+            return f"{Kind(topic.kind).label} shares", ", ".join(topic.committee)
         case "answer":
             return "committee answer", ", ".join(sorted(reply.answer.sealed)) or "coordinator"
         case "solved":

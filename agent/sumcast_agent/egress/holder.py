@@ -6,9 +6,10 @@ from math import prod
 
 from sumcast.config.federation import Federation
 from sumcast.errors import InputError
-from sumcast.node.blocks import Lineup, block_record, held_shelf
+from sumcast.node.blocks import HeldBlock, Lineup, held_blocks
 from sumcast.protocol.exchange import open_moments
-from sumcast.protocol.topic import Topic, check_series, check_var, intraday_of
+from sumcast.protocol.kinds import intraday_of
+from sumcast.protocol.topic import Topic, check_series, check_var
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.var import consensus
@@ -19,37 +20,40 @@ _QUICK = 20_000
 """With fewer coefficients a step takes less time than handing it to a thread."""
 
 
-class Holder:
+class HeldBlocks:
     """The blocks that this plant holds."""
 
     def __init__(self, store: Store, federation: Federation):
-        self._store, self._federation = store, federation
+        self._store = store
+        self._federation = federation
         self._loaded: tuple[Hashable, consensus.Holder] | None = None
 
-    def blocks(self, scope: str) -> list[int]:
+    def starts(self, scope: str) -> list[int]:
         """The start of each block."""
-        return [block.first for block in self._store.overlapping(held_shelf(scope))]
+        return [block.first for block in held_blocks(self._store, scope).overlapping()]
 
     def hold(self, topic: Topic, answers: dict[str, bytes]) -> None:
         """Open a block's moments and keep them."""
-        record = block_record(topic, open_moments(topic, answers))
-        self._store.put(held_shelf(topic.message.scope), record)
+        block = HeldBlock.of(topic, open_moments(topic, answers))
+        held_blocks(self._store, topic.message.scope).put(block)
         self._loaded = None
 
     async def solve(self, request: pb.Solve) -> pb.Arrays:
         """Answer one step. Only what the step names leaves; the moments do not."""
         check_var(self._federation, request.scope, request.plants)
         check_series(request.plants, request.series)
-        lineup, settings = Lineup.of(request.plants, request.series), intraday_of(self._federation)
+        lineup = Lineup.of(request.plants, request.series)
+        settings = intraday_of(self._federation)
         if self._loaded is None or self._loaded[0] != (request.scope, lineup):
             reach = settings.lags + settings.horizons
             moments = {
                 block.first: lineup.moments(block, settings)
-                for block in self._store.overlapping(held_shelf(request.scope))
-                if len(block.arrays["products"]) >= reach
+                for block in held_blocks(self._store, request.scope).overlapping()
+                if len(block.products) >= reach
             }
             self._loaded = ((request.scope, lineup), consensus.Holder(moments))
-        weights, shape = dict(request.weights), lineup.layout(settings).shape
+        weights = dict(request.weights)
+        shape = lineup.layout(settings).shape
         step: consensus.Request
         match request.WhichOneof("step"):
             case "ridge_target":

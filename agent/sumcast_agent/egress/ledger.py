@@ -47,7 +47,8 @@ class Ledger:
         )
         chain = _link(self._chain, fields)
         self._store.sql.execute("INSERT INTO ledger VALUES (?, ?, ?, ?, ?, ?, ?)", (*fields, chain))
-        self._number, self._chain = self._number + 1, chain
+        self._number = self._number + 1
+        self._chain = chain
 
     def entries(self) -> Iterator[Entry]:
         """The entries that retention has kept, oldest first."""

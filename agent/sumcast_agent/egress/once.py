@@ -5,74 +5,90 @@ before anything about that span leaves, and any other request that touches the s
 """
 
 import json
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from hashlib import sha256
+from typing import TypeVar, assert_never
 
-from sumcast.arrays import Floats
 from sumcast.grid import iso
+from sumcast.protocol.kinds import Kind, Once
 from sumcast.protocol.topic import Topic
-from sumcast.state.store import Record, Store
+from sumcast.state.shelf import Shelf
+from sumcast.state.store import Store
 from sumcast.wire.errors import RefusedError
+from sumcast_agent.records import (
+    Claim,
+    Contribution,
+    PendingRun,
+    answered,
+    pending_runs,
+    shared_name,
+)
 
-
-def shared_shelf(kind: str, product: str) -> str:
-    """Where the plant keeps what it has shared."""
-    return f"shared/{kind}/{product}"
+C = TypeVar("C", bound=Claim)
 
 
 async def share_once(
-    store: Store, topic: Topic, asked: bytes, compute: Callable[[], Awaitable[Mapping[str, Floats]]]
-) -> Record:
-    """The arrays behind the plant's shares: computed the first time, and the same ever after."""
-    shelf, terms = shared_shelf(topic.kind, topic.message.product), _terms(topic) + asked.hex()
-    if earlier := _earlier(store, shelf, topic, terms):
+    store: Store, topic: Topic, asked: bytes, compute: Callable[[], Awaitable[Contribution]]
+) -> Contribution:
+    """The values behind the plant's shares: computed the first time, and the same ever after.
+
+    `asked` is a digest of the request's terms, which a repeat must agree on too.
+    """
+    product = topic.message.product
+    shelf = Shelf(store, shared_name(topic.kind, product), Contribution.from_record)
+    terms = _terms(topic) + asked.hex()
+    if earlier := _earlier(shelf, topic, terms):
         return earlier
-    arrays = await compute()
+    contribution = replace(await compute(), terms=terms)
     # Another request may have claimed the span while this one was computing.
-    if earlier := _earlier(store, shelf, topic, terms):
+    if earlier := _earlier(shelf, topic, terms):
         return earlier
-    record = Record.of(topic.message.first, topic.message.last, {"terms": terms}, arrays)
     with store.durably():
-        store.put(shelf, record)
-        if topic.kind == "base":
-            store.put(pending_shelf(topic.message.product), Record(record.first, record.last, {}))
-    return record
+        shelf.put(contribution)
+        if topic.kind is Kind.BASE:
+            run = PendingRun(first=contribution.first, last=contribution.last)
+            pending_runs(store, product).put(run)
+    return contribution
 
 
 def answer_once(store: Store, topic: Topic, senders: list[str]) -> None:
     """As a member, fix the plants that this topic is opened over, and how they form cells."""
+    if topic.rules.once is Once.NEVER:
+        return
     message = topic.message
-    shelf = f"answered/{topic.kind}/{message.product}/{message.scope}"
+    shelf = answered(store, topic.kind, message.product, message.scope)
     cells = [sorted(senders)] if topic.in_var else topic.federation.hierarchy.partition(senders)
     terms = sha256(json.dumps([_terms(topic), cells]).encode()).hexdigest()
-    if not _earlier(store, shelf, topic, terms):
+    if not _earlier(shelf, topic, terms):
         with store.durably():
-            store.put(shelf, Record(message.first, message.last, {"terms": terms}))
-
-
-def pending_shelf(product: str) -> str:
-    """Where the plant lists the runs that it has opened and not yet adopted."""
-    return f"pending/{product}"
+            shelf.put(Claim(first=message.first, last=message.last, terms=terms))
 
 
 def _terms(topic: Topic) -> str:
-    """What a repeat must agree on. A block may go to a new committee, with the same plants."""
-    if topic.kind != "moments":
-        return topic.digest.hex()
+    """What a repeat must agree on."""
     message = topic.message
-    return sha256("\n".join([*message.plants, repr([*message.series])]).encode()).hexdigest()
+    match topic.rules.once:
+        case Once.COMMITTEE | Once.NEVER:
+            return topic.digest.hex()
+        case Once.PLANTS:
+            lines = [*message.plants, repr([*message.series])]
+            return sha256("\n".join(lines).encode()).hexdigest()
+        case _:
+            assert_never(topic.rules.once)
 
 
-def _earlier(store: Store, shelf: str, topic: Topic, terms: str) -> Record | None:
-    first, last = topic.message.first, topic.message.last
-    found = store.overlapping(shelf, first, last)
-    if len(found) == 1 and (found[0].first, found[0].last) == (first, last):
-        if found[0].note["terms"] == terms:
-            return found[0]
-    elif not found and first > store.forgotten(shelf):
+def _earlier(shelf: Shelf[C], topic: Topic, terms: str) -> C | None:
+    """The claim that this request repeats, or None if its span is free. All else is refused."""
+    first = topic.message.first
+    last = topic.message.last
+    found = shelf.overlapping(first, last)
+    if not found and first > shelf.forgotten:
         return None
+    if len(found) == 1 and (found[0].first, found[0].last, found[0].terms) == (first, last, terms):
+        return found[0]
     raise RefusedError(
         "once-only",
-        f"the {topic.kind} from {iso(first)} to {iso(last)} has already gone to another "
+        f"the {topic.kind.label} from {iso(first)} to {iso(last)} has already gone to another "
         "committee, batch or set of plants, or is older than the retention",
     )

@@ -1,10 +1,12 @@
 """The plant's own conditions, checked before any of its values are shared."""
 
 import time
+from typing import assert_never
 
 from sumcast.config.federation import Federation
 from sumcast.config.plant import Policy
 from sumcast.grid import iso
+from sumcast.protocol.kinds import Span
 from sumcast.protocol.topic import Topic, least_block_rows, least_var_size
 from sumcast.schedule import Schedule
 from sumcast.wire.errors import ProtocolError, RefusedError
@@ -42,7 +44,8 @@ def check_product(policy: Policy, federation: Federation, plant: str, product: s
 
 def check_topic(policy: Policy, topic: Topic, plant: str) -> None:
     """Refuse to share anything on a topic that breaks the policy or rules 1, 3 and 4."""
-    federation, message = topic.federation, topic.message
+    federation = topic.federation
+    message = topic.message
     check_product(policy, federation, plant, message.product)
     if not topic.in_var:
         return
@@ -57,22 +60,28 @@ def check_topic(policy: Policy, topic: Topic, plant: str) -> None:
 
 def check_clock(topic: Topic) -> None:
     """Refuse the future. A claim for a coordinator whose clock has jumped could not be redone."""
-    now, last = int(time.time()) + _CLOCK_SLACK, topic.message.last
-    if topic.kind in ("count", "measurement", "moments"):
-        latest = topic.federation.grid.time(topic.federation.grid.slot(now) - 1)
-    else:
-        latest = Schedule.of(topic.federation, topic.message.product).following(now)
+    grid = topic.federation.grid
+    now = int(time.time()) + _CLOCK_SLACK
+    last = topic.message.last
+    match topic.rules.span:
+        case Span.INTERVALS:
+            latest = grid.time(grid.slot(now) - 1)
+        case Span.ISSUES:
+            latest = Schedule.of(topic.federation, topic.message.product).following(now)
+        case _:
+            assert_never(topic.rules.span)
     if last > latest:
         raise RefusedError("clock", f"{iso(last)} is in the future by this machine's clock")
 
 
 def check_var_size(topic: Topic) -> None:
     """Rules 3 and 4, which members check too."""
-    federation, message = topic.federation, topic.message
+    federation = topic.federation
+    message = topic.message
     if len(message.plants) < (least := least_var_size(federation, message.plants)):
         raise RefusedError("signal", f"the VAR has {len(message.plants)} plants and needs {least}")
     rows = least_block_rows(federation, len(message.plants))
-    if topic.kind == "moments" and len(topic.slots) < rows:
+    if topic.rules.multiplied and len(topic.slots) < rows:
         raise RefusedError("blocks", f"the block has {len(topic.slots)} rows and needs {rows}")
     if message.per_horizon and federation.intraday and federation.intraday.signals != "per-horizon":
         raise RefusedError("per_horizon_signals", "the federation file does not allow them")

@@ -17,10 +17,12 @@ from sumcast.transport import ATTEND, dial
 from sumcast.wire.channel import FramedChannel
 from sumcast.wire.errors import RefusedError
 from sumcast_agent.egress.agent import Agent
+from sumcast_agent.transport.link import Link
 
 log = logging.getLogger(__name__)
 
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.2, 8.0
+_SHORTEST_PAUSE = 0.2
+_LONGEST_PAUSE = 8.0
 _GREETING_SECONDS = 120
 _WATCH_SECONDS = 5
 
@@ -28,11 +30,13 @@ _WATCH_SECONDS = 5
 async def stay_connected(agent: Agent) -> None:
     """Serve the coordinator until cancelled."""
     about = {"plant": agent.config.id, "coordinator": agent.config.coordinator}
-    pause, last_cause = _SHORTEST_PAUSE, ""
+    link = Link(agent.store)
+    pause = _SHORTEST_PAUSE
+    last_cause = ""
     while True:
         began = time.monotonic()
         try:
-            cause = await first_to_end(_converse(agent), _watch_certificate(agent))
+            cause = await first_to_end(_converse(agent, link), _watch_certificate(agent))
         except grpc.aio.AioRpcError as error:
             cause = f"{error.code().name}: {error.details()}"
         except (EOFError, asyncio.InvalidStateError, grpc.aio.InternalError):
@@ -40,8 +44,9 @@ async def stay_connected(agent: Agent) -> None:
         except (RefusedError, InputError, sqlite3.Error, OSError) as error:
             cause = str(error) or type(error).__name__
         if time.monotonic() - began > _LONGEST_PAUSE:
-            pause, last_cause = _SHORTEST_PAUSE, ""
-        agent.link.note(cause)
+            pause = _SHORTEST_PAUSE
+            last_cause = ""
+        link.note(cause)
         if cause != last_cause:
             log.warning("not connected", extra=about | {"cause": cause})
             last_cause = cause
@@ -50,7 +55,7 @@ async def stay_connected(agent: Agent) -> None:
         pause = min(1.5 * pause, _LONGEST_PAUSE)
 
 
-async def _converse(agent: Agent) -> str:
+async def _converse(agent: Agent, link: Link) -> str:
     agent.credentials = agent.read_credentials()
     agent.read_roster()
     async with dial(agent.config.coordinator, agent.credentials, agent.roster.coordinator) as line:
@@ -62,7 +67,7 @@ async def _converse(agent: Agent) -> str:
                 await call.wait_for_connection()
                 await agent.greet(channel)
             log.info("connected", extra={"plant": agent.config.id, "serial": agent.roster.serial})
-            agent.link.note(None)
+            link.note(None)
             await agent.attend(channel)
         except asyncio.InvalidStateError:
             await call.read()  # A write after the end says nothing; a read raises the reason.

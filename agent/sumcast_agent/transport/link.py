@@ -4,12 +4,22 @@ import json
 import sqlite3
 import time
 from contextlib import suppress
-from typing import Any
+from dataclasses import asdict, dataclass
 
 from sumcast.grid import iso
 from sumcast.state.store import Store
 
 _SETTING = "link"
+
+
+@dataclass(frozen=True)
+class LinkState:
+    """The connection as last recorded."""
+
+    connected: bool = False
+    cause: str | None = None
+    """Why it is not connected."""
+    since: str | None = None
 
 
 class Link:
@@ -23,13 +33,12 @@ class Link:
     def note(self, cause: str | None) -> None:
         """Record why the agent is not connected, or None when it is."""
         if cause != self._stored:
-            state = {"connected": cause is None, "cause": cause, "since": iso(int(time.time()))}
+            state = LinkState(connected=cause is None, cause=cause, since=iso(int(time.time())))
             with suppress(sqlite3.Error):  # A full disk is reported where it matters.
-                self._store.set(_SETTING, json.dumps(state).encode())
+                self._store.set(_SETTING, json.dumps(asdict(state)).encode())
                 self._stored = cause
 
 
-def last_link(store: Store) -> dict[str, Any]:
-    """`connected`, `cause` and `since` as last recorded."""
-    state: dict[str, Any] = json.loads(store.setting(_SETTING) or "{}")
-    return state
+def last_link(store: Store) -> LinkState:
+    """What the agent last recorded."""
+    return LinkState(**json.loads(store.setting(_SETTING) or "{}"))

@@ -14,7 +14,7 @@ from sumcast.models.site import Site
 from sumcast.node.data import Data, DataFiles
 from sumcast.node.intraday import MEMORY
 from sumcast.node.model import NodeModel
-from sumcast.recent import Recent
+from sumcast.recent import RecentFits
 from sumcast.schedule import check_span
 from sumcast.series import Series
 from sumcast.state.pages import Pages
@@ -28,15 +28,17 @@ class Plant:
     """One plant under one signed federation file."""
 
     def __init__(self, config: AgentConfig, federation: Federation, store: Store):
-        self.id, self.config, self.federation, self.store = config.id, config, federation, store
+        self.id = config.id
+        self.config = config
+        self.federation = federation
+        self.store = store
         listed = federation.plant[self.id]
         self.site = Site(listed.kind, listed.capacity_mw, listed.latitude, listed.longitude)
         self._files = DataFiles(
             config, self.site, federation.grid, config.live, config.availability
         )
         self._signals = Pages(store, "signals")
-        self._fits: Recent[int, asyncio.Future[NodeModel]] = Recent(2)
-        self._newest = 0
+        self._fits: RecentFits[NodeModel] = RecentFits()
         if warning := unit_warning(self._files.read().power, self.site.capacity_mw):
             log.warning(warning, extra={"plant": self.id})
 
@@ -47,13 +49,7 @@ class Plant:
     async def model(self, at: int) -> NodeModel:
         """The models as of the time `at`. They are fitted once, however many requests wait."""
         check_span(self.federation.grid, at, at)
-        fit = self._fits.get(at)
-        if fit is None or (fit.done() and (fit.cancelled() or fit.exception())):
-            # Issues for past times must not push out the models that live issues use.
-            self._newest = max(self._newest, at)
-            self._fits.get(self._newest)
-            fit = self._fits.put(at, asyncio.ensure_future(self._fit(at)))
-        return await asyncio.shield(fit)
+        return await asyncio.shield(self._fits.task(at, lambda: self._fit(at)))
 
     def signals(self, first: int, last: int, fit: int) -> Sequence[Series]:
         """The signals for the issues at these slots, but none from a VAR fitted after `fit`."""

@@ -44,7 +44,8 @@ def list_plants(folder: Path) -> pb.PlantStates:
 
 
 async def _call(folder: Path, method: str, message: bytes, timeout: float | None) -> bytes:
-    credentials, address = Credentials.load(folder), to_dial(address_of(folder))
+    credentials = Credentials.load(folder)
+    address = to_dial(address_of(folder))
     name = coordinator_name(credentials.own.public_key())
     try:
         async with dial(address, credentials, name) as line:

@@ -24,7 +24,8 @@ def init_coordinator(folder: Path, address: str | None, http: str | None) -> Pat
         addresses.check("--address", address)
     if http is not None:
         addresses.check("--http", http, any_port=True)
-    path, listen = folder / COORDINATOR_FILE, address and addresses.to_listen(address)
+    path = folder / COORDINATOR_FILE
+    listen = address and addresses.to_listen(address)
     if path.exists():
         config = load_config(folder)
         options = {"--address": (listen, config.listen), "--http": (http, config.http)}

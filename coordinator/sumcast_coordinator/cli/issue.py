@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from sumcast.enrolment.held import roster_in_use
 from sumcast.errors import InputError
-from sumcast.grid import DAY, iso
-from sumcast.schedule import LATEST, Schedule
+from sumcast.grid import iso
 from sumcast.state import forecasts
 from sumcast.state.read_only import is_running, looking_at
 from sumcast.typed_time import parse_time
 from sumcast_coordinator.cli import client
 from sumcast_coordinator.config import load_config
+from sumcast_coordinator.issue_time import check_issue_time, schedule_for
 from sumcast_coordinator.known import runs
 
 _LAUNCH_SECONDS = 15
@@ -36,34 +36,22 @@ def get_issue(folder: Path, product: str, when: str | None) -> Issue:
     # What is stored is shown even if the federation's schedule has since changed.
     if at is not None and (issue := _stored(folder, product, at)):
         return issue
-    if product not in federation.products:
-        raise InputError(
-            f"--product: the federation has no product {product!r}. "
-            f"Use {' or '.join(federation.products)}."
-        )
-    schedule = Schedule.of(federation, product)
-    at = schedule.latest(int(time.time())) if at is None else _checked(schedule, at)
+    schedule = schedule_for(federation, product)
+    if at is None:
+        at = schedule.latest(int(time.time()))
+    check_issue_time(federation, schedule, at)
     return _once_made(folder, product, at)
-
-
-def _checked(schedule: Schedule, at: int) -> int:
-    if not 3 * DAY < at < LATEST:
-        raise InputError("--at: that time is out of range. Check the year.")
-    if schedule.latest(at) != at:
-        raise InputError(
-            f"--at: {iso(at)} is not an issue time of {schedule.product}. The nearest are "
-            f"{iso(schedule.latest(at))} and {iso(schedule.following(at))}."
-        )
-    return at
 
 
 def _once_made(folder: Path, product: str, at: int) -> Issue:
     """Asking twice makes one issue, so a restart of the coordinator is ridden out."""
-    since, was_running = time.monotonic(), False
+    since = time.monotonic()
+    was_running = False
     while not (issue := _stored(folder, product, at)):
         running = is_running(folder)
         if running != was_running:
-            since, was_running = time.monotonic(), running
+            since = time.monotonic()
+            was_running = running
         waited = time.monotonic() - since
         if running:
             try:

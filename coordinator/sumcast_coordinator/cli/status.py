@@ -21,8 +21,10 @@ _RUNS = 3
 def read_status(folder: Path) -> dict[str, Any]:
     """The state of the coordinator in `folder`, as plain values."""
     load_config(folder)
-    credentials, roster = Credentials.load(folder), roster_in_use(folder)
-    running, warnings = is_running(folder), credentials.warnings()
+    credentials = Credentials.load(folder)
+    roster = roster_in_use(folder)
+    running = is_running(folder)
+    warnings = credentials.warnings()
     plants: dict[str, dict[str, Any]] = {
         plant: {"id": plant, "online": False, "since": None, "refusal": None}
         for plant in roster.federation.plant

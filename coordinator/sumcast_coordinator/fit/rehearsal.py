@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 
 from sumcast.node.model import NodeModel
-from sumcast.schedule import Schedule
+from sumcast.protocol.kinds import Kind
+from sumcast.schedule import Batch, Schedule
 from sumcast.state.store import Store
-from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.known.groups import Groups
-from sumcast_coordinator.known.past_errors import MOST_ISSUES, past_shelf, remember
-from sumcast_coordinator.run.base import open_run
+from sumcast_coordinator.known.past_errors import MOST_ISSUES, past_runs, remember
+from sumcast_coordinator.run.base import complete_bases, sum_bases
 from sumcast_coordinator.sums.cohort import NUMBERS_AT_ONCE, Cohort
-from sumcast_coordinator.sums.once import once_shelf
+from sumcast_coordinator.sums.stages import stages
 
 
 async def rehearse(
@@ -23,20 +23,29 @@ async def rehearse(
     begins: int,
 ) -> None:
     """Rehearse the issues from the slot `begins` up to the first that was summed before."""
-    federation, schedule = cohort.federation, Schedule.of(cohort.federation, product)
-    rows = (schedule.horizons or federation.grid.per_day) * len(federation.plants)
-    issues = schedule.issues(federation.grid.time(begins), at)
-    issues = issues[-max(min(MOST_ISSUES[product], NUMBERS_AT_ONCE // rows), 1) :]
-    for kind in ("base", "rehearsal"):
-        shelf = once_shelf(kind, product)
-        if not len(issues) or issues[0] <= store.forgotten(shelf):
-            return
-        first, last = int(issues[0]), int(issues[-1])
-        resumed = kind == "rehearsal" and store.get(shelf, first, last)
-        if not resumed and (summed := store.overlapping(shelf, first, last)):
+    batch = _unsummed(store, cohort, product, at, begins)
+    if batch is None or past_runs(store, product).get(batch.first, batch.last):
+        return
+    shared = await sum_bases(store, cohort, Kind.REHEARSAL, batch, at)
+    if shared.plants:
+        base = await complete_bases(shared, groups, models, at)
+        remember(store, cohort.federation, batch, at, base.sums, base.gaps)
+
+
+def _unsummed(store: Store, cohort: Cohort, product: str, at: int, begins: int) -> Batch | None:
+    """The issues to rehearse, as many as one sum can carry."""
+    federation = cohort.federation
+    schedule = Schedule.of(federation, product)
+    numbers = (schedule.horizons or federation.grid.per_day) * len(federation.plants)
+    most = max(min(MOST_ISSUES[product], NUMBERS_AT_ONCE // numbers), 1)
+    issues = schedule.issues(federation.grid.time(begins), at)[-most:]
+    for kind in (Kind.BASE, Kind.REHEARSAL):
+        shelf = stages(store, kind, product)
+        if not len(issues) or issues[0] <= shelf.forgotten:
+            return None
+        first, last = issues[[0, -1]].tolist()
+        # A rehearsal of exactly these issues is one that a crash cut short.
+        resumed = kind is Kind.REHEARSAL and shelf.get(first, last)
+        if not resumed and (summed := shelf.overlapping(first, last)):
             issues = issues[issues < summed[0].first]
-    if len(issues) and not store.get(past_shelf(product), int(issues[0]), int(issues[-1])):
-        batch = schedule.batch(int(issues[0]), int(issues[-1]))
-        start = await open_run(store, cohort, groups, models, batch, at, pb.KIND_REHEARSAL)
-        if start.opening.plants:
-            remember(store, federation, batch, at, start.sums, start.gaps)
+    return schedule.batch(*issues[[0, -1]].tolist()) if len(issues) else None

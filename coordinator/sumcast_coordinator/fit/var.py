@@ -3,48 +3,20 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
-from sumcast.node.blocks import Lineup, held_shelf
-from sumcast.protocol.topic import intraday_of, least_var_size
-from sumcast.state.store import EVER, Record, Store
+from sumcast.node.blocks import Lineup, held_blocks
+from sumcast.protocol.kinds import intraday_of
+from sumcast.protocol.topic import least_var_size
+from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.var import consensus
 from sumcast.wire.arrays import pack, unpack
-from sumcast_coordinator.fit.blocks import COORDINATOR, Blocks
+from sumcast_coordinator.fit.blocks import COORDINATOR, Blocks, PlannedBlock
+from sumcast_coordinator.known.var import Var, store_var, stored_var
 from sumcast_coordinator.sums.cohort import Cohort
 from sumcast_coordinator.transport.switchboard import expect
-
-
-@dataclass(frozen=True)
-class Var:
-    """A fitted VAR."""
-
-    scope: str
-    at: int
-    lineup: Lineup
-    per_horizon: bool
-    fit: consensus.Fit
-
-
-def stored_var(store: Store, federation: Federation, scope: str, until: int = EVER) -> Var | None:
-    """The newest VAR fitted by `until`, if it still suits the federation."""
-    for record in store.newest(f"var/{scope}", until):
-        note, arrays = record.note, record.arrays
-        lineup = Lineup.of(note["plants"], note["series"])
-        settings = intraday_of(federation)
-        if (
-            set(lineup.plants) <= set(federation.hierarchy.members(scope))
-            and lineup.layout(settings).shape == arrays["coefficients"].shape
-        ):
-            fit = consensus.Fit(
-                arrays["coefficients"], arrays["strength"], note["rounds"], note["converged"]
-            )
-            per_horizon = note["per_horizon"] and settings.signals == "per-horizon"
-            return Var(scope, record.first, lineup, per_horizon, fit)
-    return None
 
 
 async def fit_var(
@@ -54,7 +26,8 @@ async def fit_var(
 
     If that fails the last VAR stays in use. With none, `cohort.notes` says why.
     """
-    federation, settings = cohort.federation, intraday_of(cohort.federation)
+    federation = cohort.federation
+    settings = intraday_of(cohort.federation)
     previous = stored_var(store, federation, scope, at)
     if previous and previous.at == at:
         return previous
@@ -71,7 +44,7 @@ async def fit_var(
 
     holders = {start: plant for plant in members if plant in ready for start in ready[plant].blocks}
     if settings.solve_at == "coordinator":
-        holders = {block.first: COORDINATOR for block in store.overlapping(held_shelf(scope))}
+        holders = {block.first: COORDINATOR for block in held_blocks(store, scope).overlapping()}
     lost: set[str] = set()
     while holders := await blocks.place(holders, lost):
         lineup = _lineup([block for block in blocks.planned() if block.first in holders], members)
@@ -105,11 +78,11 @@ def _least_plants(federation: Federation, plants: list[str]) -> int:
     return max(least_var_size(federation, plants), federation.quorum + 1)
 
 
-def _lineup(blocks: list[Record], members: tuple[str, ...]) -> Lineup:
+def _lineup(blocks: list[PlannedBlock], members: tuple[str, ...]) -> Lineup:
     """Every plant that is in any of the blocks."""
     series: dict[str, int] = {}
     for block in blocks:
-        series |= dict(zip(block.note["plants"], block.note["series"], strict=True))
+        series |= dict(zip(block.plants, block.series, strict=True))
     plants = [plant for plant in members if plant in series]
     return Lineup.of(plants, [series[plant] for plant in plants])
 
@@ -127,15 +100,7 @@ def _per_horizon(cohort: Cohort, lineup: Lineup, ready: Mapping[str, pb.Ready]) 
 def _keep(store: Store, cohort: Cohort, var: Var) -> Var:
     if not var.fit.converged:
         cohort.note(f"The fit of the VAR of '{var.scope}' stopped before it converged.")
-    note = {
-        "plants": var.lineup.plants,
-        "series": var.lineup.series,
-        "per_horizon": var.per_horizon,
-        "rounds": int(var.fit.rounds),
-        "converged": bool(var.fit.converged),
-    }
-    arrays = {"coefficients": var.fit.coefficients, "strength": var.fit.strength}
-    store.put(f"var/{var.scope}", Record.of(var.at, var.at, note, arrays))
+    store_var(store, var)
     return var
 
 
@@ -148,7 +113,7 @@ async def _solve_alone(
     warm: consensus.Fit | None,
 ) -> consensus.Fit:
     settings = intraday_of(federation)
-    held = (block for block in store.overlapping(held_shelf(scope)) if block.first in weights)
+    held = (block for block in held_blocks(store, scope).overlapping() if block.first in weights)
     moments = {block.first: lineup.moments(block, settings) for block in held}
     layout = lineup.layout(settings)
     return await asyncio.to_thread(
@@ -166,7 +131,8 @@ async def _solve_with_holders(
 ) -> consensus.Fit | set[str]:
     """Carry consensus ADMM's messages. Returns the fit, or the holders that stopped answering."""
     settings = intraday_of(cohort.federation)
-    layout, holdings = lineup.layout(settings), defaultdict(list)
+    layout = lineup.layout(settings)
+    holdings = defaultdict(list)
     for start, holder in sorted(holders.items()):
         holdings[holder].append(start)
     solver = consensus.fit_by_consensus(holdings, weights, layout, settings.penalty, warm)

@@ -18,7 +18,7 @@ from sumcast.node.model import NodeModel
 from sumcast.node.work import compute
 from sumcast.schedule import Batch
 from sumcast.series import Series
-from sumcast_coordinator.run.measurements import History
+from sumcast_coordinator.known.history import History
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,8 @@ class Groups:
     def __init__(
         self, federation: Federation, inputs: Mapping[str, Inputs], history: History, live: bool
     ):
-        self._federation, self._history = federation, history
+        self.federation = federation
+        self._history = history
         tree = federation.hierarchy
         for name in sorted(set(inputs) - set(tree.groups)):
             log.warning("the signed federation file has no such group", extra={"group": name})
@@ -65,10 +66,11 @@ class Groups:
     async def data(self, at: int, stop: int) -> dict[str, Data]:
         """Each group's files, with its summed history from that of the fit `at` up to a slot."""
         files = {name: await each.current() for name, each in self._files.items()}
-        start, found = self._history.begins(at), {}
+        start = self._history.begins(at)
+        found = {}
         for name, data in files.items():
-            cells = [cell for cell in self._federation.hierarchy.cells if name in cell.groups]
-            if self._federation.intraday and 1 < len(cells) <= _MOST_CELLS_AS_LAGS:
+            cells = [cell for cell in self.federation.hierarchy.cells if name in cell.groups]
+            if self.federation.intraday and 1 < len(cells) <= _MOST_CELLS_AS_LAGS:
                 data = replace(data, parts=tuple(self._history.cell(c, start, stop) for c in cells))
             if self._inputs[name].power is None:
                 summed = self._history.group(name, start, stop).values * data.site.capacity_mw
@@ -78,7 +80,8 @@ class Groups:
 
     async def fit(self, at: int, *, blank: bool = False) -> dict[str, NodeModel]:
         """Fit each group on what was known at the time `at`, or at once on nothing."""
-        federation, models = self._federation, {}
+        federation = self.federation
+        models = {}
         for name, data in (await self.data(at, federation.grid.slot(at))).items():
             products = federation.products if name in self.modelled else ()
             data = replace(data, power=Series(0, np.empty(0))) if blank else data
@@ -94,10 +97,11 @@ class Groups:
         self, batch: Batch, models: Mapping[str, NodeModel], data: Mapping[str, Data]
     ) -> GroupBase:
         """Make the groups' base forecasts."""
-        groups = self._federation.hierarchy.groups
+        groups = self.federation.hierarchy.groups
         mw = np.full((len(batch), len(groups)), np.nan)
         fallback = np.zeros(mw.shape, dtype=bool)
         for name in self.modelled:
             base = await compute(len(batch), models[name].base, batch, data[name])
-            mw[:, groups.index(name)], fallback[:, groups.index(name)] = base.alone, base.fallback
+            mw[:, groups.index(name)] = base.alone
+            fallback[:, groups.index(name)] = base.fallback
         return GroupBase(mw, fallback)

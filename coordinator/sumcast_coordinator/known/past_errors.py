@@ -1,4 +1,8 @@
-"""Past openings by group. Plain sums get their quantiles from them, and MinT its covariance."""
+"""What the groups' base forecasts were in past runs, from which their errors follow.
+
+A group that is a plain sum has no model to give it quantiles, so it learns them from its plants'
+summed forecasts. MinT takes its covariance from the gaps.
+"""
 
 from dataclasses import dataclass
 
@@ -7,59 +11,92 @@ import numpy as np
 from sumcast.arrays import Floats, Ints
 from sumcast.config.federation import Federation
 from sumcast.schedule import Batch
-from sumcast.state.store import Record, Store
+from sumcast.state.shelf import Shelf, Stored
+from sumcast.state.store import Store
 
 MOST_ISSUES = {"day-ahead": 730, "intraday": 2160}
 
 
 @dataclass(frozen=True)
-class Past:
+class PastForecasts:
     """Rows that were delivered before a fit."""
 
     issued: Ints
     slots: Ints
     ahead: Ints
     sums: Floats
-    """The sum of each group's plants' base forecasts, shape (rows, groups)."""
+    """The sum of each group's plants' base forecasts in MW, shape (rows, groups)."""
     gaps: Floats
     """Each group's own base forecast less that sum. NaN where it had no usable one."""
 
 
-def past_shelf(product: str) -> str:
-    """Where a product's past is kept."""
-    return f"past/{product}"
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PastRun(Stored):
+    """One run's part of that. It is per unit of capacity, so it outlasts changes of roster."""
+
+    groups: list[str]
+    fit: int
+    """The time of the models that made it."""
+    rows: Ints
+    """Shape (3, rows): the issue time, the slot and the place within the issue."""
+    sums: Floats
+    gaps: Floats
+
+    def by_group(self, values: Floats, groups: tuple[str, ...]) -> Floats:
+        """`sums` or `gaps` with a column for each of `groups`. NaN for one that is newer."""
+        found = np.full((len(values), len(groups)), np.nan)
+        for place, name in enumerate(groups):
+            if name in self.groups:
+                found[:, place] = values[:, self.groups.index(name)]
+        return found
+
+
+def past_runs(store: Store, product: str) -> Shelf[PastRun]:
+    """A product's runs and rehearsals."""
+    return Shelf(store, f"past/{product}", PastRun.from_record)
 
 
 def remember(
     store: Store, federation: Federation, batch: Batch, fit: int, sums: Floats, gaps: Floats
 ) -> None:
-    """Add a run to the past, unless it was rehearsed. Per unit, it outlasts changes of roster."""
-    if store.overlapping(past_shelf(batch.product), batch.first, batch.last):
+    """Add a run, unless it was rehearsed. `sums` and `gaps` are as in `PastForecasts`."""
+    shelf = past_runs(store, batch.product)
+    if shelf.overlapping(batch.first, batch.last):
         return
-    note = {"groups": federation.hierarchy.groups, "fit": fit}
     capacity = federation.hierarchy.group_capacity
-    rows = np.stack([batch.issued, batch.slots, batch.ahead])
-    arrays = {"rows": rows, "sums": sums / capacity, "gaps": gaps / capacity}
-    store.put(past_shelf(batch.product), Record.of(batch.first, batch.last, note, arrays))
+    run = PastRun(
+        first=batch.first,
+        last=batch.last,
+        groups=list(federation.hierarchy.groups),
+        fit=fit,
+        rows=np.stack([batch.issued, batch.slots, batch.ahead]),
+        sums=sums / capacity,
+        gaps=gaps / capacity,
+    )
+    shelf.put(run)
 
 
-def recall(store: Store, federation: Federation, product: str, at: int) -> Past:
+def recall(store: Store, federation: Federation, product: str, at: int) -> PastForecasts:
     """The latest rows that had been delivered by the time `at`, from models no newer than it."""
-    groups, grid = federation.hierarchy.groups, federation.grid
-    period = grid.step * (grid.per_day if product == "day-ahead" else 1)
-    since = at - min(MOST_ISSUES[product] * period, federation.history)
-    parts = [np.empty((0, 3 + 2 * len(groups)))]
-    for record in store.overlapping(past_shelf(product), since, at):
-        if record.note["fit"] <= at:
-            held, rows = record.note["groups"], record.arrays["rows"].T
-            places = [held.index(name) if name in held else len(held) for name in groups]
-            lacking = np.full((len(rows), 1), np.nan)
-            values = (np.hstack([record.arrays[k], lacking])[:, places] for k in ("sums", "gaps"))
-            parts.append(np.hstack([rows, *values]))
-    table = np.vstack(parts)
-    table = table[(table[:, 0] >= since) & (table[:, 1] < grid.slot(at))]
+    tree = federation.hierarchy
+    grid = federation.grid
+    between_issues = grid.step * (grid.per_day if product == "day-ahead" else 1)
+    since = at - min(MOST_ISSUES[product] * between_issues, federation.history)
+    runs = [run for run in past_runs(store, product).overlapping(since, at) if run.fit <= at]
+
+    no_rows = np.empty((3, 0), dtype=np.int64)
+    no_values = np.empty((0, len(tree.groups)))
+    issued, slots, ahead = np.hstack([no_rows, *(run.rows for run in runs)])
+    sums = np.vstack([no_values, *(run.by_group(run.sums, tree.groups) for run in runs)])
+    gaps = np.vstack([no_values, *(run.by_group(run.gaps, tree.groups) for run in runs)])
+
+    kept = (issued >= since) & (slots < grid.slot(at))
     if product == "intraday" and federation.intraday:
-        table = table[table[:, 2] < federation.intraday.horizons]
-    issued, slots, ahead = table[:, :3].T.astype(np.int64)
-    sums, gaps = (each * federation.hierarchy.group_capacity for each in np.hsplit(table[:, 3:], 2))
-    return Past(issued, slots, ahead, sums, gaps)
+        kept &= ahead < federation.intraday.horizons  # An earlier roster may have had more.
+    return PastForecasts(
+        issued=issued[kept],
+        slots=slots[kept],
+        ahead=ahead[kept],
+        sums=sums[kept] * tree.group_capacity,
+        gaps=gaps[kept] * tree.group_capacity,
+    )

@@ -1,20 +1,20 @@
-"""Published runs, and what each plant is to be told about them."""
+"""Runs that are published or under way, and what each plant is to be told about them."""
 
 from dataclasses import dataclass
 
+from sumcast.arrays import Floats
 from sumcast.config.products import Product
-from sumcast.state.store import EVER, Store
+from sumcast.state.shelf import Shelf, Stored
+from sumcast.state.store import EVER, Record, Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
 
 
-@dataclass(frozen=True)
-class Run:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Run(Stored):
     """What became of a batch of issues."""
 
     product: Product
-    first: int
-    last: int
     published: float
     """The wall-clock time."""
     seconds: float
@@ -27,41 +27,47 @@ class Run:
     estimated: list[str]
     attempt: int
     notes: list[str]
+    prices: Floats | None = None
+    """Those that the plants adopt: shape (rows, cells)."""
+
+    def to_record(self) -> Record:
+        """In format 1 the note of a run repeats its span."""
+        record = super().to_record()
+        record.note.update(first=self.first, last=self.last)
+        return record
 
 
-def unfinished_shelf(product: str) -> str:
-    """Where a run is listed from its start until it is published."""
-    return f"unfinished/{product}"
+def published(store: Store, product: str) -> Shelf[Run]:
+    """A product's finished runs."""
+    return Shelf(store, f"runs/{product}", Run.from_record)
+
+
+def unfinished(store: Store, product: str) -> Shelf[Stored]:
+    """The span of each run, from its start until it is published."""
+    return Shelf(store, f"unfinished/{product}", Stored.from_record)
 
 
 def run_at(store: Store, product: str, at: int) -> Run | None:
     """The stored run that holds the issue at this time."""
-    found = store.overlapping(runs_shelf(product), at, at)
-    return Run(**found[0].note) if found else None
+    return next(iter(published(store, product).overlapping(at, at)), None)
 
 
 def latest_runs(store: Store, product: str, count: int, until: int = EVER) -> list[Run]:
     """Up to `count` runs, newest issue first."""
-    return [Run(**record.note) for record in store.newest(runs_shelf(product), until, count)]
+    return published(store, product).newest(until, count)
 
 
-def commits(store: Store, run: pb.Run, plants: list[str]) -> dict[str, pb.Request]:
+def commits(store: Store, span: pb.Run, plants: list[str]) -> dict[str, pb.Request]:
     """What to tell each of the plants about a run. Nothing, if it is not published yet."""
-    record = store.get(runs_shelf(run.product), run.first, run.last)
-    if record is None:
+    run = published(store, span.product).get(span.first, span.last)
+    if run is None:
         return {}
-    stored = Run(**record.note)
-    outcomes = dict.fromkeys(
-        stored.unreconciled, pb.Commit(run=run, outcome=pb.OUTCOME_UNRECONCILED)
-    )
-    for members, prices in zip(stored.reconciled, record.arrays["prices"].T, strict=True):
-        commit = pb.Commit(
-            run=run, outcome=pb.OUTCOME_RECONCILED, prices=pack(prices), attempt=stored.attempt
-        )
-        outcomes |= dict.fromkeys(members, commit)
-    absent = pb.Commit(run=run, outcome=pb.OUTCOME_ESTIMATED)
+    outcomes = dict.fromkeys(run.unreconciled, pb.Commit(run=span, outcome=pb.OUTCOME_UNRECONCILED))
+    if run.prices is not None:
+        for members, prices in zip(run.reconciled, run.prices.T, strict=True):
+            commit = pb.Commit(
+                run=span, outcome=pb.OUTCOME_RECONCILED, prices=pack(prices), attempt=run.attempt
+            )
+            outcomes |= dict.fromkeys(members, commit)
+    absent = pb.Commit(run=span, outcome=pb.OUTCOME_ESTIMATED)
     return {plant: pb.Request(commit=outcomes.get(plant, absent)) for plant in plants}
-
-
-def runs_shelf(product: str) -> str:
-    return f"runs/{product}"

@@ -8,22 +8,24 @@ from sumcast.node.mint import mint_classes, plant_shift, shrinkage
 from sumcast.reconcile.mint import mint_multipliers
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
-from sumcast_coordinator.known.past_errors import Past
-from sumcast_coordinator.run.base import Start
+from sumcast_coordinator.known.past_errors import PastForecasts
+from sumcast_coordinator.run.base import BaseForecasts
 from sumcast_coordinator.sums.cohort import Cohort
 
 _LEAST_PAST = 6 * DAY
 
 
 def mint_step(
-    cohort: Cohort, start: Start, variance: Floats, past: Past | None
+    cohort: Cohort, base: BaseForecasts, variance: Floats, past: PastForecasts | None
 ) -> tuple[pb.Mint, Floats] | None:
     """What to send the plants, and the stand-ins' adjustments. None if this run is not MinT.
 
     Measurements add up, so a group's error less its plants' errors is just minus its past gap.
     """
-    federation, tree, batch = cohort.federation, cohort.federation.hierarchy, start.opening.batch
-    modelled = np.asarray(np.isfinite(start.base.mw).any(axis=0))
+    federation = cohort.federation
+    tree = cohort.federation.hierarchy
+    batch = base.batch
+    modelled = np.asarray(np.isfinite(base.groups.mw).any(axis=0))
     if not federation.products[batch.product].method.startswith("mint") or not modelled.any():
         return None
     known = np.isfinite(past.gaps[:, modelled]).all(axis=1) if past else np.zeros(0, dtype=bool)
@@ -32,7 +34,8 @@ def mint_step(
         return None
     times = np.stack([past.issued[known], federation.grid.times(past.slots[known])])
     incoherence = -past.gaps[known][:, modelled]
-    gaps, cell_variance = np.nan_to_num(start.gaps[:, modelled]), start.cell_variance
+    gaps = np.nan_to_num(base.gaps[:, modelled])
+    cell_variance = base.cell_variance
     multipliers = np.zeros(gaps.shape)
     for rows, before in mint_classes(federation, batch, times):
         multipliers[rows] = mint_multipliers(
@@ -43,10 +46,12 @@ def mint_step(
             cell_variance[rows][0],
             shrinkage(federation, batch),
         )
-    stand_ins, unknown = start.stand_ins, np.full(len(incoherence), np.nan)
+    stand_ins = base.stand_ins
+    unknown = np.full(len(incoherence), np.nan)
     shifts = np.zeros(stand_ins.base.shape)
     for k, cell in enumerate(stand_ins.cells):
-        member_of, own = tree.cell_membership[modelled, cell], stand_ins.variance[:, k]
+        member_of = tree.cell_membership[modelled, cell]
+        own = stand_ins.variance[:, k]
         shifts[:, k] = plant_shift(
             federation, batch, times, unknown, incoherence, multipliers, member_of, own
         )

@@ -1,90 +1,99 @@
-"""Step 4 of a run: store its result whole, and tell each plant what to adopt."""
+"""Step 5 of a run: store its result whole. Only then are the plants told what to adopt."""
 
 import time
-from dataclasses import asdict
 
 import numpy as np
 
 from sumcast.arrays import Floats
+from sumcast.config.federation import Federation
 from sumcast.node.work import compute
 from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
-from sumcast.state.store import Record, Store
-from sumcast_coordinator.fit.refit import Fit
+from sumcast.state.store import Store
+from sumcast_coordinator.known.fit import Fit
 from sumcast_coordinator.known.past_errors import remember
-from sumcast_coordinator.known.runs import Run, runs_shelf, unfinished_shelf
-from sumcast_coordinator.run.base import Start
-from sumcast_coordinator.run.reconcile import Settlement
+from sumcast_coordinator.known.runs import Run, published, unfinished
+from sumcast_coordinator.run.base import BaseForecasts
+from sumcast_coordinator.run.reconcile import Agreement
 from sumcast_coordinator.sums.cohort import Cohort
 
 
-async def publish(store: Store, cohort: Cohort, start: Start, end: Settlement, fit: Fit) -> Run:
+async def publish(
+    store: Store, cohort: Cohort, base: BaseForecasts, agreed: Agreement, fit: Fit
+) -> Run:
     """Store the groups' forecasts, the stand-ins and the prices, all or nothing."""
-    federation, batch = cohort.federation, start.opening.batch
-    groups, stand_ins = await compute(
-        len(batch) * (1 + len(start.stand_ins.plants)), _tables, cohort, start, end, fit
-    )
+    federation = cohort.federation
+    batch = base.batch
+    groups = await compute(len(batch), _groups, federation, base, agreed, fit)
+    estimated = len(batch) * len(base.stand_ins.plants)
+    stand_ins = await compute(estimated, _stand_ins, federation, base, agreed)
     run = Run(
         product=batch.product,
         first=batch.first,
         last=batch.last,
         published=time.time(),
         seconds=time.monotonic() - cohort.pace.started,
-        converged=end.converged,
-        residuals=end.residuals,
-        reconciled=[sorted(end.plants & set(cell.plants)) for cell in federation.hierarchy.cells],
-        unreconciled=sorted(start.opening.plants - end.plants),
-        estimated=start.stand_ins.plants,
-        attempt=end.attempt,
+        converged=agreed.converged,
+        residuals=agreed.residuals,
+        reconciled=[
+            sorted(agreed.plants & set(cell.plants)) for cell in federation.hierarchy.cells
+        ],
+        unreconciled=sorted(base.shared.plants - agreed.plants),
+        estimated=base.stand_ins.plants,
+        attempt=agreed.attempt,
         notes=list(cohort.notes),
+        prices=agreed.prices,
     )
     with store.durably():
         groups.save(store)
         if stand_ins.nodes:
             stand_ins.save(store, "stand-ins")
-        record = Record.of(run.first, run.last, asdict(run), {"prices": end.prices})
-        store.put(runs_shelf(run.product), record)
-        if start.opening.plants:
-            remember(store, federation, batch, fit.at, start.sums, start.gaps)
-        store.remove(unfinished_shelf(run.product), run.last)
+        published(store, run.product).put(run)
+        if base.shared.plants:
+            remember(store, federation, batch, fit.at, base.sums, base.gaps)
+        unfinished(store, run.product).remove(run.last)
     return run
 
 
-def _tables(cohort: Cohort, start: Start, end: Settlement, fit: Fit) -> tuple[Forecasts, Forecasts]:
-    federation, tree, batch = cohort.federation, cohort.federation.hierarchy, start.opening.batch
-    status = np.where(start.base.fallback.T, forecasts.FALLBACK, forecasts.OK)
-    forecast, quantiles = end.groups.T.copy(), []
+def _groups(federation: Federation, base: BaseForecasts, agreed: Agreement, fit: Fit) -> Forecasts:
+    tree = federation.hierarchy
+    batch = base.batch
+    status = np.where(base.groups.fallback.T, forecasts.FALLBACK, forecasts.OK)
+    forecast = agreed.groups.T.copy()
+    quantiles = []
     for g, name in enumerate(tree.groups):
-        if start.opening.plants.isdisjoint(tree.members(name)):
+        if base.shared.plants.isdisjoint(tree.members(name)):
             status[g] = forecasts.ESTIMATED
-        elif end.plants.isdisjoint(tree.members(name)):
+        elif agreed.plants.isdisjoint(tree.members(name)):
             status[g] = forecasts.UNRECONCILED
         forecast[g] = _without_rounding(forecast[g], tree.group_capacity[g], tree.group_capacity[0])
         errors = fit.models[name].errors[batch.product]
         quantiles.append(errors.quantiles(forecast[g], batch.slots, errors.classes(batch)))
-    levels = federation.products[batch.product].quantiles
-    rows = (levels, batch.issued, federation.grid.times(batch.slots))
-    stand_ins, estimates = start.stand_ins, end.stand_ins.T
-    estimated = np.full(estimates.shape, forecasts.ESTIMATED)
-    return (
-        Forecasts(
-            batch.product,
-            tree.groups,
-            *rows,
-            start.base.mw.T,
-            forecast,
-            status,
-            np.stack(quantiles),
-        ),
-        Forecasts(
-            batch.product,
-            stand_ins.plants,
-            *rows,
-            stand_ins.base.T,
-            estimates,
-            estimated,
-            stand_ins.quantiles(end.stand_ins),
-        ),
+    return Forecasts(
+        product=batch.product,
+        nodes=tree.groups,
+        levels=federation.products[batch.product].quantiles,
+        issued=batch.issued,
+        times=federation.grid.times(batch.slots),
+        base=base.groups.mw.T,
+        forecast=forecast,
+        status=status,
+        quantiles=np.stack(quantiles),
+    )
+
+
+def _stand_ins(federation: Federation, base: BaseForecasts, agreed: Agreement) -> Forecasts:
+    batch = base.batch
+    return Forecasts(
+        product=batch.product,
+        nodes=base.stand_ins.plants,
+        levels=federation.products[batch.product].quantiles,
+        issued=batch.issued,
+        times=federation.grid.times(batch.slots),
+        base=base.stand_ins.base.T,
+        forecast=agreed.stand_ins.T,
+        status=np.full(agreed.stand_ins.T.shape, forecasts.ESTIMATED),
+        quantiles=base.stand_ins.quantiles(agreed.stand_ins),
     )
 
 

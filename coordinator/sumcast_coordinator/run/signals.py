@@ -1,14 +1,17 @@
-"""Give each plant of a VAR its neighbour signal, by a sum that only that plant can open."""
+"""Step 2 of an intraday run: give each plant its neighbour signal, which only it can open."""
 
 from sumcast.arrays import Ints
-from sumcast.protocol.topic import Topic, intraday_of
+from sumcast.protocol.kinds import Kind, intraday_of
+from sumcast.protocol.topic import Topic
 from sumcast.schedule import Schedule
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
-from sumcast_coordinator.fit.var import Var
-from sumcast_coordinator.sums.cohort import NUMBERS_AT_ONCE, Cohort, relay_of, senders
-from sumcast_coordinator.sums.once import Result, once, once_shelf
+from sumcast_coordinator.known.var import Var
+from sumcast_coordinator.sums.cohort import NUMBERS_AT_ONCE, Cohort
+from sumcast_coordinator.sums.once import once
+from sumcast_coordinator.sums.relay import relay_of, senders
+from sumcast_coordinator.sums.stages import Opened, stages
 from sumcast_coordinator.transport.switchboard import receipt
 
 _WARM_UP_ISSUES = 2160
@@ -16,10 +19,12 @@ _WARM_UP_ISSUES = 2160
 
 async def send_signals(store: Store, cohort: Cohort, var: Var, issues: Ints, fit: int) -> None:
     """Send the signals of consecutive issues. A signal that was once sent is never sent anew."""
-    shelf, size = once_shelf("signal", "intraday", var.scope), _issues_at_once(cohort, var)
+    shelf = stages(store, Kind.SIGNAL, "intraday", var.scope)
+    size = _issues_at_once(cohort, var)
     for start in range(0, len(issues), size):
-        first, last = int(issues[start]), int(issues[start : start + size][-1])
-        if store.overlapping(shelf, first, last) and not store.get(shelf, first, last):
+        first = int(issues[start])
+        last = int(issues[start : start + size][-1])
+        if shelf.overlapping(first, last) and not shelf.get(first, last):
             cohort.note("This time's signal was spent on warming up. Each plant forecasts alone.")
         else:
             await _send(store, cohort, var, first, last, fit)
@@ -27,13 +32,16 @@ async def send_signals(store: Store, cohort: Cohort, var: Var, issues: Ints, fit
 
 async def warm_up(store: Store, cohort: Cohort, var: Var, begins: int) -> None:
     """With the first VAR, send signals for the recent past, so that plants learn their worth."""
-    federation, shelf = cohort.federation, once_shelf("signal", "intraday", var.scope)
-    grid, now = federation.grid, federation.grid.slot(var.at)
+    federation = cohort.federation
+    shelf = stages(store, Kind.SIGNAL, "intraday", var.scope)
+    grid = federation.grid
+    now = federation.grid.slot(var.at)
     start = max(begins, now - min(_WARM_UP_ISSUES, _issues_at_once(cohort, var)))
     issues = Schedule.of(federation, "intraday").issues(grid.time(start), grid.time(now))
-    if len(issues) and issues[0] > store.forgotten(shelf):
-        first, last = int(issues[0]), int(issues[-1])
-        if store.get(shelf, first, last) or not store.overlapping(shelf, first, last):
+    if len(issues) and issues[0] > shelf.forgotten:
+        first = int(issues[0])
+        last = int(issues[-1])
+        if shelf.get(first, last) or not shelf.overlapping(first, last):
             await _send(store, cohort, var, first, last, var.at)
 
 
@@ -43,7 +51,8 @@ def _issues_at_once(cohort: Cohort, var: Var) -> int:
 
 
 async def _send(store: Store, cohort: Cohort, var: Var, first: int, last: int, fit: int) -> None:
-    federation, plants = cohort.federation, var.lineup.plants
+    federation = cohort.federation
+    plants = var.lineup.plants
     layout = var.lineup.layout(intraday_of(federation))
     coefficients = var.fit.coefficients
     if not var.per_horizon:
@@ -61,8 +70,9 @@ async def _send(store: Store, cohort: Cohort, var: Var, first: int, last: int, f
     async def collect(topic: Topic) -> pb.Relay:
         return relay_of(topic, await cohort.collect(topic, plants, column))
 
-    async def deliver(relay: pb.Relay) -> Result:
-        enough, answers = federation.threshold + 1, None
+    async def deliver(relay: pb.Relay) -> Opened:
+        enough = federation.threshold + 1
+        answers = None
         if len(senders(relay)) >= federation.quorum:
             answers = await cohort.answers(relay, enough, lambda _: None)
         deliveries = {}
@@ -72,11 +82,12 @@ async def _send(store: Store, cohort: Cohort, var: Var, first: int, last: int, f
                 delivery = pb.Deliver(topic=relay.combines[0].topic, fit=fit, sealed=sealed)
                 deliveries[plant] = pb.Request(deliver=delivery)
         await cohort.ask(deliveries, receipt)
-        return {"without": sorted(set(cohort.present(plants)) - set(deliveries))}, {}
+        without = sorted(set(cohort.present(plants)) - set(deliveries))
+        return Opened(first=first, last=last, without=without)
 
     fields = {"scope": var.scope, "plants": plants, "per_horizon": var.per_horizon}
-    topic = cohort.topic(pb.KIND_SIGNAL, first, last, product="intraday", **fields)
-    if without := (await once(store, topic, collect, deliver)).note["without"]:
+    topic = cohort.topic(Kind.SIGNAL, first, last, product="intraday", **fields)
+    if without := (await once(store, topic, collect, deliver)).without:
         cohort.note(
             f"No signal for {', '.join(without)}: too few other plants contributed with non-zero "
             f"coefficients (min_plants = {federation.quorum})."

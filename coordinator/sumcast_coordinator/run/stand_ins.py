@@ -13,7 +13,7 @@ from sumcast.models.site import Site
 from sumcast.node.data import Data
 from sumcast.node.errors import ErrorModel
 from sumcast.node.model import NodeModel
-from sumcast.protocol.topic import weighs_by_errors
+from sumcast.protocol.kinds import weighs_by_errors
 from sumcast.reconcile.admm import PlantSolver
 from sumcast.reconcile.weights import prior_variance
 from sumcast.schedule import Batch, Schedule
@@ -25,8 +25,8 @@ _NOTHING = Series(0, np.empty(0))
 
 
 @dataclass(frozen=True)
-class Opening:
-    """What a run starts from."""
+class BaseSums:
+    """The plants' base forecasts, summed by cell."""
 
     batch: Batch
     plants: frozenset[str]
@@ -42,18 +42,17 @@ class StandIns:
     def __init__(
         self,
         federation: Federation,
-        opening: Opening,
+        shared: BaseSums,
         models: Mapping[str, NodeModel],
         data: Mapping[str, Data],
     ):
-        tree, batch = federation.hierarchy, opening.batch
-        self._federation, self._opening, self._models, self._data = (
-            federation,
-            opening,
-            models,
-            data,
-        )
-        self.plants = [plant for plant in tree.plants if plant not in opening.plants]
+        tree = federation.hierarchy
+        batch = shared.batch
+        self._federation = federation
+        self._shared = shared
+        self._models = models
+        self._data = data
+        self.plants = [plant for plant in tree.plants if plant not in shared.plants]
         listed = [federation.plant[plant] for plant in self.plants]
         self.cells = np.array([tree.cell(plant) for plant in self.plants], dtype=np.int64)
         self._capacity = np.array([plant.capacity_mw for plant in listed])
@@ -68,30 +67,34 @@ class StandIns:
             alike = (plant.kind, int(self.cells[k]))
             if alike not in shares:
                 shares[alike] = self._per_unit(plant)
-            share, prior = shares[alike], self._priors[site]
+            share = shares[alike]
+            prior = self._priors[site]
             if share is None:
                 share = prior.predict(batch.slots, batch.issued, Drivers(), _NOTHING).mw
             night[:, k] = prior.night(batch.slots) | ((plant.kind == "pv") & (share < 1e-9))
             self.base[:, k] = np.clip(share, 0, 1) * ~night[:, k] * plant.capacity_mw
         unknown = [prior_variance(capacity) for capacity in self._capacity]
-        variance = _DOUBT * np.array(unknown if weighs_by_errors(federation, batch) else 1.0)
+        variance = _DOUBT * np.array(
+            unknown if weighs_by_errors(federation, batch.product) else 1.0
+        )
         self.variance = np.broadcast_to(variance, self.base.shape)
         self._upper = np.where(night, 0.0, self._capacity - self.base)
 
     def solver(self, centre: Floats | float = 0.0) -> PlantSolver:
         """Their half of the reconciliation. An estimate always stays physical."""
-        method = self._federation.products[self._opening.batch.product].solver
+        method = self._federation.products[self._shared.batch.product].solver
         return PlantSolver(self.variance, -self.base, self._upper, centre, method)
 
     def by_cell(self, values: Floats) -> Floats:
         """Add up to shape (rows, cells)."""
-        sums = np.zeros(self._opening.cell_sums.shape)
+        sums = np.zeros(self._shared.cell_sums.shape)
         np.add.at(sums.T, self.cells, values.T)
         return sums
 
     def quantiles(self, forecast: Floats) -> Floats:
         """Wide quantiles, as of a plant with no known errors: shape (plants, rows, levels)."""
-        batch, none = self._opening.batch, np.empty(0, dtype=np.int64)
+        batch = self._shared.batch
+        none = np.empty(0, dtype=np.int64)
         schedule = Schedule.of(self._federation, batch.product)
         levels = self._federation.products[batch.product].quantiles
         errors = {
@@ -100,15 +103,18 @@ class StandIns:
         }
         found = np.zeros((len(self.plants), len(batch), len(levels)))
         for k, (site, capacity) in enumerate(zip(self._sites, self._capacity, strict=True)):
-            share, model = forecast[:, k] / capacity, errors[site]
+            share = forecast[:, k] / capacity
+            model = errors[site]
             found[k] = capacity * model.quantiles(share, batch.slots, model.classes(batch))
         return found * (self._upper + self.base > 0).T[..., None]
 
     def _per_unit(self, plant: Plant) -> Floats | None:
         """Upscale from the nearest source of the plant's own kind, or else from a mixed one."""
-        federation, tree, batch = self._federation, self._federation.hierarchy, self._opening.batch
+        federation = self._federation
+        tree = self._federation.hierarchy
+        batch = self._shared.batch
         present = [
-            [federation.plant[other] for other in cell.plants if other in self._opening.plants]
+            [federation.plant[other] for other in cell.plants if other in self._shared.plants]
             for cell in tree.cells
         ]
         own = tree.cell(plant.id)
@@ -116,7 +122,7 @@ class StandIns:
             cells = [c for c, others in enumerate(present) if {p.kind for p in others} == allowed]
             if cells := [own] if own in cells else cells:
                 capacity = sum(other.capacity_mw for c in cells for other in present[c])
-                return np.asarray(self._opening.cell_sums[:, cells].sum(axis=1) / capacity)
+                return np.asarray(self._shared.cell_sums[:, cells].sum(axis=1) / capacity)
             kind = plant.kind if len(allowed) == 1 else "mixed"
             groups = [self._data[g] for g in tree.cells[own].groups]
             for name, data in sorted(

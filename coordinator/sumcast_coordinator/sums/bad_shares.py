@@ -3,7 +3,8 @@
 import asyncio
 
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast_coordinator.sums.cohort import Cohort, senders
+from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.sums.relay import senders
 from sumcast_coordinator.transport.switchboard import expect
 
 
@@ -15,7 +16,8 @@ async def spoilt_senders(cohort: Cohort, relay: pb.Relay) -> set[str]:
     the two would be the plant that was left out. So that colluders cannot frame a plant, more
     than t members must reject its parcel.
     """
-    committee, plants = relay.combines[0].topic.committee, senders(relay)
+    committee = relay.combines[0].topic.committee
+    plants = senders(relay)
     if len(cohort.present(committee)) < len(committee):
         return set()
 

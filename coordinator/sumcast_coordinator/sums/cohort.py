@@ -11,9 +11,11 @@ from sumcast.config.federation import Federation
 from sumcast.privacy import field
 from sumcast.privacy.sealing import SEAL_BYTES
 from sumcast.protocol.exchange import open_sum
+from sumcast.protocol.kinds import Kind
 from sumcast.protocol.topic import Topic, terms_digest
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError
+from sumcast_coordinator.sums.relay import relay_of, senders, topic_of
 from sumcast_coordinator.transport.deadline import Pace
 from sumcast_coordinator.transport.switchboard import Switchboard, expect
 
@@ -41,7 +43,9 @@ class Cohort:
         self, federation: Federation, board: Switchboard, pace: Pace, *, unhurried: bool = False
     ):
         """An `unhurried` job also asks plants that are behind with an issue."""
-        self.federation, self.board, self.pace = federation, board, pace
+        self.federation = federation
+        self.board = board
+        self.pace = pace
         self._can_ask = board.connected if unhurried else board.available
         self.notes: dict[str, None] = {}
         """What users should know about this job, in order and without repeats."""
@@ -57,14 +61,17 @@ class Cohort:
 
     def steadiest(self) -> list[str]:
         """All plants, those least likely to drop out first."""
-        present, states = set(self.present()), self.board.plants
+        present = set(self.present())
+        states = self.board.plants
         plants = self.federation.hierarchy.plants
         return sorted(plants, key=lambda plant: (plant not in present, states[plant].drops))
 
-    def topic(self, kind: pb.Kind, first: int, last: int, **fields: Any) -> Topic:
+    def topic(self, kind: Kind, first: int, last: int, **fields: Any) -> Topic:
         """A topic with a committee of the steadiest plants."""
         committee = self.steadiest()[: 2 * self.federation.threshold + 1]
-        message = pb.Topic(kind=kind, first=first, last=last, committee=committee, **fields)
+        message = pb.Topic(
+            kind=pb.Kind.Name(kind), first=first, last=last, committee=committee, **fields
+        )
         return Topic(message, self.federation)
 
     async def ask(
@@ -88,7 +95,8 @@ class Cohort:
         """Ask plants for their sealed shares."""
 
         def read(plant: str, reply: pb.Reply) -> pb.Shares:
-            shares, size = expect(reply, "shares").shares, 8 * topic.size(plant) + SEAL_BYTES
+            shares = expect(reply, "shares").shares
+            size = 8 * topic.size(plant) + SEAL_BYTES
             if [len(sealed) for sealed in shares.sealed] != [size] * len(topic.message.committee):
                 raise ProtocolError("shares are of the wrong number or size")
             if len(shares.conditions.helps) > len(topic.message.plants):
@@ -109,8 +117,10 @@ class Cohort:
 
         A cell that has plants in `whole` is opened over exactly those, or not at all.
         """
-        tree, quorum = self.federation.hierarchy, self.federation.quorum
-        fixed, cells = tree.by_cell(whole), tree.by_cell(self.present(plants))
+        tree = self.federation.hierarchy
+        quorum = self.federation.quorum
+        fixed = tree.by_cell(whole)
+        cells = tree.by_cell(self.present(plants))
         asked = [fixed.get(cell, present) for cell, present in cells.items()]
         shares = await self.collect(topic, (p for c in asked if len(c) >= quorum for p in c), terms)
         return self.relay_by_cell(topic, shares, whole)
@@ -119,7 +129,8 @@ class Cohort:
         self, topic: Topic, shares: Mapping[str, pb.Shares], whole: Collection[str]
     ) -> pb.Relay:
         """A relay of the shares of the cells that may be opened."""
-        tree, quorum = self.federation.hierarchy, self.federation.quorum
+        tree = self.federation.hierarchy
+        quorum = self.federation.quorum
         fixed = tree.by_cell(whole)
         kept: dict[str, pb.Shares] = {}
         for cell, present in tree.by_cell(shares).items():
@@ -154,7 +165,8 @@ class Cohort:
 
     async def open(self, relay: pb.Relay) -> Sum | None:
         """The cell sums behind a relay. None if the committee failed."""
-        topic, plants = Topic(relay.combines[0].topic, self.federation), senders(relay)
+        topic = topic_of(relay, self.federation)
+        plants = senders(relay)
         values = np.zeros((len(self.federation.hierarchy.cells), *topic.shape))
         if cells := sorted(self.federation.hierarchy.by_cell(plants)):
             shape = (len(cells), *topic.shape)
@@ -169,26 +181,3 @@ class Cohort:
             for place, cell in enumerate(cells):
                 values[cell] = topic.decode(residues[:, place], cell)
         return Sum(values, frozenset(plants))
-
-
-def relay_of(topic: Topic, shares: Mapping[str, pb.Shares]) -> pb.Relay:
-    """Sort plants' sealed shares by the member that they are for."""
-    relay = pb.Relay()
-    combines = [relay.combines.add(topic=topic.message) for _ in topic.message.committee]
-    for plant, sent in sorted(shares.items()):
-        for combine, sealed in zip(combines, sent.sealed, strict=True):
-            combine.parcels.add(sender=plant, conditions=sent.conditions, sealed=sealed)
-    return relay
-
-
-def shares_of(relay: pb.Relay) -> dict[str, pb.Shares]:
-    """Undo `relay_of`."""
-    return {
-        sent[0].sender: pb.Shares(conditions=sent[0].conditions, sealed=[p.sealed for p in sent])
-        for sent in zip(*(combine.parcels for combine in relay.combines), strict=True)
-    }
-
-
-def senders(relay: pb.Relay) -> list[str]:
-    """The plants whose shares a relay carries."""
-    return [parcel.sender for parcel in relay.combines[0].parcels]

@@ -1,22 +1,19 @@
-"""The coordinator's side of the once-only rule: store the committee, then the set, then ask.
-
-After a crash the same request is repeated from the last stored stage, which plants accept.
-"""
+"""The coordinator's side of the once-only rule: store the committee, then the set, then ask."""
 
 from collections.abc import Awaitable, Callable, Collection, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from sumcast.arrays import Floats
 from sumcast.protocol.topic import Topic
-from sumcast.state.store import Record, Store
+from sumcast.state.shelf import Shelf
+from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.sums.bad_shares import spoilt_senders
-from sumcast_coordinator.sums.cohort import Cohort, Sum, Terms, shares_of
-
-Result = tuple[dict[str, Any], dict[str, Floats]]
+from sumcast_coordinator.sums.cohort import Cohort, Sum, Terms
+from sumcast_coordinator.sums.relay import shares_of, topic_of
+from sumcast_coordinator.sums.stages import Asked, Fixed, Opened, Stage, stages
 
 
 @dataclass(frozen=True)
@@ -27,33 +24,29 @@ class RememberedSum(Sum):
     """For each cell, the most that any plant in its sum asks for."""
 
 
-def once_shelf(kind: str, product: str = "", scope: str = "") -> str:
-    """Where the stages of one kind of sum are kept."""
-    return f"sums/{kind}/{product}/{scope}"
-
-
 async def once(
     store: Store,
     topic: Topic,
     collect: Callable[[Topic], Awaitable[pb.Relay]],
-    finish: Callable[[pb.Relay], Awaitable[Result]],
-) -> Record:
+    finish: Callable[[pb.Relay], Awaitable[Opened]],
+) -> Opened:
     """Collect and open a topic, or carry on with an earlier attempt at the same span."""
-    first, last = topic.message.first, topic.message.last
-    shelf = once_shelf(topic.kind, topic.message.product, topic.message.scope)
-    record = store.get(shelf, first, last)
-    if record is None:
-        record = Record(first, last, {"stage": "asked"}, topic.message.SerializeToString())
+    first = topic.message.first
+    last = topic.message.last
+    shelf = _shelf(store, topic)
+    stage = shelf.get(first, last)
+    if stage is None:
+        stage = Asked(first=first, last=last, topic=topic.message.SerializeToString())
         with store.durably():
-            store.put(shelf, record)
-    if record.note["stage"] == "asked":
-        relay = await collect(Topic(pb.Topic.FromString(record.content), topic.federation))
-        record = _fix(store, topic, relay)
-    if record.note["stage"] == "fixed":
-        note, arrays = await finish(pb.Relay.FromString(record.content))
-        record = Record.of(first, last, note | {"stage": "opened"}, arrays)
-        store.put(shelf, record)
-    return record
+            shelf.put(stage)
+    if isinstance(stage, Asked):
+        # The stored topic, since this attempt may have chosen another committee.
+        relay = await collect(Topic(pb.Topic.FromString(stage.topic), topic.federation))
+        stage = _fix(store, topic, relay)
+    if isinstance(stage, Fixed):
+        stage = await finish(pb.Relay.FromString(stage.relay))
+        shelf.put(stage)
+    return stage
 
 
 async def sum_once(
@@ -64,43 +57,50 @@ async def sum_once(
     plants: Iterable[str] | None = None,
     whole: Collection[str] = (),
 ) -> RememberedSum:
-    """Cell sums that are opened once and remembered. If the committee fails, they are empty."""
-    tree = cohort.federation.hierarchy
+    """Cell sums that are opened once and remembered. If the committee fails, they are empty.
+
+    Only `plants` are asked. A cell that has plants in `whole` is summed over exactly those.
+    """
+    federation = cohort.federation
+    tree = federation.hierarchy
+    first = topic.message.first
+    last = topic.message.last
 
     async def collect(topic: Topic) -> pb.Relay:
         return await cohort.collect_by_cell(topic, cohort.present(plants), terms, whole)
 
-    async def finish(relay: pb.Relay) -> Result:
-        opened = await cohort.open(relay)
-        if not opened and (spoilt := await spoilt_senders(cohort, relay)):
-            shares = {
-                plant: sent for plant, sent in shares_of(relay).items() if plant not in spoilt
-            }
-            relay = cohort.relay_by_cell(
-                Topic(relay.combines[0].topic, cohort.federation), shares, whole
-            )
+    async def finish(relay: pb.Relay) -> Opened:
+        found = await cohort.open(relay)
+        if not found and (spoilt := await spoilt_senders(cohort, relay)):
+            sound = {plant: sent for plant, sent in shares_of(relay).items() if plant not in spoilt}
+            relay = cohort.relay_by_cell(topic_of(relay, federation), sound, whole)
             _fix(store, topic, relay)
-            opened = await cohort.open(relay)
-        if not opened:
-            return {}, {}
-        asked = np.full(len(tree.cells), cohort.federation.quorum)
+            found = await cohort.open(relay)
+        if not found:
+            return Opened(first=first, last=last)
+        asked = np.full(len(tree.cells), float(federation.quorum))
         for parcel in relay.combines[0].parcels:
             cell = tree.cell(parcel.sender)
             asked[cell] = max(asked[cell], parcel.conditions.min_plants)
-        arrays = {"sum": opened.values, "min_plants": asked.astype(float)}
-        return {"cells": tree.partition(opened.plants)}, arrays
+        cells = tree.partition(found.plants)
+        return Opened(first=first, last=last, cells=cells, sum=found.values, min_plants=asked)
 
-    record = await once(store, topic, collect, finish)
-    nothing = np.zeros((len(tree.cells), *topic.shape))
-    plants = frozenset(plant for cell in record.note.get("cells", ()) for plant in cell)
-    min_plants = record.arrays.get("min_plants", np.full(len(tree.cells), np.inf))
-    return RememberedSum(record.arrays.get("sum", nothing), plants, min_plants)
+    opened = await once(store, topic, collect, finish)
+    if opened.sum is None or opened.min_plants is None:
+        nothing = np.zeros((len(tree.cells), *topic.shape))
+        return RememberedSum(nothing, frozenset(), np.full(len(tree.cells), np.inf))
+    covered = frozenset(plant for cell in opened.cells for plant in cell)
+    return RememberedSum(opened.sum, covered, opened.min_plants)
 
 
-def _fix(store: Store, topic: Topic, relay: pb.Relay) -> Record:
+def _fix(store: Store, topic: Topic, relay: pb.Relay) -> Fixed:
     """Store the set of plants, before any member is asked about it."""
     message = topic.message
-    record = Record(message.first, message.last, {"stage": "fixed"}, relay.SerializeToString())
+    fixed = Fixed(first=message.first, last=message.last, relay=relay.SerializeToString())
     with store.durably():
-        store.put(once_shelf(topic.kind, message.product, message.scope), record)
-    return record
+        _shelf(store, topic).put(fixed)
+    return fixed
+
+
+def _shelf(store: Store, topic: Topic) -> Shelf[Stage]:
+    return stages(store, topic.kind, topic.message.product, topic.message.scope)

@@ -5,7 +5,7 @@ import sqlite3
 from collections.abc import Container
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from cryptography import x509
 
@@ -13,16 +13,14 @@ from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.credentials import REVOCATIONS, expiry_notice, parse_revocations
 from sumcast.files import read_file
 from sumcast.state.store import Store
-
-if TYPE_CHECKING:
-    from sumcast_coordinator.coordinator import Coordinator
+from sumcast_coordinator.transport.node import Node
 
 _REVOKED = "revoked certificates"
 _CALLERS = "callers"
 
 
 class Callers(NamedTuple):
-    """What the gate has seen, which it stores for the status command."""
+    """What is known of the plants' calls, which is stored for the status command."""
 
     expiries: dict[str, str]
     """When the certificate that each plant last connected with expires, in ISO 8601."""
@@ -44,10 +42,10 @@ class Callers(NamedTuple):
         return [notice for notice in notices if notice]
 
 
-class Gate:
+class Admission:
     """TLS has shown that a certificate is the authority's. This checks the rest."""
 
-    def __init__(self, coordinator: "Coordinator"):
+    def __init__(self, coordinator: Node):
         self._coordinator = coordinator
         self._revoked = set(json.loads(coordinator.store.setting(_REVOKED) or "[]"))
         self.certificates: dict[str, x509.Certificate] = {}
@@ -72,7 +70,8 @@ class Gate:
 
     def read_revocations(self) -> None:
         """Take in the authority's list. Removing or rolling back the file restores nobody."""
-        path, store = self._coordinator.folder / REVOCATIONS, self._coordinator.store
+        path = self._coordinator.folder / REVOCATIONS
+        store = self._coordinator.store
         if not path.exists():
             return
         content = read_file(path, "Copy the one that `sumcast ca revoke` wrote.")

@@ -17,8 +17,8 @@ from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import FramedChannel
 from sumcast.wire.errors import ProtocolError
 from sumcast_coordinator.config import COORDINATOR_FILE
-from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.transport.admission import Gate
+from sumcast_coordinator.transport.admission import Admission
+from sumcast_coordinator.transport.node import Node
 from sumcast_coordinator.transport.session import DismissedError
 
 log = logging.getLogger(__name__)
@@ -32,9 +32,10 @@ _SERVICE = "sumcast.v1.Coordinator"
 class Server:
     """Serves plants, health checks and the coordinator's own command line."""
 
-    def __init__(self, coordinator: Coordinator, make_issue: MakeIssue | None = None):
-        self._coordinator, self._make_issue = coordinator, make_issue
-        self.gate = Gate(coordinator)
+    def __init__(self, coordinator: Node, make_issue: MakeIssue | None = None):
+        self._coordinator = coordinator
+        self._make_issue = make_issue
+        self.admission = Admission(coordinator)
         self._server = grpc.aio.server(options=SERVER_OPTIONS)
         self._health = health.aio.HealthServicer()
         self._serving = coordinator.credentials
@@ -89,7 +90,7 @@ class Server:
     async def _admit(self, context: Context, role: str) -> x509.Certificate:
         (pem,) = context.auth_context()["x509_pem_cert"]
         certificate = x509.load_pem_x509_certificate(pem)
-        if reason := self.gate.objection(certificate, role):
+        if reason := self.admission.objection(certificate, role):
             about = {"caller": Identity.of(certificate.subject).name, "cause": reason}
             log.warning("refused a caller", extra=about)
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, reason)
@@ -98,15 +99,17 @@ class Server:
     async def _attend(self, _: object, context: Context) -> None:
         certificate = await self._admit(context, "plant")
         plant = Identity.of(certificate.subject).name
-        self.gate.certificates[plant] = certificate
+        self.admission.certificates[plant] = certificate
         if warning := expiry_warning(certificate, f"The certificate of {plant}"):
             log.warning(warning)
-        code, cause = grpc.StatusCode.ABORTED, "the stream ended"
+        code = grpc.StatusCode.ABORTED
+        cause = "the stream ended"
         try:
             await context.send_initial_metadata(())
             await self._coordinator.attend(plant, FramedChannel(context.read, context.write))
         except ProtocolError as error:
-            code, cause = grpc.StatusCode.INVALID_ARGUMENT, str(error)
+            code = grpc.StatusCode.INVALID_ARGUMENT
+            cause = str(error)
         except DismissedError as error:
             cause = str(error)
         except (EOFError, TimeoutError, grpc.aio.BaseError):

@@ -49,10 +49,13 @@ class Switchboard:
 
     async def serve(self, plant: str, channel: Channel, owed: Iterable[pb.Request]) -> None:
         """Run a greeted plant's session, starting with the requests it is `owed`. Always raises."""
-        state, session = self.plants[plant], Session(channel)
+        state = self.plants[plant]
+        session = Session(channel)
         # A stream can linger after its agent has gone, so the newer one always wins.
         self.dismiss(plant, "the plant has connected again")
-        state.session, state.since, state.refusal = session, int(time.time()), ""
+        state.session = session
+        state.since = int(time.time())
+        state.refusal = ""
         for request in owed:
             session.ask(request, lambda _: None)
         for callback in list(self._on_connect):
@@ -69,7 +72,9 @@ class Switchboard:
         state = self.plants[plant]
         if state.session:
             state.session.dismiss(reason)
-            state.session, state.since, state.drops = None, int(time.time()), state.drops + 1
+            state.session = None
+            state.since = int(time.time())
+            state.drops = state.drops + 1
 
     async def gather(self, plants: Iterable[str], timeout: float | None) -> None:
         """Wait until each of the plants has connected, or for `timeout` seconds."""
@@ -132,7 +137,9 @@ class Exchange(Generic[T]):
         self.refusals: dict[str, str] = {}
         """The rule that each refusing plant named."""
         self.finished = asyncio.Event()
-        self._board, self._read, self._persist = board, read, persist
+        self._board = board
+        self._read = read
+        self._persist = persist
         self._enough = len(requests) if enough is None else enough
         self._waiting = dict(requests)
         self._asked: dict[str, tuple[Session, int]] = {}
@@ -175,7 +182,8 @@ class Exchange(Generic[T]):
         self._check()
 
     def _refused(self, plant: str, rule: str, message: str) -> None:
-        self.refusals[plant], state = rule, self._board.plants[plant]
+        self.refusals[plant] = rule
+        state = self._board.plants[plant]
         if state.refusal != rule:
             state.refusal = rule
             log.warning(message, extra={"plant": plant, "rule": rule})

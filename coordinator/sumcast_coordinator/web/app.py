@@ -59,7 +59,7 @@ def create_app(view: View, token: str | None) -> FastAPI:
     app.include_router(_health(view))
     for path, (name, media_type) in _PAGE.items():
         _add_file(app, path, name, media_type)
-    app.add_middleware(Turns, busy=lambda: not view.issuer.idle)
+    app.add_middleware(Turns, busy=lambda: not view.scheduler.idle)
     app.add_middleware(Guard, token=token)
     return app
 
@@ -114,7 +114,7 @@ def _health(view: View) -> APIRouter:
     @router.get(HEALTH, responses={503: {"model": schema.Health}})
     async def health(response: Response) -> schema.Health:
         """503 while an issue has failed and not yet been made good. Needs no token."""
-        if view.issuer.failing:
+        if view.scheduler.failing:
             response.status_code = 503
             return schema.Health(status="failing")
         return schema.Health(status="ok")

@@ -31,12 +31,12 @@ class Metrics(Collector):
         yield from self._latest_issues()
 
     def _service(self) -> Iterator[Metric]:
-        issuer, plants = self._view.issuer, self._view.plants()
+        scheduler, plants = self._view.scheduler, self._view.plants()
         yield GaugeMetricFamily(
-            "sumcast_healthy", "0 while a failed issue is not made good.", not issuer.failing
+            "sumcast_healthy", "0 while a failed issue is not made good.", not scheduler.failing
         )
         yield CounterMetricFamily(
-            "sumcast_issue_failures", "Attempts at an issue that failed.", issuer.failures
+            "sumcast_issue_failures", "Attempts at an issue that failed.", scheduler.failures
         )
         yield CounterMetricFamily(
             "sumcast_plant_disconnects",

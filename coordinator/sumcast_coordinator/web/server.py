@@ -12,8 +12,8 @@ import uvicorn
 from sumcast.errors import InputError
 from sumcast_coordinator.config import COORDINATOR_FILE
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.scheduler import Issuer
-from sumcast_coordinator.transport.admission import Gate
+from sumcast_coordinator.scheduler import Scheduler
+from sumcast_coordinator.transport.admission import Admission
 from sumcast_coordinator.web.access import required_token
 from sumcast_coordinator.web.app import create_app
 from sumcast_coordinator.web.view import View
@@ -24,12 +24,14 @@ _STOP_SECONDS = 1
 
 
 @asynccontextmanager
-async def serving_http(coordinator: Coordinator, issuer: Issuer, gate: Gate) -> AsyncIterator[str]:
+async def serving_http(
+    coordinator: Coordinator, scheduler: Scheduler, admission: Admission
+) -> AsyncIterator[str]:
     """Listen on the `http` setting, and give the address, with the real port if that was 0."""
     setting = coordinator.config.http
     token = required_token(coordinator.folder, setting)
     config = uvicorn.Config(
-        create_app(View(coordinator, issuer, gate), token),
+        create_app(View(coordinator, scheduler, admission), token),
         lifespan="off",
         ws="none",
         log_config=None,

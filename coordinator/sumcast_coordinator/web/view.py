@@ -16,8 +16,8 @@ from sumcast.state.forecasts import Forecasts
 from sumcast.state.store import EVER
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.known import runs
-from sumcast_coordinator.scheduler import Issuer
-from sumcast_coordinator.transport.admission import Gate
+from sumcast_coordinator.scheduler import Scheduler
+from sumcast_coordinator.transport.admission import Admission
 from sumcast_coordinator.web import schema
 
 MOST_NUMBERS = 100_000
@@ -29,8 +29,8 @@ class View:
     """Reads the store, so it must be used from the coordinator's own thread."""
 
     coordinator: Coordinator
-    issuer: Issuer
-    gate: Gate
+    scheduler: Scheduler
+    admission: Admission
 
     def forecast_rows(self, query: schema.ForecastQuery) -> list[dict[str, Any]]:
         """The rows of one issue of each product, by product, time and group."""
@@ -94,7 +94,7 @@ class View:
             name=federation.name,
             timezone=federation.timezone,
             resolution_seconds=federation.resolution,
-            healthy=not self.issuer.failing,
+            healthy=not self.scheduler.failing,
             products=[
                 schema.ProductStatus(
                     name=product,
@@ -115,7 +115,7 @@ class View:
 
     def _plant(self, name: str) -> schema.Plant:
         board, plant = self.coordinator.board, self.coordinator.federation.plant[name]
-        seen, certificate = board.plants[name], self.gate.certificates.get(name)
+        seen, certificate = board.plants[name], self.admission.certificates.get(name)
         connected: schema.PlantState = "online" if board.available(name) else "overdue"
         return schema.Plant(
             id=name,
@@ -136,7 +136,7 @@ class View:
 
     def _warnings(self, latest: dict[Product, schema.Run]) -> Iterator[str]:
         federation, config = self.coordinator.federation, self.coordinator.config
-        if self.issuer.failing:
+        if self.scheduler.failing:
             yield "An issue has failed and is being tried again. The log says why."
         for product, run in latest.items():
             allowed = config.delay + config.deadline
@@ -149,7 +149,7 @@ class View:
                 total = missing + run.reconciled_count
                 yield f"The latest {product} run could not reconcile {missing} of {total} plants."
             yield from run.notes
-        yield from self.gate.warnings()
+        yield from self.admission.warnings()
         yield from federation.exposed_plants()
 
 

@@ -17,15 +17,18 @@ class Attack:
 
     def __init__(self, features: Features, targets: Floats, split: Split):
         """Run the linear regressions."""
-        self._targets, self._split = targets, split
+        self._targets = targets
+        self._split = split
         present = np.isfinite(features.values)
         values = _standardised(features.values, present & split.labelled[:, None])
         self._relevance = _relevance(values, targets, split.labelled & split.issued)
         # Take turns among the targets, so that each keeps the columns that matter to it.
         ranks = np.argsort(np.argsort(-self._relevance, axis=0), axis=0).min(axis=1)
         kept = np.sort(np.argsort(ranks, kind="stable")[:_MOST_COLUMNS])
-        self._values, self._present = values[:, kept], present[:, kept]
-        self._relevance, self._unshifted = self._relevance[kept], features.unshifted[kept]
+        self._values = values[:, kept]
+        self._present = present[:, kept]
+        self._relevance = self._relevance[kept]
+        self._unshifted = features.unshifted[kept]
         self._linear = self._regress()
         self.errors = self._score(self._linear, targets)
         """The least error so far for each target, as RMSE on the scored slots."""
@@ -39,7 +42,9 @@ class Attack:
 
     def _regress(self) -> Floats:
         """First on the columns that reach back into history, then on all for what is left."""
-        split, values, targets = self._split, self._values, self._targets
+        split = self._split
+        values = self._values
+        targets = self._targets
         history = ~split.issued & np.isfinite(targets).any(axis=1)
         old = 2 * self._present[history].sum(axis=0) >= history.sum()
         first = ridge(values[:, old], targets, split.labelled)
@@ -48,9 +53,11 @@ class Attack:
         return first + ridge(values, targets - first, split.labelled & split.issued)
 
     def _trees(self, target: int) -> Floats:
-        linear, truth = self._linear[:, target], self._targets[:, target]
+        linear = self._linear[:, target]
+        truth = self._targets[:, target]
         order = np.argsort(-self._relevance[:, target], kind="stable")
-        closest, rest = order[:_TREE_COLUMNS], order[_TREE_COLUMNS:]
+        closest = order[:_TREE_COLUMNS]
+        rest = order[_TREE_COLUMNS:]
         columns = np.concatenate([closest, rest[self._unshifted[rest]][:_TREE_COLUMNS]])
         table = np.column_stack([linear, self._values[:, columns]])
         rows = self._split.labelled & np.isfinite(truth)
@@ -63,7 +70,8 @@ class Attack:
             early_stopping=False,
             random_state=0,
         ).fit(table[rows], (truth - linear)[rows])
-        predicted, later = linear.copy(), self._split.scored.copy()
+        predicted = linear.copy()
+        later = self._split.scored.copy()
         for beginning, _ in self._split.stretches:
             later |= beginning
         predicted[later] += trees.predict(table[later])
@@ -94,6 +102,7 @@ def _standardised(values: Floats, known: Bools) -> Floats:
 
 def _relevance(values: Floats, targets: Floats, rows: Bools) -> Floats:
     """For each column and target, a multiple of the size of their correlation over `rows`."""
-    x, y = values[rows], _standardised(targets[rows], np.isfinite(targets[rows]))
+    x = values[rows]
+    y = _standardised(targets[rows], np.isfinite(targets[rows]))
     relevance: Floats = np.abs(x.T @ y) / np.maximum(x.std(axis=0), 1e-9)[:, None]
     return relevance

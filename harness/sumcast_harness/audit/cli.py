@@ -20,6 +20,7 @@ def audit(
     from sumcast_harness.audit.run import run_audit
 
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
-    findings, console = run_audit(federation, out, Console(stderr=True)), Console()
+    findings = run_audit(federation, out, Console(stderr=True))
+    console = Console()
     print_summary(findings, console)
     console.print(f"Results are in {out}. Open {out / 'audit.html'}.", markup=False, soft_wrap=True)

@@ -134,7 +134,8 @@ def _truths(
     federation: FederationFile, views: Views, product: Product, split: Split
 ) -> tuple[dict[tuple[str, str], Floats], list[str]]:
     """Each victim's targets per unit, and notes on those with too few values to audit."""
-    truths, notes = {}, []
+    truths = {}
+    notes = []
     for target in TARGETS:
         lacking = []
         for plant in federation.hierarchy.plants:

@@ -90,7 +90,8 @@ def _page(findings: Findings, federation: Federation) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    table, split = findings.table.sort_values("recovery_nrmse", kind="stable"), findings.split
+    table = findings.table.sort_values("recovery_nrmse", kind="stable")
+    split = findings.split
     worst = table.drop_duplicates(["victim", "target", "kind"])
     scored = split.slots[split.scored]
     return environment.get_template("audit.html").render(
@@ -110,7 +111,8 @@ def _page(findings: Findings, federation: Federation) -> str:
 
 @chart
 def _against_baseline(table: pd.DataFrame) -> "Figure":
-    figure, targets = new_figure(4.2), table.groupby("target", sort=False)
+    figure = new_figure(4.2)
+    targets = table.groupby("target", sort=False)
     for axes, (target, rows) in zip(
         figure.subplots(1, targets.ngroups, squeeze=False)[0], targets, strict=True
     ):

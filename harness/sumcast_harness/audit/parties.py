@@ -14,7 +14,8 @@ from sumcast.hierarchy import Hierarchy
 
 _FEW = 45
 """Up to this many possible coalitions are all tried."""
-_AIMED, _DRAWN = 10, 5
+_AIMED = 10
+_DRAWN = 5
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,16 @@ def parties(federation: Federation, history: Mapping[str, Floats], seed: int) ->
     Of many possible coalitions, those are the likeliest worst for each of the most exposed
     plants, and some drawn at random.
     """
-    tree, size = federation.hierarchy, federation.threshold
+    tree = federation.hierarchy
+    size = federation.threshold
     if comb(len(tree.plants), size) <= _FEW:
         chosen = set(combinations(range(len(tree.plants)), size))
     else:
         covariance = pd.DataFrame({p: history[p] for p in tree.plants}).cov().fillna(0).to_numpy()
         aimed = sorted(_worst_for(k, tree, covariance, size) for k in range(len(tree.plants)))
         chosen = {members for _, members in aimed[:_AIMED]}
-        rng, wanted = np.random.default_rng(seed % 2**64), len(chosen) + _DRAWN
+        rng = np.random.default_rng(seed % 2**64)
+        wanted = len(chosen) + _DRAWN
         while len(chosen) < wanted:
             chosen.add(tuple(sorted(rng.choice(len(tree.plants), size, replace=False).tolist())))
     coalitions = [Party(True, tuple(tree.plants[k] for k in each)) for each in sorted(chosen)]

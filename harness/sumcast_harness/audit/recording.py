@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from typing import assert_never
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
@@ -10,6 +11,7 @@ from sumcast.arrays import Floats
 from sumcast.enrolment.credentials import SEALING_KEY, read_key
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol.exchange import open_sum
+from sumcast.protocol.kinds import Kind, base_layers
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
@@ -24,7 +26,7 @@ _ROUNDS_KEPT = 2
 
 
 @dataclass
-class _Opening:
+class _Unopened:
     """What has passed about a sum that the coordinator has not opened yet."""
 
     asked: dict[int, pb.Share] = field(default_factory=dict)
@@ -62,7 +64,7 @@ class Recording:
         self.received = {plant: Traces(horizons) for plant in nodes.plants}
         self.sent = {plant: Traces(horizons) for plant in nodes.plants}
         self.fits = {}
-        self._openings: dict[bytes, _Opening] = defaultdict(_Opening)
+        self._unopened: dict[bytes, _Unopened] = defaultdict(_Unopened)
         self._rounds: dict[tuple[int, int], list[tuple[Floats, Floats]]] = defaultdict(list)
         await engines.inline(coordinator, nodes, lambda plant, end: _Tap(self, plant, end))
 
@@ -78,27 +80,30 @@ class Recording:
                     self._own_part(plant, topic, request.share, reply.shares)
         elif reply.answer.share:
             topic = Topic(request.combine.topic, self._federation)
-            if not topic.in_var and topic.digest in self._openings:
+            if not topic.in_var and topic.digest in self._unopened:
                 self._answer(plant, topic, request.combine, reply.answer)
 
     def _delivery(self, plant: str, delivery: pb.Deliver) -> None:
-        topic, sealer = Topic(delivery.topic, self._federation), self._sealers[plant]
-        if topic.kind == "signal":
+        topic = Topic(delivery.topic, self._federation)
+        sealer = self._sealers[plant]
+        if topic.kind is Kind.SIGNAL:
             answers = {m: sealer.open(m, topic.context(), s) for m, s in delivery.sealed.items()}
             signals = topic.decode(open_sum(topic, answers, topic.shape[1:]))
             slots = self._federation.grid.slots(topic.batch.issues)
             self.received[plant].add("signal", slots, signals)
 
     def _terms(self, plant: str, topic: Topic, request: pb.Share) -> None:
-        grid, traces = self._federation.grid, self.received[plant]
-        self._openings[topic.digest].asked[self._federation.hierarchy.cell(plant)] = request
-        if topic.kind == "base":
+        grid = self._federation.grid
+        traces = self.received[plant]
+        self._unopened[topic.digest].asked[self._federation.hierarchy.cell(plant)] = request
+        if topic.kind is Kind.BASE:
             first = int(topic.batch.slots[0])
             self.fits[request.fit] = min(first, self.fits.get(request.fit, first))
         elif request.HasField("wanted"):
             traces.add("mask", topic.slots, unpack(request.wanted, topic.shape))
         elif request.HasField("mint"):
-            batch, mint = topic.batch, request.mint
+            batch = topic.batch
+            mint = request.mint
             traces.add_batch("multipliers", batch, unpack(mint.multipliers, (len(batch), None)))
             issues, slots = grid.slots(unpack(mint.past, (2, None)))
             ahead = slots - issues if batch.product == "intraday" else None
@@ -111,7 +116,7 @@ class Recording:
 
     def _own_part(self, plant: str, topic: Topic, request: pb.Share, shares: pb.Shares) -> None:
         """No party could do this, as it takes t + 1 members' keys. The plant knows it anyway."""
-        if topic.kind == "delta" and not request.HasField("final_prices"):
+        if topic.kind is Kind.DELTA and not request.HasField("final_prices"):
             return
         context = topic.context(shares.conditions)
         members = topic.message.committee[: self._federation.threshold + 1]
@@ -123,23 +128,25 @@ class Recording:
         _keep(self.sent[plant], topic, topic.decode(open_sum(topic, parts, topic.shape), cell))
 
     def _answer(self, member: str, topic: Topic, request: pb.Combine, answer: pb.Answer) -> None:
-        opening = self._openings[topic.digest]
-        opening.answers[member] = answer.share
-        if len(opening.answers) <= self._federation.threshold:
+        unopened = self._unopened[topic.digest]
+        unopened.answers[member] = answer.share
+        if len(unopened.answers) <= self._federation.threshold:
             return
-        del self._openings[topic.digest]
+        del self._unopened[topic.digest]
         tree = self._federation.hierarchy
         cells = sorted({tree.cell(parcel.sender) for parcel in request.parcels})
-        residues = open_sum(topic, opening.answers, (len(cells), *topic.shape))
+        residues = open_sum(topic, unopened.answers, (len(cells), *topic.shape))
         for place, cell in enumerate(cells):
             values = topic.decode(residues[:, place], cell)
-            if topic.kind == "delta":
-                self._deltas(cell, topic, opening.asked[cell], values)
+            if topic.kind is Kind.DELTA:
+                self._deltas(cell, topic, unopened.asked[cell], values)
             else:
                 _keep(self.opened[cell], topic, values)
 
     def _deltas(self, cell: int, topic: Topic, request: pb.Share, sums: Floats) -> None:
-        traces, batch, run = self.opened[cell], topic.batch, (topic.message.attempt, cell)
+        traces = self.opened[cell]
+        batch = topic.batch
+        run = (topic.message.attempt, cell)
         if request.HasField("mint"):
             traces.add_batch("mint", batch, sums)
         elif request.HasField("prices"):
@@ -160,10 +167,12 @@ def clipping(rounds: list[tuple[Floats, Floats]], prices: Floats, sums: Floats) 
     plants, and its intercept the clipped plants' distance from their bounds: for one plant alone
     at zero, minus its base forecast. Returns slope and intercept, shape (rows, 2).
     """
-    other_prices, other_sums = np.zeros_like(prices), np.zeros_like(sums)
+    other_prices = np.zeros_like(prices)
+    other_sums = np.zeros_like(sums)
     for asked, answered in rounds:
         apart = np.abs(asked - prices) > 1e-6 * np.abs(prices)
-        other_prices[apart], other_sums[apart] = asked[apart], answered[apart]
+        other_prices[apart] = asked[apart]
+        other_sums[apart] = answered[apart]
     run = prices - other_prices
     slope = np.divide(sums - other_sums, run, out=np.full(len(run), np.nan), where=run != 0)
     return np.column_stack([slope, sums - np.nan_to_num(slope) * prices])
@@ -178,20 +187,30 @@ def _prices(request: pb.Share) -> Floats:
 
 def _keep(traces: Traces, topic: Topic, values: Floats) -> None:
     """File a sum, or one plant's part of it. A rehearsal is the base forecasts of history."""
-    if topic.kind in ("count", "measurement"):
-        traces.add(topic.kind, topic.slots, values)
-    elif topic.kind == "delta":
-        traces.add_batch("delta", topic.batch, values)
-    else:
-        for name, row in zip(("base", "variance"), np.atleast_2d(values), strict=False):
-            traces.add_batch(name, topic.batch, row)
+    match topic.kind:
+        case Kind.COUNT | Kind.MEASUREMENT:
+            traces.add(topic.kind.label, topic.slots, values)
+        case Kind.DELTA:
+            traces.add_batch("delta", topic.batch, values)
+        case Kind.REHEARSAL:
+            traces.add_batch("base", topic.batch, values)
+        case Kind.BASE:
+            layers = base_layers(topic.federation, topic.batch.product)
+            for name, row in zip(layers, values, strict=True):
+                traces.add_batch("base" if name == "forecast" else name, topic.batch, row)
+        case Kind.SIGNAL | Kind.MOMENTS:
+            raise ValueError("the results of a VAR are not sums by cell")
+        case _:
+            assert_never(topic.kind)
 
 
 class _Tap:
     """The coordinator's end of one plant's channel."""
 
     def __init__(self, recording: Recording, plant: str, channel: Channel):
-        self._recording, self._plant, self._channel = recording, plant, channel
+        self._recording = recording
+        self._plant = plant
+        self._channel = channel
         self._unanswered: dict[int, pb.Request] = {}
 
     async def send(self, message: bytes) -> None:

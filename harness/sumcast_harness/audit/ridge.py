@@ -23,8 +23,11 @@ def ridge(features: Floats, targets: Floats, rows: Bools) -> Floats:
     known = np.isfinite(targets) & rows[:, None]
     for group in _alike(known, np.flatnonzero(known.sum(axis=0) >= LEAST_ROWS)):
         common = known[:, group].all(axis=1)
-        x, y = features[common], targets[common][:, group]
-        centre, level, spread = x.mean(axis=0), y.mean(axis=0), x.std(axis=0)
+        x = features[common]
+        y = targets[common][:, group]
+        centre = x.mean(axis=0)
+        level = y.mean(axis=0)
+        spread = x.std(axis=0)
         scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-9)
         slopes = scale[:, None] * _solve((x - centre) * scale, y - level)
         predicted[:, group] = features @ slopes + (level - centre @ slopes)
@@ -53,10 +56,12 @@ def _solve(x: Floats, y: Floats) -> Floats:
     folds = list(zip(np.array_split(x, _FOLDS), np.array_split(y, _FOLDS), strict=True))
     moments = [(part.T @ part, part.T @ wanted) for part, wanted in folds]
     gram, cross = (np.sum(each, axis=0) for each in zip(*moments, strict=True))
-    penalties, losses = len(x) * _PENALTIES, np.zeros((len(_PENALTIES), y.shape[1]))
+    penalties = len(x) * _PENALTIES
+    losses = np.zeros((len(_PENALTIES), y.shape[1]))
     for (part, wanted), (own_gram, own_cross) in zip(folds, moments, strict=True):
         values, vectors = np.linalg.eigh(gram - own_gram)
-        turned, pull = part @ vectors, vectors.T @ (cross - own_cross)
+        turned = part @ vectors
+        pull = vectors.T @ (cross - own_cross)
         for at, penalty in enumerate(penalties):
             fitted = turned @ (pull / (values.clip(0)[:, None] + penalty))
             # Absolute errors, so that a few gaps in the features do not hide an exact solution.

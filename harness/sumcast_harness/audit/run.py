@@ -20,7 +20,8 @@ from sumcast_harness.simulation.actuals import delivery_days, read_actuals
 
 def run_audit(path: Path, out: Path, console: Console | None = None) -> Findings:
     """Simulate the federation file at `path`, attack it, and write all results into `out`."""
-    console, federation = console or Console(quiet=True), load_federation(path)
+    console = console or Console(quiet=True)
+    federation = load_federation(path)
     check_runnable(federation, path)
     actuals, _ = read_actuals(federation)
     start, stop = federation.grid.first_slots(delivery_days(federation, actuals, path)).tolist()

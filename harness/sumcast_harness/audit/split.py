@@ -41,7 +41,8 @@ class Split:
         """
         start = max(start, stop - _MOST_SLOTS)
         slots = np.arange(start - _HISTORY, stop)
-        middle, stretches = (start + stop) // 2, []
+        middle = (start + stop) // 2
+        stretches = []
         edges = sorted({start, stop, *(refit for refit in refits if start < refit < stop)})
         for first, after in pairwise(edges):
             if after - first >= _LEAST_TO_ADAPT and (cut := after - (after - first) // 3) >= middle:

@@ -22,10 +22,12 @@ class Traces:
 
     def add(self, name: str, slots: Ints, values: Floats, ahead: Ints | None = None) -> None:
         """Add a value, or a row of them, for each slot. `ahead` gives intraday rows' horizons."""
-        values, places = values.reshape(len(slots), -1), np.zeros_like(slots)
+        values = values.reshape(len(slots), -1)
+        places = np.zeros_like(slots)
         if ahead is not None:
             kept = np.isin(ahead, self._horizons)
-            slots, values = (slots - ahead)[kept], values[kept]
+            slots = (slots - ahead)[kept]
+            values = values[kept]
             places = np.searchsorted(self._horizons, ahead[kept])
         self._pieces[name].append((slots, places, values))
 

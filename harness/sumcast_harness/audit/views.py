@@ -23,7 +23,7 @@ _NEXT = (0, 1)
 _FOLLOW_THE_OUTPUT = ("measurement", "signal", "intraday base", "day-ahead base")
 _HARMONICS = 3
 
-Table = tuple[Floats, Iterable[int]]
+Columns = tuple[Floats, Iterable[int]]
 """Columns, and the offsets in slots at which each is a feature."""
 
 
@@ -46,7 +46,9 @@ class Views:
         actuals: Mapping[str, Series],
         slots: Ints,
     ):
-        self._federation, self._slots, grid = federation, slots, federation.grid
+        self._federation = federation
+        self._slots = slots
+        grid = federation.grid
         self._opened = [traces.tables(slots) for traces in recording.opened]
         self._received = {p: traces.tables(slots) for p, traces in recording.received.items()}
         self.sent = {plant: traces.tables(slots) for plant, traces in recording.sent.items()}
@@ -61,7 +63,7 @@ class Views:
                 sums["measurement"][~(np.rint(sums["count"]) >= federation.quorum)] = np.nan
         tree = federation.hierarchy
         self._files = {plant.id: self._read(plant, [plant.id]) for plant in federation.plants}
-        self._group_files: dict[object, Table] = {}
+        self._group_files: dict[object, Columns] = {}
         for name, group in federation.groups.items():
             self._group_files |= self._read(group, tree.members(name))
             if group.power:
@@ -76,7 +78,7 @@ class Views:
         """The baseline, and all that the party received."""
         return _features([*self._anyway(party), *self._learnt(party)])
 
-    def _anyway(self, party: Party) -> Iterator[Table]:
+    def _anyway(self, party: Party) -> Iterator[Columns]:
         grid = self._federation.grid
         angles = 2 * np.pi * (self._slots * grid.step % DAY)[:, None] / DAY
         angles = angles * np.arange(1, _HARMONICS + 1)
@@ -91,7 +93,7 @@ class Views:
         yield from files.values()
         yield from (table for name, table in self._sums(party) if name == "measurement")
 
-    def _learnt(self, party: Party) -> Iterator[Table]:
+    def _learnt(self, party: Party) -> Iterator[Columns]:
         yield from (table for name, table in self._sums(party) if name != "measurement")
         for plant in party.plants:
             for name, values in self._received[plant].items():
@@ -101,7 +103,7 @@ class Views:
             if (own := self.sent[plant].get("intraday base")) is not None:
                 yield own, _NEXT
 
-    def _sums(self, party: Party) -> Iterator[tuple[str, Table]]:
+    def _sums(self, party: Party) -> Iterator[tuple[str, Columns]]:
         """Every sum that the coordinator opened, less the colluders' own parts."""
         tree = self._federation.hierarchy
         for cell, sums in enumerate(self._opened if party.coordinator else ()):
@@ -110,13 +112,15 @@ class Views:
                 own = sum(np.nan_to_num(parts[name]) for parts in inside if name in parts)
                 yield name, (values - own, _offsets(name))
 
-    def _read(self, inputs: Inputs, plants: Iterable[str]) -> dict[object, Table]:
+    def _read(self, inputs: Inputs, plants: Iterable[str]) -> dict[object, Columns]:
         """A node's weather, as the features that plants' own models use, and bought forecasts."""
-        federation, grid, slots = self._federation, self._federation.grid, self._slots
+        federation = self._federation
+        grid = self._federation.grid
+        slots = self._slots
         kinds = {federation.plant[plant].kind for plant in plants}
         site = Site(kinds.pop() if len(kinds) == 1 else "mixed", 1.0)
         known_at = Schedule.of(federation, next(iter(federation.products))).known_at(slots)
-        tables: dict[object, Table] = {}
+        tables: dict[object, Columns] = {}
         for source in inputs.weather:
             weather = read_weather(site, grid, [load_weather(source, grid)], slots, known_at)
             columns = np.column_stack([weather.typical, *weather.features.values()])
@@ -133,9 +137,10 @@ def _offsets(name: str) -> Iterable[int]:
     return _NEXT if name.startswith("intraday") and not name.endswith("variance") else (0,)
 
 
-def _features(tables: Iterable[Table]) -> Features:
+def _features(tables: Iterable[Columns]) -> Features:
     """Shift each table to each of its offsets. Columns that never vary are dropped."""
-    blocks, unshifted = [], []
+    blocks = []
+    unshifted = []
     for values, offsets in tables:
         varying = values[:, np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)]
         reach = max(map(abs, offsets))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sumcast.state import forecasts
 from sumcast.state.store import Store
-from sumcast_coordinator.fit.var import stored_var
+from sumcast_coordinator.known.var import stored_var
 from sumcast_harness.nodes import Nodes
 
 _LEDGER = """
@@ -24,7 +24,7 @@ def gather_forecasts(nodes: Nodes) -> pd.DataFrame:
     with closing(Store(nodes.coordinator, read_only=True, sync=False)) as store:
         runs = [run for name in products for run in forecasts.stored(store, name)]
         runs += [
-            run for name in products for run in forecasts.stored(store, name, kind="stand-ins")
+            run for name in products for run in forecasts.stored(store, name, whose="stand-ins")
         ]
     for folder in nodes.plants.values():
         with closing(Store(folder, read_only=True, sync=False)) as store:

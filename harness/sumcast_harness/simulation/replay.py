@@ -61,7 +61,7 @@ async def replay(
         now = min(int(times[0]) for times in left.values())
         progress.update(status, description=f"fitting as of {iso(now)[:10]}")
         with watch.phase("fitting"):
-            fit = await coordinator.fitting.fit_for(now, Pace())
+            fit = await coordinator.refits.fit_for(now, Pace())
         progress.update(status, description=f"issuing from {iso(now)[:10]}")
         for schedule, times in left.items():
             rows = schedule.horizons or schedule.grid.per_day

@@ -124,7 +124,8 @@ class Federation(Section):
     @classmethod
     def _intraday_follows_day_ahead(cls, table: Any) -> Any:
         if isinstance(table, dict):
-            first, second = table.get("day_ahead"), table.get("intraday")
+            first = table.get("day_ahead")
+            second = table.get("intraday")
             if isinstance(first, dict) and isinstance(second, dict):
                 common = {key: first[key] for key in first if key in Reconciliation.model_fields}
                 return {**table, "intraday": common | second}

@@ -50,7 +50,8 @@ class Authority:
     """Approves requests, revokes certificates and signs the federation file."""
 
     def __init__(self, folder: Path):
-        self.folder, self._register = folder, _read_register(folder / _REGISTER)
+        self.folder = folder
+        self._register = _read_register(folder / _REGISTER)
         self._key = read_key(folder / _KEY, ec.EllipticCurvePrivateKey)
         self.certificate = read_certificate(folder / AUTHORITY_CERTIFICATE)
 
@@ -62,7 +63,8 @@ class Authority:
         if any((folder / each).exists() for each in (AUTHORITY_CERTIFICATE, TLS_KEY, _REGISTER)):
             raise InputError(f"{folder}: holds a node's or authority's files. Choose another one.")
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        key, identity = new_key(), Identity("authority", name)
+        key = new_key()
+        identity = Identity("authority", name)
         certificate = certify(identity, key.public_key(), identity.subject, key, days=7305)
         register = {"format": FORMAT, "serial": 0, "revocations": 0, "certificates": []}
         write_file(folder / AUTHORITY_CERTIFICATE, certificate_pem(certificate))
@@ -107,7 +109,8 @@ class Authority:
         `replace` allows a new key for a name that has a live one, which is then revoked.
         `reinstate` allows a key that was revoked.
         """
-        name, keys = request.identity.name, (fingerprint(request.key), request.sealing_key.hex())
+        name = request.identity.name
+        keys = (fingerprint(request.key), request.sealing_key.hex())
         entries = self._register["certificates"]
         known = [e for e in entries if e["key"] == keys[0] or e["sealing_key"] == keys[1] != ""]
         live = [e for e in entries if e["name"] == name and not e["revoked"]]
@@ -161,7 +164,8 @@ class Authority:
                 "Run `sumcast ca approve` for each, or take it out of the federation file."
             )
         keys = {name: bytes.fromhex(current[role, name]["sealing_key"]) for role, name in needed}
-        serial, coordinator = self._register["serial"] + 1, current[needed[0]]["tls_name"]
+        serial = self._register["serial"] + 1
+        coordinator = current[needed[0]]["tls_name"]
         signed = sign_roster(federation, serial, coordinator, keys, self._key)
         self._register["serial"] = serial
         self._save()
@@ -184,7 +188,8 @@ class Authority:
         ).add_extension(x509.CRLNumber(self._register["revocations"]), False)
         for entry in self._register["certificates"]:
             if entry["revoked"]:
-                number, when = int(entry["number"], 16), datetime.fromisoformat(entry["revoked"])
+                number = int(entry["number"], 16)
+                when = datetime.fromisoformat(entry["revoked"])
                 revoked = x509.RevokedCertificateBuilder(number, when).build()
                 builder = builder.add_revoked_certificate(revoked)
         content = builder.sign(self._key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)

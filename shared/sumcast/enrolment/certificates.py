@@ -48,7 +48,8 @@ def new_key() -> ec.EllipticCurvePrivateKey:
 
 def fingerprint(key: CertificatePublicKeyTypes) -> str:
     """The SHA-256 of a public key, which people compare over a second channel."""
-    der, info = serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo
+    der = serialization.Encoding.DER
+    info = serialization.PublicFormat.SubjectPublicKeyInfo
     return sha256(key.public_bytes(der, info)).hexdigest()
 
 

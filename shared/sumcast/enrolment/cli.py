@@ -61,7 +61,8 @@ def approve(
     from sumcast.enrolment.request import read_request
 
     request = read_request(file)
-    name, found = request.identity.name, fingerprint(request.key)
+    name = request.identity.name
+    found = fingerprint(request.key)
     if expected is not None and not has_fingerprint(request.key, expected):
         raise InputError(
             f"{file}: its fingerprint begins {found[:8]} and is not the one in --fingerprint. "
@@ -118,7 +119,8 @@ def sign(folder: Folder, file: Annotated[Path, typer.Argument(metavar="FEDERATIO
         print(f"warning: {warning}", file=sys.stderr)
     print(f"Signed number {roster.serial} of {federation.name!r}, with {len(roster.keys)} plants.")
     if before:
-        now, then = roster.keys, before.keys
+        now = roster.keys
+        then = before.keys
         changes = {
             "Joined": [plant for plant in now if plant not in then],
             "Left": [plant for plant in then if plant not in now],

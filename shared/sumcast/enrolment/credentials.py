@@ -116,7 +116,8 @@ def parse_revocations(
     content: bytes, authority: x509.Certificate, place: object
 ) -> x509.CertificateRevocationList:
     """Check a revocation list against the authority. `place` names it in errors."""
-    cure, key = "Copy the one that `sumcast ca revoke` wrote.", authority.public_key()
+    cure = "Copy the one that `sumcast ca revoke` wrote."
+    key = authority.public_key()
     try:
         listed = x509.load_pem_x509_crl(content)
     except (ValueError, x509.InvalidVersion):

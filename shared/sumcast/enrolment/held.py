@@ -33,7 +33,8 @@ def accept_roster(
     store: Store, signed: bytes, authority: x509.Certificate, place: object
 ) -> Roster:
     """Verify a file and hold it from now on. `place` names it in errors."""
-    roster, held = verify_roster(signed, authority, place), held_roster(store, authority)
+    roster = verify_roster(signed, authority, place)
+    held = held_roster(store, authority)
     if held is None or held.signed != signed:
         if held:
             roster.check_follows(held, place)
@@ -44,7 +45,8 @@ def accept_roster(
 
 def roster_in_use(folder: Path) -> Roster:
     """The signed federation file that the node last took up, or else the one it will start with."""
-    root, path = read_certificate(folder / AUTHORITY_CERTIFICATE), folder / SIGNED_FEDERATION
+    root = read_certificate(folder / AUTHORITY_CERTIFICATE)
+    path = folder / SIGNED_FEDERATION
     with looking_at(folder) as store:
         if held := store and held_roster(store, root):
             return held

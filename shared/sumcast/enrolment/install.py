@@ -50,12 +50,15 @@ class _Node:
     """Each method checks one kind of file, and returns what to write and a description."""
 
     def __init__(self, folder: Path, identity: Identity, root: x509.Certificate):
-        self.folder, self.identity, self.root = folder, identity, root
+        self.folder = folder
+        self.identity = identity
+        self.root = root
         self.key = files.read_key(folder / files.TLS_KEY, ec.EllipticCurvePrivateKey).public_key()
 
     def certificate(self, path: Path, content: bytes) -> tuple[bytes, str]:
         own = _certificates(path, content)[0]
-        identity, expiry = Identity.of(own.subject), own.not_valid_after_utc
+        identity = Identity.of(own.subject)
+        expiry = own.not_valid_after_utc
         cure = f"Have the authority approve {self.folder / 'request.csr'}."
         if not files.is_issued_by(own, self.root):
             raise InputError(f"{path}: is not from this federation's authority. {cure}")
@@ -135,7 +138,8 @@ def _trusted(folder: Path, sent: tuple[Path, bytes] | None, typed: str | None) -
     elif sent is None:
         raise InputError(f"{folder}: has no certificate yet. Name the one approved for it too.")
     else:
-        place, root = sent[0], _certificates(*sent)[-1]
+        place = sent[0]
+        root = _certificates(*sent)[-1]
         if Identity.of(root.subject).role != "authority" or not files.is_issued_by(root, root):
             raise InputError(
                 f"{place}: lacks the authority's certificate. "

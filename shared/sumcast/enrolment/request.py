@@ -82,7 +82,9 @@ def read_request(path: Path) -> Request:
     content = read_file(path, cure)
     try:
         request = x509.load_pem_x509_csr(content)
-        identity, key, sealing_key = Identity.of(request.subject), request.public_key(), b""
+        identity = Identity.of(request.subject)
+        key = request.public_key()
+        sealing_key = b""
         if identity.role == "plant":
             names = request.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
             (uri,) = names.get_values_for_type(x509.UniformResourceIdentifier)

@@ -91,7 +91,8 @@ def verify_roster(signed: bytes, authority: x509.Certificate, place: object) -> 
 
 @lru_cache(maxsize=4)  # Hundreds of agents in one process all verify the same file.
 def _verify(signed: bytes, authority: x509.Certificate) -> Roster:
-    key, document = authority.public_key(), json.loads(signed)
+    key = authority.public_key()
+    document = json.loads(signed)
     if not isinstance(key, ec.EllipticCurvePublicKey):
         raise InvalidSignature
     content = document["content"]

@@ -9,7 +9,8 @@ import numpy as np
 from sumcast.arrays import Floats
 from sumcast.config.products import Intraday
 from sumcast.protocol.topic import Topic
-from sumcast.state.store import Record
+from sumcast.state.shelf import Shelf, Stored
+from sumcast.state.store import Store
 from sumcast.var.layout import Layout
 from sumcast.var.moments import Moments
 
@@ -38,23 +39,41 @@ class Lineup:
         exogenous = tuple(i for i, count in enumerate(self.series) if count == 2)
         return Layout(len(self.plants), settings.lags, settings.horizons, exogenous)
 
-    def moments(self, block: Record, settings: Intraday) -> Moments:
+    def moments(self, block: "HeldBlock", settings: Intraday) -> Moments:
         """A block's moments over this line-up. Series that the block lacks count as zero."""
-        layout, products = self.layout(settings), block.arrays["products"]
-        held = Lineup.of(block.note["plants"], block.note["series"]).columns
+        layout = self.layout(settings)
+        held = Lineup.of(block.plants, block.series).columns
         places = {column: place for place, column in enumerate(held)}
+        # The padding adds one series of zeros, which stands for each that is lacking.
         index = [places.get(column, len(held)) for column in self.columns]
-        padded = np.pad(products[: layout.reach], ((0, 0), (0, 1), (0, 1)))
-        return Moments.from_products(padded[:, index][:, :, index], block.note["rows"], layout)
+        padded = np.pad(block.products[: layout.reach], ((0, 0), (0, 1), (0, 1)))
+        return Moments.from_products(padded[:, index][:, :, index], block.rows, layout)
 
 
-def block_record(topic: Topic, products: Floats) -> Record:
-    """The record that holds a block's opened cross-products."""
-    message = topic.message
-    note = {"plants": [*message.plants], "series": [*message.series], "rows": len(topic.slots)}
-    return Record.of(message.first, message.last, note, {"products": products})
+@dataclass(frozen=True, kw_only=True, eq=False)
+class HeldBlock(Stored):
+    """A block's opened cross-products, at its holder."""
+
+    plants: list[str]
+    series: list[int]
+    rows: int
+    products: Floats
+    """Shape (lags, series, series)."""
+
+    @classmethod
+    def of(cls, topic: Topic, products: Floats) -> "HeldBlock":
+        """The block that a topic of moments was about."""
+        message = topic.message
+        return cls(
+            first=message.first,
+            last=message.last,
+            plants=list(message.plants),
+            series=list(message.series),
+            rows=len(topic.slots),
+            products=products,
+        )
 
 
-def held_shelf(scope: str) -> str:
-    """Where the holder keeps the blocks of one VAR."""
-    return f"held/{scope}"
+def held_blocks(store: Store, scope: str) -> Shelf[HeldBlock]:
+    """Where a holder keeps the blocks of one VAR."""
+    return Shelf(store, f"held/{scope}", HeldBlock.from_record)

@@ -23,7 +23,10 @@ class Sealer:
     def __init__(
         self, federation: str, plant: str, key: X25519PrivateKey, roster: Mapping[str, bytes]
     ):
-        self._federation, self._plant, self._key, self._roster = federation, plant, key, roster
+        self._federation = federation
+        self._plant = plant
+        self._key = key
+        self._roster = roster
         self._secrets: dict[str, bytes] = {}
         self._ciphers: dict[tuple[str, str], AESGCM] = {}
 

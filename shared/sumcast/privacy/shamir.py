@@ -47,12 +47,14 @@ def cross_products(shares: Ints, reach: int) -> Ints:
 
 @lru_cache
 def _powers(threshold: int) -> Ints:
-    points, degrees = range(1, 2 * threshold + 2), range(1, threshold + 1)
+    points = range(1, 2 * threshold + 2)
+    degrees = range(1, threshold + 1)
     return np.array([[[pow(x, d, p) for d in degrees] for x in points] for p in field.PRIMES])
 
 
 @lru_cache(maxsize=1024)
 def _lagrange(place: int, places: tuple[int, ...]) -> Ints:
     others = [other for other in places if other != place]
-    above, below = prod(other + 1 for other in others), prod(other - place for other in others)
+    above = prod(other + 1 for other in others)
+    below = prod(other - place for other in others)
     return np.array([above * pow(below, -1, p) % p for p in field.PRIMES])

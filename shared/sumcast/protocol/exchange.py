@@ -8,7 +8,8 @@ from sumcast.arrays import Floats, Ints
 from sumcast.privacy import field, shamir
 from sumcast.privacy.randomness import derive, random_residues
 from sumcast.privacy.sealing import Sealer
-from sumcast.protocol.topic import Topic, intraday_of
+from sumcast.protocol.kinds import intraday_of
+from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError
 
@@ -24,7 +25,8 @@ def share(
     secret = topic.encode(values, plant)
     seed = derive(key, b"shares", topic.digest, field.to_bytes(secret))
     shares = shamir.split(secret, topic.federation.threshold, seed)
-    content, size = field.to_bytes(shares.swapaxes(0, 1)), 8 * values.size
+    content = field.to_bytes(shares.swapaxes(0, 1))
+    size = 8 * values.size
     context = topic.context(conditions)
     sealed = [
         sealer.seal(member, context, content[place * size : (place + 1) * size])
@@ -64,7 +66,8 @@ def multiply(topic: Topic, member: str, shares: Mapping[str, bytes], sealer: Sea
     members derives a mask that one adds and the other subtracts. The answers are then uniform
     but for their sum, which is the result.
     """
-    message, rows = topic.message, len(topic.slots)
+    message = topic.message
+    rows = len(topic.slots)
     blocks = [
         field.from_bytes(shares[plant], (rows, count))
         for plant, count in zip(message.plants, message.series, strict=True)
@@ -82,7 +85,8 @@ def multiply(topic: Topic, member: str, shares: Mapping[str, bytes], sealer: Sea
 
 def open_sum(topic: Topic, answers: Mapping[str, bytes], shape: tuple[int, ...]) -> Ints:
     """Interpolate a sum from the answers of t + 1 members."""
-    committee, needed = list(topic.message.committee), topic.federation.threshold + 1
+    committee = list(topic.message.committee)
+    needed = topic.federation.threshold + 1
     places = [place for place, member in enumerate(committee) if member in answers][:needed]
     if len(places) < needed:
         raise ProtocolError("a sum needs the answers of t + 1 members")
@@ -99,5 +103,6 @@ def open_moments(topic: Topic, answers: Mapping[str, bytes]) -> Floats:
 
 def products_shape(topic: Topic) -> tuple[int, int, int]:
     """The shape of a block's cross-products: only the lags that the model uses."""
-    settings, series = intraday_of(topic.federation), topic.shape[1]
+    settings = intraday_of(topic.federation)
+    series = topic.shape[1]
     return (settings.lags + settings.horizons, series, series)

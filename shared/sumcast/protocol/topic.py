@@ -1,4 +1,4 @@
-"""What follows from a topic and the signed federation file: shapes, scales and size rules."""
+"""A topic: what one secure sum is about, and what follows from that and the signed file."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,31 +6,26 @@ from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
 from math import prod, sqrt
+from typing import assert_never
 
 import numpy as np
 
 from sumcast.arrays import Floats, Ints
 from sumcast.config.federation import Federation
-from sumcast.config.products import Intraday
 from sumcast.privacy import field
-from sumcast.reconcile.weights import MAX_VARIANCE
+from sumcast.protocol.kinds import (
+    KINDS,
+    Extent,
+    Kind,
+    Reader,
+    Rules,
+    Span,
+    delta_limit,
+    intraday_of,
+)
 from sumcast.schedule import Batch, Schedule, check_span
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError, RefusedError
-
-KINDS: Mapping[int, str] = {
-    pb.KIND_COUNT: "count",
-    pb.KIND_MEASUREMENT: "measurement",
-    pb.KIND_BASE: "base",
-    pb.KIND_REHEARSAL: "rehearsal",
-    pb.KIND_DELTA: "delta",
-    pb.KIND_SIGNAL: "signal",
-    pb.KIND_MOMENTS: "moments",
-}
-SERIES_LIMIT = 4.0
-"""The largest size of a centred series in the VAR, per unit."""
-
-_HEADROOM = 64.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +36,12 @@ class Topic:
     federation: Federation
 
     def __post_init__(self) -> None:
-        message, federation = self.message, self.federation
-        if message.kind not in KINDS:
+        message = self.message
+        federation = self.federation
+        if int(message.kind) not in KINDS:
             raise ProtocolError("a topic is of an unknown kind")
         check_span(federation.grid, message.first, message.last)
-        # Once-only records are kept by kind and product, so these must not be free to vary.
-        if self.kind in ("count", "measurement"):
-            allowed: Iterable[str] = ("",)
-        else:
-            allowed = ("intraday",) if self.in_var else ("day-ahead", "intraday")
-        if message.product not in allowed or bool(message.scope) != self.in_var:
+        if message.product not in self.rules.products or bool(message.scope) != self.in_var:
             raise ProtocolError("a topic's product or scope does not fit its kind")
         if not _distinct_among(message.committee, federation.plant):
             raise ProtocolError("a committee has a stranger or the same plant twice")
@@ -58,18 +49,23 @@ class Topic:
             raise RefusedError("collusion", "a committee does not have 2t + 1 members")
         if self.in_var:
             check_var(federation, message.scope, message.plants)
-        if self.kind == "moments":
+        if self.rules.multiplied:
             check_series(message.plants, message.series)
 
-    @property
-    def kind(self) -> str:
-        """The kind's name."""
-        return KINDS[self.message.kind]
+    @cached_property
+    def kind(self) -> Kind:
+        """What is summed."""
+        return Kind(self.message.kind)
+
+    @cached_property
+    def rules(self) -> Rules:
+        """The declaration of that kind."""
+        return KINDS[self.kind]
 
     @property
     def in_var(self) -> bool:
         """Whether this concerns a VAR, whose results are not sums by cell."""
-        return self.kind in ("signal", "moments")
+        return self.rules.reader is not Reader.COORDINATOR
 
     @cached_property
     def digest(self) -> bytes:
@@ -95,7 +91,8 @@ class Topic:
     @cached_property
     def slots(self) -> Ints:
         """The intervals that a topic of counts, measurements or moments covers."""
-        grid, ends = self.federation.grid, [self.message.first, self.message.last]
+        grid = self.federation.grid
+        ends = [self.message.first, self.message.last]
         first, last = grid.slots(ends)
         if grid.times([first, last]).tolist() != ends:
             raise ProtocolError("a topic does not start or end on an interval")
@@ -104,22 +101,16 @@ class Topic:
     @cached_property
     def shape(self) -> tuple[int, ...]:
         """The shape of each plant's values; for moments, that of all plants' series together."""
-        match self.kind:
-            case "count" | "measurement":
-                return (len(self.slots),)
-            case "base":
-                return (2 if weighs_by_errors(self.federation, self.batch) else 1, len(self.batch))
-            case "signal":
-                width = intraday_of(self.federation).horizons if self.message.per_horizon else 1
-                return (len(self.message.plants), len(self.batch.issues), width)
-            case "moments":
-                return (len(self.slots), sum(self.message.series))
-        return (len(self.batch),)
+        return self.rules.shape(self._extent)
+
+    def series_of(self, plant: str) -> int:
+        """How many series a plant brings to a block."""
+        return self.message.series[list(self.message.plants).index(plant)]
 
     def size(self, plant: str) -> int:
         """How many numbers a plant shares."""
-        if self.kind == "moments":
-            return len(self.slots) * self.message.series[list(self.message.plants).index(plant)]
+        if self.rules.multiplied:
+            return len(self.slots) * self.series_of(plant)
         return prod(self.shape)
 
     def encode(self, values: Floats, plant: str) -> Ints:
@@ -128,31 +119,29 @@ class Topic:
 
     def decode(self, residues: Ints, cell: int = 0) -> Floats:
         """Turn a cell's sum, a signal or cross-products back into numbers."""
-        power = 2 if self.kind == "moments" else 1
+        power = 2 if self.rules.multiplied else 1
         return field.decode(residues, power * self._bits) * self._limit(cell) ** power
+
+    @cached_property
+    def _extent(self) -> Extent:
+        match self.rules.span:
+            case Span.INTERVALS:
+                rows = len(self.slots)
+            case Span.ISSUES:
+                rows = len(self.batch)
+            case _:
+                assert_never(self.rules.span)
+        return Extent(self.federation, self.message, rows)
 
     @property
     def _bits(self) -> int:
-        if self.kind == "moments":
+        """Binary places, leaving room for the sum over all plants or all rows of products."""
+        if self.rules.multiplied:
             return (field.BITS - len(self.slots).bit_length()) // 2
         return field.BITS - len(self.federation.plants).bit_length()
 
     def _limit(self, cell: int) -> float | Floats:
-        """The largest size of one plant's value, from public capacities alone."""
-        tree = self.federation.hierarchy
-        capacity = float(tree.cell_capacity[cell])
-        match self.kind:
-            case "count":
-                return 1.0
-            case "base":
-                return np.array([[4 * capacity], [2 * MAX_VARIANCE * capacity**2]])[: self.shape[0]]
-            case "delta":
-                return _HEADROOM * float(tree.group_capacity[0])
-            case "signal":
-                return _HEADROOM
-            case "moments":
-                return SERIES_LIMIT
-        return 4 * capacity
+        return self.rules.limit(self._extent, float(self.federation.hierarchy.cell_capacity[cell]))
 
 
 def terms_digest(request: pb.Share) -> bytes:
@@ -172,23 +161,10 @@ def terms_digest(request: pb.Share) -> bytes:
     return sha256(b"".join([name.encode(), *(sha256(part).digest() for part in parts)])).digest()
 
 
-def intraday_of(federation: Federation) -> Intraday:
-    """The intraday settings, which a peer's message takes for granted."""
-    if not federation.intraday:
-        raise ProtocolError("the federation has no intraday product")
-    return federation.intraday
-
-
-def weighs_by_errors(federation: Federation, batch: Batch) -> bool:
-    """Whether the method needs error variances. If not, they stay at the plants."""
-    return federation.products[batch.product].method in ("wls", "mint", "mint-shrink")
-
-
 def delta_rounding(federation: Federation) -> float:
     """About how far, in MW, rounding to fixed point moves a sum of all plants' deltas."""
     plants = len(federation.plants)
-    total = float(federation.hierarchy.group_capacity[0])
-    return _HEADROOM * total * 2.0 ** (plants.bit_length() - field.BITS) * sqrt(plants)
+    return delta_limit(federation) * 2.0 ** (plants.bit_length() - field.BITS) * sqrt(plants)
 
 
 def least_block_rows(federation: Federation, plants: int) -> int:

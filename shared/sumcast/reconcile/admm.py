@@ -55,7 +55,7 @@ class PlantSolver:
     def propose(self, prices: Floats) -> Floats:
         """Answer a round. `prices` is the plant's own cell of `PriceSolver.prices`."""
         if self._terms == 1:
-            return self.settle(prices[0])
+            return self.respond(prices[0])
         momentum = prices[2] if self._terms == 3 else 0.0
         copy = self._last + momentum * (self._last - self._before)
         pull = self._variance * prices[1]
@@ -64,7 +64,7 @@ class PlantSolver:
         self._before, self._last = self._last, deltas
         return deltas
 
-    def settle(self, final_prices: Floats) -> Floats:
+    def respond(self, final_prices: Floats) -> Floats:
         """The Δ that follows from a price. It is within the bounds at any price."""
         wanted: Floats = self._centre + self._variance * final_prices
         return wanted.clip(self._lower, self._upper)
@@ -129,7 +129,7 @@ class PriceSolver:
 
     @property
     def final_prices(self) -> Floats:
-        """The best prices so far, for `PlantSolver.settle`: shape (rows, cells)."""
+        """The best prices so far, for `PlantSolver.respond`: shape (rows, cells)."""
         return self._dual.prices(self._best)
 
     @property

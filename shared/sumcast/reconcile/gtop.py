@@ -47,7 +47,7 @@ def _share(problem: Problem, variance: Floats) -> tuple[Floats, bool]:
         deltas = plants.propose(np.repeat(coordinator.prices, sizes, axis=-1))
         coordinator.update(np.add.reduceat(deltas, starts, axis=1))
     forecasts = np.empty_like(base)
-    forecasts[:, order] = base + plants.settle(np.repeat(coordinator.final_prices, sizes, axis=-1))
+    forecasts[:, order] = base + plants.respond(np.repeat(coordinator.final_prices, sizes, axis=-1))
     # Adding a delta of (bound − base) to the base need not give the bound exactly.
     lower, upper = problem.lower[:, problem.plants], problem.upper[:, problem.plants]
     return np.clip(forecasts, lower, upper), coordinator.converged

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -11,18 +11,46 @@ import numpy as np
 from sumcast.arrays import Floats, Ints
 from sumcast.columns import quantile_column
 from sumcast.grid import iso
-from sumcast.state.store import EVER, Record, Store
+from sumcast.state.shelf import Shelf, Stored
+from sumcast.state.store import EVER, Store
 from sumcast.text import csv_text
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Kind = Literal["forecasts", "stand-ins"]
+Whose = Literal["forecasts", "stand-ins"]
 """A node's own forecasts, or the coordinator's estimates for plants that took no part."""
 STATUSES = ("ok", "fallback", "unreconciled", "estimated")
 OK, FALLBACK, UNRECONCILED, ESTIMATED = range(4)
 PRODUCTS = ("day-ahead", "intraday")
 _COLUMNS = ("product", "issued", "time", "node", "base_mw", "forecast_mw", "status")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _StoredForecasts(Stored):
+    """`Forecasts` on disk, where the shelf's name gives the product."""
+
+    nodes: list[str]
+    levels: list[float]
+    issued: Ints
+    times: Ints
+    base: Floats
+    forecast: Floats
+    status: Ints
+    quantiles: Floats
+
+    def of(self, product: str) -> "Forecasts":
+        return Forecasts(
+            product,
+            self.nodes,
+            self.levels,
+            self.issued,
+            self.times,
+            self.base,
+            self.forecast,
+            self.status,
+            self.quantiles,
+        )
 
 
 @dataclass(frozen=True)
@@ -42,30 +70,34 @@ class Forecasts:
     quantiles: Floats
     """(nodes, rows, levels)"""
 
-    def save(self, store: Store, kind: Kind = "forecasts") -> None:
+    def save(self, store: Store, whose: Whose = "forecasts") -> None:
         """Store the run's forecasts as one record."""
-        note = {"nodes": list(self.nodes), "levels": list(self.levels)}
-        names = ("issued", "times", "base", "forecast", "status", "quantiles")
-        arrays = {name: getattr(self, name) for name in names}
-        record = Record.of(int(self.issued[0]), int(self.issued[-1]), note, arrays)
-        store.put(f"{kind}/{self.product}", record)
-
-    @classmethod
-    def restore(cls, product: str, record: Record) -> "Forecasts":
-        """Undo `save`."""
-        arrays: dict[str, Any] = dict(record.arrays)
-        for name in ("issued", "times", "status"):
-            arrays[name] = arrays[name].astype(np.int64)
-        return cls(product, record.note["nodes"], record.note["levels"], **arrays)
+        record = _StoredForecasts(
+            first=int(self.issued[0]),
+            last=int(self.issued[-1]),
+            nodes=list(self.nodes),
+            levels=list(self.levels),
+            issued=self.issued,
+            times=self.times,
+            base=self.base,
+            forecast=self.forecast,
+            status=self.status,
+            quantiles=self.quantiles,
+        )
+        _shelf(store, self.product, whose).put(record)
 
     def issue(self, at: int) -> "Forecasts":
         """The rows of one issue."""
         rows = self.issued == at
-        by_node = (
-            each[:, rows] for each in (self.base, self.forecast, self.status, self.quantiles)
+        return replace(
+            self,
+            issued=self.issued[rows],
+            times=self.times[rows],
+            base=self.base[:, rows],
+            forecast=self.forecast[:, rows],
+            status=self.status[:, rows],
+            quantiles=self.quantiles[:, rows],
         )
-        times = (self.issued[rows], self.times[rows])
-        return Forecasts(self.product, self.nodes, self.levels, *times, *by_node)  # type: ignore[arg-type]
 
     def frame(self) -> "pd.DataFrame":
         """One row for each node and row, with times in seconds."""
@@ -99,16 +131,15 @@ class Forecasts:
 
 
 def stored(
-    store: Store, product: str, first: int = -EVER, last: int = EVER, kind: Kind = "forecasts"
+    store: Store, product: str, first: int = -EVER, last: int = EVER, whose: Whose = "forecasts"
 ) -> list[Forecasts]:
     """The runs that hold an issue from `first` to `last`, oldest first."""
-    records = store.overlapping(f"{kind}/{product}", first, last)
-    return [Forecasts.restore(product, record) for record in records]
+    return [each.of(product) for each in _shelf(store, product, whose).overlapping(first, last)]
 
 
 def latest(store: Store, product: str) -> list[Forecasts]:
     """The run with the newest issue, if there is one."""
-    return [Forecasts.restore(product, record) for record in store.newest(f"forecasts/{product}")]
+    return [each.of(product) for each in _shelf(store, product, "forecasts").newest()]
 
 
 def to_csv(rows: Iterable[dict[str, Any]]) -> str:
@@ -120,3 +151,7 @@ def to_csv(rows: Iterable[dict[str, Any]]) -> str:
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue()
+
+
+def _shelf(store: Store, product: str, whose: Whose) -> Shelf[_StoredForecasts]:
+    return Shelf(store, f"{whose}/{product}", _StoredForecasts.from_record)

@@ -15,7 +15,8 @@ class Pages:
     """Named series on one shelf. Its spans are slots, not times."""
 
     def __init__(self, store: Store, shelf: str):
-        self._store, self._shelf = store, shelf
+        self._store = store
+        self._shelf = shelf
 
     def write(self, start: int, columns: Mapping[str, Floats]) -> None:
         """Set each named series from the slot `start` on. All have one length."""
@@ -23,7 +24,8 @@ class Pages:
         for first in range(start // _PAGE * _PAGE, stop, _PAGE):
             old = self._store.get(self._shelf, first, first + _PAGE - 1)
             page = dict(old.arrays) if old else {}
-            low, high = max(start, first), min(stop, first + _PAGE)
+            low = max(start, first)
+            high = min(stop, first + _PAGE)
             for name, values in columns.items():
                 page[name] = page[name].copy() if name in page else np.full(_PAGE, np.nan)
                 page[name][low - first : high - first] = values[low - start : high - start]
@@ -33,7 +35,8 @@ class Pages:
         """The named series from `start` up to `stop`, NaN where nothing was written."""
         columns = {name: np.full(max(stop - start, 0), np.nan) for name in names}
         for page in self._store.overlapping(self._shelf, start, stop - 1):
-            low, high = max(start, page.first), min(stop, page.last + 1)
+            low = max(start, page.first)
+            high = min(stop, page.last + 1)
             for name in columns.keys() & page.arrays.keys():
                 values = page.arrays[name][low - page.first : high - page.first]
                 columns[name][low - start : high - start] = values

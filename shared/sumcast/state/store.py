@@ -76,7 +76,8 @@ class Store:
 
     def __init__(self, folder: Path, *, read_only: bool = False, sync: bool = True):
         """Without `sync` nothing waits for the disk, which is enough for a simulation."""
-        self.path, self._sync = folder / STATE, sync
+        self.path = folder / STATE
+        self._sync = sync
         if read_only and not self.path.exists():
             raise InputError(
                 f"{self.path}: does not exist, so no node has run here. Check the path."

@@ -41,7 +41,8 @@ class FramedChannel:
         self, read: Callable[[], Awaitable[object]], write: Callable[[bytes], Awaitable[None]]
     ):
         """`read` returns a serialised frame, or anything else at the end of the stream."""
-        self._read, self._write = read, write
+        self._read = read
+        self._write = write
         self._sent = self._received = 0
         self._writing = asyncio.Lock()
 
@@ -83,7 +84,8 @@ class MemoryChannel:
     """One end of a pipe within a process."""
 
     def __init__(self, inbox: asyncio.Queue[bytes | None], outbox: asyncio.Queue[bytes | None]):
-        self._inbox, self._outbox = inbox, outbox
+        self._inbox = inbox
+        self._outbox = outbox
 
     @classmethod
     def pair(cls) -> tuple["MemoryChannel", "MemoryChannel"]:

@@ -42,7 +42,7 @@ class Federation:
     def run(self, rounds=3000):
         while not self.coordinator.converged and self.coordinator.rounds < rounds:
             self.coordinator.update(self.ask())
-        deltas = self.plants.settle(self.coordinator.final_prices[:, self.cell])
+        deltas = self.plants.respond(self.coordinator.final_prices[:, self.cell])
         return (self.base + deltas * self.present) @ self.case.summing.T
 
 

@@ -1,0 +1,101 @@
+"""All that an agent stores about runs and sums, but for its forecasts, signals and ledger."""
+
+from dataclasses import dataclass
+
+from sumcast.arrays import Bools, Floats, Ints
+from sumcast.protocol.kinds import Kind
+from sumcast.state.shelf import Shelf, Stored
+from sumcast.state.store import Store
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Claim(Stored):
+    """A span of time that is spent. Only a request with the same `terms` may touch it again."""
+
+    terms: str = ""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Contribution(Claim):
+    """What the plant put into a sum, kept so that a retry gives the same shares."""
+
+    values: Floats
+    """The only field that is shared."""
+    helps: Ints | None = None
+    """For a signal: the places of the recipients whose coefficients are not all zero."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SharedForecast(Contribution):
+    """A base forecast or a rehearsal. Arrays have one entry for each row."""
+
+    standing: Floats
+    """In MW. It stands if the plant leaves the run, so it is within the bounds."""
+    issued: Ints
+    slots: Ints
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SharedBase(SharedForecast):
+    """A base forecast, with all that the plant needs to finish its run after a restart."""
+
+    alone: Floats
+    """The forecast without a signal or noise."""
+    fallback: Bools
+    centre: Floats
+    """How far outside the bounds a bought forecast was, which the optimum respects."""
+    variance: Floats
+    lower: Floats
+    """The least that may be added to `standing`, as `upper` is the most."""
+    upper: Floats
+    ceiling: Floats
+    classes: Ints
+    """The class of errors of each row."""
+    fit: Ints
+    """The time of the models, as one number."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PendingRun(Stored):
+    """A run whose base forecast was shared and whose result is not yet adopted."""
+
+    attempt: int | None = None
+    shift: Floats | None = None
+    """The MinT adjustment of that attempt, in MW."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FitVariance(Stored):
+    """The error variances first used with a fit, in MW², by class."""
+
+    variance: Floats
+
+
+def shared_name(kind: Kind, product: str) -> str:
+    """The shelf of the plant's contributions of one kind."""
+    return f"shared/{kind.label}/{product}"
+
+
+def shared_forecasts(store: Store, kind: Kind, product: str) -> Shelf[SharedForecast]:
+    """The base forecasts or the rehearsals that the plant has shared."""
+    return Shelf(store, shared_name(kind, product), SharedForecast.from_record)
+
+
+def shared_bases(store: Store, product: str) -> Shelf[SharedBase]:
+    """The base forecasts in full."""
+    return Shelf(store, shared_name(Kind.BASE, product), SharedBase.from_record)
+
+
+def answered(store: Store, kind: Kind, product: str, scope: str) -> Shelf[Claim]:
+    """The sums that the plant has answered as a committee member."""
+    return Shelf(store, f"answered/{kind.label}/{product}/{scope}", Claim.from_record)
+
+
+def pending_runs(store: Store, product: str) -> Shelf[PendingRun]:
+    """The runs that are open at the plant."""
+    return Shelf(store, f"pending/{product}", PendingRun.from_record)
+
+
+def fit_variances(store: Store, product: str, classes: int) -> Shelf[FitVariance]:
+    """By the time of the fit."""
+    return Shelf(store, f"variance/{product}/{classes}", FitVariance.from_record)

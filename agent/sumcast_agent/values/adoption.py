@@ -1,0 +1,63 @@
+"""The end of a run at the plant: store the forecast that follows from the coordinator's commit."""
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.node.work import compute
+from sumcast.state import forecasts
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.arrays import unpack
+from sumcast.wire.errors import ProtocolError
+from sumcast_agent.records import PendingRun, SharedBase, pending_runs
+from sumcast_agent.values.deltas import open_run, plant_solver
+from sumcast_agent.values.plant import Plant
+
+
+async def adopt(plant: Plant, commit: pb.Commit) -> None:
+    """Store the run's forecast and close the run. A repeat changes nothing."""
+    run = commit.run
+    shelf = pending_runs(plant.store, run.product)
+    if not shelf.get(run.first, run.last):
+        return
+    base, pending = open_run(plant.store, run)
+    forecast, status = _outcome(base, pending, commit)
+    # Adding a delta that reaches a bound can overshoot it in the last bit.
+    bounded = np.clip(forecast, 0, base.ceiling)
+    forecast = np.where(np.abs(forecast - bounded) < 1e-12 * base.ceiling, bounded, forecast)
+
+    errors = (await plant.model(int(base.fit))).errors.get(run.product)
+    quantiles = np.empty((len(forecast), 0))
+    if errors:  # A newer signed file may have turned the product off since the run began.
+        quantiles = await compute(
+            len(forecast), errors.quantiles, forecast, base.slots, base.classes
+        )
+    result = forecasts.Forecasts(
+        product=run.product,
+        nodes=[plant.id],
+        levels=errors.levels if errors else (),
+        issued=base.issued,
+        times=plant.federation.grid.times(base.slots),
+        base=base.alone[None],
+        forecast=forecast[None],
+        status=status[None],
+        quantiles=np.minimum(quantiles, base.ceiling[:, None])[None],
+    )
+    # If a power cut loses this, the run is pending again and the coordinator repeats it.
+    with plant.store.atomically():
+        result.save(plant.store)
+        shelf.remove(run.last)
+
+
+def _outcome(base: SharedBase, pending: PendingRun, commit: pb.Commit) -> tuple[Floats, Ints]:
+    """The forecast in MW and the status of each row."""
+    standing = base.standing
+    match commit.outcome:
+        case pb.OUTCOME_RECONCILED:
+            prices = unpack(commit.prices, standing.shape)
+            delta = plant_solver(base, pending, commit.attempt).respond(prices)
+            return standing + delta, np.where(base.fallback, forecasts.FALLBACK, forecasts.OK)
+        case pb.OUTCOME_UNRECONCILED:
+            return standing, np.full(len(standing), forecasts.UNRECONCILED)
+        case pb.OUTCOME_ESTIMATED:
+            return standing, np.full(len(standing), forecasts.ESTIMATED)
+    raise ProtocolError("a commit has an unknown outcome")
