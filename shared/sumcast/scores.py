@@ -2,7 +2,8 @@
 
 Time runs along the first axis. One series gives a number, and an array of shape (times, series)
 gives one number for each series. Times at which any input is NaN are left out, and a score with
-nothing to go on is NaN. Scores are shares, not percentages. Inputs are matched by position.
+nothing to go on is NaN. Scores are shares, not percentages. Inputs are matched by position,
+and shapes that differ raise `InputError`.
 """
 
 from typing import NamedTuple
@@ -29,33 +30,72 @@ _FEWEST_TO_TEST = 10
 
 
 class Comparison(NamedTuple):
-    """The outcome of a Diebold-Mariano test."""
+    """The outcome of `diebold_mariano`. Each field is a number, or has shape (series,).
+
+    Args:
+        statistic: Student's t. Negative when the forecast has a smaller loss than the reference.
+        p_value: Two-sided: the chance of so large a statistic if the mean losses were equal.
+    """
 
     statistic: Floats
-    """Negative when the forecast has a smaller loss than the reference."""
     p_value: Floats
-    """Two-sided."""
 
 
 def nrmse(actual: ArrayLike, forecast: ArrayLike, capacity: ArrayLike = 1.0) -> Floats:
-    """The root mean squared error, as a share of capacity."""
+    """The root mean squared error, as a share of capacity.
+
+    Args:
+        actual: The outcomes, shape (times,) or (times, series), in any one unit such as MW.
+        forecast: In the same shape and unit.
+        capacity: In that unit: one number, or shape (series,). At 1 the score is in that unit.
+
+    Returns:
+        A number for one series, or shape (series,).
+    """
     return np.sqrt(_mean(_errors(actual, forecast, capacity) ** 2))
 
 
 def nmae(actual: ArrayLike, forecast: ArrayLike, capacity: ArrayLike = 1.0) -> Floats:
-    """The mean absolute error, as a share of capacity."""
+    """The mean absolute error, as a share of capacity.
+
+    Args:
+        actual: The outcomes, shape (times,) or (times, series), in any one unit such as MW.
+        forecast: In the same shape and unit.
+        capacity: In that unit: one number, or shape (series,). At 1 the score is in that unit.
+
+    Returns:
+        A number for one series, or shape (series,).
+    """
     return _mean(np.abs(_errors(actual, forecast, capacity)))
 
 
 def bias(actual: ArrayLike, forecast: ArrayLike, capacity: ArrayLike = 1.0) -> Floats:
-    """The mean error, as a share of capacity. Positive when the forecast is too high."""
+    """The mean error, as a share of capacity.
+
+    Args:
+        actual: The outcomes, shape (times,) or (times, series), in any one unit such as MW.
+        forecast: In the same shape and unit.
+        capacity: In that unit: one number, or shape (series,). At 1 the score is in that unit.
+
+    Returns:
+        A number for one series, or shape (series,). Positive when the forecast is too high.
+    """
     return _mean(_errors(actual, forecast, capacity))
 
 
 def skill(actual: ArrayLike, forecast: ArrayLike, reference: ArrayLike) -> Floats:
     """The share of the reference's RMSE that the forecast removes, over the times both cover.
 
-    This is the IRMSE of Bai and Pinson (2019). It is NaN against a perfect reference.
+    This is the IRMSE of Bai and Pinson (2019).
+
+    Args:
+        actual: The outcomes, shape (times,) or (times, series), in any one unit such as MW.
+        forecast: In the same shape and unit.
+        reference: The forecast to beat, likewise.
+
+    Returns:
+        A number for one series, or shape (series,). It is 1 for a perfect forecast, negative for
+        one worse than the reference, and NaN against a perfect reference.
     """
     actual, forecast, reference = _alike(actual=actual, forecast=forecast, reference=reference)
     actual = np.where(np.isnan(forecast) | np.isnan(reference), np.nan, actual)
@@ -63,9 +103,15 @@ def skill(actual: ArrayLike, forecast: ArrayLike, reference: ArrayLike) -> Float
 
 
 def snmse(actual: ArrayLike, forecast: ArrayLike, capacity: ArrayLike = 1.0) -> float:
-    """The sum of the squared nRMSEs of a hierarchy's nodes (Bai and Pinson, 2019).
+    """The sum of the squared nRMSEs of a hierarchy's nodes (Bai and Pinson 2019).
 
-    Nodes that cannot be scored are left out.
+    Args:
+        actual: The outcomes, shape (times, nodes), in any one unit such as MW.
+        forecast: In the same shape and unit.
+        capacity: In that unit: one number, or shape (nodes,).
+
+    Returns:
+        One number. Nodes that cannot be scored are left out, and if none can it is NaN.
     """
     squares = nrmse(actual, forecast, capacity) ** 2
     return float(np.nansum(squares)) if np.isfinite(squares).any() else np.nan
@@ -74,14 +120,23 @@ def snmse(actual: ArrayLike, forecast: ArrayLike, capacity: ArrayLike = 1.0) -> 
 def pinball(
     actual: ArrayLike, quantiles: ArrayLike, levels: ArrayLike, capacity: ArrayLike = 1.0
 ) -> Floats:
-    """The pinball loss, averaged over times and levels, as a share of capacity.
+    """The pinball loss (Koenker and Bassett 1978), as a share of capacity.
 
-    `quantiles` has the shape of `actual`, and then one more axis for the levels. With one level
-    given as a number, it has just the shape of `actual`.
+    Args:
+        actual: The outcomes, shape (times,) or (times, series), in any one unit such as MW.
+        quantiles: In the same unit. The shape is that of `actual`, with one more axis at the end
+            for the levels unless `levels` is a number.
+        levels: Above 0 and below 1: a number, or shape (levels,).
+        capacity: In that unit: one number, or shape (series,). At 1 the score is in that unit.
+
+    Returns:
+        The mean over times and levels: a number for one series, or shape (series,).
     """
-    levels, quantiles = np.asarray(levels, dtype=float), np.asarray(quantiles, dtype=float)
+    levels = np.asarray(levels, dtype=float)
+    quantiles = np.asarray(quantiles, dtype=float)
     if levels.ndim == 0:
-        levels, quantiles = levels[None], quantiles[..., None]
+        levels = levels[None]
+        quantiles = quantiles[..., None]
     if not levels.size or not ((levels > 0) & (levels < 1)).all():
         raise InputError(f"levels: {levels.tolist()} are not quantile levels. Write 0.9 for 90%.")
     if quantiles.shape[-1:] != levels.shape:
@@ -97,19 +152,36 @@ def pinball(
 
 
 def coverage(actual: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> Floats:
-    """The share of actuals that lie in the band, its edges included."""
+    """The share of actuals that lie in a band, its edges included.
+
+    Args:
+        actual: The outcomes, shape (times,) or (times, series), in any one unit such as MW.
+        lower: The band's lower edge, in the same shape and unit.
+        upper: Its upper edge, likewise.
+
+    Returns:
+        From 0 to 1: a number for one series, or shape (series,).
+    """
     actual, lower, upper = _alike(actual=actual, lower=lower, upper=upper)
     missing = np.isnan(actual) | np.isnan(lower) | np.isnan(upper)
     return _mean(np.where(missing, np.nan, (lower <= actual) & (actual <= upper)))
 
 
 def diebold_mariano(loss: ArrayLike, reference_loss: ArrayLike) -> Comparison:
-    """Test whether two series of losses, such as squared errors, have the same mean.
+    """Test whether two forecasts have the same mean loss (Diebold and Mariano 1995).
 
     Forecast errors are autocorrelated far beyond their horizon, which makes the usual truncated
     variance too small. So the long-run variance is the equal-weighted cosine estimate: the mean
     square of the 0.4 n^(2/3) slowest cosines of the differences, with that many degrees of freedom
-    in Student's t. It is never negative and needs no horizon. Under ten times give NaN.
+    in Student's t. It is never negative and needs no horizon.
+
+    Args:
+        loss: A forecast's losses, such as squared errors, in time order: shape (times,) or
+            (times, series).
+        reference_loss: Those of the forecast to beat, in the same shape and unit.
+
+    Returns:
+        The statistic and its p-value. Both are NaN for a series with under ten times.
     """
     from scipy.fft import dct
     from scipy.special import stdtr
@@ -120,6 +192,7 @@ def diebold_mariano(loss: ArrayLike, reference_loss: ArrayLike) -> Comparison:
     known = ~np.isnan(differences)
     counts = known.sum(axis=1)
     statistic, p_value = np.full((2, len(counts)), np.nan)
+    # Series with equally many times share one transform. Its first cosine is √n times the mean.
     for n in np.unique(counts[counts >= _FEWEST_TO_TEST]):
         series = counts == n
         cosines = dct(differences[series][known[series]].reshape(-1, n), norm="ortho")

@@ -13,13 +13,20 @@ from sumcast.models.trees import BoostedTrees
 
 
 class Blend(Regressor):
-    """Mix `models` with the weights of least out-of-sample squared error.
+    """Mix base models with the weights of least out-of-sample squared error.
 
-    The default models are `SVR`, `BoostedTrees` and `Lasso`.
+    This is the stacked regression of Breiman (1996), on contiguous folds and with weights that add
+    up to 1.
+
+    Args:
+        models: One base model or more. They are copied, and stay unfitted themselves. By default,
+            `SVR`, `BoostedTrees` and `Lasso`.
+
+    Attributes:
+        weights: After `fit`, the share of each model, shape (models,). None is negative.
     """
 
     weights: Floats
-    """The share of each model. They are non-negative and add up to 1."""
 
     def __init__(self, models: Sequence[Regressor] | None = None) -> None:
         self.models = (SVR(), BoostedTrees(), Lasso()) if models is None else tuple(models)

@@ -22,9 +22,10 @@ _REGRESSORS: dict[str, Callable[..., Regressor]] = {
     "lasso": Lasso,
     "single-index": SingleIndex,
     "boosted-trees": BoostedTrees,
-    "auto": lambda: Blend(),
+    "auto": lambda: Blend(),  # Options are read off the signature, and `models` is not one.
 }
 _DAYS_FOR_TREES = 90
+"""The history from which the default for PV and mixed sites blends in boosted trees."""
 
 
 def check_model(name: str | None, options: Mapping[str, Any]) -> None:
@@ -44,7 +45,7 @@ def check_model(name: str | None, options: Mapping[str, Any]) -> None:
             raise InputError(f"model_options of {name}: {error}") from error
     elif "." in name:
         regressor = ScikitRegressor(name, options)
-        _check_keys(name, options, inspect.signature(regressor.signature).parameters)
+        _check_keys(name, options, inspect.signature(regressor.estimator_class).parameters)
         regressor.check()
     else:
         cure = _nearest(name, [*_REGRESSORS, *PERSISTENCE])

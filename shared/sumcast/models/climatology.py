@@ -11,14 +11,18 @@ from sumcast.models.site import Site
 from sumcast.series import Series
 
 _USUAL_OUTPUT = {"wind": 0.3, "pv": 0.15, "mixed": 0.25}
+"""The prior as a share of capacity, where there is no clear-sky curve."""
 _USUAL_CLEARNESS = 0.65
+"""The prior as a share of that curve."""
 
 
 class Climatology:
     """Per-unit output by time of day, for PV as a share of the clear-sky curve."""
 
     def __init__(self, site: Site, grid: Grid, daylight: Daylight, history: Series) -> None:
-        self._grid, self._daylight, self._history = grid, daylight, history
+        self._grid = grid
+        self._daylight = daylight
+        self._history = history
         # The last value says what the wind is doing. Cloud shows only over a whole day.
         self._window = 1 if site.kind == "wind" else grid.per_day
         measured = np.isfinite(history.values)
@@ -26,7 +30,8 @@ class Climatology:
         """Whether there is enough history to say more than a prior."""
 
         slots, values = history.slots[measured], history.values[measured]
-        curve, hours = daylight.clear_sky(slots), self._hours(slots)
+        curve = daylight.clear_sky(slots)
+        hours = self._hours(slots)
         prior = _USUAL_CLEARNESS if daylight.known else _USUAL_OUTPUT[site.kind]
         folds = contiguous_folds(len(slots), max(FOLDS, len(slots) // (30 * grid.per_day)))
         self._measured_folds = slots, folds
@@ -61,6 +66,7 @@ class Climatology:
             ends = last[folds == fold]
             needed = power.between(int(ends.min()) - self._window, int(ends.max()) + 1)
             anomaly[folds == fold] = self._anomalies(needed, fold).at(ends)
+        # The age of an anomaly counts from the middle of its window.
         fading = np.exp(-np.abs(slots - last + (self._window - 1) / 2) / self._memory)
         share = self._shares[folds, self._hours(slots)] + fading * np.nan_to_num(anomaly)
         return np.asarray(self._daylight.clear_sky(slots) * share)
@@ -81,7 +87,8 @@ class Climatology:
         """The slots over which an anomaly fades to 1/e, from its autocorrelation."""
         lag = max(lag_seconds // self._grid.step, 1)
         anomalies = self._anomalies(self._history, FOLDS).values
-        correlation, energy = 0.5, float(anomalies @ anomalies)
+        correlation = 0.5
+        energy = float(anomalies @ anomalies)
         if len(anomalies) >= 20 * lag and energy > 1e-12:
             correlation = float(anomalies[lag:] @ anomalies[:-lag]) / energy
         return float(-lag / np.log(np.clip(correlation, 0.01, 0.99)))

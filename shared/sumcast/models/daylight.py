@@ -12,7 +12,9 @@ from sumcast.series import Series
 _TWILIGHT = np.sin(np.radians(-2.0))
 """Refraction and the bright sky give some output with the sun a little below the horizon."""
 _LIT = 0.001
+"""Output above this share of capacity shows that the sun was up."""
 _FLOOR = 0.01
+"""The least clear-sky output by day, so that it is safe to divide by."""
 _NEARBY_DAYS = 10
 _DAWN_DRIFT = 240
 """Seconds a day by which sunrise moves in spring at 65° of latitude."""
@@ -23,7 +25,8 @@ class Daylight:
     """The nights and the clear-sky curve of a site, from its per-unit `history`."""
 
     def __init__(self, site: Site, grid: Grid, history: Series) -> None:
-        self._site, self._grid = site, grid
+        self._site = site
+        self._grid = grid
         self._curve: ClearSky | None = None
         self._dark: Bools | None = None
         if site.kind != "pv":
@@ -77,7 +80,8 @@ class Daylight:
 
     def _sun(self, slots: Ints) -> Floats:
         """The sine of the sun's elevation at instants across each slot, ends included."""
-        start, stop = self._grid.times(slots)[..., None], self._grid.times(slots + 1)[..., None]
+        start = self._grid.times(slots)[..., None]
+        stop = self._grid.times(slots + 1)[..., None]
         through = np.linspace(0, 1, 2 + self._grid.step // (2 * HOUR // 3))
         times = through * (stop - start) + start
         return sine_of_elevation(times, self._site.latitude or 0, self._site.longitude or 0)
@@ -85,9 +89,9 @@ class Daylight:
     def _find_nights(self, slots: Ints, lit: Bools) -> Bools:
         """Shape (day of year, time of day): where the nearest measured days were dark."""
         per_day = self._grid.per_day
-        cells = self._day_of_year(slots) * per_day + self._grid.time_of_day(slots)
-        seen = np.bincount(cells, minlength=_DAYS * per_day).reshape(_DAYS, per_day)
-        shone = np.bincount(cells, lit, _DAYS * per_day).reshape(_DAYS, per_day)
+        bins = self._day_of_year(slots) * per_day + self._grid.time_of_day(slots)
+        seen = np.bincount(bins, minlength=_DAYS * per_day).reshape(_DAYS, per_day)
+        shone = np.bincount(bins, lit, _DAYS * per_day).reshape(_DAYS, per_day)
         measured = np.flatnonzero(seen.any(axis=1))
         apart = _round_the_circle(np.arange(_DAYS)[:, None] - measured, _DAYS)
         gap = apart.min(axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""Turn weather into the complete table of features that a regressor needs."""
+"""Turn weather into the complete matrix of features that a regressor needs."""
 
 from typing import TypeVar
 
@@ -13,12 +13,13 @@ from sumcast.models.weather import Weather
 _Key = TypeVar("_Key")
 _MOST_PATTERNS = 12
 _DAYS_FOR_SEASONS = 330
+"""With less of the year, a model would extrapolate the season into months it has not seen."""
 
 
 class Features:
     """The columns, spatial patterns and gap filling that were learnt from a history.
 
-    The table has the mean weather of the files, the leading patterns of their differences, the
+    The matrix has the mean weather of the files, the leading patterns of their differences, the
     time of day and, given a year of history, the season.
     """
 
@@ -26,30 +27,30 @@ class Features:
         """Learn from the `rows` of `weather`, which is at `slots`."""
         self._grid = grid
         self._names = _mostly_present(weather.features, rows)
-        self._leads = [at for at, name in enumerate(self._names) if name in ("wind", "sun")]
+        self._main_columns = [at for at, name in enumerate(self._names) if name in ("wind", "sun")]
         self._seasonal = len(np.unique(slots[rows] * grid.step % YEAR // DAY)) >= _DAYS_FOR_SEASONS
 
-        table = self._means(weather)[rows]
-        self._mean = np.nanmean(table, axis=0)
-        low, high = np.nanmin(table, axis=0), np.nanmax(table, axis=0)
+        matrix = self._means(weather)[rows]
+        self._mean = np.nanmean(matrix, axis=0)
+        low, high = np.nanmin(matrix, axis=0), np.nanmax(matrix, axis=0)
         # Weather far outside the history, or a mistake in it, must not be extrapolated.
         self._limits = low - (high - low) / 2, high + (high - low) / 2
-        centred = np.nan_to_num(table - self._mean)
+        centred = np.nan_to_num(matrix - self._mean)
         self._scale = standardiser(centred + self._mean)[1]
-        self._correlation = (centred * self._scale).T @ (centred * self._scale) / len(table)
+        self._correlation = (centred * self._scale).T @ (centred * self._scale) / len(matrix)
 
         self._file_count = weather.files
         self._files = _mostly_present(weather.local, rows)
         self._patterns = np.zeros((len(self._files), 0))
         if len(self._files) > 1:
             differences = self._differences(weather)[rows]
-            variances, patterns = np.linalg.eigh(differences.T @ differences / len(table))
+            variances, patterns = np.linalg.eigh(differences.T @ differences / len(matrix))
             leading = np.flatnonzero(variances > 1e-6)[::-1][:_MOST_PATTERNS]
             # The sign of an eigenvector is arbitrary, and would follow the order of the files.
             skew = ((differences @ patterns[:, leading]) ** 3).sum(axis=0)
             self._patterns = patterns[:, leading] * np.where(skew < 0, -1, 1)
 
-    def table(self, weather: Weather, slots: Ints) -> tuple[Floats, Bools]:
+    def matrix(self, weather: Weather, slots: Ints) -> tuple[Floats, Bools]:
         """Finite features (slots, columns), and the rows that had enough weather to be of use."""
         means, usable = self._fill(np.clip(self._means(weather), *self._limits))
         parts = [means]
@@ -62,44 +63,45 @@ class Features:
         return np.hstack(parts), usable
 
     def _means(self, weather: Weather) -> Floats:
-        table = np.full((len(weather.typical), len(self._names)), np.nan)
+        matrix = np.full((len(weather.typical), len(self._names)), np.nan)
         for at, name in enumerate(self._names):
-            table[:, at] = weather.features.get(name, np.nan)
-        return table
+            matrix[:, at] = weather.features.get(name, np.nan)
+        return matrix
 
     def _differences(self, weather: Weather) -> Floats:
         """Each file's typical output less the mean of all. A missing file counts as the mean."""
-        table = np.zeros((len(weather.typical), len(self._files)))
+        matrix = np.zeros((len(weather.typical), len(self._files)))
         for at, (source, number) in enumerate(self._files):
             # Files are known by their place in the list, which holds only if none was taken out.
             if weather.files == self._file_count and (source, number) in weather.local:
-                table[:, at] = weather.local[source, number] - weather.features[f"{source} nearby"]
-        return np.nan_to_num(table, copy=False)
+                matrix[:, at] = weather.local[source, number] - weather.features[f"{source} nearby"]
+        return np.nan_to_num(matrix, copy=False)
 
-    def _fill(self, table: Floats) -> tuple[Floats, Bools]:
+    def _fill(self, matrix: Floats) -> tuple[Floats, Bools]:
         """Fill each row's gaps by regression on the rest of that row.
 
         A row is usable if what it has explains at least half the variance of the wind or sunshine
         or, where no column is known to be either, of all the features.
         """
-        missing = np.isnan(table)
+        missing = np.isnan(matrix)
         usable = np.asarray(~missing.all(axis=1))
         gappy = np.flatnonzero(missing.any(axis=1) & usable)
-        kinds, kind_of = np.unique(missing[gappy], axis=0, return_inverse=True)
+        gap_patterns, pattern_of = np.unique(missing[gappy], axis=0, return_inverse=True)
         spread = np.divide(1, self._scale, out=np.zeros_like(self._scale), where=self._scale > 0)
-        for kind, gone in enumerate(kinds):
-            rows, there = gappy[kind_of == kind], ~gone
+        for pattern, gone in enumerate(gap_patterns):
+            rows = gappy[pattern_of == pattern]
+            there = ~gone
             cross = self._correlation[there][:, gone]
             own = self._correlation[there][:, there] + 1e-3 * np.eye(there.sum())
             slopes = np.linalg.solve(own, cross)
-            known = (table[rows][:, there] - self._mean[there]) * self._scale[there]
-            table[np.ix_(rows, gone)] = self._mean[gone] + known @ slopes * spread[gone]
+            known = (matrix[rows][:, there] - self._mean[there]) * self._scale[there]
+            matrix[np.ix_(rows, gone)] = self._mean[gone] + known @ slopes * spread[gone]
             explained = np.ones(len(gone))
             explained[gone] = (cross * slopes).sum(axis=0)
             usable[rows] = (
-                explained[self._leads].min() if self._leads else explained.mean()
+                explained[self._main_columns].min() if self._main_columns else explained.mean()
             ) >= 0.5
-        return np.nan_to_num(table, copy=False), usable
+        return np.nan_to_num(matrix, copy=False), usable
 
 
 def _mostly_present(columns: dict[_Key, Floats], rows: Bools) -> list[_Key]:

@@ -48,9 +48,12 @@ class Forecaster:
         self, site: Site, grid: Grid, model: str | None, options: Mapping[str, Any]
     ) -> None:
         check_model(model, options)
-        self.site, self.grid = site, grid
-        self._model, self._options = model, options
+        self.site = site
+        self.grid = grid
+        self._model = model
+        self._options = options
         self._persistence = PERSISTENCE.get(model or "")
+        # Fitted on nothing, it already answers: with the prior.
         self.fit(Series(0, np.empty(0)), Drivers(), np.empty(0, dtype=np.int64))
 
     def fit(self, power: Series, drivers: Drivers, known_at: Ints) -> None:
@@ -62,8 +65,11 @@ class Forecaster:
             regressor_for = partial(make_regressor, self._model, self._options, self.site)
             night = daylight.deep_night(history.slots)
             weather.fit(history, drivers.weather, known_at, night, regressor_for)
-        self._history, self._drivers, self._known_at = history, drivers, known_at
-        self._daylight, self._weather = daylight, weather
+        self._history = history
+        self._drivers = drivers
+        self._known_at = known_at
+        self._daylight = daylight
+        self._weather = weather
         self._climatology = Climatology(self.site, self.grid, daylight, history)
         self._held_out: tuple[Floats, Bools] | None = None
 
@@ -76,6 +82,8 @@ class Forecaster:
         if gaps.any():
             usual = self._climatology.predict(slots[gaps], now[gaps], recent)
             mw[gaps] = self._physical(usual, slots[gaps])
+        # With no drivers and no model named, climatology is the model asked for, and not a
+        # fallback, unless the drivers have only just gone missing or it has no history.
         if self._model is None and not drivers.weather and drivers.bought is None:
             had_drivers = bool(self._drivers.weather) or self._drivers.bought is not None
             fallback[:] = had_drivers or not self._climatology.informed
@@ -86,12 +94,15 @@ class Forecaster:
 
         They are as of the times given to `fit`, or as of `known_at`, one for each slot.
         """
-        slots, history, drivers = self._history.slots, self._history, self._drivers
+        slots = self._history.slots
+        history = self._history
+        drivers = self._drivers
         if self._held_out is None:
             self._held_out = self._first_choice(
                 slots, self._known_at, drivers, history, held_out=True
             )
-        mw, fallback = self._held_out[0].copy(), self._held_out[1].copy()
+        mw = self._held_out[0].copy()
+        fallback = self._held_out[1].copy()
         if known_at is None:
             known_at = self._known_at
         elif (rows := self._changed_by(known_at)).any():
@@ -119,7 +130,8 @@ class Forecaster:
         self, slots: Ints, known_at: Ints, drivers: Drivers, power: Series, *, held_out: bool
     ) -> tuple[Floats, Bools]:
         """Forecasts (MW) from the chain short of climatology, and which are fallbacks."""
-        own, fallback = np.full(len(slots), np.nan), np.ones(len(slots), dtype=bool)
+        own = np.full(len(slots), np.nan)
+        fallback = np.ones(len(slots), dtype=bool)
         if self._persistence is not None:
             now = self.grid.slots(known_at)
             own = self._persistence.predict(slots, now, power, self._daylight, self.grid.per_day)

@@ -10,12 +10,20 @@ from sumcast.var.rls import RecursiveLeastSquares
 
 
 class RLS(Regressor):
-    """Recursive least squares: each row counts `forgetting` times as much as the next."""
+    """Linear regression with an intercept, by recursive least squares, which favours recent rows.
+
+    Args:
+        forgetting: How much each row counts beside the next, from 0.5 to 1. The model remembers
+            about 1 / (1 − forgetting) rows, and at 1 all of them.
+        ridge: The weight of the squared coefficients, on standardised features, beside the sum of
+            squared errors. From 1e-9 to 1e9.
+    """
 
     def __init__(self, forgetting: float = 0.9998, ridge: float = 1.0) -> None:
         check_range("forgetting", forgetting, 0.5, 1)
         check_range("ridge", ridge, 1e-9, 1e9)
-        self.forgetting, self.ridge = forgetting, ridge
+        self.forgetting = forgetting
+        self.ridge = ridge
 
     def _fit(self, X: Floats, y: Floats) -> None:
         self._mean, self._scale = standardiser(X)
@@ -34,13 +42,18 @@ class RLS(Regressor):
 
 
 class Lasso(Regressor):
-    """Least squares with an L1 penalty, on standardised features and target.
+    """Least squares with an L1 penalty (Tibshirani 1996), on standardised features and target.
 
-    `penalty` is chosen on contiguous folds unless it is given. At 1 no feature is left.
+    Args:
+        penalty: The weight of Σ |b| beside half the mean squared error, from 1e-9 to 1. At 1 no
+            feature is left. By default it is chosen on contiguous folds.
+
+    Attributes:
+        coefficients: After `fit`, the change in the target for one unit of each feature, shape
+            (features,).
     """
 
     coefficients: Floats
-    """The change in the target for one unit of each feature."""
 
     def __init__(self, penalty: float | None = None) -> None:
         if penalty is not None:
@@ -52,7 +65,8 @@ class Lasso(Regressor):
         from sklearn.exceptions import ConvergenceWarning
 
         self._mean, scale = standardiser(X)
-        self._level, spread = y.mean(), y.std() or 1.0
+        self._level = y.mean()
+        spread = y.std() or 1.0
         if self.penalty is None:
             solver = linear_model.LassoCV(alphas=np.geomspace(1, 3e-4, 25), cv=min(FOLDS, len(y)))
         else:

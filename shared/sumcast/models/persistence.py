@@ -11,6 +11,7 @@ from sumcast.series import Series
 _LOW_SUN = 0.2
 """Below this share of the day's clear-sky peak, the ratio of output to clear sky is noise."""
 _BRIGHTEST = 1.5
+"""No forecast is above this multiple of the clear-sky curve."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Persistence:
     ) -> Floats:
         """Forecast each slot from `power` before its slot `now`. NaN if that is stale."""
         if self.daily:
+            # The latest such slot before `now` or, if that is a gap, the one a day earlier.
             source = slots - per_day * np.maximum((slots - now) // per_day + 1, 1)
             source = np.where(np.isfinite(power.at(source)), source, source - per_day)
         else:
@@ -36,11 +38,13 @@ class Persistence:
             if self.clear_sky:
                 usable &= _high_sun(power, daylight, per_day)
             source = last_before(now, power.start, usable)
+            # A measurement over a day old is stale. The slot before the series reads as NaN.
             source[source < now - per_day - 1] = power.start - 1
         repeated = power.at(source)
         if not self.clear_sky:
             return repeated
-        then, ahead = daylight.clear_sky(source), daylight.clear_sky(slots)
+        then = daylight.clear_sky(source)
+        ahead = daylight.clear_sky(slots)
         growth = np.divide(ahead, then, out=np.ones(len(slots)), where=then > 0)
         return np.minimum(repeated * growth, _BRIGHTEST * ahead)
 

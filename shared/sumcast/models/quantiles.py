@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from sumcast.arrays import Floats, Ints
 from sumcast.errors import InputError
+from sumcast.models.regressor import GOLDEN
 
-_GROUP_ROWS = 2000
-_LEAST_GROUP_ROWS = 100
+_POOL_ROWS = 2000
+_LEAST_POOL_ROWS = 100
 _BAND_ROWS = 500
 _MOST_BANDS = 6
 _ROWS_TO_TRUST = 200
@@ -23,12 +24,14 @@ _KNOTS = 25
 
 
 class ErrorQuantiles:
-    """Quantiles at `levels`, given the forecast's size and a condition such as the horizon.
+    """Forecast quantiles, given the forecast's size and a condition such as the horizon.
 
-    All values are per unit of capacity. For PV, `ceiling` is the clear-sky curve: forecasts and
-    errors are compared as shares of it, high sun with high sun, and where it is 0 so is every
-    quantile. Neighbouring conditions are pooled while their errors are few and alike. With few
-    errors in all, the result leans on a wide prior.
+    They come from the outcomes of past forecasts of a similar size. Neighbouring conditions are
+    pooled while their errors are few and alike. With under 200 errors in all the result leans on a
+    wide prior, and before `fit` it is that prior. All values are per unit of capacity.
+
+    Args:
+        levels: The levels of the quantiles, above 0 and below 1, in any order.
     """
 
     def __init__(self, levels: Sequence[float]) -> None:
@@ -36,8 +39,11 @@ class ErrorQuantiles:
         if self.levels.ndim != 1 or not ((self.levels > 0) & (self.levels < 1)).all():
             raise InputError(f"levels is {levels!r}. Give a list of numbers between 0 and 1.")
         self._firsts = np.empty(0, dtype=np.int64)
-        self._bands: list[tuple[Floats, list[_Table]]] = []
+        """The first condition of each pool."""
+        self._bands: list[tuple[Floats, list[_QuantileCurves]]] = []
+        """For each pool: the edges between its bands of the ceiling, and each band's curves."""
         self._trust = 0.0
+        """The weight of the past errors. The prior has the rest."""
 
     def fit(
         self,
@@ -46,48 +52,77 @@ class ErrorQuantiles:
         condition: ArrayLike,
         ceiling: ArrayLike | None = None,
     ) -> Self:
-        """Learn from out-of-sample forecasts and what followed. Rows with a gap are left out."""
-        level, conditions, scale = _shares(forecast, condition, ceiling)
-        outcome = _like(level, actual, "actual")
-        rows = np.isfinite(level) & np.isfinite(outcome) & (scale > 0)
-        level, conditions, scale = level[rows], conditions[rows], scale[rows]
+        """Learn from past forecasts and what followed. Rows with a NaN in either are left out.
+
+        Args:
+            forecast: Out-of-sample forecasts per unit of capacity, shape (rows,). In-sample ones
+                would give bands that are too narrow.
+            actual: The outcomes per unit of capacity, shape (rows,).
+            condition: A whole number for each row, such as its horizon or time of day, shape
+                (rows,). Near numbers should mean alike errors. Give zeros if there is none.
+            ceiling: For PV, the clear-sky curve per unit of capacity, shape (rows,). Forecasts and
+                errors are then compared as shares of it, high sun with high sun.
+
+        Returns:
+            This model.
+
+        Raises:
+            InputError: The shapes differ.
+        """
+        size, conditions, scale = _shares(forecast, condition, ceiling)
+        outcome = _like(size, actual, "actual")
+        rows = np.isfinite(size) & np.isfinite(outcome) & (scale > 0)
+        size, conditions, scale = size[rows], conditions[rows], scale[rows]
         outcome = np.clip(outcome[rows], 0, 1) / scale
-        self._firsts = _pool(conditions, np.abs(outcome - level))
-        groups = self._groups(conditions)
+        self._firsts = _pool_conditions(conditions, np.abs(outcome - size))
+        pools = self._pools(conditions)
         self._bands = []
-        for group in range(len(self._firsts)):
-            members = np.flatnonzero(groups == group)
+        for pool in range(len(self._firsts)):
+            members = np.flatnonzero(pools == pool)
             edges = _band_edges(scale[members])
             bands = np.searchsorted(edges, scale[members])
-            cells = (members[bands == band] for band in range(len(edges) + 1))
-            tables = [_tabulate(level[cell], outcome[cell], self.levels) for cell in cells]
-            self._bands.append((edges, tables))
-        self._trust = 1 - max(1 - len(level) / _ROWS_TO_TRUST, 0) ** 2
+            in_bands = (members[bands == band] for band in range(len(edges) + 1))
+            curves = [_fit_curves(size[each], outcome[each], self.levels) for each in in_bands]
+            self._bands.append((edges, curves))
+        self._trust = 1 - max(1 - len(size) / _ROWS_TO_TRUST, 0) ** 2
         return self
 
     def predict(
         self, forecast: ArrayLike, condition: ArrayLike, ceiling: ArrayLike | None = None
     ) -> Floats:
-        """Quantiles in [0, 1] that never cross: shape (rows, levels). NaN for a NaN forecast."""
-        level, conditions, scale = _shares(forecast, condition, ceiling)
-        prior = level[:, None] + _PRIOR_SPREAD * np.log(self.levels / (1 - self.levels))
+        """The quantiles around new forecasts.
+
+        Args:
+            forecast: Per unit of capacity, shape (rows,).
+            condition: As for `fit`, shape (rows,).
+            ceiling: As for `fit`, if that had one. Where it is 0, so is every quantile.
+
+        Returns:
+            Quantiles from 0 to 1 that never cross, shape (rows, levels), in the order of `levels`.
+            A row whose forecast is NaN is NaN.
+
+        Raises:
+            InputError: The shapes differ.
+        """
+        size, conditions, scale = _shares(forecast, condition, ceiling)
+        prior = size[:, None] + _PRIOR_SPREAD * np.log(self.levels / (1 - self.levels))
         shares = (1 - self._trust) * prior
-        groups = self._groups(conditions)
-        for group, (edges, tables) in enumerate(self._bands):
-            bands = np.where(groups == group, np.searchsorted(edges, scale), -1)
-            for band, table in enumerate(tables):
+        pools = self._pools(conditions)
+        for pool, (edges, curves) in enumerate(self._bands):
+            bands = np.where(pools == pool, np.searchsorted(edges, scale), -1)
+            for band, curve in enumerate(curves):
                 if (rows := bands == band).any():
-                    shares[rows] += self._trust * table.at(level[rows])
+                    shares[rows] += self._trust * curve.at(size[rows])
         # Sorting only undoes rounding: each part rises with the level already.
         ranks = np.argsort(np.argsort(self.levels))
         return np.sort(np.clip(shares * scale[:, None], 0, 1), axis=1)[:, ranks]
 
-    def _groups(self, conditions: Ints) -> Ints:
+    def _pools(self, conditions: Ints) -> Ints:
         return np.searchsorted(self._firsts[1:], conditions, side="right")
 
 
 @dataclass(frozen=True)
-class _Table:
+class _QuantileCurves:
     """Quantiles of the outcome (knots, levels) at forecasts of rising size."""
 
     knots: Floats
@@ -98,15 +133,16 @@ class _Table:
         inside = np.clip(np.nan_to_num(forecast), self.knots[0], self.knots[-1])
         after, place = np.modf(np.interp(inside, self.knots, np.arange(len(self.knots))))
         left = place.astype(np.int64)
-        low, high = self.quantiles[left], self.quantiles[np.minimum(left + 1, len(self.knots) - 1)]
+        low = self.quantiles[left]
+        high = self.quantiles[np.minimum(left + 1, len(self.knots) - 1)]
         return np.asarray(low + after[:, None] * (high - low) + (forecast - inside)[:, None])
 
 
-def _tabulate(forecast: Floats, outcome: Floats, levels: Floats) -> _Table:
+def _fit_curves(forecast: Floats, outcome: Floats, levels: Floats) -> _QuantileCurves:
     """At each knot, take the nearest forecasts by rank and move their outcomes to the knot."""
     count = len(forecast)
     # Ties are shuffled, so that a window inside a run of equal forecasts is a fair sample.
-    order = np.lexsort((np.arange(count) * 0.6180339887498949 % 1, forecast))
+    order = np.lexsort((np.arange(count) * GOLDEN % 1, forecast))
     forecast, outcome = forecast[order], outcome[order]
     width = min(count, max(60, int(count ** (2 / 3))))
     starts = np.linspace(0, count - width, _KNOTS).astype(np.int64)
@@ -120,24 +156,29 @@ def _tabulate(forecast: Floats, outcome: Floats, levels: Floats) -> _Table:
     after, rank = np.modf(np.clip(levels * (width + 1) - 1, 0, width - 1))
     low = moved[:, rank.astype(np.int64)]
     high = moved[:, np.minimum(rank.astype(np.int64) + 1, width - 1)]
-    return _Table(knots, low + after * (high - low))
+    return _QuantileCurves(knots, low + after * (high - low))
 
 
-def _pool(conditions: Ints, misses: Floats) -> Ints:
+def _pool_conditions(conditions: Ints, misses: Floats) -> Ints:
     """The first condition of each run of neighbours that is to share its errors."""
     values, of_row, counts = np.unique(conditions, return_inverse=True, return_counts=True)
     firsts = values[:1].tolist()
-    rows, missed, left = 0, 0.0, len(conditions)
+    rows = 0
+    missed = 0.0
+    left = len(conditions)
     for value, count, miss in zip(values, counts, np.bincount(of_row, misses), strict=True):
-        if min(rows, left) >= _LEAST_GROUP_ROWS:
+        if min(rows, left) >= _LEAST_POOL_ROWS:
             # Sizes of errors vary about as much as their mean, which gives the standard error.
             noise = 2.5 * np.sqrt(1 / rows + 1 / count)
             usual = (missed + miss) / (rows + count)
             unlike = abs(miss / count - missed / rows) > max(noise, 0.15) * usual
-            if unlike or min(rows, 2 * left) >= _GROUP_ROWS:
+            if unlike or min(rows, 2 * left) >= _POOL_ROWS:
                 firsts.append(value)
-                rows, missed = 0, 0.0
-        rows, missed, left = rows + count, missed + miss, left - count
+                rows = 0
+                missed = 0.0
+        rows += count
+        missed += miss
+        left -= count
     return np.array(firsts, dtype=np.int64)
 
 
@@ -146,24 +187,24 @@ def _band_edges(scale: Floats) -> Floats:
     count = min(len(scale) // _BAND_ROWS, _MOST_BANDS)
     ordered = np.sort(scale)
     edges = np.unique(ordered[np.arange(1, count) * len(scale) // max(count, 1)])
-    return np.asarray(edges[edges < ordered[-min(len(scale), _LEAST_GROUP_ROWS)]])
+    return np.asarray(edges[edges < ordered[-min(len(scale), _LEAST_POOL_ROWS)]])
 
 
 def _shares(
     forecast: ArrayLike, condition: ArrayLike, ceiling: ArrayLike | None
 ) -> tuple[Floats, Ints, Floats]:
     """The forecast as a share of the scale, the condition, and the scale (0 at night)."""
-    level = np.asarray(forecast, dtype=np.float64)
-    if level.ndim != 1:
-        raise InputError(f"forecast has shape {level.shape}. Give one value for each row.")
-    level = np.where(np.isfinite(level), np.clip(level, 0, 1), np.nan)
-    conditions = _like(level, condition, "condition").astype(np.int64)
+    size = np.asarray(forecast, dtype=np.float64)
+    if size.ndim != 1:
+        raise InputError(f"forecast has shape {size.shape}. Give one value for each row.")
+    size = np.where(np.isfinite(size), np.clip(size, 0, 1), np.nan)
+    conditions = _like(size, condition, "condition").astype(np.int64)
     if ceiling is None:
-        return level, conditions, np.ones(len(level))
-    top = _like(level, ceiling, "ceiling")
+        return size, conditions, np.ones(len(size))
+    top = _like(size, ceiling, "ceiling")
     # A curve learnt in another season can be far too low, which the forecast then gives away.
-    scale = np.fmax(np.maximum(top, _LEAST_CEILING), level / _MOST_SHARE)
-    return level / scale, conditions, scale * (top > 0)
+    scale = np.fmax(np.maximum(top, _LEAST_CEILING), size / _MOST_SHARE)
+    return size / scale, conditions, scale * (top > 0)
 
 
 def _like(forecast: Floats, values: ArrayLike, name: str) -> Floats:

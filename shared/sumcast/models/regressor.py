@@ -12,6 +12,8 @@ from sumcast.arrays import Floats, Ints
 from sumcast.errors import InputError
 
 FOLDS = 5
+GOLDEN = 0.6180339887498949
+"""Its multiples, modulo 1, fill the unit interval evenly and never repeat."""
 
 Predictor = Callable[[Floats], Floats]
 
@@ -22,8 +24,21 @@ class Regressor(ABC):
     _width: int | None = None
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Learn from `X` (rows, features) and `y` (rows). Rows with a gap are left out."""
-        features, target = _table(X), _numbers(y, "y")
+        """Learn from the rows that have no gap, forgetting any earlier fit.
+
+        Args:
+            X: Features in any units, shape (rows, features), oldest row first. The order matters
+                because folds are contiguous. NaN marks a gap.
+            y: The target in any unit, shape (rows,). NaN marks a gap.
+
+        Returns:
+            This model.
+
+        Raises:
+            InputError: The shapes do not match, or fewer than five rows are complete.
+        """
+        features = _matrix(X)
+        target = _numbers(y, "y")
         if target.shape != (len(features),):
             raise InputError(
                 f"y has shape {target.shape}, but X has {len(features)} rows. "
@@ -39,8 +54,18 @@ class Regressor(ABC):
         return self
 
     def predict(self, X: ArrayLike) -> Floats:
-        """One value for each row of `X`, or NaN where the row has a gap."""
-        features = _table(X)
+        """Forecast the target. The result is not clipped to a plant's capacity.
+
+        Args:
+            X: The features that `fit` had, in the same order and units, shape (rows, features).
+
+        Returns:
+            Forecasts in the unit of `y`, shape (rows,), with NaN where a row has a gap.
+
+        Raises:
+            InputError: The model is not fitted, or `X` has other columns.
+        """
+        features = _matrix(X)
         if self._width is None:
             raise InputError(f"This {type(self).__name__} is not fitted. Call fit first.")
         if features.shape[1] != self._width:
@@ -54,7 +79,11 @@ class Regressor(ABC):
         return predicted
 
     def _cross_fit(self, X: Floats, y: Floats, folds: Ints) -> tuple[Predictor, list[Predictor]]:
-        """The predictor for new rows, and for each fold one that has not seen its targets."""
+        """The predictor for new rows, and for each fold one that is blind to that fold's targets.
+
+        The blind ones give the out-of-sample errors behind variances, bounds and quantiles. A model
+        overrides this if it can share work between the six fits.
+        """
         whole = copy(self)
         whole._fit(X, y)
         return whole._predict, self._fit_without_each(X, y, folds)
@@ -67,7 +96,7 @@ class Regressor(ABC):
 
     @abstractmethod
     def _fit(self, X: Floats, y: Floats) -> None:
-        """Learn from finite rows. Attributes are replaced, never changed in place."""
+        """Learn from finite rows. Replace attributes, as a shallow copy shares their contents."""
 
     @abstractmethod
     def _predict(self, X: Floats) -> Floats:
@@ -92,13 +121,14 @@ def spaced(rows: int, most: int) -> Ints:
     if rows <= most:
         return np.arange(rows)
     edges = np.arange(most + 1) * rows // most
-    within = np.arange(most) * 0.6180339887498949 % 1 * np.diff(edges)
+    within = np.arange(most) * GOLDEN % 1 * np.diff(edges)
     return np.asarray(edges[:-1] + within.astype(np.int64))
 
 
 def standardiser(X: Floats) -> tuple[Floats, Floats]:
     """Each column's mean, and the factor that gives it unit variance (0 if it is constant)."""
-    mean, spread = X.mean(axis=0), X.std(axis=0)
+    mean = X.mean(axis=0)
+    spread = X.std(axis=0)
     varies = spread > 1e-9 * np.abs(mean)
     return mean, np.divide(1, spread, out=np.zeros_like(spread), where=varies)
 
@@ -118,8 +148,8 @@ def _numbers(values: ArrayLike, name: str) -> Floats:
         raise InputError(f"{name} is not numeric ({error}). Give numbers only.") from error
 
 
-def _table(X: ArrayLike) -> Floats:
-    table = _numbers(X, "X")
-    if table.ndim != 2 or not table.shape[1]:
-        raise InputError(f"X has shape {table.shape}. Give a table of (rows, features).")
-    return table
+def _matrix(X: ArrayLike) -> Floats:
+    matrix = _numbers(X, "X")
+    if matrix.ndim != 2 or not matrix.shape[1]:
+        raise InputError(f"X has shape {matrix.shape}. Give a table of (rows, features).")
+    return matrix

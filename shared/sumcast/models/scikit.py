@@ -20,13 +20,16 @@ class ScikitRegressor(Regressor):
     """The regressor called `name`, made with `options`, seeded, on standardised features."""
 
     def __init__(self, name: str, options: Mapping[str, Any]) -> None:
-        self._name, self._options = name, dict(options)
-        self._class = _find(name)
+        self._name = name
+        self._options = dict(options)
+        self.estimator_class = _find(name)
+        """Its arguments are the options."""
 
     def _fit(self, X: Floats, y: Floats) -> None:
         self._mean, self._scale = standardiser(X)
         try:
-            estimator = self._class(**self._options)
+            estimator = self.estimator_class(**self._options)
+            # Models are fitted again after a restart, and must come out the same.
             if estimator.get_params().get("random_state", 0) is None:
                 estimator.set_params(random_state=0)
             self._estimator = estimator.fit((X - self._mean) * self._scale, y)
@@ -44,7 +47,7 @@ class ScikitRegressor(Regressor):
         from sklearn.base import is_regressor
 
         try:
-            estimator = self._class(**self._options)
+            estimator = self.estimator_class(**self._options)
             if hasattr(estimator, "_parameter_constraints"):
                 estimator._validate_params()
         except (TypeError, ValueError) as error:
@@ -56,11 +59,6 @@ class ScikitRegressor(Regressor):
             raise InputError(
                 f"model {self._name!r} does not fit one target from a table. Choose another."
             )
-
-    @property
-    def signature(self) -> Any:
-        """The class whose arguments are the options."""
-        return self._class
 
     def _refusal(self, error: Exception) -> InputError:
         cause = str(error).strip().partition("\n")[0].rstrip(".")

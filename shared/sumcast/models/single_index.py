@@ -32,19 +32,28 @@ _LINK_POINTS = 256
 class SingleIndex(Regressor):
     """y = max(f(x·β), `floor`), with β of unit length on standardised features and f rising.
 
-    Variables enter β one at a time, each with the coefficient that maximises Kendall's tau,
-    smoothed by tanh(· / `smoothing`), less `penalty` times its size. f is an isotonic regression
-    smoothed by a Gaussian kernel, whose bandwidth is cross-validated.
+    The model is that of Tang, Mao, Wang and Nelms (2017). Variables enter β one at a time, each
+    with the coefficient that maximises a smoothed Kendall's tau, less a penalty on its size. f is
+    an isotonic regression smoothed by a Gaussian kernel, whose bandwidth is cross-validated.
 
-    `penalty` is a number, "cv" for the best tau on held-out folds, or "path" for the largest
-    penalty whose tau is within `tolerance` of the best, which is quicker and sparser.
+    Args:
+        penalty: The tau that a coefficient of 1 costs, from 0 to 10. Or "cv", for the best tau on
+            held-out folds. Or "path", for the largest penalty whose tau is within `tolerance` of
+            the best, which is quicker and sparser.
+        floor: The least forecast, in the unit of the target. `-np.inf` is none.
+        smoothing: Tau counts a pair of rows as tanh(difference of the index / `smoothing`) in
+            place of its sign. In standard deviations of a feature, from 0.001 to 10.
+        tolerance: The tau that "path" may give up, from 0 to 1.
+
+    Attributes:
+        coefficients: After `fit`, β, shape (features,).
+        chosen_penalty: The penalty that was used.
+        path: Kendall's tau at each penalty tried: held out under "cv", and otherwise in sample.
     """
 
     coefficients: Floats
-    """β."""
     chosen_penalty: float
     path: dict[float, float]
-    """Kendall's tau at each penalty tried: held out under "cv", and otherwise in sample."""
 
     def __init__(
         self,
@@ -60,8 +69,10 @@ class SingleIndex(Regressor):
         check_range("floor", floor, -np.inf, 1e30)
         check_range("smoothing", smoothing, 1e-3, 10)
         check_range("tolerance", tolerance, 0, 1)
-        self.penalty, self.floor = penalty, floor
-        self.smoothing, self.tolerance = smoothing, tolerance
+        self.penalty = penalty
+        self.floor = floor
+        self.smoothing = smoothing
+        self.tolerance = tolerance
 
     @property
     def ranking(self) -> list[int]:
@@ -168,12 +179,14 @@ def _best_steps(
     each = np.arange(len(candidates))
     steps = np.repeat(_STEPS[:, None], len(candidates), axis=1)
     taus = np.array([smoothed_tau(row) for row in steps])
+    # Refine the best of the coarse steps, which are 10° apart, by halving.
     turn = np.radians(5.0)
     for _ in range(3):
         best = (taus - penalty * np.abs(steps)).argmax(axis=0)
         step, tau = steps[best, each], taus[best, each]
         beside = [np.tan(np.arctan(step) + side * turn) for side in (-1, 1)]
-        steps, taus = np.array([step, *beside]), np.array([tau, *map(smoothed_tau, beside)])
+        steps = np.array([step, *beside])
+        taus = np.array([tau, *map(smoothed_tau, beside)])
         turn /= 2
     best = (taus - penalty * np.abs(steps)).argmax(axis=0)
     return steps[best, each], taus[best, each]

@@ -19,7 +19,8 @@ def sine_of_elevation(times: Floats | Ints, latitude: float, longitude: float) -
         280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
     )
     sidereal = np.radians(280.46062 + 360.98564737 * days + longitude)
-    tilt, north = np.radians(23.437), np.radians(latitude)
+    tilt = np.radians(23.437)
+    north = np.radians(latitude)
     # The scalar product of the directions of the sun and of the zenith, in the equator's frame.
     x, y = np.cos(ecliptic), np.sin(ecliptic)
     level = x * np.cos(sidereal) + y * np.cos(tilt) * np.sin(sidereal)

@@ -25,11 +25,18 @@ _CHUNK = 1024
 
 
 class SVR(Regressor):
-    """Kernel ridge regression on `centres` Nyström centres, with a linear trend.
+    """Kernel ridge regression on Nyström centres, with a linear trend (Bai and Pinson 2019).
 
-    The kernel is exp(-gamma × mean squared difference of the standardised features). Given
-    enough rows, that mean weighs each feature by how much a pilot fit depends on it. `gamma`
-    and `ridge` are chosen on contiguous validation folds unless they are given.
+    The kernel is exp(-gamma × mean squared difference of the standardised features). From 1,000
+    rows on, that mean weighs each feature by how much a pilot fit depends on it.
+
+    Args:
+        centres: The most rows to centre a kernel on, from 1 to 4,000. A short history gets one for
+            every 12 rows, or 30 if that is more. The cost grows with their square.
+        gamma: How narrow the kernel is, from 1e-6 to 1e6. By default the best of 0.1, 0.3 and 1 on
+            contiguous folds.
+        ridge: The weight of the function's squared norm beside the sum of squared errors, from 1e-6
+            to 1e6. By default the best of 0.01, 0.1, 1 and 10, likewise.
     """
 
     def __init__(
@@ -39,7 +46,9 @@ class SVR(Regressor):
         for name, value in (("gamma", gamma), ("ridge", ridge)):
             if value is not None:
                 check_range(name, value, 1e-6, 1e6)
-        self.centres, self.gamma, self.ridge = centres, gamma, ridge
+        self.centres = centres
+        self.gamma = gamma
+        self.ridge = ridge
 
     def _fit(self, X: Floats, y: Floats) -> None:
         self._expansion = self._cross_fit(X, y, contiguous_folds(len(y)))[0]
@@ -58,7 +67,9 @@ class SVR(Regressor):
             basis = _Basis(mean, metric, (chosen - mean) * metric, gamma)
             return _solve(basis, X[rows], y[rows], folds[rows], ridges)
 
-        pilot, few = spaced(len(y), _PILOT_ROWS), min(count, _PILOT_CENTRES)
+        # Relevance and gamma are settled on a small pilot, so that only one fit is at full size.
+        pilot = spaced(len(y), _PILOT_ROWS)
+        few = min(count, _PILOT_CENTRES)
         if len(y) >= _ROWS_FOR_RELEVANCE and np.ptp(y) > 0 and scale.any():
             slopes = solve(pilot, few, metric, _GAMMAS[1]).whole.squared_slopes(X[pilot])
             relevance = slopes / (slopes.mean() or 1.0) + 0.02
@@ -110,7 +121,8 @@ class _Expansion:
 
     def squared_slopes(self, X: Floats) -> Floats:
         """The mean square over `X` of the derivative along each of the basis's coordinates."""
-        basis, count = self.basis, len(self.basis.centres)
+        basis = self.basis
+        count = len(self.basis.centres)
         points = (X - basis.mean) * basis.metric
         terms = basis.kernel(points) * self.weights[:count]
         pull = terms @ basis.centres - terms.sum(axis=1, keepdims=True) * points
@@ -130,22 +142,22 @@ def _solve(
 ) -> _Solution:
     """Fit with the ridge of least held-out loss. One pass over the rows serves all the fits."""
     penalty = basis.penalty()
-    grams, moments = np.zeros((FOLDS, *penalty.shape)), np.zeros((FOLDS, len(penalty)))
+    grams = np.zeros((FOLDS, *penalty.shape))
+    crosses = np.zeros((FOLDS, len(penalty)))
     for fold in range(FOLDS):
         rows = np.flatnonzero(folds == fold)
         for at in range(0, len(rows), _CHUNK):
             design = basis(X[rows[at : at + _CHUNK]])
             grams[fold] += design.T @ design
-            moments[fold] += y[rows[at : at + _CHUNK]] @ design
-    gram, moment = grams.sum(axis=0), moments.sum(axis=0)
+            crosses[fold] += y[rows[at : at + _CHUNK]] @ design
+    gram, cross = grams.sum(axis=0), crosses.sum(axis=0)
 
     def validate(ridge: float) -> tuple[float, float, Floats]:
         system = gram + ridge * penalty
-        blind = np.linalg.solve(system - grams, (moment - moments)[..., None])[..., 0]
-        loss = y @ y + np.sum(blind * ((grams @ blind[..., None])[..., 0] - 2 * moments))
+        blind = np.linalg.solve(system - grams, (cross - crosses)[..., None])[..., 0]
+        # Each fold's squared error under its blind weights, expanded so as to need only the sums.
+        loss = y @ y + np.sum(blind * ((grams @ blind[..., None])[..., 0] - 2 * crosses))
         return float(loss), ridge, blind
 
     loss, ridge, blind = min(map(validate, ridges), key=lambda tried: tried[0])
-    return _Solution(
-        loss, _Expansion(basis, np.linalg.solve(gram + ridge * penalty, moment)), blind
-    )
+    return _Solution(loss, _Expansion(basis, np.linalg.solve(gram + ridge * penalty, cross)), blind)

@@ -11,18 +11,28 @@ from sumcast.models.regressor import Predictor, Regressor, check_range
 
 
 class BoostedTrees(Regressor):
-    """scikit-learn's histogram gradient boosting, with leaves sized to the data."""
+    """Gradient-boosted trees (Friedman 2001), by scikit-learn's histogram method, seeded.
+
+    Args:
+        trees: How many to grow, from 1 to 10,000.
+        learning_rate: The share of each tree's correction that is kept, from 0.0001 to 1.
+        leaves: The most in a tree, from 2 to 1,024. A short history gets one for every 200 rows,
+            or 4 if that is more.
+    """
 
     def __init__(self, trees: int = 120, learning_rate: float = 0.06, leaves: int = 20) -> None:
         check_range("trees", trees, 1, 10_000, whole=True)
         check_range("learning_rate", learning_rate, 1e-4, 1)
         check_range("leaves", leaves, 2, 1024, whole=True)
-        self.trees, self.learning_rate, self.leaves = trees, learning_rate, leaves
+        self.trees = trees
+        self.learning_rate = learning_rate
+        self.leaves = leaves
 
     def _fit(self, X: Floats, y: Floats) -> None:
         from sklearn.ensemble import HistGradientBoostingRegressor
 
-        self._level, self._spread = y.mean(), y.std() or 1.0
+        self._level = y.mean()
+        self._spread = y.std() or 1.0
         self._trees = HistGradientBoostingRegressor(
             max_iter=self.trees,
             learning_rate=self.learning_rate,

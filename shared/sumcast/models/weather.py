@@ -12,9 +12,12 @@ from sumcast.models.site import Site
 from sumcast.series import ALWAYS, Runs
 
 _HOURS_AROUND = (1, 2, 3, 5, 8)
+"""Features look this far either side of a slot, as a forecast is often early or late."""
 _CHUNK = 2048
 _SHEAR = 10 ** (1 / 7)
 """Wind at 100 m over wind at 10 m, by the one-seventh power law."""
+_OUTPUT_PER_GHI = 0.85e-3
+"""A typical PV plant gives 85% of its capacity at 1,000 W/m²."""
 _SOURCES = {"wind": ("wind",), "pv": ("sun",), "mixed": ("wind", "sun")}
 
 
@@ -79,7 +82,7 @@ def _derive(site: Site, columns: dict[str, Floats]) -> dict[str, Floats]:
         output = _power_curve(speed)
         features |= {"wind": _now(output), "wind nearby": _nearby(output)}
     if site.kind != "wind" and "ghi" in columns:
-        output = _hold_outwards(np.clip(columns.pop("ghi"), 0, 1500)) * 0.85e-3
+        output = _hold_outwards(np.clip(columns.pop("ghi"), 0, 1500)) * _OUTPUT_PER_GHI
         features |= _course("sunshine", output)
         features |= {"sun": _now(output), "sun nearby": _nearby(output)}
     for name, values in columns.items():
@@ -95,7 +98,9 @@ def _wind(columns: dict[str, Floats], features: dict[str, Floats]) -> Floats | N
     heading = None
     if "wind_direction" in columns:
         angle = np.radians(_now(columns.pop("wind_direction")))
+        # A direction says where the wind comes from, and u and v where it goes.
         heading = -np.sin(angle), -np.cos(angle)
+    # From the least preferred to the most: the last speed is used, and the others fill its gaps.
     for height, factor in (("10", _SHEAR), ("", 1.0), ("100", 1.0)):
         if height and f"u{height}" in columns and f"v{height}" in columns:
             east, north = columns.pop(f"u{height}"), columns.pop(f"v{height}")
@@ -137,7 +142,8 @@ def _course(name: str, window: Floats) -> dict[str, Floats]:
 
 def _hold_outwards(window: Floats) -> Floats:
     """Where a run has no value at an offset, repeat the next one towards the slot."""
-    held, middle = window.copy(), len(window) // 2
+    held = window.copy()
+    middle = len(window) // 2
     for step in range(1, middle + 1):
         for side in (-1, 1):
             outer = held[middle + side * step]

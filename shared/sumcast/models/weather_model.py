@@ -24,7 +24,8 @@ class WeatherModel:
     """Forecasts from weather: the fitted regressor's where it can, else a typical plant's."""
 
     def __init__(self, site: Site, grid: Grid) -> None:
-        self._site, self._grid = site, grid
+        self._site = site
+        self._grid = grid
         self._features: Features | None = None
 
     def fit(
@@ -44,7 +45,7 @@ class WeatherModel:
         if covered.sum() < _LEAST_ROWS:
             return
         features = Features(self._grid, weather, slots, covered)
-        X, usable = features.table(weather, slots)
+        X, usable = features.matrix(weather, slots)
         rows_a_day = self._grid.per_day * (1 - night.mean()) * len(thinned) / len(rows)
         days = usable.sum() / rows_a_day
         if usable.sum() < _LEAST_ROWS or days < _LEAST_DAYS:
@@ -55,23 +56,26 @@ class WeatherModel:
         self._whole, self._blind = regressor_for(days)._cross_fit(
             X[usable], history.values[thinned][usable], self._folds
         )
-        self._features, self._usual_files = features, np.median(weather.files_present[usable])
+        self._features = features
+        self._usual_files = np.median(weather.files_present[usable])
 
     def predict(
         self, slots: Ints, known_at: Ints, files: Sequence[Runs], *, held_out: bool = False
     ) -> tuple[Floats, Bools]:
         """Per-unit forecasts, NaN without weather, and which of them are below full strength."""
-        output, degraded = np.empty(len(slots)), np.ones(len(slots), dtype=bool)
+        output = np.empty(len(slots))
+        degraded = np.ones(len(slots), dtype=bool)
         for start in range(0, len(slots), _CHUNK):
             part = slice(start, start + _CHUNK)
             weather = read_weather(self._site, self._grid, files, slots[part], known_at[part])
             output[part] = weather.typical
             if self._features is None:
                 continue
-            X, usable = self._features.table(weather, slots[part])
+            X, usable = self._features.matrix(weather, slots[part])
             if not usable.any():
                 continue
             if held_out:
+                # A slot that was thinned away belongs to the fold of the next one that was kept.
                 nearest = np.searchsorted(self._slots[:-1], slots[part][usable])
                 fitted = out_of_fold(self._blind, X[usable], self._folds[nearest])
             else:

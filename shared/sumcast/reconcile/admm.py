@@ -56,6 +56,7 @@ class PlantSolver:
         """Answer a round. `prices` is the plant's own cell of `PriceSolver.prices`."""
         if self._terms == 1:
             return self.respond(prices[0])
+        # The paper's solvers pull the plant towards its last answer, with ρ = prices[1].
         momentum = prices[2] if self._terms == 3 else 0.0
         copy = self._last + momentum * (self._last - self._before)
         pull = self._variance * prices[1]
@@ -85,7 +86,8 @@ class PriceSolver:
         rho: float = 1.0,
         noise: float = 0.0,
     ):
-        """
+        """Start every row at the prices that would be right if no plant were clipped.
+
         Args:
             membership: Ones and zeros, shape (groups, cells).
             gaps: δ in MW, shape (rows, groups). Ignored where the precision is zero.
@@ -103,6 +105,7 @@ class PriceSolver:
         self._smallest = np.asarray(tolerance, dtype=float)
         self._noise = noise
         self._open: Bools = np.asarray(dual.weighted.any(axis=1))
+        """The rows that have not converged. One with only plain sums has nothing to solve."""
         self._secant = SecantSteps(dual)
         self._paper = SingleRhoSteps(
             dual, np.asarray(cell_size, dtype=float), self._smallest, rho, solver == "fast-admm"
@@ -111,10 +114,13 @@ class PriceSolver:
         # So a row that it has finished passes to the default steps, which check and polish it.
         self._with_paper = self._open & (solver != "admm")
         self._asked = dual.step(-dual.gaps, dual.cell_variance, self._open)
+        """The multipliers behind the prices now on offer: shape (rows, groups)."""
         self._best = self._asked.copy()
         self._sums = np.zeros_like(dual.cell_variance)
         self._least = np.full(len(gaps), np.inf)
+        """Each row's smallest residual since it became tiny."""
         self._patience = np.ones(len(gaps))
+        """How many times the usual floor each row accepts as noise. Stalling raises it."""
         self.residuals: list[float] = []
         """After each round, the worst open row's residual relative to its gaps and sums."""
 
@@ -148,7 +154,8 @@ class PriceSolver:
 
     def update(self, cell_sums: Floats) -> None:
         """Take the cell sums of the deltas proposed at `prices`: shape (rows, cells)."""
-        dual, sums = self._dual, np.array(cell_sums, dtype=float, order="C")
+        dual = self._dual
+        sums = np.array(cell_sums, dtype=float, order="C")
         scale = dual.scale(sums)
         floor = np.maximum(_ROUNDING * scale, self._noise)
         # A frozen row repeats its question. Another answer means that a plant has left.
@@ -187,5 +194,6 @@ class PriceSolver:
 
     def _reopen(self, rows: Bools) -> None:
         self._open |= rows
-        self._least[rows], self._patience[rows] = np.inf, 1
+        self._least[rows] = np.inf
+        self._patience[rows] = 1
         self._secant.restart(rows)

@@ -21,12 +21,14 @@ def estimate_variance(errors: Floats, base: Floats) -> Floats:
 
     With no capacity to go by, the floor and the prior refer to the largest value of the series.
     """
-    counts, squares = _counts(errors), mean_squares(errors)
+    counts = _counts(errors)
+    squares = mean_squares(errors)
     size = np.fmax.reduce(np.abs(np.vstack([base, errors])), axis=0, initial=0.0)
     if not size.any():
         return np.ones(len(size))
     size[size == 0] = size[size > 0].min()
     known = counts >= np.clip(counts.max(), 1, FEWEST_ERRORS)
+    # A series with too few errors is taken to be as bad, for its size, as the worst of the rest.
     worst = max(prior_variance(1.0), (squares / size**2)[known].max(initial=0.0))
     variance = np.where(known, squares, np.maximum(squares, worst * size**2))
     rounding = (_RESOLUTION * size) ** 2
@@ -52,7 +54,8 @@ def schafer_strimmer(errors: Floats) -> float:
 
     `errors` has shape (past, series) and no gaps. It is not centred.
     """
-    past, scale = len(errors), np.sqrt(mean_squares(errors))
+    past = len(errors)
+    scale = np.sqrt(mean_squares(errors))
     scores = errors[:, scale > 0] / scale[scale > 0]
     squares = scores**2
     # Both Gram matrices have the same norm, so the smaller serves.

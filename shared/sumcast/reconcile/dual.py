@@ -67,7 +67,8 @@ class Dual:
         Its block for the disjoint groups is the identity, so they are eliminated at no cost.
         That leaves a system for the upper levels alone, which is far smaller.
         """
-        disjoint, rest = self._disjoint, self._rest
+        disjoint = self._disjoint
+        rest = self._rest
         block = (self.membership[rest] * slopes[:, None, :]) @ self._transposed
         block *= unit[:, rest, None]
         block *= unit[:, None, :]
@@ -86,7 +87,8 @@ class Dual:
 
 def _disjoint_and_rest(members: Bools) -> tuple[Ints, Ints]:
     """Many groups that share no cell, picked from the smallest up, and the other groups."""
-    picked, covered = np.zeros(len(members), dtype=bool), np.zeros(members.shape[1], dtype=bool)
+    picked = np.zeros(len(members), dtype=bool)
+    covered = np.zeros(members.shape[1], dtype=bool)
     for group in np.argsort(members.sum(axis=1), kind="stable"):
         if not covered[members[group]].any():
             picked[group] = True

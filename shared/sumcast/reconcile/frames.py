@@ -17,7 +17,7 @@ PerSeries = float | Mapping[str, float] | None
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _Headings:
     """The column names of one convention."""
 
     node: str
@@ -28,9 +28,9 @@ class _Layout:
     result: str
 
 
-_LAYOUTS = (
-    _Layout("node", "time", "base_mw", "actual_mw", "error_mw", "forecast_mw"),
-    _Layout("unique_id", "ds", "y_hat", "y", "error", "reconciled"),
+_CONVENTIONS = (
+    _Headings("node", "time", "base_mw", "actual_mw", "error_mw", "forecast_mw"),
+    _Headings("unique_id", "ds", "y_hat", "y", "error", "reconciled"),
 )
 
 
@@ -50,27 +50,46 @@ def reconcile_frame(
     middle: Iterable[str] = (),
     proportions: Proportions = "forecast-proportions",
 ) -> pd.DataFrame:
-    """Make the forecasts of a long table add up. Other arguments are as in `reconcile`.
+    """Make the forecasts of a long table add up, by the methods of `reconcile`.
 
     Args:
-        forecasts: Columns `time, node, base_mw`, or `unique_id, ds` and a column of forecasts.
+        forecasts: A row for each series and time, in any one unit. The columns are
+            `time, node, base_mw`, or `unique_id, ds` and a column of forecasts. A group without
+            a forecast is a plain sum at that time.
         groups: The members of each group, which may be plants or other groups.
-        history: The past in the same layout. It has the actual values (`actual_mw` or `y`) and
-            the base forecasts, or else their difference (`error_mw` or `error`).
+        method: `bottom-up`, `top-down`, `middle-out`, `ols`, `structural`, `wls`, `mint` or
+            `mint-shrink`.
+        history: The past in the same layout and unit, for `wls`, MinT and historical proportions.
+            It has the actual values (`actual_mw` or `y`) and the base forecasts, or else their
+            difference (`error_mw` or `error`).
         column: The column of base forecasts, where there is more than one candidate.
-        lower: One bound for all series, or a mapping for some. So is `upper`.
+        variance: Error variances by name, in the square of the unit. They replace the estimates
+            from `history`.
+        lower: The least that a result may be: one number for all series, or a mapping for some.
+        upper: The most, likewise.
+        immutable: The names of the series that keep their base forecast.
+        shrinkage: For `mint-shrink`, from 0 to 1. By default, Schäfer and Strimmer's (2005).
+        federated: Do MinT as a federation does: missing errors count as zero, and bounds are
+            applied afterwards, by WLS.
+        middle: The names of the groups that `middle-out` starts from.
+        proportions: How `top-down` and `middle-out` share a forecast among plants:
+            `forecast-proportions`, `average-proportions` or `proportion-averages`.
 
     Returns:
         A copy of `forecasts` with the result in `forecast_mw`, or in `reconciled` for the second
         layout. Where a group had no row, one is added at the end for its plain sum.
+
+    Raises:
+        InfeasibleError: No forecast adds up within the bounds.
+        InputError: An argument is wrong.
     """
     names, membership = _hierarchy(groups)
-    table = _Table("forecasts", forecasts, names)
-    value = table.base_column(column)
-    base = table.wide(value)
+    given = _LongFrame("forecasts", forecasts, names)
+    base_column = given.base_column(column)
+    base = given.wide(base_column)
     errors = actuals = None
     if history is not None:
-        errors, actuals = _Table("history", history, names).past(value)
+        errors, actuals = _LongFrame("history", history, names).errors_and_actuals(base_column)
     result = reconcile(
         base,
         membership,
@@ -86,49 +105,53 @@ def reconcile_frame(
         middle=_texts(middle),
         proportions=proportions,
         names=names,
-        times=list(table.times),
+        times=list(given.times),
     )
-    return table.long(result)
+    return given.long(result)
 
 
-class _Table:
+class _LongFrame:
     """A long table, with the place of each of its rows in a matrix of times by series."""
 
     def __init__(self, what: str, frame: pd.DataFrame, names: Sequence[str]):
-        self._what, self._frame, self._names = what, frame, names
-        fitting = [each for each in _LAYOUTS if {each.node, each.time} <= set(frame.columns)]
+        self._what = what
+        self._frame = frame
+        self._names = names
+        fitting = [each for each in _CONVENTIONS if {each.node, each.time} <= set(frame.columns)]
         if not fitting or frame.columns.has_duplicates:
             raise InputError(
                 f"{what}: the columns are {listed(map(str, frame.columns))}. "
                 "It needs time and node, or ds and unique_id, and no column twice."
             )
-        self._layout = layout = fitting[0]
-        nodes = frame[layout.node].astype(str)
+        self._headings = headings = fitting[0]
+        nodes = frame[headings.node].astype(str)
         self._series: Ints = pd.Index(names).get_indexer(pd.Index(nodes)).astype(np.int64)
         if (self._series < 0).any():
             name = str(nodes.iloc[int(self._series.argmin())])
             raise InputError(f"{what}: {name!r} is in no group. {nearest(name, names)}")
-        self._rows, self.times = pd.factorize(_instants(frame[layout.time]), sort=True)
+        self._rows, self.times = pd.factorize(_instants(frame[headings.time]), sort=True)
         if (self._rows < 0).any():
             name = names[self._series[self._rows.argmin()]]
             raise InputError(f"{what}: a row of {name!r} has no time. Add it or drop the row.")
         twice = np.flatnonzero(pd.Index(self._rows * len(names) + self._series).duplicated())
         if len(twice):
-            name, time = names[self._series[twice[0]]], self.times[self._rows[twice[0]]]
+            name = names[self._series[twice[0]]]
+            time = self.times[self._rows[twice[0]]]
             raise InputError(f"{what}: {name!r} appears twice at {time}. Keep one row.")
 
     def base_column(self, column: str | None) -> str:
         """The column of base forecasts: the one asked for, the usual one or the only one."""
-        layout, columns = self._layout, [str(each) for each in self._frame.columns]
+        headings = self._headings
+        columns = [str(each) for each in self._frame.columns]
         if column is not None and column not in columns:
             raise InputError(f"{self._what}: no column {column!r}. {nearest(column, columns)}")
-        if column is not None or layout.base in columns:
-            return column or layout.base
+        if column is not None or headings.base in columns:
+            return column or headings.base
         candidates = self._models() or [each for each in columns if each == "y"]
         if len(candidates) != 1:
             raise InputError(
                 f"{self._what}: which of {listed(columns)} holds the base forecasts? "
-                f"Call it {layout.base}, or name it in column."
+                f"Call it {headings.base}, or name it in column."
             )
         return candidates[0]
 
@@ -142,38 +165,40 @@ class _Table:
         matrix[self._rows, self._series] = values
         return matrix
 
-    def past(self, base: str) -> tuple[Floats | None, Floats | None]:
+    def errors_and_actuals(self, base: str) -> tuple[Floats | None, Floats | None]:
         """The errors and the actual values, as far as the columns give them."""
-        layout, columns = self._layout, self._frame.columns
-        actuals = self.wide(layout.actual) if layout.actual in columns else None
-        if layout.error in columns:
-            return self.wide(layout.error), actuals
+        headings = self._headings
+        columns = self._frame.columns
+        actuals = self.wide(headings.actual) if headings.actual in columns else None
+        if headings.error in columns:
+            return self.wide(headings.error), actuals
         if actuals is None:
-            raise InputError(f"{self._what}: add a column {layout.actual} or {layout.error}.")
-        if base in columns and base != layout.actual:
+            raise InputError(f"{self._what}: add a column {headings.actual} or {headings.error}.")
+        if base in columns and base != headings.actual:
             return actuals - self.wide(base), actuals
-        if base == layout.actual and self._models():
+        # The forecasts came in `y`, which in the history is the actual value.
+        if base == headings.actual and self._models():
             return actuals - self.wide(self.base_column(None)), actuals
         return None, actuals
 
     def long(self, result: Floats) -> pd.DataFrame:
         """The table with `result` as a new column, and a row for each series that had none."""
-        layout = self._layout
-        frame = self._frame.assign(**{layout.result: result[self._rows, self._series]})
+        headings = self._headings
+        frame = self._frame.assign(**{headings.result: result[self._rows, self._series]})
         absent = np.ones(result.shape, dtype=bool)
         absent[self._rows, self._series] = False
         rows, series = np.nonzero(absent)
         if not len(rows):
             return frame
         first = np.unique(self._rows, return_index=True)[1]
-        sums = frame[[layout.time]].iloc[first[rows]].copy()
-        sums[layout.node] = [self._names[k] for k in series.tolist()]
-        sums[layout.result] = result[rows, series]
+        sums = frame[[headings.time]].iloc[first[rows]].copy()
+        sums[headings.node] = [self._names[k] for k in series.tolist()]
+        sums[headings.result] = result[rows, series]
         return pd.concat([frame, sums], ignore_index=True)
 
     def _models(self) -> list[str]:
-        layout = self._layout
-        taken = (layout.node, layout.time, layout.actual, layout.error, layout.result)
+        headings = self._headings
+        taken = (headings.node, headings.time, headings.actual, headings.error, headings.result)
         return [str(each) for each in self._frame.select_dtypes("number") if each not in taken]
 
 

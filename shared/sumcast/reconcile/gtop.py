@@ -16,21 +16,23 @@ _RIGID = 1e-15
 
 def gtop(problem: Problem, variance: Floats) -> Floats:
     """The plants' forecasts that are nearest the base forecasts, weighted by 1 / `variance`."""
-    plants, converged = _share(problem, variance)
+    plants, converged = _by_prices(problem, variance)
     # Ranges on groups, and conflicts between bounds, need the general method.
     rows = outside(problem, plants) if converged else np.arange(len(plants))
     if len(rows):
         far = np.full(problem.base.shape, np.inf)
-        free, _ = _share(replace(problem, lower=-far, upper=far), variance)
+        free, _ = _by_prices(replace(problem, lower=-far, upper=far), variance)
         plants[rows] = project(problem, rows, free, np.diag(variance))
     return plants
 
 
-def _share(problem: Problem, variance: Floats) -> tuple[Floats, bool]:
+def _by_prices(problem: Problem, variance: Floats) -> tuple[Floats, bool]:
+    """The plants' forecasts, and whether ADMM converged. It ignores ranges on groups."""
     order, starts = _cells(problem.membership)
     columns = len(problem.membership) + order
     sizes = np.diff(starts, append=len(order))
-    base, (gaps, precision) = problem.base[:, columns], _targets(problem, variance)
+    base = problem.base[:, columns]
+    (gaps, precision) = _targets(problem, variance)
     plants = PlantSolver(
         variance[columns], problem.lower[:, columns] - base, problem.upper[:, columns] - base, 0.0
     )

@@ -40,11 +40,15 @@ def federated_mint(
 
 
 def _unbounded(problem: Problem, errors: Floats, variance: Floats, shrinkage: float) -> Floats:
-    plants, gaps = problem.base[:, problem.plants].copy(), problem.gaps
-    own_errors, own_variance = errors[:, problem.plants], variance[problem.plants]
+    plants = problem.base[:, problem.plants].copy()
+    gaps = problem.gaps
+    own_errors = errors[:, problem.plants]
+    own_variance = variance[problem.plants]
+    # Rows in which the same groups have a forecast share one system of equations.
     patterns, pattern_of = np.unique(~np.isnan(gaps), axis=0, return_inverse=True)
     for number, forecast in enumerate(patterns):
-        rows, groups = pattern_of.ravel() == number, np.flatnonzero(forecast)
+        rows = pattern_of.ravel() == number
+        groups = np.flatnonzero(forecast)
         membership = problem.membership[groups]
         incoherence = errors[:, groups] - own_errors @ membership.T
         multipliers = mint_multipliers(

@@ -39,21 +39,27 @@ def reconcile(
 ) -> Floats:
     """Make forecasts add up. Series are the groups and then the plants, in any one unit.
 
+    `ols`, `structural` and `wls` solve the constrained GTOP problem of Bai and Pinson (2019).
+    `mint` and `mint-shrink` are the MinT of Wickramasuriya et al. (2019), within the same bounds.
+
     Args:
         base: Shape (rows, series) or (series,). NaN makes a group a plain sum in that row.
         membership: Ones and zeros, shape (groups, plants). Groups may nest or cross.
         method: `bottom-up`, `top-down`, `middle-out`, `ols`, `structural`, `wls`, `mint` or
             `mint-shrink`.
         errors: Past actual − base for `wls` and MinT, shape (past, series). NaN marks a gap.
-        variance: Shape (series,). It replaces the estimate from `errors` where it is not NaN.
+        variance: In the square of the unit, shape (series,). It replaces the estimate from
+            `errors` where it is not NaN.
         lower: The least that each result may be. It broadcasts to `base`; NaN is no bound.
         upper: The most, likewise.
         immutable: The series that keep their base forecast, by column or by name.
-        shrinkage: For `mint-shrink`, from 0 to 1. By default, Schäfer and Strimmer's.
+        shrinkage: For `mint-shrink`, from 0 to 1. By default, Schäfer and Strimmer's (2005).
         federated: Do MinT as a federation does: missing errors count as zero, and bounds are
             applied afterwards, by WLS.
-        middle: The groups that `middle-out` starts from.
-        proportions: How `top-down` and `middle-out` share a forecast among plants.
+        middle: The groups that `middle-out` starts from, by column or by name.
+        proportions: How `top-down` and `middle-out` share a forecast among plants:
+            `forecast-proportions` (Athanasopoulos et al. 2009), or from `actuals`,
+            `average-proportions` or `proportion-averages` (Gross and Sohl 1990).
         actuals: Past values for the historical proportions, shape (past, series).
         names: A name for each series, for `immutable`, `middle` and messages.
         times: A label for each row, for messages.
@@ -133,6 +139,7 @@ def _variance(problem: Problem, errors: Floats | None, given: ArrayLike | None) 
 
 
 def _top(problem: Problem) -> list[int]:
+    """The group of all the plants. If there are several, the one with most forecasts."""
     whole = np.flatnonzero(problem.membership.all(axis=1))
     if not len(whole):
         raise InputError("top-down needs a group of all the plants. Add one, or use middle-out.")

@@ -17,7 +17,11 @@ _LISTED = 8
 
 
 class InfeasibleError(InputError):
-    """No forecast adds up within the bounds. `series` holds the names of those in conflict."""
+    """No forecast adds up within the bounds and the immutable values.
+
+    Attributes:
+        series: The names of the series in conflict, in one row that cannot be solved.
+    """
 
     series: tuple[str, ...] = ()
 

@@ -64,19 +64,23 @@ def _nearest(problem: Problem, row: int, free: Floats, directions: Floats) -> Fl
     """
     lower, upper = problem.lower[row], problem.upper[row]
     within = lower[problem.plants], upper[problem.plants]
-    count, lengths = len(directions), np.linalg.norm(directions, axis=1)
+    count = len(directions)
+    lengths = np.linalg.norm(directions, axis=1)
     start = problem.summed(free)
     shortfall = np.concatenate([lower - start, start - upper])
+    # The slack follows the size of each sum and of the move that it may need, so it has no unit.
     size = problem.summed(np.abs(free) + np.abs(np.clip(free, *within)))
     size += lengths * (shortfall / np.tile(lengths, 2)).max(initial=0.0)
     slack = _SLACK * np.tile(size, 2)
 
     watched = np.zeros(2 * count, dtype=bool)
-    move, missed = np.zeros(count), shortfall
+    move = np.zeros(count)
+    missed = shortfall
     while (broken := (missed > slack) & ~watched).any():
         watched |= broken
         bounds = np.flatnonzero(watched)
-        series, signs = bounds % count, np.where(bounds < count, 1, -1)
+        series = bounds % count
+        signs = np.where(bounds < count, 1, -1)
         step, weights = _least_distance(
             directions[series] * (signs / lengths[series])[:, None],
             (shortfall - slack)[bounds] / lengths[series],

@@ -51,9 +51,11 @@ class SecantSteps:
 
     def _learn(self, multipliers: Floats, sums: Floats, rows: Bools) -> Bools:
         """Update the slopes, and move to the new point in the rows where it is surely better."""
-        dual, most = self._dual, self._dual.cell_variance
+        dual = self._dual
+        most = self._dual.cell_variance
         moved = multipliers - self._multipliers
-        run, rise = dual.prices(moved), sums - self._sums
+        run = dual.prices(moved)
+        rise = sums - self._sums
         seen = np.clip(np.divide(rise, run, out=self._slopes.copy(), where=run != 0), 0, most)
         discount = np.where(seen < self._slopes / 2, self._discount / 2, 1.0)
         self._discount[rows] = discount[rows]
@@ -65,6 +67,7 @@ class SecantSteps:
         accepted: Bools = rows & ((ascent <= 0) | (self._retries >= _RETRIES))
         refused = rows & ~accepted
 
+        # Each overshoot in a row doubles the slopes that were too flat, to shorten the next step.
         caution = np.where(seen > self._slopes, seen * 2.0 ** self._retries[:, None], self._slopes)
         self._slopes[refused] = np.minimum(caution, most)[refused]
         self._retries[refused] += 1
@@ -82,9 +85,11 @@ class SecantSteps:
         each time that the chord falls short, as in the Illinois method.
         """
         here = self._dual.prices(self._multipliers)
-        nearest, chord = _NEAR * np.abs(step), np.zeros_like(step)
+        nearest = _NEAR * np.abs(step)
+        chord = np.zeros_like(step)
         for prices, sums in self._past:
-            run, rise = (prices - here) * np.sign(step), (sums - self._sums) * np.sign(step)
+            run = (prices - here) * np.sign(step)
+            rise = (sums - self._sums) * np.sign(step)
             ahead = (run > 0) & (run < nearest) & (rise > self._slopes * run)
             np.divide(rise, run, out=chord, where=ahead)
             np.copyto(nearest, run, where=ahead)

@@ -7,6 +7,7 @@ from sumcast.reconcile.dual import Dual
 
 _TOLERANCE = 1e-6
 _PROGRESS = 0.999
+"""The momentum restarts unless the combined residual falls below this share of the last."""
 
 
 class SingleRhoSteps:
@@ -18,7 +19,8 @@ class SingleRhoSteps:
 
     def __init__(self, dual: Dual, cell_size: Floats, smallest: Floats, rho: float, fast: bool):
         """`rho` is a multiple of 1 / (mean plant variance), and `smallest` is in MW, by cell."""
-        self._dual, self._fast = dual, fast
+        self._dual = dual
+        self._fast = fast
         total = dual.cell_variance.sum(axis=1, keepdims=True)
         self._rho = rho * cell_size.sum() / np.where(total > 0, total, 1.0)
         self._slopes = cell_size / self._rho
@@ -50,11 +52,14 @@ class SingleRhoSteps:
             gaining = combined < _PROGRESS * self._combined
             alpha = np.where(gaining, (1 + np.sqrt(1 + 4 * self._alpha**2)) / 2, 1.0)
             self._momentum = np.where(gaining, (self._alpha - 1) / alpha, 0.0)
-            self._alpha, self._combined = alpha, combined
+            self._alpha = alpha
+            self._combined = combined
         self._ahead = multipliers + self._momentum * (multipliers - self._multipliers)
         self._copies_ahead = copies + self._momentum * (copies - self._copies)
         self._shift = dual.prices(step) * (1 + self._momentum) - self._momentum * self._last_step
-        self._multipliers, self._copies, self._last_step = multipliers, copies, dual.prices(step)
+        self._multipliers = multipliers
+        self._copies = copies
+        self._last_step = dual.prices(step)
 
         allowed = _TOLERANCE * (self._capacity + dual.scale(sums))
         return multipliers, np.maximum(np.abs(primal), np.abs(drift)).max(axis=1) / allowed

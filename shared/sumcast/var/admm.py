@@ -20,6 +20,7 @@ Weights = Mapping[str, Mapping[int, float]]
 TOLERANCE = 1e-5
 """The default bound on the error of fitted values, as a share of the targets' deviation."""
 _RELAXATION = 1.7
+"""Each round goes this many times its plain step. Douglas-Rachford converges below 2."""
 _MAX_ROUNDS = 2000
 _FLOOR = 5e-6
 """The least eigenvalue counts as at least this share of the greatest: plants can be collinear."""
@@ -75,6 +76,7 @@ class Consensus:
         allowed = penalty.allowed & varies & (self.variances > 0)[..., None]
         self.penalty = replace(penalty, allowed=allowed)
         least, greatest = np.sum([reply["spectrum"] for reply in replies], axis=0) / self.rows
+        # The geometric mean of the extreme eigenvalues gives the best worst-case rate.
         self._rho = float(np.sqrt(max(least, _FLOOR * greatest) * greatest)) or 1.0
         # A disagreement r along an eigenvector e leaves an error of about (e + rho) r / √e in the
         # fitted values, which is largest at one end of the spectrum.
@@ -113,12 +115,21 @@ class Consensus:
     ) -> Exchange[Iterate]:
         """Iterate until every error is within `tolerance`, or the rounds run out.
 
-        With `on_average`, the plants that share a strength share their mean error too.
+        Args:
+            strength: λ, shape (horizons, plants).
+            start: From `cold`, `resume` or an earlier solve.
+            tolerance: In the units of `TOLERANCE`: a number, or shape (horizons, plants).
+            on_average: Let the plants that share a strength share their mean error too.
         """
-        state, shares = start.state.copy(), self._rows / self.rows
+        state = start.state.copy()
+        shares = self._rows / self.rows
+        # Each independent problem is accelerated alone: a regression, or a whole horizon if the
+        # penalty ties its plants together. `points` is a view of `state`.
         problems = strength.size if self.penalty.separable else len(strength)
-        points, moving = state.reshape(problems, -1), np.arange(problems)
-        anderson, rounds = Anderson(*points.shape), 0
+        points = state.reshape(problems, -1)
+        moving = np.arange(problems)
+        anderson = Anderson(*points.shape)
+        rounds = 0
         while True:
             rounds += 1
             consensus = self.penalty.shrink(shares @ state, strength / self._rho)
@@ -128,14 +139,14 @@ class Consensus:
             }
             disagreement = self._stack(replies, "coefficients") - consensus[:, :, None]
             error = self._sensitivity * np.sqrt(np.vecdot(disagreement, disagreement) @ shares)
-            settled = (error <= tolerance / 3).reshape(problems, -1).all(axis=1)[moving]
+            finished = (error <= tolerance / 3).reshape(problems, -1).all(axis=1)[moving]
             if on_average:
                 error = self.penalty.pool(error)
             if (error <= tolerance).all() or rounds == _MAX_ROUNDS:
                 return Iterate(consensus, state, error)
-            if settled.mean() > 0.3:  # a few regressions take most rounds: spare the others
-                anderson.keep(~settled)
-                moving = moving[~settled]
+            if finished.mean() > 0.3:  # a few regressions take most rounds: spare the others
+                anderson.keep(~finished)
+                moving = moving[~finished]
             step = _RELAXATION * disagreement.reshape(problems, -1)[moving]
             points[moving] = anderson.advance(points[moving], step)
 

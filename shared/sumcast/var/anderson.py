@@ -8,6 +8,7 @@ MEMORY = 10
 _REGULARISATION = 2e-6
 """Relative, and above the rounding error of the history, which is in single precision for speed."""
 _GROWTH = 2.0
+"""A leap has overshot if the step after it is this many times the shortest so far."""
 _STALLED = 0.05
 """A row has stalled when its history explains less than this share of its squared step."""
 _LONGEST_LEAP = 255
@@ -15,7 +16,7 @@ _LONGEST_LEAP = 255
 
 
 class Anderson:
-    """Type-II acceleration (Walker and Ni, 2011) of x ← x + step(x), row by row.
+    """Type-II acceleration (Walker and Ni 2011) of x ← x + step(x), row by row.
 
     ADMM's map is only piecewise smooth, so an extrapolation can overshoot. A row whose step has
     grown returns to the plain iteration from its last good point, and forgets its history.
@@ -36,24 +37,30 @@ class Anderson:
 
     def advance(self, point: Floats, step: Floats) -> Floats:
         """The next point, given the step at this one. All have shape (rows, size)."""
-        image, length = point + step, np.vecdot(step, step)
+        image = point + step
+        length = np.vecdot(step, step)
         overshot = (length > _GROWTH**2 * self._least) & self._extrapolated
         if overshot.any():
             step = np.where(overshot[:, None], self._step, step)
             image[overshot] = self._image[overshot]
             self._step_changes[:, overshot] = self._gram[overshot] = 0
         self._least = np.minimum(self._least, length)
-        last_step, last_image = self._step, self._image
-        self._step, self._image = step, image
+        last_step = self._step
+        last_image = self._image
+        self._step = step
+        self._image = image
         self._count += 1
         if self._count == 1:
             return image
-        slot, used = (self._count - 2) % MEMORY, min(self._count - 1, MEMORY)
-        np.subtract(step, last_step, out=self._step_changes[slot])
-        np.subtract(image, last_image, out=self._image_changes[slot])
+        # The history is a ring, in which the newest change takes the place of the oldest.
+        newest = (self._count - 2) % MEMORY
+        used = min(self._count - 1, MEMORY)
+        np.subtract(step, last_step, out=self._step_changes[newest])
+        np.subtract(image, last_image, out=self._image_changes[newest])
         changes = self._step_changes[:used].swapaxes(0, 1)
         gram = self._gram[:, :used, :used]
-        gram[:, slot] = gram[:, :, slot] = (changes @ changes[:, slot, :, None])[..., 0]
+        gram[:, newest] = gram[:, :, newest] = (changes @ changes[:, newest, :, None])[..., 0]
+        # `mix` is the combination of past changes that best cancels this step, by least squares.
         diagonal = gram.diagonal(axis1=1, axis2=2)
         ridge = _REGULARISATION * diagonal + 1e-8 * length[:, None] + (diagonal == 0)
         overlap = changes @ step.astype(np.float32)[..., None]
@@ -65,7 +72,8 @@ class Anderson:
         left = step[stalled] - (mix[stalled] @ changes[stalled])[:, 0]
         leap[stalled] += self._stride[stalled, None] * left
         # Along exactly collinear predictors the step stays small however far astray a leap lands.
-        size, limit = np.vecdot(leap, leap), _LONGEST_LEAP**2 * length
+        size = np.vecdot(leap, leap)
+        limit = _LONGEST_LEAP**2 * length
         far = size > limit
         leap[far] *= np.sqrt(limit[far] / size[far])[:, None]
         return np.asarray(image + leap)
@@ -74,6 +82,9 @@ class Anderson:
         """Go on with only these rows."""
         self._step_changes = self._step_changes[:, rows]
         self._image_changes = self._image_changes[:, rows]
-        self._gram, self._least = self._gram[rows], self._least[rows]
-        self._step, self._image = self._step[rows], self._image[rows]
-        self._extrapolated, self._stride = self._extrapolated[rows], self._stride[rows]
+        self._gram = self._gram[rows]
+        self._least = self._least[rows]
+        self._step = self._step[rows]
+        self._image = self._image[rows]
+        self._extrapolated = self._extrapolated[rows]
+        self._stride = self._stride[rows]

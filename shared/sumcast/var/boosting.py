@@ -1,4 +1,4 @@
-"""Component-wise L2 boosting on moments, univariate and multivariate (Lutz and Bühlmann, 2006)."""
+"""Component-wise L2 boosting on moments, univariate and multivariate (Lutz and Bühlmann 2006)."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -46,6 +46,7 @@ class Boosting:
         for training, held_out in splits:
             dual = held_out.cross.reshape(-1, predictors).copy()
             for step, (rows, picks, moves) in enumerate(self._steps(training, steps), start=1):
+                # Moving a coefficient by m changes the held-out loss by m² Σ z² − 2 m Σ (y − Bz) z.
                 changes[step] += moves * (
                     moves * held_out.gram[picks, picks] - 2 * dual[rows, picks]
                 )
@@ -59,10 +60,12 @@ class Boosting:
         return walk(moments, count)
 
     def _univariate(self, moments: Moments, count: int) -> Iterator[_Step]:
+        """With predictors scaled to unit length, the best move is the largest entry of the dual."""
         scale = _inverse_root(moments.gram.diagonal())
         gram = moments.gram * scale
         dual = (moments.cross * scale).reshape(-1, len(scale))
-        allowed, rows = self.allowed.reshape(dual.shape).astype(float), np.arange(len(dual))
+        allowed = self.allowed.reshape(dual.shape).astype(float)
+        rows = np.arange(len(dual))
         for _ in range(count):
             dual *= allowed
             picks = np.abs(dual).argmax(axis=1)
@@ -75,9 +78,12 @@ class Boosting:
         precision = self._precision(moments)
         scale = _inverse_root(moments.gram.diagonal())
         plant_scale = _inverse_root(precision.diagonal(axis1=1, axis2=2))
-        gram, coupling = moments.gram * scale, precision * plant_scale[:, None]
+        gram = moments.gram * scale
+        coupling = precision * plant_scale[:, None]
         dual = precision @ moments.cross * plant_scale[..., None] * scale
-        each, masked, scratch = np.arange(horizons), not self.allowed.all(), np.empty_like(dual)
+        each = np.arange(horizons)
+        masked = not self.allowed.all()
+        scratch = np.empty_like(dual)
         for _ in range(count):
             if masked:
                 dual *= self.allowed

@@ -53,11 +53,16 @@ def fit_by_consensus(
 ) -> Exchange[Fit]:
     """Choose λ on held-out blocks, then fit on all the blocks in `weights`.
 
-    `holdings` lists each holder's block ids, which rise with time. `warm` is an earlier fit; it
-    saves rounds and does not change the result.
+    Args:
+        holdings: The ids of each holder's blocks. Ids rise with time.
+        weights: How much each block counts, by id.
+        layout: The predictors and targets.
+        penalty: One of `PENALTIES`.
+        warm: An earlier fit. It saves rounds and does not change the result.
     """
     exchange = _fit(holdings, _positive(weights), Penalty.named(penalty, layout), warm)
-    requests, rounds = next(exchange), 0
+    requests = next(exchange)
+    rounds = 0
     while True:
         replies = yield requests
         rounds += 1
@@ -105,7 +110,8 @@ def _fit(
     whole = yield from Consensus.open(_assign(holdings, weights), penalty)
     shape = penalty.allowed.shape
     usable = warm is not None and warm.coefficients.shape == shape
-    strength, start = np.zeros(shape[:2]), warm.coefficients if warm and usable else np.zeros(shape)
+    strength = np.zeros(shape[:2])
+    start = warm.coefficients if warm and usable else np.zeros(shape)
     if (penalty.allowed & ~penalty.free).any():
         strength = first_guess(whole)
         training, held_out = _split(weights)
@@ -130,10 +136,10 @@ def _split(weights: Mapping[int, float]) -> tuple[dict[int, float], dict[int, fl
 
 def _assign(holdings: Mapping[str, Sequence[int]], weights: Mapping[int, float]) -> Weights:
     """Each block goes to one of its holders; a holder with none is left out."""
-    holder = {block: name for name in sorted(holdings) for block in holdings[name]}
+    holder_of = {block: name for name in sorted(holdings) for block in holdings[name]}
     assigned: dict[str, dict[int, float]] = {}
     for block, weight in weights.items():
-        if block not in holder:
+        if block not in holder_of:
             raise InputError(f"Block {block} has a weight but no holder.")
-        assigned.setdefault(holder[block], {})[block] = weight
+        assigned.setdefault(holder_of[block], {})[block] = weight
     return assigned

@@ -131,6 +131,8 @@ class _Factored:
             values, vectors = self._eigen
             gain = np.eye(len(self._varies))
             gain[np.ix_(self._varies, self._varies)] = vectors * (rho / (values + rho)) @ vectors.T
-            self._rho, self._gain, self._offset = rho, gain, self.moments.cross @ gain / rho
+            self._rho = rho
+            self._gain = gain
+            self._offset = self.moments.cross @ gain / rho
         pulled = target.reshape(-1, len(self._gain)) @ self._gain
         return self._offset + pulled.reshape(target.shape)

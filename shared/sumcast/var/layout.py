@@ -103,6 +103,7 @@ class Layout:
 
     @cached_property
     def _predictors(self) -> list[tuple[int, int]]:
+        # With `diurnal`, also the row one day before each target.
         lags = {*range(1, self.lags + 1), *range(self.diurnal, 0, -1)[: self.horizons]}
         power = [(plant, -lag) for lag in sorted(lags) for plant in range(self.plants)]
         window = range(-self.lags, self.horizons)

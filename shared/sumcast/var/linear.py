@@ -10,45 +10,67 @@ from sumcast.arrays import Floats, Ints
 from sumcast.errors import InputError
 from sumcast.var.layout import Layout
 from sumcast.var.moments import Moments
-from sumcast.var.tables import Schema, Table, carry_forward
+from sumcast.var.schema import PlantSeries, Schema, carry_forward
 
 
 @dataclass(kw_only=True, eq=False)
 class LinearModel:
-    """A direct linear forecast of every plant at each horizon."""
+    """A direct linear forecast of every plant at each horizon.
+
+    Users see only the subclasses, so each of those documents these fields with its own.
+    """
 
     lags: int = 2
     horizons: int = 6
     diurnal: int = 0
-    """Rows in a day. If set, each horizon also uses the power one day before its target."""
     neighbours: bool = True
-    """If false, each plant uses only its own series: AR or ARX."""
     standardise: bool = True
-    """Divide each series by its standard deviation, so that units and sizes do not matter."""
 
     layout: Layout = field(init=False, repr=False)
-    """After `fit`: the series and the offset of each predictor."""
     coefficients: Floats = field(init=False, repr=False)
-    """After `fit`: (horizons, plants, predictors), in the units of the data."""
     intercept: Floats = field(init=False, repr=False)
-    """After `fit`: (horizons, plants)."""
 
-    def fit(self, power: Table, exogenous: Table | None = None) -> Self:
-        """Fit to `power` (times, plants) and, if given, a forecast of each plant's power.
+    def fit(self, power: PlantSeries, exogenous: PlantSeries | None = None) -> Self:
+        """Fit a regression for each plant and horizon, forgetting any earlier fit.
 
-        NaN marks a gap. A plant with no forecast has a column of NaN in `exogenous`, or in a
-        DataFrame no column.
+        Args:
+            power: Shape (times, plants), at a regular step, each plant in any unit. NaN marks a
+                gap. A DataFrame's columns are matched by name from here on, and its rows by time
+                if it has a `DatetimeIndex`. Anything else is matched by position.
+            exogenous: A series for each plant that is known in advance, such as a forecast of its
+                power from the weather, shape (times, plants). A plant without one has a column of
+                NaN, or in a DataFrame no column.
+
+        Returns:
+            This model.
+
+        Raises:
+            InputError: A setting is wrong, or the data is malformed or too short.
         """
         values, times = self._prepare(power, exogenous)
         self._learn(values, times)
         return self
 
     @overload
-    def predict(self, power: pd.DataFrame, exogenous: Table | None = None) -> pd.DataFrame: ...
+    def predict(
+        self, power: pd.DataFrame, exogenous: PlantSeries | None = None
+    ) -> pd.DataFrame: ...
     @overload
-    def predict(self, power: Floats, exogenous: Table | None = None) -> Floats: ...
-    def predict(self, power: Table, exogenous: Table | None = None) -> Table:
-        """The `horizons` rows that follow `power`. `exogenous` must cover them too."""
+    def predict(self, power: Floats, exogenous: PlantSeries | None = None) -> Floats: ...
+    def predict(self, power: PlantSeries, exogenous: PlantSeries | None = None) -> PlantSeries:
+        """Forecast the `horizons` rows that follow `power`. The result is not clipped.
+
+        Args:
+            power: The latest rows, as for `fit` and in the same units, shape (times, plants).
+            exogenous: Needed if `fit` had it. It must go on for `horizons` rows after `power`.
+
+        Returns:
+            Forecasts in the units of `power`, shape (horizons, plants). A DataFrame gives a
+            DataFrame, indexed by `time`.
+
+        Raises:
+            InputError: The model is not fitted, or the data does not match that of the fit.
+        """
         values, times = self._read(power, exogenous)
         issue = np.array([len(values) - self.horizons])
         if exogenous is not None and np.isnan(values[-1, self.layout.plants :]).all():
@@ -59,11 +81,27 @@ class LinearModel:
         return forecasts.squeeze(axis=0)
 
     @overload
-    def hindcast(self, power: pd.DataFrame, exogenous: Table | None = None) -> pd.DataFrame: ...
+    def hindcast(
+        self, power: pd.DataFrame, exogenous: PlantSeries | None = None
+    ) -> pd.DataFrame: ...
     @overload
-    def hindcast(self, power: Floats, exogenous: Table | None = None) -> Floats: ...
-    def hindcast(self, power: Table, exogenous: Table | None = None) -> Table:
-        """The forecast issued at each row, from the rows before it: (times, horizons, plants)."""
+    def hindcast(self, power: Floats, exogenous: PlantSeries | None = None) -> Floats: ...
+    def hindcast(self, power: PlantSeries, exogenous: PlantSeries | None = None) -> PlantSeries:
+        """Issue a forecast at every row, from the rows before it, with the present coefficients.
+
+        Rows that the model was fitted on are therefore in sample.
+
+        Args:
+            power: As for `fit` and in the same units, shape (times, plants).
+            exogenous: Needed if `fit` had it.
+
+        Returns:
+            Forecasts in the units of `power`, shape (times, horizons, plants). The first horizon at
+            row t is for row t itself. A DataFrame gives one indexed by `issued` and `time`.
+
+        Raises:
+            InputError: The model is not fitted, or the data does not match that of the fit.
+        """
         values, times = self._read(power, exogenous)
         issues = np.arange(len(values) - self.horizons)
         forecasts = self._forecast(values, issues)
@@ -76,7 +114,7 @@ class LinearModel:
         raise NotImplementedError
 
     def _prepare(
-        self, power: Table, exogenous: Table | None
+        self, power: PlantSeries, exogenous: PlantSeries | None
     ) -> tuple[Floats, pd.DatetimeIndex | None]:
         vars(self).pop("coefficients", None)  # a fit that fails must not leave half a model
         schema = self._schema = Schema.of(power, exogenous)
@@ -93,12 +131,13 @@ class LinearModel:
             raise InputError("exogenous has values at none of the times of power; align them.")
         frame = pd.DataFrame(values)
         varies = (frame.max() > frame.min()).to_numpy()
+        # A constant series keeps its exact value, which its mean might miss by rounding.
         self._mean = np.where(varies, frame.mean(), frame.max().fillna(0))
         self._scale = np.where(varies & self.standardise, frame.std(ddof=0), 1.0)
         return values, times
 
     def _read(
-        self, power: Table, exogenous: Table | None, start: pd.Timestamp | None = None
+        self, power: PlantSeries, exogenous: PlantSeries | None, start: pd.Timestamp | None = None
     ) -> tuple[Floats, pd.DatetimeIndex | None]:
         if not hasattr(self, "coefficients"):
             raise InputError("The model has not been fitted; call fit first.")
@@ -131,13 +170,15 @@ class LinearModel:
         """Store a fit in the units of the data. By default it passes through the blocks' means."""
         if intercept is None:
             intercept = self._centres[1] - scaled @ self._centres[0]
-        plants, series = self.layout.plants, self.layout.series
+        plants = self.layout.plants
+        series = self.layout.series
         self.coefficients = self._unscale(scaled)
         self.intercept = self._mean[:plants] + self._scale[:plants] * intercept
         self.intercept -= self.coefficients @ self._mean[series]
 
     def _unscale(self, scaled: Floats) -> Floats:
-        plants, series = self.layout.plants, self.layout.series
+        plants = self.layout.plants
+        series = self.layout.series
         return np.asarray(scaled * self._scale[:plants, None] / self._scale[series])
 
     def _fill(self, values: Floats) -> Floats:
@@ -146,6 +187,7 @@ class LinearModel:
 
     def _forecast(self, values: Floats, issues: Ints) -> Floats:
         layout = self.layout
+        # The first issues have no rows before them, and see the means instead.
         padded = np.vstack([np.tile(self._mean, (layout.history, 1)), self._fill(values)])
         predictors = layout.predictors(padded, issues + layout.history)
         return np.asarray(np.tensordot(predictors, self.coefficients, (1, 2)) + self.intercept)

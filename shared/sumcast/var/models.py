@@ -18,8 +18,8 @@ from sumcast.var.linear import LinearModel
 from sumcast.var.moments import combine
 from sumcast.var.penalties import Penalty
 from sumcast.var.rls import RecursiveLeastSquares
+from sumcast.var.schema import CARRY, PlantSeries
 from sumcast.var.sharing import solve_by_sharing
-from sumcast.var.tables import CARRY, Table
 
 
 @dataclass(kw_only=True, eq=False)
@@ -27,33 +27,72 @@ class VAR(LinearModel):
     """AR, VAR or VARX, by least squares or with a penalty of Cavalcante et al. (2017).
 
     For each horizon it minimises Σ (y − Bz)² / (2 rows) + λ penalty(B).
+
+    Args:
+        lags: How many past rows of power to use.
+        horizons: How many rows to forecast, from the first that is not yet measured.
+        diurnal: Rows in a day. If set, each horizon also uses the power one day before its target.
+        neighbours: If false, each plant uses only its own series: AR or ARX.
+        standardise: Fit on series divided by their standard deviations, so that units and sizes do
+            not matter.
+        penalty: `none`, `lasso`, `row`, `lag-group`, `lag-sparse-group`, `own-other` or
+            `causality`.
+        strength: λ, on the standardised scale if there is one: a number, shape (horizons,), or for
+            `row` shape (horizons, plants). By default it is cross-validated.
+        folds: How many contiguous folds choose λ, at least 2.
+        solver: `whole`, which is fastest, `consensus` or `sharing`. All reach the same optimum.
+        parts: Blocks of time for `consensus`, or sets of plants for `sharing`.
+
+    Attributes:
+        coefficients: After `fit`, shape (horizons, plants, predictors), in the units of the data.
+        intercept: Shape (horizons, plants), likewise.
+        layout: Its `owner`, `series` and `offsets` give each predictor's plant, its column (power
+            first, then exogenous) and its row relative to the issue.
+        chosen_strength: The λ that was used, shape (horizons, plants).
     """
 
     penalty: str = "lasso"
     strength: float | Floats | None = None
-    """λ: a number, or one a horizon, or for `row` (horizons, plants). None cross-validates."""
     folds: int = 5
     solver: Literal["whole", "consensus", "sharing"] = "whole"
     parts: int = 4
-    """Blocks of time for `consensus`, or sets of plants for `sharing`."""
 
     chosen_strength: Floats = field(init=False, repr=False)
-    """After `fit`: the λ that was used, (horizons, plants)."""
 
-    def largest_strength(self, power: Table, exogenous: Table | None = None) -> Floats:
-        """λ_max, the least λ that sets every penalised coefficient to zero: (horizons, plants)."""
+    def largest_strength(self, power: PlantSeries, exogenous: PlantSeries | None = None) -> Floats:
+        """λ_max, the least λ that sets every penalised coefficient to zero.
+
+        This model is left as it was, fitted or not.
+
+        Args:
+            power: As for `fit`, shape (times, plants).
+            exogenous: As for `fit`.
+
+        Returns:
+            Shape (horizons, plants), on the scale of `strength`. It varies by plant only for `row`.
+        """
         model = replace(self)
         (moments,) = model._blocks(model._prepare(power, exogenous)[0], 1)
         return Penalty.named(self.penalty, model.layout).largest_strength(moments)
 
     def path(
         self,
-        power: Table,
-        exogenous: Table | None = None,
+        power: PlantSeries,
+        exogenous: PlantSeries | None = None,
         *,
         strengths: Sequence[float | Floats] | Floats,
     ) -> Floats:
-        """The coefficients at each λ, warm-started: (strengths, horizons, plants, predictors)."""
+        """Fit at each of several λ. This model is left as it was, fitted or not.
+
+        Args:
+            power: As for `fit`, shape (times, plants).
+            exogenous: As for `fit`.
+            strengths: Each in a form that `strength` takes. A fit starts from the one before, so
+                they are quickest from the largest down.
+
+        Returns:
+            Coefficients in the units of the data, shape (strengths, horizons, plants, predictors).
+        """
         model = replace(self)
         blocks = model._blocks(model._prepare(power, exogenous)[0], 1)
         penalty = Penalty.named(self.penalty, model.layout)
@@ -69,6 +108,7 @@ class VAR(LinearModel):
         _require("folds", self.folds, 2)
         _require("parts", self.parts, 1)
         penalty = Penalty.named(self.penalty, self.layout)
+        # With nothing penalised, least squares is exact and needs no ADMM.
         if np.array_equal(penalty.free, penalty.allowed):
             self.chosen_strength = np.zeros(self.layout.shape[:2])
             self._adopt(self._blocks(values, 1)[0].least_squares(penalty.allowed))
@@ -77,7 +117,8 @@ class VAR(LinearModel):
             blocks = self._blocks(values, self.folds)
             strength = pooled.cross_validate(blocks, penalty)
         else:
-            strength, blocks = _strength(self.strength, penalty), self._blocks(values, 1)
+            strength = _strength(self.strength, penalty)
+            blocks = self._blocks(values, 1)
         if self.solver == "sharing":
             parts = self.layout.owner * self.parts // self.layout.plants
             scaled, converged = solve_by_sharing(combine(blocks), penalty, strength, parts)
@@ -85,7 +126,8 @@ class VAR(LinearModel):
             apart = self.solver == "consensus"
             blocks = self._blocks(values, self.parts) if apart else [combine(blocks)]
             (fit,) = pooled.path(blocks, penalty, [strength])
-            scaled, converged = fit.coefficients, fit.error.max() <= TOLERANCE
+            scaled = fit.coefficients
+            converged = fit.error.max() <= TOLERANCE
         _warn_unless(converged)
         self.chosen_strength = strength
         self._adopt(scaled)
@@ -93,20 +135,40 @@ class VAR(LinearModel):
 
 @dataclass(kw_only=True, eq=False)
 class BoostedVAR(LinearModel):
-    """A sparse VAR by component-wise boosting, stopped by cross-validation."""
+    """A sparse VAR by component-wise boosting (Lutz and Bühlmann 2006).
+
+    Each step moves the one coefficient that lowers the squared error most. Cross-validation says
+    when to stop.
+
+    Args:
+        lags: How many past rows of power to use.
+        horizons: How many rows to forecast, from the first that is not yet measured.
+        diurnal: Rows in a day. If set, each horizon also uses the power one day before its target.
+        neighbours: If false, each plant uses only its own series: AR or ARX.
+        standardise: Fit on series divided by their standard deviations, so that units and sizes do
+            not matter.
+        multivariate: Take each step in the one plant that gains most, and not in every plant.
+        covariance: For `multivariate`: weigh the plants' errors by their inverse covariance, and
+            not equally.
+        shrinkage: The share of its best move that a step makes, above 0 and at most 1.
+        steps: The most steps. By default 500, or for `multivariate` 200 a plant if that is more.
+        folds: How many contiguous folds choose where to stop, at least 2. None takes all the steps.
+
+    Attributes:
+        coefficients: After `fit`, shape (horizons, plants, predictors), in the units of the data.
+        intercept: Shape (horizons, plants), likewise.
+        layout: Its `owner`, `series` and `offsets` give each predictor's plant, its column (power
+            first, then exogenous) and its row relative to the issue.
+        chosen_steps: The steps that were taken, shape (horizons, plants).
+    """
 
     multivariate: bool = False
-    """Take each step in the one plant that gains most, and not in every plant."""
     covariance: bool = True
-    """For `multivariate`: weigh the plants' errors by their inverse covariance, not equally."""
     shrinkage: float = 0.1
     steps: int | None = None
-    """The most steps. None means 500, or for `multivariate` 200 a plant if that is more."""
     folds: int | None = 5
-    """None takes all the steps."""
 
     chosen_steps: Floats = field(init=False, repr=False)
-    """After `fit`: the steps that were taken, (horizons, plants)."""
 
     def _learn(self, values: Floats, times: pd.DatetimeIndex | None) -> None:
         if not 0 < self.shrinkage <= 1:
@@ -114,7 +176,8 @@ class BoostedVAR(LinearModel):
         boosting = Boosting(self.layout.allowed, self.multivariate, self.shrinkage, self.covariance)
         steps = _require("steps", boosting.default_steps if self.steps is None else self.steps, 1)
         if self.folds is None:
-            blocks, stops = self._blocks(values, 1), np.full(self.layout.shape[:2], float(steps))
+            blocks = self._blocks(values, 1)
+            stops = np.full(self.layout.shape[:2], float(steps))
         else:
             blocks = self._blocks(values, _require("folds", self.folds, 2))
             stops = boosting.stops(pooled.splits(blocks), steps)
@@ -124,13 +187,46 @@ class BoostedVAR(LinearModel):
 
 @dataclass(kw_only=True, eq=False)
 class RecursiveVAR(LinearModel):
-    """AR, VAR or VARX by recursive least squares, which follows a changing fleet."""
+    """AR, VAR or VARX by recursive least squares, which follows a changing fleet.
+
+    Args:
+        lags: How many past rows of power to use.
+        horizons: How many rows to forecast, from the first that is not yet measured.
+        diurnal: Rows in a day. If set, each horizon also uses the power one day before its target.
+        neighbours: If false, each plant uses only its own series: AR or ARX.
+        standardise: Fit on series divided by their standard deviations, so that units and sizes do
+            not matter.
+        forgetting: How much each row counts beside the next, above 0 and at most 1. The model
+            remembers about 1 / (1 − forgetting) rows.
+        ridge: The weight of the squared coefficients beside the sum of squared errors, above 0, on
+            the standardised scale if there is one.
+
+    Attributes:
+        coefficients: After `fit`, shape (horizons, plants, predictors), in the units of the data.
+        intercept: Shape (horizons, plants), likewise.
+        layout: Its `owner`, `series` and `offsets` give each predictor's plant, its column (power
+            first, then exogenous) and its row relative to the issue.
+    """
 
     forgetting: float = 0.999
     ridge: float = 1e-3
 
-    def update(self, power: Table, exogenous: Table | None = None) -> Self:
-        """Learn the rows that follow those already seen. Times seen before are ignored."""
+    def update(self, power: PlantSeries, exogenous: PlantSeries | None = None) -> Self:
+        """Learn the rows that follow those already seen. The scales stay those of `fit`.
+
+        An issue is learnt once its last horizon has been measured.
+
+        Args:
+            power: New rows, as for `fit` and in the same units, shape (times, plants). With a
+                `DatetimeIndex`, times seen before are ignored and times skipped are gaps.
+            exogenous: Needed if `fit` had it, for the same rows.
+
+        Returns:
+            This model.
+
+        Raises:
+            InputError: The model is not fitted, or the data does not match that of the fit.
+        """
         values, times = self._read(power, exogenous, self._next)
         self._extend(values[: -self.horizons], None if times is None else times[: -self.horizons])
         return self
@@ -148,9 +244,11 @@ class RecursiveVAR(LinearModel):
         return RecursiveLeastSquares(features, targets, self.forgetting, self.ridge)
 
     def _extend(self, values: Floats, times: pd.DatetimeIndex | None) -> None:
+        # The last rows are kept, for the issues whose lags or targets straddle two calls.
         joined = np.vstack([self._tail, values])
         predictors, targets = self._rows(joined, first=len(self._tail) - self.horizons + 1)
-        scaled, intercept = np.zeros(self.layout.shape), np.zeros(self.layout.shape[:2])
+        scaled = np.zeros(self.layout.shape)
+        intercept = np.zeros(self.layout.shape[:2])
         for horizon, plants, used, learner in self._learners:
             features = np.column_stack([np.ones(len(predictors)), predictors[:, used]])
             learner.update(features, targets[:, horizon, plants])

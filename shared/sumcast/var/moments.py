@@ -41,11 +41,14 @@ class Moments:
         if products.shape != expected or not np.isfinite(products).all() or rows < 1:
             raise InputError(f"A block needs rows, and finite products of shape {expected}.")
         same_time = (products[0] + products[0].T) / 2
+        # The products at a negative lag are the transpose of those at the positive one.
         by_lag = np.concatenate([products[:0:-1].mT, same_time[None], products[1:]])
         squares = same_time.diagonal()
         varies = squares > np.finfo(float).eps * squares.max()
         by_lag *= np.outer(varies, varies)
-        now, series, offsets = layout.reach - 1, layout.series, layout.offsets
+        now = layout.reach - 1
+        series = layout.series
+        offsets = layout.offsets
         horizons = np.arange(layout.horizons)[:, None, None]
         plants = np.arange(layout.plants)[:, None]
         return cls(
@@ -87,8 +90,8 @@ class Moments:
         for horizon, plants, used in regressions(allowed & (scale > 0)):
             scales = np.outer(scale[used], scale[used])
             inverse = np.linalg.pinv(self.gram[np.ix_(used, used)] / scales, 1e-11, hermitian=True)
-            cells = np.ix_(plants, used)
-            coefficients[horizon][cells] = self.cross[horizon][cells] @ (inverse / scales)
+            entries = np.ix_(plants, used)
+            coefficients[horizon][entries] = self.cross[horizon][entries] @ (inverse / scales)
         return coefficients
 
 

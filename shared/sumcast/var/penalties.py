@@ -40,6 +40,7 @@ class Penalty:
         if name == "causality":
             pairs = np.arange(layout.plants)[:, None] * layout.plants + layout.owner
             return cls(layout.allowed, groups=pairs, weights=1 - np.eye(layout.plants).ravel())
+        # Number the groups by offset, then power or exogenous, then own or other.
         lags = 2 * (layout.offsets + layout.history) + (layout.series >= layout.plants)
         groups = 2 * lags + (layout.own & (name == "own-other"))
         weights = np.sqrt(np.bincount(groups.ravel()))
@@ -80,6 +81,7 @@ class Penalty:
         low = np.zeros(dual.shape[:2])
         # Holds for every penalty: l1 + weights ≥ 1 / plants, and a group lies within a horizon.
         high = low + dual.shape[1] * np.linalg.norm(dual, axis=(1, 2))[:, None]
+        # A sparse group has no closed form for this, so bisect.
         for _ in range(50):
             middle = (low + high) / 2
             survives = self.pool(self.shrink(dual, middle).any(axis=2).astype(float)) > 0

@@ -20,6 +20,16 @@ class RecursiveLeastSquares:
     direction that the input stops exciting, as at night or in an outage. This keeps the weighted
     sums themselves, and a ridge that is never forgotten. Rows with a NaN or an infinity are
     skipped, and do not age the others. There is no intercept: add a column of ones.
+
+    Args:
+        features: The number of columns of X.
+        targets: The number of columns of Y.
+        forgetting: How much each row counts beside the next, above 0 and at most 1. The model
+            remembers about 1 / (1 − forgetting) rows.
+        ridge: Above 0, in the square of the features' unit. Nothing is standardised.
+
+    Attributes:
+        rows: How many rows have been learnt.
     """
 
     def __init__(
@@ -32,7 +42,6 @@ class RecursiveLeastSquares:
         if not 0 < ridge < math.inf:
             raise InputError(f"ridge is {ridge}; it must be a positive number.")
         self.rows = 0
-        """How many rows have been learnt."""
         self._features = features
         self._targets = targets
         self._forgetting = forgetting
@@ -45,11 +54,19 @@ class RecursiveLeastSquares:
 
     @property
     def coefficients(self) -> Floats:
-        """Shape (features, targets). Zero before the first row."""
+        """B, shape (features, targets). Zero before the first row."""
         return self._solve(self._sums[None].copy()).squeeze(axis=0)
 
     def update(self, X: Floats, Y: Floats) -> None:
-        """Learn the rows of X (n, features) and Y (n, targets), oldest first."""
+        """Learn more rows.
+
+        Args:
+            X: Features in any units, shape (rows, features), oldest row first.
+            Y: Targets in any units, shape (rows, targets).
+
+        Raises:
+            InputError: A shape is wrong.
+        """
         rows = self._join(X, Y)
         rows = rows[np.isfinite(rows).all(axis=1)]
         weights = self._forgetting ** np.arange(len(rows) - 1.0, -1.0, -1.0)
@@ -58,10 +75,23 @@ class RecursiveLeastSquares:
         self.rows += len(rows)
 
     def trace(self, X: Floats, Y: Floats) -> Floats:
-        """Like `update`, returning the coefficients after each row: (n, features, targets)."""
+        """Learn more rows as `update` does, and keep the coefficients along the way.
+
+        Args:
+            X: Features in any units, shape (rows, features), oldest row first.
+            Y: Targets in any units, shape (rows, targets).
+
+        Returns:
+            B after each row, shape (rows, features, targets). To forecast a row out of sample, use
+            the B of a row before it.
+
+        Raises:
+            InputError: A shape is wrong.
+        """
         rows = self._join(X, Y)
         complete = np.asarray(np.isfinite(rows).all(axis=1))
         rows = rows[complete]
+        # path[k] is B after k complete rows. path[0] is read only if the first row is skipped.
         path = np.empty((len(rows) + 1, self._features, self._targets))
         if len(complete) and not complete[0]:
             path[0] = self.coefficients
@@ -82,7 +112,8 @@ class RecursiveLeastSquares:
         """The coefficients for a stack of sums, which is overwritten."""
         diagonal = sums.reshape(len(sums), -1)[:, :: sums.shape[2] + 1]
         diagonal += _RELATIVE_RIDGE * diagonal + self._ridge
-        gram, cross = sums[:, :, : self._features], sums[:, :, self._features :]
+        gram = sums[:, :, : self._features]
+        cross = sums[:, :, self._features :]
         return np.asarray(np.linalg.solve(gram, cross), dtype=np.float64)
 
     def _join(self, X: Floats, Y: Floats) -> Floats:

@@ -14,7 +14,9 @@ _SPAN = 3
 """The search takes at most this many steps from its first guess."""
 _TILT = 2e-5
 """The share of the held-out loss that a step down in λ is forgiven, so ties go to denser fits."""
-_LOOSE, _TIGHT = 1e-2, 1e-6
+_LOOSE = 1e-2
+_TIGHT = 1e-6
+"""Rivals are first solved to `_LOOSE`, and at the finest to about this."""
 _DOUBT = 0.15
 """The most that an iterate's error moves its held-out loss, both relative to the targets."""
 
@@ -50,7 +52,9 @@ def search(
         losses = pool(np.sum([replies[name]["losses"] for name in held_out], axis=0))
         return fit, losses / scale + _TILT * level
 
-    level, direction = np.zeros(guess.shape, dtype=int), np.full(guess.shape, -1)
+    # A strength is guess × _RATIO ** level. Each turns upwards only if its first step down loses.
+    level = np.zeros(guess.shape, dtype=int)
+    direction = np.full(guess.shape, -1)
     tolerance = np.full(guess.shape, _LOOSE)
     best, best_loss = yield from trial(level, (yield from training.resume(start)), tolerance)
     rival = best
@@ -59,17 +63,19 @@ def search(
         if (best.error > needed).any():
             best, best_loss = yield from trial(level, best, needed)
         rival, rival_loss = yield from trial(level + direction * searching, rival, needed)
+        # If the errors left could swap the two, both are solved more finely before either wins.
         doubt = sway * (best.error + rival.error)
         gap = np.abs(rival_loss - best_loss)
         unsure = searching & (gap < doubt) & (tolerance > _TIGHT)
         wins = searching & ~unsure & (rival_loss < best_loss)
         loses = searching & ~unsure & ~wins
-        turns = loses & (level == 0) & (direction < 0)
-        best, best_loss = rival.where(wins, best), np.where(wins, rival_loss, best_loss)
+        reverses = loses & (level == 0) & (direction < 0)
+        best = rival.where(wins, best)
+        best_loss = np.where(wins, rival_loss, best_loss)
         rival = rival.where(unsure, best)
         level = level + direction * wins
-        direction = np.where(turns, 1, direction)
+        direction = np.where(reverses, 1, direction)
         finer = np.clip(gap / (3 * sway), tolerance / 30, tolerance / 3)
         tolerance = np.where(unsure, finer, _LOOSE)
-        searching &= (~loses | turns) & (np.abs(level) < _SPAN)
+        searching &= (~loses | reverses) & (np.abs(level) < _SPAN)
     return guess * _RATIO**level, best.coefficients

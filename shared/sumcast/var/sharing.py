@@ -41,7 +41,8 @@ def solve_by_sharing(
     anderson = Anderson(problems, state.size // problems)
     change = 1.0
     for _ in range(_MAX_ROUNDS):
-        coefficients, dual = state[:, :, 0], unit * state[:, :, 1]
+        coefficients = state[:, :, 0]
+        dual = unit * state[:, :, 1]
         shared = (moments.cross + _RHO * dual) / count
         pull = shared - coefficients @ moments.gram / count - dual
         holder = Holder({0: replace(apart, cross=coefficients @ apart.gram + pull)})

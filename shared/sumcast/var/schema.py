@@ -9,13 +9,13 @@ import pandas as pd
 from sumcast.arrays import Floats, Ints
 from sumcast.errors import InputError
 
-Table = Floats | pd.DataFrame
+PlantSeries = Floats | pd.DataFrame
 """A row for each time and a column for each plant."""
 
 CARRY = 3
 """A gap takes the last value for this many rows, and the series' mean after that."""
 _SPARSEST = 100
-"""A table with fewer than one time in this many is taken to hold a mistyped time."""
+"""Data with fewer than one time in this many is taken to hold a mistyped time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +28,8 @@ class Schema:
     step: pd.Timedelta | None
 
     @classmethod
-    def of(cls, power: Table, exogenous: Table | None) -> "Schema":
-        """Learn the schema from the tables given to `fit`."""
+    def of(cls, power: PlantSeries, exogenous: PlantSeries | None) -> "Schema":
+        """Learn the schema from the data given to `fit`."""
         plants = _numbers(power, "power").shape[1]
         names = power.columns if isinstance(power, pd.DataFrame) else None
         times = _times(power, "power")
@@ -45,7 +45,11 @@ class Schema:
         return cls(plants, tuple(np.flatnonzero(given).tolist()), names, step)
 
     def read(
-        self, power: Table, exogenous: Table | None, ahead: int, start: pd.Timestamp | None = None
+        self,
+        power: PlantSeries,
+        exogenous: PlantSeries | None,
+        ahead: int,
+        start: pd.Timestamp | None = None,
     ) -> tuple[Floats, pd.DatetimeIndex | None]:
         """All the series (rows + ahead, columns) with NaN in gaps, and the times if there are any.
 
@@ -54,7 +58,8 @@ class Schema:
         if (exogenous is None) == bool(self.exogenous):
             fitted = "with" if self.exogenous else "without"
             raise InputError(f"The model was fitted {fitted} exogenous series; call it so too.")
-        measured, times = self._columns(power, "power"), self._grid(power, ahead, start)
+        measured = self._columns(power, "power")
+        times = self._grid(power, ahead, start)
         rows = len(measured) + ahead if times is None else len(times)
         series = [_place(power, measured, "power", times, rows)]
         if exogenous is not None:
@@ -75,19 +80,19 @@ class Schema:
             columns=like.columns if self.names is None else self.names,
         )
 
-    def _columns(self, table: Table, what: str) -> Floats:
-        if isinstance(table, pd.DataFrame) and self.names is not None:
-            if table.columns.has_duplicates:
-                twice = table.columns[table.columns.duplicated()][0]
+    def _columns(self, data: PlantSeries, what: str) -> Floats:
+        if isinstance(data, pd.DataFrame) and self.names is not None:
+            if data.columns.has_duplicates:
+                twice = data.columns[data.columns.duplicated()][0]
                 raise InputError(f"{what} has two columns named {twice!r}; keep one.")
-            if unknown := [name for name in table.columns if name not in self.names]:
+            if unknown := [name for name in data.columns if name not in self.names]:
                 raise InputError(f"{what} has a column {unknown[0]!r}, which names no plant.")
-            absent = [name for name in self.names if name not in table.columns]
+            absent = [name for name in self.names if name not in data.columns]
             needed = self.names if what == "power" else self.names[list(self.exogenous)]
             if missing := [name for name in absent if name in needed]:
                 raise InputError(f"{what} has no column {missing[0]!r}; if it is a gap, give NaN.")
-            table = table.reindex(columns=self.names)
-        values = _numbers(table, what)
+            data = data.reindex(columns=self.names)
+        values = _numbers(data, what)
         if values.shape[1] != self.plants:
             raise InputError(
                 f"{what} has {values.shape[1]} columns; give one for each of {self.plants} plants."
@@ -95,7 +100,7 @@ class Schema:
         return values
 
     def _grid(
-        self, power: Table, ahead: int, start: pd.Timestamp | None
+        self, power: PlantSeries, ahead: int, start: pd.Timestamp | None
     ) -> pd.DatetimeIndex | None:
         times = _times(power, "power")
         if times is None or self.step is None:
@@ -120,13 +125,13 @@ def carry_forward(values: Floats) -> Floats:
     return pd.DataFrame(values).ffill(limit=CARRY).to_numpy() if np.isnan(values).any() else values
 
 
-def _numbers(table: Table, what: str) -> Floats:
+def _numbers(data: PlantSeries, what: str) -> Floats:
     try:
-        if isinstance(table, pd.DataFrame):
-            if any(dtype.kind in "mM" for dtype in table.dtypes):
+        if isinstance(data, pd.DataFrame):
+            if any(dtype.kind in "mM" for dtype in data.dtypes):
                 raise TypeError
-            table = table.to_numpy(dtype=float, na_value=np.nan)
-        values = np.asarray(table, dtype=float)
+            data = data.to_numpy(dtype=float, na_value=np.nan)
+        values = np.asarray(data, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{what} must hold only numbers; put times in the index.") from None
     if values.ndim != 2 or not values.size:
@@ -137,22 +142,22 @@ def _numbers(table: Table, what: str) -> Floats:
     return values
 
 
-def _times(table: Table, what: str) -> pd.DatetimeIndex | None:
-    if not isinstance(table, pd.DataFrame) or not isinstance(table.index, pd.DatetimeIndex):
+def _times(data: PlantSeries, what: str) -> pd.DatetimeIndex | None:
+    if not isinstance(data, pd.DataFrame) or not isinstance(data.index, pd.DatetimeIndex):
         return None
-    if table.index.hasnans:
+    if data.index.hasnans:
         raise InputError(f"{what} has a row with no time; drop it.")
-    if table.index.has_duplicates:
-        twice = table.index[table.index.duplicated()][0]
+    if data.index.has_duplicates:
+        twice = data.index[data.index.duplicated()][0]
         raise InputError(f"{what} has two rows for {twice}; keep one.")
-    return table.index
+    return data.index
 
 
 def _place(
-    table: Table, values: Floats, what: str, grid: pd.DatetimeIndex | None, rows: int
+    data: PlantSeries, values: Floats, what: str, grid: pd.DatetimeIndex | None, rows: int
 ) -> Floats:
     """`values` on the grid if there is one, and otherwise by position."""
-    times = _times(table, what)
+    times = _times(data, what)
     placed = np.full((rows, values.shape[1]), np.nan)
     if grid is None:
         placed[: len(values)] = values[:rows]
