@@ -1,7 +1,6 @@
 import io
 import json
 import re
-import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +9,10 @@ from rich.console import Console
 
 from sumcast_harness.results import Run, print_scores, write_results
 from tests.harness.made_up_backtest import made_up_backtest
+from tests.support.browser import chromium, watched_page
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 NAMES = ("</script><u>x", r"$\nope{$", "風力 & {{ 1 }}")
-QUIET = (
-    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync"
-)
 
 
 def report(backtest, out):
@@ -38,7 +34,7 @@ def full(tmp_path_factory):
 
 def test_the_page_has_every_chart_and_warning_and_refers_to_nothing_outside(full):
     _, page, _ = full
-    assert page.count("<svg") == 6
+    assert page.count("<svg") == 5
     for words in (
         "Synthetic data",
         "&lt;u&gt;no signal",
@@ -50,15 +46,9 @@ def test_the_page_has_every_chart_and_warning_and_refers_to_nothing_outside(full
 
 
 def test_a_reader_can_find_sort_and_plot_plants_in_a_browser(full):
-    playwright = pytest.importorskip("playwright.sync_api")
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not on the PATH")
     backtest, _, path = full
-    with playwright.sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=chromium, args=QUIET.split()).new_page()
-        problems = []
-        page.on("pageerror", lambda error: problems.append(error))
-        page.on("console", lambda message: problems.append(message.text))
+    with chromium() as browser:
+        page, problems = watched_page(browser)
         page.goto(path.as_uri())
         assert set(NAMES) <= set(page.locator("#gains svg text").all_text_contents())
 
@@ -76,6 +66,30 @@ def test_a_reader_can_find_sort_and_plot_plants_in_a_browser(full):
         page.click("#earlier")
         assert page.is_disabled("#earlier")
         assert "26 Oct" in page.text_content("#trace")
+
+        page.select_option("#node", NAMES[0])
+        assert page.text_content("#trace title").endswith(NAMES[0])
+        assert page.locator("u").count() == 0
+    assert not problems
+
+
+def test_a_gap_in_the_measurements_breaks_their_line(tmp_path):
+    backtest = made_up_backtest(days=2, intraday=None)
+    total = backtest.actuals["total"]
+    last = backtest.federation.grid.slot(backtest.forecasts["time"].max()) - total.start
+    total.values[[last - 9, last - 7, last]] = np.nan
+    report(backtest, tmp_path)
+    with chromium() as browser:
+        page, problems = watched_page(browser)
+        page.goto((tmp_path / "report.html").as_uri())
+        assert page.locator("#trace .forecast").count() == 1
+        _, lone_value, after = page.locator("#trace .actual").all()
+        assert lone_value.bounding_box()["width"] > 0
+        assert len(after.get_attribute("points").split()) == 6
+        page.hover(
+            "#trace", position={"x": page.locator("#trace").bounding_box()["width"] - 2, "y": 100}
+        )
+        assert page.inner_text("#key .actual") == "Measured –"
     assert not problems
 
 

@@ -10,6 +10,7 @@ from fastapi.security import HTTPBearer
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from pydantic_core import to_json
 
+from sumcast.browser import read_asset
 from sumcast.state.forecasts import to_csv
 from sumcast_coordinator.web import schema
 from sumcast_coordinator.web.access import HEALTH, Guard
@@ -17,14 +18,13 @@ from sumcast_coordinator.web.metrics import Metrics
 from sumcast_coordinator.web.turns import Turns
 from sumcast_coordinator.web.view import View
 
-_PAGE = {
+_OWN_FILES = {
     "/": ("status.html", "text/html"),
     "/static/status.css": ("status.css", "text/css"),
     "/static/status.js": ("status.js", "text/javascript"),
-    "/static/chart.js": ("chart.js", "text/javascript"),
-    "/static/elements.js": ("elements.js", "text/javascript"),
     "/static/icon.svg": ("icon.svg", "image/svg+xml"),
 }
+_LIBRARY_FILES = {"chart.css": "text/css", "chart.js": "text/javascript"}
 
 
 def create_app(view: View, token: str | None) -> FastAPI:
@@ -57,8 +57,10 @@ def create_app(view: View, token: str | None) -> FastAPI:
     security = [Security(HTTPBearer(auto_error=False))] if token else []
     app.include_router(_data(view), responses=refused, dependencies=security)
     app.include_router(_health(view))
-    for path, (name, media_type) in _PAGE.items():
-        _add_file(app, path, name, media_type)
+    for path, (name, media_type) in _OWN_FILES.items():
+        _add_file(app, path, files(__package__).joinpath("static", name).read_bytes(), media_type)
+    for name, media_type in _LIBRARY_FILES.items():
+        _add_file(app, f"/static/{name}", read_asset(name).encode(), media_type)
     app.add_middleware(Turns, busy=lambda: not view.scheduler.idle)
     app.add_middleware(Guard, token=token)
     return app
@@ -122,9 +124,7 @@ def _health(view: View) -> APIRouter:
     return router
 
 
-def _add_file(app: FastAPI, path: str, name: str, media_type: str) -> None:
-    content = files(__package__).joinpath("static", name).read_bytes()
-
+def _add_file(app: FastAPI, path: str, content: bytes, media_type: str) -> None:
     @app.get(path, include_in_schema=False)
     async def file() -> Response:
         return Response(content, media_type=media_type)

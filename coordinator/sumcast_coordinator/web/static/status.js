@@ -1,6 +1,5 @@
 // The status page. It reads the same API as any other client.
-import { chart, ticksOf } from "./chart.js";
-import { clockOf, html, number } from "./elements.js";
+import { chart, clockOf, html, number, ticksOf } from "./chart.js";
 
 const REFRESH_MS = 5000;
 const PATIENCE_MS = 15000;
@@ -93,10 +92,45 @@ function showGroups(groups, chosen) {
   $("#csv").search = $("#json").search = new URLSearchParams({ group: chosen });
 }
 
+/** Quantiles paired from the outside in. An odd one out in the middle makes no band. */
+function bandsOf(row, column) {
+  const level = (key) => parseFloat(key.slice(1));
+  const keys = Object.keys(row).filter((key) => /^q.+_mw$/.test(key));
+  keys.sort((a, b) => level(a) - level(b));
+  return keys.slice(0, Math.floor(keys.length / 2)).map((low, k) => {
+    const high = keys.at(-1 - k);
+    return { label: `${level(low)}–${level(high)}%`, low: column(low), high: column(high) };
+  });
+}
+
+/** The plot and the key of one issue of one group. */
+function issueChart(rows, setting) {
+  const column = (name) => rows.map((row) => row[name]);
+  const lines = [{ kind: "forecast", label: "Forecast", values: column("forecast_mw") }];
+  // A group that is a plain sum has no base forecast.
+  if (!column("base_mw").includes(null)) {
+    lines.unshift({ kind: "base", label: "Base", values: column("base_mw") });
+  }
+  const hour = (row) => clock.hour(rows[row].time);
+  const { plot, key } = chart({
+    ...setting,
+    height: 260,
+    times: column("time").map((time) => Date.parse(time) / 1000),
+    stepped: true,
+    clock: { hour, day: (row) => clock.day(rows[row].time), moment: hour },
+    unit: "MW",
+    lines,
+    bands: bandsOf(rows[0], column),
+    write: (values) => values.map((value) => number(value)).join("–"),
+  });
+  return [plot, key];
+}
+
 function showCharts(products, step, group, allRows) {
   const figures = products.map(({ name }) => html("figure", { id: name }));
   $("#charts").replaceChildren(...figures);
-  const ticks = ticksOf(allRows, group.capacity_mw);
+  // The products share one scale, so that they can be compared by eye.
+  const ticks = ticksOf(allRows.flatMap(Object.values), group.capacity_mw);
   products.forEach(({ name, next_issue }, k) => {
     const rows = allRows.filter((row) => row.product === name);
     const flags = [...new Set(rows.map((row) => row.status))].filter((status) => status !== "ok");
@@ -108,8 +142,8 @@ function showCharts(products, step, group, allRows) {
     const heading = html("h3", {}, TITLES[name], ...badges);
     const caption = html("figcaption", {}, heading, html("p", { class: "aside" }, times.join(" · ")));
     const title = `${TITLES[name]} forecast of ${group.name}`;
-    const setting = { width: figures[k].clientWidth, ticks, step, clock, title };
-    const body = rows.length ? chart(rows, setting) : [html("p", { class: "empty" }, "No issue yet")];
+    const setting = { width: figures[k].clientWidth, ticks, step, title };
+    const body = rows.length ? issueChart(rows, setting) : [html("p", { class: "empty" }, "No issue yet")];
     figures[k].append(caption, ...body);
   });
 }

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sumcast.browser import read_asset
 from sumcast.config.fields import format_duration
 from sumcast.grid import DAY, to_index
 from sumcast_harness.results.backtest import Backtest
@@ -44,6 +45,8 @@ def render_report(
         scores={panel.product: _rows(at_horizon(scores, panel.product)) for panel in panels},
         charts=_charts(backtest, panels, scores),
         traces=traces(backtest, panels) if panels else None,
+        chart_js=read_asset("chart.js"),
+        chart_css=read_asset("chart.css"),
         links=_strongest_links(backtest.influence),
         heat_map_side=charts.HEAT_MAP_SIDE,
         traffic=_traffic(backtest),
