@@ -1,0 +1,51 @@
+"""A release's public names, signatures, commands, flags, settings and wire fields all remain."""
+
+import re
+
+import pytest
+
+from tests.release.promises import broken_promises
+from tests.release.versions import NEW
+
+
+@pytest.fixture(scope="module")
+def surfaces(release):
+    page = release.page("docs/python-api.md")
+    modules = re.findall(r"(?m)^\| `(sumcast[\w.]*)` \|", page)
+    return NEW.probe("surface", *modules), release.probe("surface", *modules)
+
+
+@pytest.mark.parametrize(
+    ("area", "thing", "part"),
+    [
+        ("python", "sumcast.scores.nrmse", "actual"),
+        ("commands", "sumcast coordinator issue", "--at"),
+        ("settings", "agent.toml policy", "min_plants"),
+        ("wire", "sumcast.v1.Topic", "committee"),
+    ],
+)
+def test_nothing_public_is_gone_or_changed(surfaces, area, thing, part):
+    found, released = surfaces
+    assert part in released[area][thing], "the probe has gone blind"
+    assert broken_promises(found[area], released[area]) == []
+
+
+RELEASED = {"f": {"a": {"required": True, "place": 0}, "b": {"default": 1, "choices": [1, 2]}}}
+
+
+@pytest.mark.parametrize(
+    ("change", "verdict"),
+    [
+        ({"c": {"default": 0}}, []),
+        ({"a": {"default": 0, "place": 0}}, []),
+        ({"b": {"default": 1, "choices": [1, 2, 3]}}, []),
+        ({"c": {"required": True}}, ["f: c is now required"]),
+        ({"a": None}, ["f: a is gone"]),
+        ({"a": {"required": True, "place": 1}}, ["f: a had place 0, and now has 1"]),
+        ({"b": {"default": 2, "choices": [1, 2]}}, ["f: b had default 1, and now has 2"]),
+        ({"b": {"default": 1, "choices": [1]}}, ["f: b had choices [1, 2], and now has [1]"]),
+    ],
+)
+def test_additions_are_allowed_and_nothing_else_is(change, verdict):
+    parts = {part: traits for part, traits in (RELEASED["f"] | change).items() if traits}
+    assert broken_promises({"f": parts, "g": {}}, RELEASED) == verdict
