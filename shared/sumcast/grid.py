@@ -67,6 +67,7 @@ class Grid:
 
     def first_slots(self, days: ArrayLike) -> Ints:
         """The first slot of each local day."""
+        # The slot after the one that holds the last second of the day before.
         return self.slots(self.from_wall(np.asarray(days, dtype=np.int64) * DAY) - 1) + 1
 
     def time_of_day(self, slots: ArrayLike) -> Ints:
@@ -99,7 +100,10 @@ def _clock_changes(timezone: str) -> tuple[Ints, Ints]:
     def offset(time: int) -> int:
         return int((datetime.fromtimestamp(time, zone).utcoffset() or timedelta()).total_seconds())
 
-    changes, offsets, week = [], [offset(0)], 7 * DAY
+    changes = []
+    offsets = [offset(0)]
+    week = 7 * DAY
+    # `zoneinfo` does not list its changes. So look once a week, and bisect where one has passed.
     for time in range(week, 130 * 366 * DAY, week):
         if offset(time) != offsets[-1]:
             before = range(time - week, time + 1)

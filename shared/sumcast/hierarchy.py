@@ -32,6 +32,7 @@ class Hierarchy:
         self.groups = (TOTAL, *sorted(set(groups) - {TOTAL}))
         self.index = {plant: k for k, plant in enumerate(self.plants)}
         self.capacity: Floats = np.array([capacities[plant] for plant in self.plants], dtype=float)
+        """Of each plant, in MW, as are `cell_capacity` and `group_capacity`."""
         self.membership: Floats = np.zeros((len(self.groups), len(self.plants)))
         """Groups by plants, of ones and zeros."""
         self.membership[0] = 1
@@ -64,7 +65,7 @@ class Hierarchy:
         return cells
 
     def partition(self, plants: Iterable[str]) -> list[list[str]]:
-        """The same without the numbers, which change with the groups."""
+        """The lists of `by_cell` without the cells' numbers, which change with the groups."""
         return list(self.by_cell(plants).values())
 
     def members(self, group: str) -> tuple[str, ...]:

@@ -22,8 +22,11 @@ class Batch:
 
     product: Product
     issues: Ints
+    """The issue times, each once."""
     issued: Ints
+    """Each row's issue time."""
     slots: Ints
+    """The slot that each row forecasts."""
     ahead: Ints
     """Each row's place within its issue, from 0."""
 
@@ -48,7 +51,9 @@ class Schedule:
     product: Product
     grid: Grid
     gate: int = 0
+    """Day-ahead: how long before the delivery day it is issued, in seconds of the local clock."""
     horizons: int = 0
+    """Intraday: how many slots an issue covers."""
 
     @classmethod
     def of(cls, federation: Federation, product: str) -> "Schedule":
@@ -95,7 +100,8 @@ class Schedule:
         if not len(issues) or (issues[0], issues[-1]) != (first, last):
             raise ProtocolError(f"{iso(first)} or {iso(last)} is not a {self.product} issue time")
         if self.product == "intraday":
-            starts, lengths = self.grid.slots(issues), np.full(len(issues), self.horizons)
+            starts = self.grid.slots(issues)
+            lengths = np.full(len(issues), self.horizons)
         else:
             days = self._days(issues)
             starts = self.grid.first_slots(days)
@@ -113,6 +119,7 @@ class Schedule:
         return np.zeros(len(slots), dtype=np.int64), 1
 
     def _days(self, times: Ints) -> Ints:
+        """The delivery day of a day-ahead issue at each time."""
         return (self.grid.to_wall(times) + self.gate) // DAY
 
 

@@ -63,9 +63,12 @@ class Runs:
         if not len(keys):
             return found
         runs = len(run_times)
+        # Keys sort by slot and then by run. So the last key up to (slot, latest run) is that slot's
+        # newest run, unless it belongs to an earlier slot.
         latest = np.searchsorted(run_times, known_at, side="right") - 1
         place = np.searchsorted(keys, slots * runs + latest, side="right") - 1
         covered = (place >= 0) & (keys[place] // runs == slots)
+        # Adding `runs` to a key moves one slot on within the same run.
         wanted = keys[place][:, None] + np.asarray(offsets) * runs
         place = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         hit = covered[:, None] & (keys[place] == wanted)

@@ -20,6 +20,7 @@ SUPERVISED = "SUMCAST_SUPERVISED"
 
 T = TypeVar("T")
 _STANDARD = {*vars(logging.makeLogRecord({})), "message"}
+"""The attributes that every log record has. Any other came from `extra`."""
 
 
 class JsonLines(logging.Formatter):
@@ -52,6 +53,7 @@ def run_service(main: Callable[[], Coroutine[Any, Any, None]]) -> NoReturn:
     task = loop.create_task(main())
 
     def stop(*_: object) -> None:
+        # A second signal must not cancel the clean-up that the first began.
         loop.call_soon_threadsafe(lambda: task.cancelling() or task.cancel())
 
     def stop_with_parent() -> None:

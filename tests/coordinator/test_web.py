@@ -18,7 +18,7 @@ from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.scheduler import Scheduler
 from sumcast_coordinator.transport.admission import Admission
 from sumcast_coordinator.transport.session import Session
-from sumcast_coordinator.web import schema, turns
+from sumcast_coordinator.web import schema, throttle
 from sumcast_coordinator.web.access import TOKEN_FILE, TOKEN_VARIABLE, required_token
 from sumcast_coordinator.web.app import create_app
 from sumcast_coordinator.web.view import View
@@ -301,10 +301,10 @@ def test_fastapi_reports_to_no_telemetry_provider(site, monkeypatch):
 
 def test_a_flood_is_shed_and_health_does_not_queue(site):
     async def flood():
-        paths = ["/v1/plants"] * (turns.MOST_WAITING + 5) + ["/healthz"]
+        paths = ["/v1/plants"] * (throttle.MOST_WAITING + 5) + ["/healthz"]
         return [each.status_code for each in await asyncio.gather(*map(site.client.get, paths))]
 
-    assert site.run(flood()) == [200] * turns.MOST_WAITING + [429] * 5 + [200]
+    assert site.run(flood()) == [200] * throttle.MOST_WAITING + [429] * 5 + [200]
     assert site.get("/v1/plants").status_code == 200
 
 
@@ -318,7 +318,7 @@ def test_requests_rest_during_an_issue_and_a_stalled_reader_blocks_nobody():
         await send({})
 
     async def two_requests():
-        app, scope = turns.Turns(work, busy=lambda: True), {"type": "http", "path": "/"}
+        app, scope = throttle.Throttle(work, busy=lambda: True), {"type": "http", "path": "/"}
         stalled = asyncio.create_task(app(scope, None, lambda _: asyncio.Event().wait()))
         await asyncio.sleep(0)
         await asyncio.wait_for(app(scope, None, lambda _: asyncio.sleep(0)), 60)

@@ -84,6 +84,7 @@ class Guard:
             return None
         detail = "The token is missing or wrong. Send it as `Authorization: Bearer TOKEN`."
         refusal = JSONResponse({"detail": detail}, 401)
+        # Basic makes a browser ask for the token, which it then sends as the password.
         for scheme in ("Basic", "Bearer"):
             refusal.headers.append("WWW-Authenticate", f'{scheme} realm="sumcast"')
         return refusal
@@ -99,6 +100,7 @@ def _checked(text: str, place: object) -> str:
 
 
 def _offered(authorization: str) -> bytes:
+    """The token in an Authorization header: a bearer token, or the password of any user."""
     scheme, _, value = authorization.partition(" ")
     if scheme.lower() == "basic":
         try:

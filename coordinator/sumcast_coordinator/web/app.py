@@ -15,7 +15,7 @@ from sumcast.state.forecasts import to_csv
 from sumcast_coordinator.web import schema
 from sumcast_coordinator.web.access import HEALTH, Guard
 from sumcast_coordinator.web.metrics import Metrics
-from sumcast_coordinator.web.turns import Turns
+from sumcast_coordinator.web.throttle import Throttle
 from sumcast_coordinator.web.view import View
 
 _OWN_FILES = {
@@ -61,7 +61,8 @@ def create_app(view: View, token: str | None) -> FastAPI:
         _add_file(app, path, files(__package__).joinpath("static", name).read_bytes(), media_type)
     for name, media_type in _LIBRARY_FILES.items():
         _add_file(app, f"/static/{name}", read_asset(name).encode(), media_type)
-    app.add_middleware(Turns, busy=lambda: not view.scheduler.idle)
+    app.add_middleware(Throttle, busy=lambda: not view.scheduler.idle)
+    # The last added runs first, so a stranger is refused without taking a place in the queue.
     app.add_middleware(Guard, token=token)
     return app
 
@@ -71,13 +72,15 @@ class _Csv(Response):
 
 
 def _data(view: View) -> APIRouter:
-    router, registry = APIRouter(), CollectorRegistry()
+    router = APIRouter()
+    registry = CollectorRegistry()
     registry.register(Metrics(view))
     ProcessCollector(registry=registry)
 
     @router.get("/v1/forecasts", response_model=list[schema.Forecast])
     async def forecasts(query: Annotated[schema.ForecastQuery, Query()]) -> Response:
         """The groups' forecasts, from one issue of each product."""
+        # Rows go straight to JSON, as checking each against the schema would hold the event loop.
         content = to_json(view.forecast_rows(query), inf_nan_mode="null")
         return Response(content, media_type="application/json")
 

@@ -31,7 +31,8 @@ class Metrics(Collector):
         yield from self._latest_issues()
 
     def _service(self) -> Iterator[Metric]:
-        scheduler, plants = self._view.scheduler, self._view.plants()
+        scheduler = self._view.scheduler
+        plants = self._view.plants()
         yield GaugeMetricFamily(
             "sumcast_healthy", "0 while a failed issue is not made good.", not scheduler.failing
         )
@@ -58,7 +59,7 @@ class Metrics(Collector):
             "certificate_expiry_timestamp_seconds",
             "When a certificate expires. For plants, the earliest of those seen.",
             ["holder"],
-            {(holder,): moment.timestamp() for holder, moment in expiry.items()},
+            {(whose,): moment.timestamp() for whose, moment in expiry.items()},
         )
 
     def _latest_issues(self) -> Iterator[Metric]:

@@ -87,7 +87,8 @@ class View:
 
     def status(self) -> schema.Status:
         """The federation, and what needs attention."""
-        federation, latest = self.coordinator.federation, self.latest_runs()
+        federation = self.coordinator.federation
+        latest = self.latest_runs()
         tree = federation.hierarchy
         sizes = zip(tree.groups, tree.group_capacity, tree.membership.sum(axis=1), strict=True)
         return schema.Status(
@@ -114,8 +115,10 @@ class View:
         return [product] if product else list(self.coordinator.federation.products)
 
     def _plant(self, name: str) -> schema.Plant:
-        board, plant = self.coordinator.board, self.coordinator.federation.plant[name]
-        seen, certificate = board.plants[name], self.admission.certificates.get(name)
+        board = self.coordinator.board
+        plant = self.coordinator.federation.plant[name]
+        seen = board.plants[name]
+        certificate = self.admission.certificates.get(name)
         connected: schema.PlantState = "online" if board.available(name) else "overdue"
         return schema.Plant(
             id=name,
@@ -135,10 +138,12 @@ class View:
         return _moment(schedule.following(int(time.time())))
 
     def _warnings(self, latest: dict[Product, schema.Run]) -> Iterator[str]:
-        federation, config = self.coordinator.federation, self.coordinator.config
+        federation = self.coordinator.federation
+        config = self.coordinator.config
         if self.scheduler.failing:
             yield "An issue has failed and is being tried again. The log says why."
         for product, run in latest.items():
+            # An issue is missing only once its whole time to run has passed.
             allowed = config.delay + config.deadline
             due = Schedule.of(federation, product).latest(int(time.time()) - allowed)
             if config.schedule and run.issued.timestamp() < due:

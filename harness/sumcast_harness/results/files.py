@@ -41,7 +41,8 @@ def write_results(backtest: Backtest, out: Path) -> pd.DataFrame:
 
 def _forecast_table(backtest: Backtest) -> Any:
     """The rows of forecasts.csv, sorted so that every engine gives the same file."""
-    rows, federation = backtest.forecasts, backtest.federation
+    rows = backtest.forecasts
+    federation = backtest.federation
     product, products = pd.factorize(rows["product"], sort=True)
     status, statuses = pd.factorize(rows["status"])
     node = pd.Index(backtest.nodes).get_indexer(pd.Index(rows["node"]))
@@ -51,6 +52,7 @@ def _forecast_table(backtest: Backtest) -> Any:
     actuals = np.column_stack([backtest.actuals[name].at(slots) for name in backtest.nodes])
     order = np.lexsort((node, time, issue, product))
 
+    # Texts stay as codes into a short list, or a year of rows would be millions of strings.
     def labels(codes: Any, names: Any) -> Any:
         return pa.DictionaryArray.from_arrays(codes[order], pa.array(list(names), pa.string()))
 
@@ -89,6 +91,7 @@ def _write_csv(table: Any, names: Sequence[str], file: BinaryIO) -> None:
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[BinaryIO]:
+    """Write to a draft beside `path`, which takes its place only if the block ends well."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

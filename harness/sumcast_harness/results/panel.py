@@ -51,9 +51,11 @@ def make_panels(backtest: Backtest) -> list[Panel]:
 
 def _panel(backtest: Backtest, product: Product, table: pd.DataFrame) -> Panel:
     federation = backtest.federation
-    grid, tree = federation.grid, federation.hierarchy
+    grid = federation.grid
+    tree = federation.hierarchy
     issues, issue = np.unique(table["issued"].to_numpy(np.int64), return_inverse=True)
     times, time = np.unique(table["time"].to_numpy(np.int64), return_inverse=True)
+    # One number for each (issue, time), so that the rows come out sorted by both.
     pairs, row = np.unique(issue * len(times) + time, return_inverse=True)
     column = pd.Index(backtest.nodes).get_indexer(pd.Index(table["node"]))
     if (column < 0).any():
@@ -64,10 +66,12 @@ def _panel(backtest: Backtest, product: Product, table: pd.DataFrame) -> Panel:
         values[row, column] = table[names].to_numpy(float)
         return values
 
-    issued, times = issues[pairs // len(times)], times[pairs % len(times)]
-    slots, unknown = grid.slots(times), grid.slots(issued)
-    origin = unknown if product == "intraday" else grid.first_slots(grid.days(slots))
-    measured = _Measurements(backtest, int(unknown.min()), int(slots.max()))
+    issued = issues[pairs // len(times)]
+    times = times[pairs % len(times)]
+    slots = grid.slots(times)
+    first_unknown = grid.slots(issued)
+    origin = first_unknown if product == "intraday" else grid.first_slots(grid.days(slots))
+    measured = _Measurements(backtest, int(first_unknown.min()), int(slots.max()))
     capacity = np.concatenate([tree.group_capacity, tree.capacity])
     wind = np.array([federation.plant[plant].kind != "pv" for plant in tree.plants])
     all_pv = np.concatenate([tree.membership @ wind == 0, ~wind])
@@ -81,7 +85,9 @@ def _panel(backtest: Backtest, product: Product, table: pd.DataFrame) -> Panel:
         actual=measured.at(slots),
         forecast=spread(["forecast_mw"])[..., 0],
         base=spread(["base_mw"])[..., 0],
-        persistence=measured.latest(slots, unknown, 1 if product == "intraday" else grid.per_day),
+        persistence=measured.latest(
+            slots, first_unknown, 1 if product == "intraday" else grid.per_day
+        ),
         levels=levels,
         quantiles=spread([quantile_column(level) for level in levels]),
         daytime=(measured.nearby_peak(slots) > _DAYLIGHT * capacity) & all_pv,
@@ -102,11 +108,12 @@ class _Measurements:
         """Shape (slots, nodes)."""
         return self._values[slots - self._start]
 
-    def latest(self, slots: Ints, unknown: Ints, period: int) -> Floats:
-        """The last measurement before slot `unknown` that lies whole periods before each slot."""
+    def latest(self, slots: Ints, first_unknown: Ints, period: int) -> Floats:
+        """The last measurement before `first_unknown` that lies whole periods before each slot."""
+        # With a row for each period, a gap is filled from the same slot of an earlier one.
         cycles = pd.DataFrame(self._values.reshape(len(self._values) // period, -1))
         filled = cycles.ffill(limit=_NEARBY_DAYS * self._per_day // period).to_numpy()
-        source = slots - ((slots - unknown) // period + 1) * period
+        source = slots - ((slots - first_unknown) // period + 1) * period
         return np.asarray(filled.reshape(self._values.shape)[source - self._start])
 
     def nearby_peak(self, slots: Ints) -> Floats:

@@ -45,6 +45,7 @@ def at_horizon(table: pd.DataFrame, product: str, horizon: str = ALL) -> pd.Data
 def mean_plant(rows: pd.DataFrame) -> "pd.Series[float]":
     """The mean of plants' scores. Its skill is that of the mean errors, so that the two agree."""
     mean = rows.mean()
+    # 1 − mean(error) / mean(base error) is the mean of the skills, weighted by the base errors.
     weights = rows["base_nrmse"].where(rows["skill_base"].notna())
     mean["skill_base"] = (rows["skill_base"] * weights / weights.sum()).sum(min_count=1)
     return mean
@@ -73,7 +74,8 @@ def _score_product(panel: Panel, nodes: Sequence[str]) -> pd.DataFrame:
 
 
 def _score_rows(panel: Panel, rows: Ints) -> dict[str, Floats]:
-    actual, daytime = panel.actual[rows], panel.daytime[rows]
+    actual = panel.actual[rows]
+    daytime = panel.daytime[rows]
     found = _accuracy(panel, rows, actual)
     if panel.band:
         low, high = (panel.levels[k] for k in panel.band)
@@ -94,7 +96,8 @@ def _score_rows(panel: Panel, rows: Ints) -> dict[str, Floats]:
 
 
 def _accuracy(panel: Panel, rows: Ints, actual: Floats) -> dict[str, Floats]:
-    forecast, capacity = panel.forecast[rows], panel.capacity
+    forecast = panel.forecast[rows]
+    capacity = panel.capacity
     shares = {
         "nrmse": scores.nrmse(actual, forecast, capacity),
         "nmae": scores.nmae(actual, forecast, capacity),

@@ -104,6 +104,7 @@ def _median_rounds(runs: Sequence[Run]) -> float | None:
 
 
 def _strict(value: Any) -> Any:
+    """Plain Python values, with None for NaN and infinity, which JSON cannot hold."""
     if isinstance(value, Mapping):
         return {str(key): _strict(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple):

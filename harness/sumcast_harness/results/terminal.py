@@ -53,15 +53,15 @@ def _table(
         rows = at_horizon(scores, product, horizon)
         ahead = [label] * labelled
         mean = mean_plant(rows.loc[list(tree.plants)])
-        table.add_row("Mean plant", *ahead, *_cells(mean, "unclear"), style="bold")
+        table.add_row("Mean plant", *ahead, *_figures(mean, "unclear"), style="bold")
         shown = tree.groups[:_FEW] + (tree.plants if len(tree.plants) <= _FEW else ())
         for node, verdict in verdicts(rows)[list(shown)].items():
-            table.add_row(Text(str(node)), *ahead, *_cells(rows.T[node], verdict))
+            table.add_row(Text(str(node)), *ahead, *_figures(rows.T[node], verdict))
         table.add_section()
     return table
 
 
-def _cells(row: "pd.Series[float]", verdict: str) -> list[Text]:
+def _figures(row: "pd.Series[float]", verdict: str) -> list[Text]:
     errors = [Text("-" if math.isnan(row[name]) else f"{row[name]:.2f}") for name in _ERRORS]
     gain = "-" if math.isnan(row["skill_base"]) else f"{row['skill_base']:+z.1f}%"
     mark = " " if verdict == "unclear" else "*"

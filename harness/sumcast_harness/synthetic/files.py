@@ -15,8 +15,8 @@ from sumcast.config.fields import check_timezone, parse_duration
 from sumcast.errors import InputError
 from sumcast.grid import Grid, day_number
 from sumcast.hierarchy import TOTAL
-from sumcast_harness.synthetic.plants import pv_site, wind_farm
-from sumcast_harness.synthetic.weather import Field
+from sumcast_harness.synthetic.plants import pv_plant, wind_farm
+from sumcast_harness.synthetic.weather import WeatherField
 
 _SMALLEST_CELL = 3
 _GROUP_WEATHER_FILES = 12
@@ -91,21 +91,24 @@ def _write_plants(
     samples = max(grid.step // _SAMPLE, 1)
     times = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(samples) + 0.5) / samples
     stamps = pa.array(np.datetime_as_string(edges[:-1].astype("datetime64[s]"), timezone="UTC"))
+    # Every draw comes from this one stream, so their order is part of what a seed means.
     rng = np.random.default_rng(seed % 2**64)
-    winds = Field(rng, times, fronts=0.33, local=0.15)
-    clouds = Field(rng, times, fronts=0.5, local=0.2)
+    winds = WeatherField(rng, times, fronts=0.33, local=0.15)
+    clouds = WeatherField(rng, times, fronts=0.5, local=0.2)
     plants = []
     for kind, count in (("wind", wind), ("pv", pv)):
         for k, east in enumerate(np.linspace(0, 1, count).tolist(), start=1):
-            site = (
-                wind_farm(rng, winds, east) if kind == "wind" else pv_site(rng, clouds, east, times)
+            plant = (
+                wind_farm(rng, winds, east)
+                if kind == "wind"
+                else pv_plant(rng, clouds, east, times)
             )
             name = f"{kind}-{k:0{len(str(count))}}"
             (folder / name).mkdir(parents=True, exist_ok=True)
             files = {"power": f"{name}/power.csv", "weather": f"{name}/weather.csv"}
-            _write_means(folder / files["power"], stamps, {"power_mw": site.power_mw}, decimals=4)
-            _write_means(folder / files["weather"], stamps, site.weather, decimals=2)
-            plants.append({"id": name, **site.roster, **files})
+            _write_means(folder / files["power"], stamps, {"power_mw": plant.power_mw}, decimals=4)
+            _write_means(folder / files["weather"], stamps, plant.weather, decimals=2)
+            plants.append({"id": name, **plant.roster, **files})
     return plants
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.arrays import Bools, Floats
 from sumcast.reconcile.weights import MIN_VARIANCE, prior_variance
 
 FEWEST_ERRORS = 7
@@ -27,7 +27,7 @@ def estimate_variance(errors: Floats, base: Floats) -> Floats:
     if not size.any():
         return np.ones(len(size))
     size[size == 0] = size[size > 0].min()
-    known = counts >= np.clip(counts.max(), 1, FEWEST_ERRORS)
+    known = _enough(counts)
     # A series with too few errors is taken to be as bad, for its size, as the worst of the rest.
     worst = max(prior_variance(1.0), (squares / size**2)[known].max(initial=0.0))
     variance = np.where(known, squares, np.maximum(squares, worst * size**2))
@@ -45,7 +45,7 @@ def fill_gaps(errors: Floats) -> Floats:
     Correlations fade with the overlap. A series with too few errors is left with none.
     """
     counts = _counts(errors)
-    enough = counts >= np.clip(counts.max(), 1, FEWEST_ERRORS)
+    enough = _enough(counts)
     return np.asarray(np.nan_to_num(errors) * enough * np.sqrt(len(errors) / np.maximum(counts, 1)))
 
 
@@ -66,6 +66,11 @@ def schafer_strimmer(errors: Floats) -> float:
     products = (squares.sum(axis=1) ** 2).sum() - (squares**2).sum()
     noise = (products - past * signal) / (past * (past - 1))
     return float(np.clip(noise / signal, 0, 1))
+
+
+def _enough(counts: Floats) -> Bools:
+    """Which series have `FEWEST_ERRORS` or, if none has, as many as the best."""
+    return np.asarray(counts >= np.clip(counts.max(), 1, FEWEST_ERRORS))
 
 
 def _counts(errors: Floats) -> Floats:

@@ -31,9 +31,7 @@ class Layout:
 
     def __post_init__(self) -> None:
         for name in ("plants", "lags", "horizons"):
-            value = getattr(self, name)
-            if not isinstance(value, int | np.integer) or value < 1:
-                raise InputError(f"{name} is {value!r}; it must be a whole number, at least 1.")
+            require_whole(name, getattr(self, name), 1)
         if not all(0 <= plant < self.plants for plant in self.exogenous):
             raise InputError(f"exogenous must hold plant indices from 0 to {self.plants - 1}.")
         whole = isinstance(self.diurnal, int | np.integer)
@@ -108,6 +106,13 @@ class Layout:
         power = [(plant, -lag) for lag in sorted(lags) for plant in range(self.plants)]
         window = range(-self.lags, self.horizons)
         return power + [(i, offset) for i in range(self.plants, self.columns) for offset in window]
+
+
+def require_whole(name: str, value: int, least: int) -> int:
+    """Return the setting `value` if it is a whole number of at least `least`."""
+    if not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} is {value!r}; it must be a whole number, at least {least}.")
+    return value
 
 
 def regressions(allowed: Bools) -> Iterator[tuple[int, Ints, Ints]]:

@@ -13,7 +13,7 @@ from sumcast.errors import InputError
 from sumcast.var import pooled
 from sumcast.var.admm import TOLERANCE
 from sumcast.var.boosting import Boosting
-from sumcast.var.layout import regressions
+from sumcast.var.layout import regressions, require_whole
 from sumcast.var.linear import LinearModel
 from sumcast.var.moments import combine
 from sumcast.var.penalties import Penalty
@@ -105,8 +105,8 @@ class VAR(LinearModel):
             raise InputError(
                 f"There is no solver {self.solver!r}; use whole, consensus or sharing."
             )
-        _require("folds", self.folds, 2)
-        _require("parts", self.parts, 1)
+        require_whole("folds", self.folds, 2)
+        require_whole("parts", self.parts, 1)
         penalty = Penalty.named(self.penalty, self.layout)
         # With nothing penalised, least squares is exact and needs no ADMM.
         if np.array_equal(penalty.free, penalty.allowed):
@@ -174,12 +174,14 @@ class BoostedVAR(LinearModel):
         if not 0 < self.shrinkage <= 1:
             raise InputError(f"shrinkage is {self.shrinkage}; it must be above 0 and at most 1.")
         boosting = Boosting(self.layout.allowed, self.multivariate, self.shrinkage, self.covariance)
-        steps = _require("steps", boosting.default_steps if self.steps is None else self.steps, 1)
+        steps = require_whole(
+            "steps", boosting.default_steps if self.steps is None else self.steps, 1
+        )
         if self.folds is None:
             blocks = self._blocks(values, 1)
             stops = np.full(self.layout.shape[:2], float(steps))
         else:
-            blocks = self._blocks(values, _require("folds", self.folds, 2))
+            blocks = self._blocks(values, require_whole("folds", self.folds, 2))
             stops = boosting.stops(pooled.splits(blocks), steps)
         self.chosen_steps = stops
         self._adopt(boosting.fit(combine(blocks), stops))
@@ -277,12 +279,6 @@ def _strength(given: float | Floats, penalty: Penalty) -> Floats:
     if not penalty.by_plant and (strength != strength[:, :1]).any():
         raise InputError("strength varies by plant, which only the row penalty allows.")
     return strength
-
-
-def _require(name: str, value: int, least: int) -> int:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} is {value!r}; it must be a whole number, at least {least}.")
-    return value
 
 
 def _warn_unless(converged: bool) -> None:

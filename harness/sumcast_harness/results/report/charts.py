@@ -100,6 +100,8 @@ def horizons(scores: pd.DataFrame, federation: Federation) -> "Figure":
             curves = own.groupby(own["horizon"].astype(int))[list(_FORECASTS)].mean()
             # Step 25 exists only on the day of a clock change: a point from one sample misleads.
             curves = curves if product == "intraday" else curves.iloc[: federation.grid.per_day]
+            # An intraday horizon is named by the end of its step, and an hour of the day by its
+            # start.
             x = (curves.index - (product == "day-ahead")) * hours
             marker = "o" if len(x) <= 12 else ""
             for name, (colour, label) in _FORECASTS.items():
@@ -151,6 +153,7 @@ def influence(weights: pd.DataFrame) -> "Figure":
     values = weights.to_numpy(float)
     for axis, count in enumerate(weights.shape):
         starts = np.arange(0, count, -(-count // HEAT_MAP_SIDE))
+        # A square takes its strongest link, which a mean would wash out.
         values = np.fmax.reduceat(values, starts, axis=axis)
     extent = (-0.5, weights.shape[1] - 0.5, weights.shape[0] - 0.5, -0.5)
     image = axes.imshow(values, cmap="Blues", vmin=0, interpolation="none", extent=extent)

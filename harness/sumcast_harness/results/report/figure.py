@@ -13,7 +13,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 P = ParamSpec("P")
-INK, GREY, BLUE, AMBER, RED = "#1c2733", "#98a2ad", "#1767b3", "#d98a1c", "#c23b32"
+# The colours of page.css.
+INK = "#1c2733"
+GREY = "#98a2ad"
+BLUE = "#1767b3"
+AMBER = "#d98a1c"
+RED = "#c23b32"
 _WIDTH = 10.4
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -63,6 +68,7 @@ def chart(draw: Callable[P, "Figure"]) -> Callable[P, Markup]:
             blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
             draw(*args, **kwargs).savefig(text, format="svg", metadata=blank)
         svg = text.getvalue()
+        # Every figure numbers its groups alike, and ids must be unique within the page.
         return Markup(re.sub(r'<g id="[\w.]+"', "<g", svg[svg.index("<svg") :]))
 
     return render

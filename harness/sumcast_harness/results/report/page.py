@@ -56,7 +56,8 @@ def render_report(
 
 def _charts(backtest: Backtest, panels: Sequence[Panel], scores: pd.DataFrame) -> dict[str, str]:
     """The charts that have something to show."""
-    federation, drawn = backtest.federation, {}
+    federation = backtest.federation
+    drawn: dict[str, str] = {}
     if scores["skill_base"].notna().any():
         drawn["gains"] = charts.gains(scores, federation.hierarchy.plants)
     if scores["nrmse"].notna().any():
@@ -67,7 +68,7 @@ def _charts(backtest: Backtest, panels: Sequence[Panel], scores: pd.DataFrame) -
         drawn["influence"] = charts.influence(backtest.influence)
     if runs := [run for run in backtest.runs if np.isfinite(run.residuals).any()]:
         drawn["convergence"] = charts.convergence(runs)
-    return dict(drawn)
+    return drawn
 
 
 def _period(backtest: Backtest, panels: Sequence[Panel]) -> dict[str, Any] | None:

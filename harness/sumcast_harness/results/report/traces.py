@@ -15,6 +15,7 @@ _MOST_VALUES = 900_000
 """About 3 MB of page."""
 _MOST_DAYS = 28
 _SERIES = 5
+"""The measurement, two forecasts and the two edges of a band."""
 _STEPS = 1000
 """Power is stored in whole thousandths of capacity."""
 

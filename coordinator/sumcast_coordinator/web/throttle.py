@@ -16,14 +16,15 @@ _LONGEST_REST = 5
 """In seconds. A request can seem to take hours, if the machine was suspended during it."""
 
 
-class Turns:
+class Throttle:
     """Middleware that answers one request at a time, and rests in between while `busy`."""
 
     def __init__(self, app: ASGIApp, busy: Callable[[], bool]):
-        self._app, self._busy = app, busy
-        self._turn = asyncio.Lock()
+        self._app = app
+        self._busy = busy
+        self._one_at_a_time = asyncio.Lock()
         self._waiting = 0
-        self._rested = 0.0
+        self._rest_until = 0.0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         """Serve one request when its turn comes."""
@@ -45,12 +46,13 @@ class Turns:
 
         self._waiting += 1
         try:
-            async with self._turn:
-                await asyncio.sleep(self._rested - time.monotonic() if self._busy() else 0)
+            async with self._one_at_a_time:
+                await asyncio.sleep(self._rest_until - time.monotonic() if self._busy() else 0)
                 started = time.monotonic()
                 await self._app(scope, receive, keep)
                 ended = time.monotonic()
-                self._rested = ended + min((ended - started) * (1 / _SHARE - 1), _LONGEST_REST)
+                # The rest is sized so that the answer took `_SHARE` of the two together.
+                self._rest_until = ended + min((ended - started) * (1 / _SHARE - 1), _LONGEST_REST)
         finally:
             self._waiting -= 1
         return messages
