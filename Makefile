@@ -1,14 +1,20 @@
 # Every target sets up what it needs in .venv. PYTHON must be 3.11 or newer.
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
 
-.PHONY: demo test lint bench protos
+.PHONY: demo test test-lowest lint bench protos
 
 demo: .venv/.installed
 	$(BIN)/sumcast demo --out out
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# The same on the lowest versions that pyproject.toml allows, in an environment of their own.
+# TESTS picks some. The releases ask for newer versions than these, so they cannot run there.
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/pytest $(or $(TESTS),-n 2 --dist worksteal) --ignore tests/release
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -35,3 +41,9 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@$(BIN)/python -m compileall -q shared agent coordinator harness
 	@touch $@ .venv/.installed
+
+$(LOWEST)/.installed: pyproject.toml tools/lowest_versions.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tools/lowest_versions.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --prefer-binary --constraint $(LOWEST)/constraints.txt --editable '.[dev]'
+	@touch $@

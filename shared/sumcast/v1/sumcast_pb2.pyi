@@ -2,8 +2,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from collections.abc import Iterable as _Iterable, Mapping as _Mapping
-from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -47,7 +46,7 @@ class Frame(_message.Message):
     sequence: int
     part: bytes
     more: bool
-    def __init__(self, protocol: _Optional[int] = ..., sequence: _Optional[int] = ..., part: _Optional[bytes] = ..., more: _Optional[bool] = ...) -> None: ...
+    def __init__(self, protocol: _Optional[int] = ..., sequence: _Optional[int] = ..., part: _Optional[bytes] = ..., more: bool = ...) -> None: ...
 
 class Array(_message.Message):
     __slots__ = ("shape", "data")
@@ -150,7 +149,7 @@ class Ready(_message.Message):
     series: int
     per_horizon: bool
     blocks: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, series: _Optional[int] = ..., per_horizon: _Optional[bool] = ..., blocks: _Optional[_Iterable[int]] = ...) -> None: ...
+    def __init__(self, series: _Optional[int] = ..., per_horizon: bool = ..., blocks: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Topic(_message.Message):
     __slots__ = ("kind", "product", "first", "last", "committee", "attempt", "round", "scope", "plants", "series", "per_horizon")
@@ -176,7 +175,7 @@ class Topic(_message.Message):
     plants: _containers.RepeatedScalarFieldContainer[str]
     series: _containers.RepeatedScalarFieldContainer[int]
     per_horizon: bool
-    def __init__(self, kind: _Optional[_Union[Kind, str]] = ..., product: _Optional[str] = ..., first: _Optional[int] = ..., last: _Optional[int] = ..., committee: _Optional[_Iterable[str]] = ..., attempt: _Optional[int] = ..., round: _Optional[int] = ..., scope: _Optional[str] = ..., plants: _Optional[_Iterable[str]] = ..., series: _Optional[_Iterable[int]] = ..., per_horizon: _Optional[bool] = ...) -> None: ...
+    def __init__(self, kind: _Optional[_Union[Kind, str]] = ..., product: _Optional[str] = ..., first: _Optional[int] = ..., last: _Optional[int] = ..., committee: _Optional[_Iterable[str]] = ..., attempt: _Optional[int] = ..., round: _Optional[int] = ..., scope: _Optional[str] = ..., plants: _Optional[_Iterable[str]] = ..., series: _Optional[_Iterable[int]] = ..., per_horizon: bool = ...) -> None: ...
 
 class Share(_message.Message):
     __slots__ = ("topic", "fit", "wanted", "prices", "final_prices", "mint", "coefficients")
@@ -363,7 +362,7 @@ class PlantStates(_message.Message):
         online: bool
         since: int
         refusal: str
-        def __init__(self, plant: _Optional[str] = ..., online: _Optional[bool] = ..., since: _Optional[int] = ..., refusal: _Optional[str] = ...) -> None: ...
+        def __init__(self, plant: _Optional[str] = ..., online: bool = ..., since: _Optional[int] = ..., refusal: _Optional[str] = ...) -> None: ...
     PLANTS_FIELD_NUMBER: _ClassVar[int]
     plants: _containers.RepeatedCompositeFieldContainer[PlantStates.State]
     def __init__(self, plants: _Optional[_Iterable[_Union[PlantStates.State, _Mapping]]] = ...) -> None: ...
