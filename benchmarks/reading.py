@@ -23,8 +23,8 @@ import pyarrow.compute as pc
 
 from sumcast import InputError
 from sumcast.config.source import Source
+from sumcast.data.errors import MOST_BYTES
 from sumcast.data.load import load_power
-from sumcast.data.problems import MOST_BYTES
 from sumcast.grid import Grid
 
 ZONE = "Europe/Berlin"

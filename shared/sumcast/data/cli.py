@@ -11,9 +11,9 @@ import pandas as pd
 import typer
 from typer import Option
 
-from sumcast.data.files import files_of
 from sumcast.data.frames import source_of, to_frame
 from sumcast.data.reader import read
+from sumcast.data.sources.files import files_of
 from sumcast.data.summary import describe_flags, describe_rows
 from sumcast.errors import InputError
 from sumcast.text import csv_text

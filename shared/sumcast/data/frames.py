@@ -8,8 +8,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from sumcast.config.source import Source
-from sumcast.data.load import warn
-from sumcast.data.problems import about, listed, setting
+from sumcast.data.errors import about, listed, setting, warn
 from sumcast.data.reader import Reading, read
 from sumcast.data.regrid import check_span
 from sumcast.errors import InputError

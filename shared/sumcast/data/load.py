@@ -4,20 +4,18 @@ With `growing`, a file may be in the middle of a write, and a last line without 
 left out until the file has been still for a minute.
 """
 
-import logging
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
 from sumcast.arrays import Floats
 from sumcast.config.fields import format_duration
 from sumcast.config.source import Source
-from sumcast.data.export import Quantity
-from sumcast.data.files import files_of, fingerprint
-from sumcast.data.problems import about, setting
+from sumcast.data.errors import about, setting, warn
 from sumcast.data.reader import Reading, read
 from sumcast.data.regrid import check_span, longest_slot, regrid
+from sumcast.data.rows.parse import Quantity
+from sumcast.data.sources.files import files_of, fingerprint
 from sumcast.errors import InputError
 from sumcast.grid import Grid
 from sumcast.series import Runs, Series
@@ -110,12 +108,6 @@ def _weather_runs(reading: Reading, source: Source, grid: Grid) -> Runs:
         reading = replace(reading, starts=reading.starts - late)
     with about(source.path):
         return regrid(reading, grid, source.completeness)
-
-
-@lru_cache(maxsize=1024)
-def warn(text: str) -> None:
-    """Log a warning once, however often a live node reads its files again."""
-    logging.getLogger("sumcast.data").warning("%s", text)
 
 
 def _read(source: Source, quantity: Quantity, grid: Grid, growing: bool) -> Reading:

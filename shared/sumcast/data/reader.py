@@ -9,15 +9,16 @@ import numpy as np
 from sumcast.arrays import Floats, Ints
 from sumcast.config.fields import format_duration
 from sumcast.config.source import Source
-from sumcast.data.clock import offsets_at
-from sumcast.data.counter import increments, looks_cumulative
-from sumcast.data.export import Conventions, Export, Quantity, open_table, read_export
-from sumcast.data.files import files_of, just_written, unpack
-from sumcast.data.merge import Rows, merge
-from sumcast.data.problems import MOST_BYTES, MOST_ROWS, AmbiguousError, about, setting, too_large
-from sumcast.data.spacing import nominal_lengths, snapped, usual_step
-from sumcast.data.stamps import DateFormat
-from sumcast.data.weather import for_models
+from sumcast.data.errors import MOST_BYTES, MOST_ROWS, AmbiguousError, about, setting, too_large
+from sumcast.data.formats.detect import open_table
+from sumcast.data.rows.merge import Rows, merge
+from sumcast.data.rows.parse import Conventions, Export, Quantity, read_export
+from sumcast.data.sources.files import files_of, just_written, unpack
+from sumcast.data.times.dst import offsets_at
+from sumcast.data.times.spacing import nominal_lengths, snapped, usual_step
+from sumcast.data.times.stamps import DateFormat
+from sumcast.data.values.counter import increments, looks_cumulative
+from sumcast.data.values.weather import for_models
 from sumcast.errors import InputError
 from sumcast.grid import DAY, HOUR
 
@@ -130,7 +131,9 @@ def _read_files(source: Source, quantity: Quantity, timezone: str, growing: bool
             content = unpack(path, MOST_BYTES - unpacked)
             sizes[path] = len(content)
             unpacked += len(content)
-            table = open_table(content, source, dates, unfinished=growing and just_written(path))
+            table = open_table(
+                content, source, dates.is_stamp, unfinished=growing and just_written(path)
+            )
             del content
             if table:
                 exports[path] = read_export(path, table, source, quantity, dates, timezone, hints)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sumcast.arrays import Floats, Ints
-from sumcast.data.problems import MOST_ROWS
+from sumcast.data.errors import MOST_ROWS
 from sumcast.data.reader import Reading
-from sumcast.data.weather import is_direction
+from sumcast.data.values.weather import is_direction
 from sumcast.errors import InputError
 from sumcast.grid import HOUR, Grid
 from sumcast.series import Runs

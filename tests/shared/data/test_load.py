@@ -141,7 +141,7 @@ def test_the_fingerprint_follows_the_files(write, tmp_path, monkeypatch):
     assert load.fingerprint(source) == first
     write(b"time,MW", "2.csv")
     second = load.fingerprint(source)
-    monkeypatch.setattr("sumcast.data.files._SETTLED", 0)
+    monkeypatch.setattr("sumcast.data.sources.files._SETTLED", 0)
     assert len({first, second, load.fingerprint(source)}) == 3
 
 

@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from sumcast import InputError
-from sumcast.reconcile.cli import app
+from sumcast.commands.reconcile import app
 
 PLANTS = "".join(
     f'[[plants]]\nid = "{name}"\nkind = "wind"\ncapacity_mw = {mw}\npower = "absent.csv"\n'

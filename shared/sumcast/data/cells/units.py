@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from sumcast.data.names import BRACKETS, fold
+from sumcast.data.cells.names import BRACKETS, fold
 
 
 @dataclass(frozen=True)

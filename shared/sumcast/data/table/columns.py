@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable, Collection, Sequence
 
 from sumcast.config.source import Source
-from sumcast.data.layout import Layout
-from sumcast.data.names import squeezed, without_brackets, words
-from sumcast.data.numbers import is_missing, is_number
-from sumcast.data.problems import listed, quoted, setting
-from sumcast.data.units import unit_in
+from sumcast.data.cells.names import squeezed, without_brackets, words
+from sumcast.data.cells.numbers import is_missing, is_number
+from sumcast.data.cells.units import unit_in
+from sumcast.data.errors import listed, quoted, setting
+from sumcast.data.table.layout import Layout
 from sumcast.errors import InputError
 
 _COUNTING = re.compile(r"(unnamed.*|index|id|n[or]|row|record|column \d+)?")

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from sumcast.arrays import Bools, Floats, Ints
-from sumcast.data.export import Export
-from sumcast.data.problems import listed, setting
+from sumcast.data.errors import listed, setting
+from sumcast.data.rows.parse import Export
 from sumcast.errors import InputError
 from sumcast.grid import DAY
 

@@ -14,6 +14,7 @@ import typer
 from typer import Argument, Option
 
 from sumcast.arrays import Floats
+from sumcast.commands.node_table import NodeTable, read_node_table
 from sumcast.config.federation import load_federation
 from sumcast.config.products import Bounds, DayAhead
 from sumcast.data.frames import source_of
@@ -24,7 +25,6 @@ from sumcast.reconcile.covariance import FEWEST_ERRORS
 from sumcast.reconcile.pooled import PooledMethod, reconcile
 from sumcast.reconcile.problem import choose, listed, positions
 from sumcast.reconcile.split import Proportions
-from sumcast.reconcile.table import NodeTable, read_node_table
 from sumcast.reconcile.weights import error_variance
 from sumcast.text import csv_text
 

@@ -9,10 +9,10 @@ import pandas as pd
 import pyarrow as pa
 
 from sumcast.arrays import Bools, Floats, Ints
-from sumcast.data.grammar import Form, forms, is_stamp, month_named
-from sumcast.data.problems import AmbiguousError, CellError, quoted, setting
-from sumcast.data.shapes import Shapes
-from sumcast.data.zones import abbreviation_offsets
+from sumcast.data.cells.shapes import Shapes
+from sumcast.data.errors import AmbiguousError, CellError, quoted, setting
+from sumcast.data.times.grammar import Form, forms, is_stamp, month_named
+from sumcast.data.times.zones import abbreviation_offsets
 from sumcast.errors import InputError
 from sumcast.grid import DAY, HOUR
 

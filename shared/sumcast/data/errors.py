@@ -1,7 +1,9 @@
-"""The ways in which a file can be refused, and the limits on its size."""
+"""The ways in which a file can be refused or warned of, and the limits on its size."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 
 from sumcast.errors import InputError
@@ -34,6 +36,12 @@ def about(path: Path) -> Iterator[None]:
         raise type(error)(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+@lru_cache(maxsize=1024)
+def warn(text: str) -> None:
+    """Log a warning once, however often a live node reads its files again."""
+    logging.getLogger("sumcast.data").warning("%s", text)
 
 
 def too_large(limit: str = f"{MOST_BYTES >> 20} MB, unpacked") -> InputError:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sumcast.arrays import Floats
-from sumcast.data.names import BRACKETS, fold, without_brackets, words
-from sumcast.data.problems import quoted, setting
+from sumcast.data.cells.names import BRACKETS, fold, without_brackets, words
+from sumcast.data.errors import quoted, setting
 from sumcast.errors import InputError
 
 _HEIGHT = r"(?: ?(?:at )?(?P<height>\d+) ?m?)?"

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sumcast.data.layout import Layout
-from sumcast.data.names import SUMMARY, names_time
-from sumcast.data.numbers import is_number
-from sumcast.data.problems import CellError, quoted, setting
-from sumcast.data.written import Written
+from sumcast.data.cells.names import SUMMARY, names_time
+from sumcast.data.cells.numbers import is_number
+from sumcast.data.errors import CellError, quoted, setting
+from sumcast.data.table.layout import Layout
+from sumcast.data.times.parse import Written
 from sumcast.grid import DAY
 
 

@@ -9,13 +9,13 @@ import pyarrow as pa
 
 from sumcast.arrays import Floats
 from sumcast.config.source import Source
-from sumcast.data.layout import Layout, Table
-from sumcast.data.names import words
-from sumcast.data.numbers import Numbers, marks_shown
-from sumcast.data.problems import AmbiguousError, CellError, listed, quoted, setting
-from sumcast.data.shapes import Shapes
-from sumcast.data.units import Unit, unit_in, unit_in_notes, unit_named
-from sumcast.data.weather import variable_of
+from sumcast.data.cells.names import words
+from sumcast.data.cells.numbers import Numbers, marks_shown
+from sumcast.data.cells.shapes import Shapes
+from sumcast.data.cells.units import Unit, unit_in, unit_in_notes, unit_named
+from sumcast.data.errors import AmbiguousError, CellError, listed, quoted, setting
+from sumcast.data.table.layout import Layout, Table
+from sumcast.data.values.weather import variable_of
 from sumcast.errors import InputError
 
 _DECLARED = re.compile(

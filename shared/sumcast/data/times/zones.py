@@ -8,8 +8,8 @@ from itertools import pairwise
 from zoneinfo import ZoneInfo, available_timezones
 
 from sumcast.config.source import zone_named
-from sumcast.data.names import BRACKETS, squeezed
-from sumcast.data.problems import quoted, setting
+from sumcast.data.cells.names import BRACKETS, squeezed
+from sumcast.data.errors import quoted, setting
 from sumcast.errors import InputError
 from sumcast.grid import HOUR
 

@@ -10,12 +10,12 @@ import pyarrow.compute as pc
 
 from sumcast.arrays import Bools
 from sumcast.config.source import Source
-from sumcast.data.grammar import has_clock
-from sumcast.data.layout import Layout
-from sumcast.data.problems import CellError, quoted, setting
-from sumcast.data.shapes import Shapes
-from sumcast.data.stamps import DateFormat, Stamps, counted_stamps, order_in, parse_stamps
-from sumcast.data.time_columns import TimeColumns
+from sumcast.data.cells.shapes import Shapes
+from sumcast.data.errors import CellError, quoted, setting
+from sumcast.data.table.layout import Layout
+from sumcast.data.times.columns import TimeColumns
+from sumcast.data.times.grammar import has_clock
+from sumcast.data.times.stamps import DateFormat, Stamps, counted_stamps, order_in, parse_stamps
 from sumcast.grid import DAY, HOUR
 
 EARLIEST, LATEST = -20 * 365 * DAY, 230 * 365 * DAY

@@ -12,18 +12,18 @@ import pyarrow.compute as pc
 
 from sumcast.arrays import Floats, Ints
 from sumcast.config.source import Source
-from sumcast.data.export import open_table
-from sumcast.data.files import unpack
-from sumcast.data.layout import PADDING, Table
-from sumcast.data.names import words
-from sumcast.data.numbers import is_number, parse_numbers
-from sumcast.data.problems import MOST_BYTES, MOST_CELLS, CellError, about, quoted, setting
-from sumcast.data.shapes import Shapes
-from sumcast.data.stamps import DateFormat
-from sumcast.data.time_columns import time_columns
-from sumcast.data.timing import in_utc
-from sumcast.data.values import decimal_mark, power_values
-from sumcast.data.written import Written, read_times
+from sumcast.data.cells.names import words
+from sumcast.data.cells.numbers import is_number, parse_numbers
+from sumcast.data.cells.shapes import Shapes
+from sumcast.data.errors import MOST_BYTES, MOST_CELLS, CellError, about, quoted, setting
+from sumcast.data.formats.detect import open_table
+from sumcast.data.sources.files import unpack
+from sumcast.data.table.layout import PADDING, Table
+from sumcast.data.times.columns import time_columns
+from sumcast.data.times.parse import Written, read_times
+from sumcast.data.times.stamps import DateFormat
+from sumcast.data.times.utc import in_utc
+from sumcast.data.values.convert import decimal_mark, power_values
 from sumcast.errors import InputError
 from sumcast.grid import Grid, iso
 from sumcast.reconcile.problem import listed, nearest
@@ -46,7 +46,9 @@ def read_node_table(source: Source, nodes: Sequence[str], grid: Grid) -> NodeTab
     """Read `source`. Times that show no zone are in the grid's."""
     with about(source.path):
         dates = DateFormat(source.date_format)
-        table = open_table(unpack(source.path, MOST_BYTES), source, dates, unfinished=False)
+        table = open_table(
+            unpack(source.path, MOST_BYTES), source, dates.is_stamp, unfinished=False
+        )
         if table is None:
             raise InputError("the file is empty. Give it the columns time, node and base_mw.")
         places = _find_columns(table)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sumcast.config.source import Source
-from sumcast.data.columns import find_column
-from sumcast.data.grammar import has_clock, is_clock
-from sumcast.data.layout import Layout
-from sumcast.data.names import names_time, words
-from sumcast.data.numbers import is_number
-from sumcast.data.problems import listed, setting
+from sumcast.data.cells.names import names_time, words
+from sumcast.data.cells.numbers import is_number
+from sumcast.data.errors import listed, setting
+from sumcast.data.table.columns import find_column
+from sumcast.data.table.layout import Layout
+from sumcast.data.times.grammar import has_clock, is_clock
 from sumcast.errors import InputError
 
 _ISSUED = re.compile(

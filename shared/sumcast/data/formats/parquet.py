@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sumcast.arrays import Ints
-from sumcast.data.layout import Layout, Table
-from sumcast.data.problems import MOST_BYTES, MOST_CELLS, MOST_ROWS, too_large
+from sumcast.data.errors import MOST_BYTES, MOST_CELLS, MOST_ROWS, too_large
+from sumcast.data.table.layout import Layout, Table
 from sumcast.errors import InputError
 
 _DAMAGED = "the Parquet file cannot be read ({}). Write it again."

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sumcast.arrays import Floats, Ints
-from sumcast.data.problems import CellError, quoted, setting
-from sumcast.data.shapes import Shapes, shape_of
+from sumcast.data.cells.shapes import Shapes, shape_of
+from sumcast.data.errors import CellError, quoted, setting
 
 _MISSING = re.compile(
     r"[\W_]*|[-+]?(nan|inf|infinity|1?\.#\w+)|#.*|<na>|n[./ ]?[acdev]\.?|k\.? ?a\.?|s/d|\\n|x+|"

@@ -7,12 +7,12 @@ import numpy as np
 
 from sumcast.arrays import Bools, Floats, Ints
 from sumcast.config.source import Source, zone_named
-from sumcast.data.clock import latest_times, offsets_at, place
-from sumcast.data.layout import Layout
-from sumcast.data.problems import CellError, quoted, setting
-from sumcast.data.stamps import Stamps
-from sumcast.data.written import EARLIEST, LATEST, Written
-from sumcast.data.zones import stated_zone
+from sumcast.data.errors import CellError, quoted, setting
+from sumcast.data.table.layout import Layout
+from sumcast.data.times.dst import latest_times, offsets_at, place
+from sumcast.data.times.parse import EARLIEST, LATEST, Written
+from sumcast.data.times.stamps import Stamps
+from sumcast.data.times.zones import stated_zone
 from sumcast.grid import DAY, HOUR
 from sumcast.series import ALWAYS
 

@@ -11,8 +11,8 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from sumcast.arrays import Ints
-from sumcast.data.layout import Layout, Row, Table, find_layout
-from sumcast.data.problems import MOST_CELLS, MOST_ROWS, too_large
+from sumcast.data.errors import MOST_CELLS, MOST_ROWS, too_large
+from sumcast.data.table.layout import Layout, Row, Table, find_layout
 from sumcast.errors import InputError
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}

@@ -13,23 +13,26 @@ import pyarrow.compute as pc
 
 from sumcast.arrays import Ints
 from sumcast.config.source import Source
-from sumcast.data.asides import end_of_table
-from sumcast.data.columns import find_column, numeric_columns, value_column
-from sumcast.data.delimited import open_text
-from sumcast.data.files import decode
-from sumcast.data.layout import PADDING, Layout, Table
-from sumcast.data.names import words
-from sumcast.data.numbers import parse_numbers
-from sumcast.data.problems import CellError, listed, quoted, setting
-from sumcast.data.shapes import Shapes
-from sumcast.data.stamps import ORDERS, DateFormat
-from sumcast.data.time_columns import time_columns
-from sumcast.data.timing import in_utc
-from sumcast.data.units import unit_in
-from sumcast.data.values import Values, decimal_mark, power_values, unit_columns, weather_values
-from sumcast.data.weather import variable_of
-from sumcast.data.written import read_times
-from sumcast.errors import InputError
+from sumcast.data.cells.names import words
+from sumcast.data.cells.numbers import parse_numbers
+from sumcast.data.cells.shapes import Shapes
+from sumcast.data.cells.units import unit_in
+from sumcast.data.errors import CellError, listed, quoted, setting
+from sumcast.data.rows.footers import end_of_table
+from sumcast.data.table.columns import find_column, numeric_columns, value_column
+from sumcast.data.table.layout import PADDING, Layout, Table
+from sumcast.data.times.columns import time_columns
+from sumcast.data.times.parse import read_times
+from sumcast.data.times.stamps import ORDERS, DateFormat
+from sumcast.data.times.utc import in_utc
+from sumcast.data.values.convert import (
+    Values,
+    decimal_mark,
+    power_values,
+    unit_columns,
+    weather_values,
+)
+from sumcast.data.values.weather import variable_of
 
 Quantity = Literal["power", "availability", "weather", "detect"]
 
@@ -60,31 +63,6 @@ class Export:
     found: dict[str, str]
     """What was detected, in words."""
     warnings: list[str]
-
-
-def open_table(
-    content: bytes, source: Source, dates: DateFormat, *, unfinished: bool
-) -> Table | None:
-    """Open content of any format, known by its first bytes. None if there is nothing in it."""
-    if content.startswith(b"PAR1"):
-        from sumcast.data.parquet import open_parquet
-
-        return open_parquet(content, source.decimal or ".")
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        from sumcast.data.workbook import open_workbook
-
-        table = open_workbook(content, source, dates.is_stamp)
-    else:
-        text, encoding = decode(content, source.encoding, unfinished=unfinished)
-        if not text or text.isspace():
-            return None
-        table = open_text(text, encoding, dates.is_stamp)
-    if table is None:
-        raise InputError(
-            "no table with a column of dates and a column of values was found. "
-            f"If its dates are unusual, set {setting('date_format')}."
-        )
-    return table
 
 
 def read_export(

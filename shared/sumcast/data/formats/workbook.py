@@ -13,9 +13,9 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from sumcast.arrays import Ints
 from sumcast.config.source import Source
-from sumcast.data.layout import Layout, Table, find_layout
-from sumcast.data.names import squeezed
-from sumcast.data.problems import listed, quoted, setting, too_large
+from sumcast.data.cells.names import squeezed
+from sumcast.data.errors import listed, quoted, setting, too_large
+from sumcast.data.table.layout import Layout, Table, find_layout
 from sumcast.errors import InputError
 
 # A sheet is held whole, as Python objects, so its limits are lower than those of text.

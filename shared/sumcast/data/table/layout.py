@@ -8,9 +8,9 @@ from itertools import islice
 import pyarrow as pa
 
 from sumcast.arrays import Ints
-from sumcast.data.names import BRACKETS, SUMMARY, names_time, plain, words
-from sumcast.data.numbers import is_missing, is_number
-from sumcast.data.units import is_unit
+from sumcast.data.cells.names import BRACKETS, SUMMARY, names_time, plain, words
+from sumcast.data.cells.numbers import is_missing, is_number
+from sumcast.data.cells.units import is_unit
 
 Row = list[str]
 PADDING = " \t\u00a0\u200b\"'="

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from sumcast.data.names import fold
-from sumcast.data.shapes import shape_of
+from sumcast.data.cells.names import fold
+from sumcast.data.cells.shapes import shape_of
 
 _MONTH_NAMES = (
     "january januar janner janvier enero ene janeiro gennaio januari",

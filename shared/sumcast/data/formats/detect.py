@@ -1,0 +1,35 @@
+"""Tell a file's format from its content, and open it."""
+
+from collections.abc import Callable
+
+from sumcast.config.source import Source
+from sumcast.data.errors import setting
+from sumcast.data.formats.delimited import open_text
+from sumcast.data.formats.encoding import decode
+from sumcast.data.table.layout import Table
+from sumcast.errors import InputError
+
+
+def open_table(
+    content: bytes, source: Source, is_stamp: Callable[[str], bool], *, unfinished: bool
+) -> Table | None:
+    """Open content of any format, known by its first bytes. None if there is nothing in it."""
+    if content.startswith(b"PAR1"):
+        from sumcast.data.formats.parquet import open_parquet
+
+        return open_parquet(content, source.decimal or ".")
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        from sumcast.data.formats.workbook import open_workbook
+
+        table = open_workbook(content, source, is_stamp)
+    else:
+        text, encoding = decode(content, source.encoding, unfinished=unfinished)
+        if not text or text.isspace():
+            return None
+        table = open_text(text, encoding, is_stamp)
+    if table is None:
+        raise InputError(
+            "no table with a column of dates and a column of values was found. "
+            f"If its dates are unusual, set {setting('date_format')}."
+        )
+    return table
