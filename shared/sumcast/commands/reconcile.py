@@ -2,7 +2,6 @@
 
 import csv
 import math
-import os
 import sys
 from collections.abc import Iterator, Sequence
 from itertools import compress
@@ -14,12 +13,13 @@ import typer
 from typer import Argument, Option
 
 from sumcast.arrays import Floats
-from sumcast.commands.node_table import NodeTable, read_node_table
 from sumcast.config.federation import load_federation
 from sumcast.config.products import Bounds, DayAhead
-from sumcast.data.frames import source_of
+from sumcast.data.frames import source_from_flags
+from sumcast.data.node_table import NodeTable, read_node_table
 from sumcast.errors import InputError
 from sumcast.grid import iso
+from sumcast.pipes import until_pipe_closes
 from sumcast.reconcile.bounds import delta_bounds, error_quartiles
 from sumcast.reconcile.covariance import FEWEST_ERRORS
 from sumcast.reconcile.pooled import PooledMethod, reconcile
@@ -53,6 +53,7 @@ def run(
     date_format: Annotated[str | None, Option(help="Like '%d/%m/%Y %H:%M'.")] = None,
     time_column: Annotated[str | None, Option(help="The column of times.")] = None,
     label: Annotated[str | None, Option(help="What a time marks: start or end.")] = None,
+    interval: Annotated[str | None, Option(help="How long a row lasts, like 15min.")] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark: '.' or ','.")] = None,
     unit: Annotated[str | None, Option(help="W to GW, if the headings give none.")] = None,
     missing: Annotated[list[str] | None, Option(help="A word or number for no value.")] = None,
@@ -60,13 +61,13 @@ def run(
     encoding: Annotated[str | None, Option(help="A code page, like cp1250.")] = None,
 ) -> None:
     """Reconcile one owner's forecasts. The method and bounds default to those of [day_ahead]."""
-    if out and out.exists() and any(out.samefile(p) for p in (federation, forecasts, errors) if p):
-        raise InputError(f"{out}: --out would overwrite an input. Choose another file.")
     file = load_federation(federation)
-    settings, tree = file.day_ahead or DayAhead(), file.hierarchy
+    settings = file.day_ahead or DayAhead()
+    tree = file.hierarchy
     method = choose("--method", method or settings.method, get_args(PooledMethod))
     bounds = choose("--bounds", bounds or settings.bounds, get_args(Bounds))
     choose("--proportions", proportions, get_args(Proportions))
+    # A federation's default is a fixed number. With all errors at hand it can be estimated.
     if shrinkage is None and "shrinkage" in settings.model_fields_set:
         shrinkage = settings.shrinkage
     nodes = [*tree.groups, *tree.plants]
@@ -78,6 +79,7 @@ def run(
         "date_format": date_format,
         "time_column": time_column,
         "label": label,
+        "interval": interval,
         "decimal": decimal,
         "unit": unit,
         "missing": missing,
@@ -85,15 +87,19 @@ def run(
         "encoding": encoding,
     }
 
-    def read(path: Path) -> NodeTable:
-        given = {key: value for key, value in keys.items() if value is not None}
-        return read_node_table(source_of(path, given), nodes, file.grid)
-
-    table = read(forecasts)
+    table = read_node_table(source_from_flags(forecasts, keys), nodes, file.grid)
     if "base" not in table.columns:
         raise InputError(f"{forecasts}: there is no column base_mw. Add the base forecasts.")
-    history = read(errors) if errors else table
-    base, past = table.columns["base"], _errors(history, len(nodes))
+    history = table
+    if errors:
+        history = read_node_table(source_from_flags(errors, keys), nodes, file.grid)
+    inputs = [federation, *table.paths, *history.paths]
+    if out and out.exists() and any(map(out.samefile, inputs)):
+        raise InputError(f"{out}: --out would overwrite an input. Choose another file.")
+
+    base = table.columns["base"]
+    past = _errors(history, len(nodes))
+    # The other proportions need only actual values from that file.
     if errors and not len(past) and proportions == "forecast-proportions":
         raise InputError(f"{errors}: there are no errors. Give error_mw, or base_mw and actual_mw.")
     if not len(past) and (method.startswith("mint") or bounds == "quartile"):
@@ -129,12 +135,14 @@ def run(
 def _errors(table: NodeTable, nodes: int) -> Floats:
     """Actual − base at each time that has one: shape (past, nodes)."""
     absent = np.full((len(table.times), nodes), np.nan)
-    actual, base = (table.columns.get(name, absent) for name in ("actual", "base"))
+    actual = table.columns.get("actual", absent)
+    base = table.columns.get("base", absent)
     errors = table.columns.get("error", actual - base)
     return errors[~np.isnan(errors).all(axis=1)]
 
 
 def _variance(errors: Floats, capacity: Floats) -> Floats:
+    """One variance for each node, in MW², for all times of day."""
     one_class = np.zeros(len(errors), dtype=np.int64)
     pairs = zip(errors.T, capacity, strict=True)
     return np.concatenate([error_variance(e, one_class, 1, mw, FEWEST_ERRORS) for e, mw in pairs])
@@ -144,11 +152,14 @@ def _bounds(
     kind: Bounds, base: Floats, capacity: Floats, errors: Floats, groups: int, fixed: list[int]
 ) -> tuple[Floats, Floats]:
     """The least and the most that each forecast may be. Groups follow from their plants."""
-    lower, upper = np.full((2, *base.shape), np.nan)
+    lower = np.full(base.shape, np.nan)
+    upper = np.full(base.shape, np.nan)
     if kind != "none":
-        lower[:, groups:], upper[:, groups:] = 0, capacity[groups:]
+        lower[:, groups:] = 0
+        upper[:, groups:] = capacity[groups:]
     if kind == "quartile":
-        one_class, pinned = np.zeros(len(errors), dtype=np.int64), np.zeros(len(base), dtype=bool)
+        one_class = np.zeros(len(errors), dtype=np.int64)
+        pinned = np.zeros(len(base), dtype=bool)
         # An immutable plant stays as it is, even where its errors call for a correction.
         for k in set(range(groups, len(capacity))) - set(fixed):
             band = error_quartiles(errors[:, k], one_class, 1)
@@ -158,6 +169,7 @@ def _bounds(
 
 
 def _note_priors(base: Floats, errors: Floats, nodes: Sequence[str]) -> None:
+    """Say which nodes have too few errors for their weights to be learnt."""
     counts = (~np.isnan(errors)).sum(axis=0)
     if few := listed(compress(nodes, (counts < FEWEST_ERRORS) & ~np.isnan(base).all(axis=0))):
         cause = (
@@ -176,6 +188,7 @@ def _rows(table: NodeTable, result: Floats, nodes: Sequence[str]) -> Iterator[Se
         map(iso, table.times), table.columns["base"], result, strict=True
     ):
         for name, base, forecast in zip(names, bases.tolist(), forecasts.tolist(), strict=True):
+            # Adding zero turns -0.0 into 0.0.
             yield time, name, "" if math.isnan(base) else f"{base:.15g}", f"{forecast + 0.0:.12g}"
 
 
@@ -184,9 +197,5 @@ def _write(out: Path | None, rows: Iterator[Sequence[str]]) -> None:
         with out.open("w", encoding="utf-8", newline="") as file:
             csv.writer(file, lineterminator="\n").writerows(rows)
         return
-    try:
+    with until_pipe_closes():
         csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader has seen enough, and the flush at exit must not fail again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

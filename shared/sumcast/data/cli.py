@@ -1,8 +1,6 @@
 """`sumcast inspect`: show how a data file is read."""
 
 import math
-import os
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -11,11 +9,12 @@ import pandas as pd
 import typer
 from typer import Option
 
-from sumcast.data.frames import source_of, to_frame
+from sumcast.data.frames import source_from_flags, to_frame
 from sumcast.data.reader import read
 from sumcast.data.sources.files import files_of
 from sumcast.data.summary import describe_flags, describe_rows
 from sumcast.errors import InputError
+from sumcast.pipes import until_pipe_closes
 from sumcast.text import csv_text
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -62,7 +61,7 @@ def inspect(
         "sheet": sheet,
         "encoding": encoding,
     }
-    source = source_of(file, {key: value for key, value in keys.items() if value is not None})
+    source = source_from_flags(file, keys)
     reading = read(source, "detect" if weather is None else "weather" if weather else "power")
     frame = to_frame(reading, source)
     if frame.empty:
@@ -71,17 +70,18 @@ def inspect(
         _print_csv(frame)
         return
     count = len(files_of(source))
-    facts = {"file": f"{file}" + (f" ({count} files; the first is described)" * (count > 1))}
-    facts |= reading.found | describe_rows(frame)
-    if reading.measures == "power" and frame.index.nlevels == 1:
+    facts = {"file": f"{file} ({count} files; the first is described)" if count > 1 else f"{file}"}
+    facts |= reading.detected | describe_rows(frame)
+    if reading.contents == "power" and frame.index.nlevels == 1:
         facts |= describe_flags(frame, capacity_mw, kind)
     for name, text in facts.items():
         for number, line in enumerate(text.split("\n")):
+            # A heading from the file must not send control codes to the terminal.
             print(f"{'' if number else name:<14}{line if line.isprintable() else ascii(line)}")
 
 
 def _print_csv(frame: pd.DataFrame) -> None:
-    try:
+    with until_pipe_closes():
         print(",".join(csv_text(str(name)) for name in [*frame.index.names, *frame.columns]))
         for start in range(0, len(frame), _ROWS_AT_ONCE):
             part = frame.iloc[start : start + _ROWS_AT_ONCE]
@@ -90,9 +90,6 @@ def _print_csv(frame: pd.DataFrame) -> None:
             ]
             texts = [np.datetime_as_string(t.tz_convert(None), "s", "UTC").tolist() for t in times]
             for numbers in part.to_numpy().T.tolist():
+                # Adding zero turns -0.0 into 0.0.
                 texts.append(["" if math.isnan(x) else f"{x + 0.0:.12g}" for x in numbers])
             print("\n".join(map(",".join, zip(*texts, strict=True))))
-        sys.stdout.flush()
-    except BrokenPipeError:
-        # `head` has seen enough. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

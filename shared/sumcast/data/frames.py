@@ -10,29 +10,82 @@ from pydantic import ValidationError
 from sumcast.config.source import Source
 from sumcast.data.errors import about, listed, setting, warn
 from sumcast.data.reader import Reading, read
-from sumcast.data.regrid import check_span
+from sumcast.data.regrid import repeat_rows
 from sumcast.errors import InputError
 from sumcast.grid import to_index
 from sumcast.series import ALWAYS
 
 
 def read_power(path: str | Path, **keys: Any) -> "pd.Series[float]":
-    """Read power in MW, before quality checks, from a file or a glob. `keys` are source keys.
+    """Read power at the file's own resolution, before quality checks.
 
-    The index is the start of each interval in UTC, and gaps are NaN. A file with issue times has
-    the index (issued, time).
+    Energy becomes the mean power of its interval. Warnings go to the logger "sumcast.data".
+
+    Args:
+        path: A file or a glob: text, xlsx or Parquet, which may be compressed.
+        **keys: Source keys, for what the file does not show. Each is detected if it is left out.
+
+    Keyword Args:
+        column: The column of values: its name, with or without its unit, or like "column 3".
+        unit: "W" to "GW", or for energy "Wh" to "GWh". It is never guessed.
+        timezone: For times without an offset: an IANA name, or like "UTC+1". If the file states
+            none either, UTC is assumed, with a warning.
+        label: Whether times mark the "start" or the "end" of intervals.
+        decimal: The decimal mark, "." or ",".
+        date_format: A `strptime` format, or just an order like "DD/MM/YYYY".
+        counter: True if the energy is a meter's running total.
+        interval: How long each row lasts, like "15min".
+        time_column: The column of times, where there are several.
+        missing: More words or numbers that mean "no value".
+        sheet: The sheet of a workbook.
+        encoding: The code page of text, like "cp1250".
+
+    Returns:
+        The Series "power_mw", in MW, of shape (intervals,). Its index "time" is the start of each
+        interval in UTC, sorted, and a missing interval is NaN. If the file has issue times, the
+        index is ("issued", "time").
+
+    Raises:
+        InputError: The file cannot be read, or can be read in two ways. The message names the
+            place and the key that settles it.
     """
-    source = source_of(path, keys)
+    source = _source_of(path, keys)
     return to_frame(read(source, "power"), source)["power_mw"]
 
 
 def read_weather(path: str | Path, **keys: Any) -> pd.DataFrame:
-    """Read weather under the standard names and units, indexed like `read_power`."""
-    source = source_of(path, keys)
+    """Read weather under the standard names and units, at the file's own resolution.
+
+    Args:
+        path: A file or a glob: text, xlsx or Parquet, which may be compressed.
+        **keys: Source keys. `timezone`, `label`, `decimal`, `date_format`, `interval`,
+            `time_column`, `missing`, `sheet` and `encoding` are as in `read_power`.
+
+    Keyword Args:
+        column: The only column to read. By default all numeric columns are.
+        unit: Of wind speeds: "m/s", "km/h", "kn" or "mph". By default that of the heading or the
+            cells, or else m/s.
+
+    Returns:
+        A frame of shape (intervals, variables), indexed like the result of `read_power`, with NaN
+        for gaps. It has whichever of these the file gives:
+
+        - `u10`, `v10`, `u100`, `v100` and so on: the wind towards the east and the north at that
+          height in metres, in m/s.
+        - `wind_speed` in m/s, and `wind_direction` in degrees from north, where it comes from.
+        - `ghi`, `dni`, `dhi` and `poa_global`: irradiance in W/m².
+        - `temp_air` in °C, and `relative_humidity` as given.
+
+        Other numeric columns keep their values, under their names in lower case.
+
+    Raises:
+        InputError: As in `read_power`.
+    """
+    source = _source_of(path, keys)
     return to_frame(read(source, "weather"), source)
 
 
-def source_of(path: str | Path, keys: dict[str, Any]) -> Source:
+def _source_of(path: str | Path, keys: dict[str, Any]) -> Source:
     """A source from arguments, with one clear message for a wrong one."""
     try:
         return Source.model_validate({"path": path, **keys})
@@ -46,6 +99,11 @@ def source_of(path: str | Path, keys: dict[str, Any]) -> Source:
         raise InputError(f"{setting(key)}: {cause}.") from None
 
 
+def source_from_flags(path: Path, flags: dict[str, Any]) -> Source:
+    """A source from a command's flags, of which those that were not given are None."""
+    return _source_of(path, {key: value for key, value in flags.items() if value is not None})
+
+
 def to_frame(reading: Reading, source: Source) -> pd.DataFrame:
     """The rows of a reading, with a row of NaN for each missing one. Warnings are logged."""
     for text in reading.warnings:
@@ -54,23 +112,24 @@ def to_frame(reading: Reading, source: Source) -> pd.DataFrame:
         warn(
             f"{source.path}: no time zone is stated, so UTC is assumed. Set {setting('timezone')}."
         )
-    starts, steps = reading.starts, reading.steps
+    starts = reading.starts
+    steps = reading.steps
     # What a counter adds across a gap belongs to no one interval.
-    spans = bool(source.counter) & (reading.lengths >= 1.5 * steps)
-    lengths = np.where(spans, steps, reading.lengths)
+    spans_gap = bool(source.counter) & (reading.lengths >= 1.5 * steps)
+    lengths = np.where(spans_gap, steps, reading.lengths)
+    # The seconds from the end of each row to the next of its run.
     holes = np.zeros(len(starts), dtype=np.int64)
     holes[:-1] = (np.diff(starts) - lengths[:-1]) * (np.diff(reading.issued) == 0)
     if source.counter and len(starts):
         holes[-1] = reading.lengths[-1] - lengths[-1]
     counts = 1 + np.maximum(np.rint(holes / steps), 0).astype(np.int64)
     with about(source.path):
-        check_span(int(counts.sum()))
-    rows = np.repeat(np.arange(len(starts)), counts)
-    nth = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+        rows, nth = repeat_rows(counts)
+    # Each row's first copy is the row itself, and the others fill the hole after it.
     times = starts[rows] + np.where(nth > 0, lengths[rows] + (nth - 1) * steps[rows], 0)
-    values = np.where(((nth > 0) | spans[rows])[:, None], np.nan, reading.values[rows])
+    values = np.where(((nth > 0) | spans_gap[rows])[:, None], np.nan, reading.values[rows])
     index: pd.Index = to_index(times).rename("time")
     if (reading.issued != ALWAYS).any():
         index = pd.MultiIndex.from_arrays([to_index(reading.issued[rows]).rename("issued"), index])
-    columns = reading.columns if reading.measures == "weather" else ("power_mw",)
+    columns = reading.columns if reading.contents == "weather" else ("power_mw",)
     return pd.DataFrame(values, index, list(columns[: values.shape[1]]))

@@ -14,7 +14,7 @@ from sumcast.config.source import Source
 from sumcast.data.errors import about, setting, warn
 from sumcast.data.reader import Reading, read
 from sumcast.data.regrid import check_span, longest_slot, regrid
-from sumcast.data.rows.parse import Quantity
+from sumcast.data.rows.select import Quantity
 from sumcast.data.sources.files import files_of, fingerprint
 from sumcast.errors import InputError
 from sumcast.grid import Grid
@@ -52,16 +52,17 @@ def load_availability(
 ) -> Runs:
     """Available power: one column, in MW within [0, capacity]. Slots with no row are unknown."""
     reading = _read(source, "availability", grid, growing)
-    share = reading.values / (1 if reading.measures == "share" else capacity_mw)
+    share = reading.values / (1 if reading.contents == "share" else capacity_mw)
     with about(source.path):
-        if (share > (1.05 if reading.measures == "share" else 30)).any():
+        # A rating a little above the capacity is clipped. Thirty times it is a wrong unit.
+        if (share > (1.05 if reading.contents == "share" else 30)).any():
             raise InputError(
                 f"availability reaches {np.nanmax(share):.3g} times the capacity. "
                 f"Set {setting('unit')} to kW, MW, % or share."
             )
-        available = reading.values * (capacity_mw if reading.measures == "share" else 1)
+        available = reading.values * (capacity_mw if reading.contents == "share" else 1)
         reading = replace(reading, columns=("available_mw",), values=available.clip(0, capacity_mw))
-        if not reading.stated:
+        if not reading.lengths_stated:
             reading = _as_changes(reading, share[:, 0])
         return regrid(reading, grid, source.completeness)
 
@@ -70,12 +71,13 @@ def _measured(reading: Reading, source: Source, grid: Grid) -> Series:
     """Put measured power on the grid."""
     with about(source.path):
         if np.diff(reading.issued).any():
-            reading = _newest(reading)
+            reading = _as_one_run(reading)
         have = np.isfinite(reading.values[:, 0])
         coarse = have & (reading.lengths > longest_slot(grid))
         usable = replace(reading, values=np.where(coarse[:, None], np.nan, reading.values))
         runs = regrid(usable, grid, source.completeness, causal=True)
         resolution = format_duration(grid.step)
+        # Old history may be coarse, but a source that still is would never give a measurement.
         if coarse.any() and coarse.sum() >= 0.9 * have.sum() and reading.steps[-1] > grid.step:
             raise InputError(
                 f"its intervals of {format_duration(int(reading.steps[-1]))} are longer than the "
@@ -84,6 +86,7 @@ def _measured(reading: Reading, source: Source, grid: Grid) -> Series:
             )
         if (coarse & (reading.steps > grid.step)).any():
             warn(f"{source.path}: rows that last longer than {resolution} are left out.")
+        # If only waiting for their ends empties every slot, the intervals straddle the slots.
         lost = have.sum() > 3 and not np.isfinite(runs.values).any()
         if lost and np.isfinite(regrid(usable, grid, source.completeness).values).any():
             raise InputError(
@@ -117,7 +120,7 @@ def _read(source: Source, quantity: Quantity, grid: Grid, growing: bool) -> Read
     return reading
 
 
-def _newest(reading: Reading) -> Reading:
+def _as_one_run(reading: Reading) -> Reading:
     """Measurements with a column of publication times are one series, if no time repeats."""
     starts, rows = np.unique(reading.starts, return_index=True)
     if len(starts) < len(reading.starts):
@@ -140,7 +143,8 @@ def _as_changes(reading: Reading, share: Floats) -> Reading:
     Such a log is unevenly spaced, changes in most rows and comes back to full power. A list of
     just the curtailed intervals does not.
     """
-    gaps, linked = np.diff(reading.starts), np.diff(reading.issued) == 0
+    gaps = np.diff(reading.starts)
+    linked = np.diff(reading.issued) == 0
     if not linked.any() or not (share >= 0.999).any():
         return reading
     uneven = np.mean((gaps > reading.lengths[:-1])[linked]) >= 0.5

@@ -9,7 +9,8 @@ from sumcast.grid import HOUR, Grid
 from sumcast.series import Series
 
 # Shares of capacity.
-_LOWEST, _HIGHEST = -0.1, 1.2
+_LOWEST = -0.1
+_HIGHEST = 1.2
 _OFF = 1e-4
 _IDLE = 0.02
 _RATED = 0.95
@@ -34,8 +35,8 @@ class Screened:
 def screen(power: Series, capacity_mw: float, kind: str, grid: Grid, *, causal: bool) -> Screened:
     """Flag impossible values, stuck sensors and outages of a "wind", "pv" or "mixed" plant.
 
-    With `causal`, a slot's result depends on no later slot, so a run is flagged only from the
-    moment it has become too long. Otherwise all of it is. A gap neither ends nor lengthens a run.
+    With `causal`, a slot's result depends on no later slot, so a stretch is flagged only from the
+    moment it has become too long. Otherwise all of it is. A gap neither ends nor lengthens one.
     """
     share = power.values / capacity_mw
     out_of_range = (share < _LOWEST) | (share > _HIGHEST)
@@ -49,9 +50,10 @@ def screen(power: Series, capacity_mw: float, kind: str, grid: Grid, *, causal: 
     # A meter may rest just above zero through a night or a calm.
     limit[share <= _IDLE] = slots(_OUTAGE[kind])
     off = share <= _OFF
-    stuck, outage = np.zeros_like(measured), np.zeros_like(measured)
-    stuck[measured] = ~off & (_run_lengths(share, causal) >= limit)
-    outage[measured] = off & (_run_lengths(off, causal) >= slots(_OUTAGE[kind]))
+    stuck = np.zeros_like(measured)
+    outage = np.zeros_like(measured)
+    stuck[measured] = ~off & (_stretch_lengths(share, causal) >= limit)
+    outage[measured] = off & (_stretch_lengths(off, causal) >= slots(_OUTAGE[kind]))
 
     usable = measured & ~stuck & ~outage
     values = np.where(usable, np.clip(power.values, 0, capacity_mw), np.nan)
@@ -84,11 +86,12 @@ def _at_ceiling(share: Floats) -> Bools:
     return (share >= _RATED) | ((share >= 0.6) & (share >= 0.98 * highest))
 
 
-def _run_lengths(values: Floats | Bools, causal: bool) -> Ints:
-    """The length of the run of equal values that each is in: so far, or in all."""
+def _stretch_lengths(values: Floats | Bools, causal: bool) -> Ints:
+    """The length of the stretch of equal values that each is in: so far, or in all."""
     first = np.ones(len(values), dtype=bool)
     first[1:] = values[1:] != values[:-1]
-    starts, run = np.flatnonzero(first), np.cumsum(first) - 1
+    starts = np.flatnonzero(first)
+    stretch = np.cumsum(first) - 1
     if causal:
-        return np.asarray(np.arange(1, len(values) + 1) - starts[run])
-    return np.asarray(np.diff(starts, append=len(values))[run])
+        return np.asarray(np.arange(1, len(values) + 1) - starts[stretch])
+    return np.asarray(np.diff(starts, append=len(values))[stretch])

@@ -34,16 +34,19 @@ def regrid(reading: Reading, grid: Grid, completeness: float, *, causal: bool = 
     With `causal`, an interval counts only in the slot within which it ends. Weather that is
     coarser than the grid runs in a straight line from each row to the next.
     """
-    starts, stops = reading.starts, reading.starts + reading.lengths
-    first, last = grid.slots(starts), grid.slots(stops - 1)
+    starts = reading.starts
+    stops = starts + reading.lengths
+    first = grid.slots(starts)
+    last = grid.slots(stops - 1)
     if np.array_equal(grid.times(first), starts) and np.array_equal(grid.times(first + 1), stops):
         return Runs(reading.columns, reading.issued, first, reading.values)
     pieces = _cut(starts, stops, last if causal else first, last, grid)
     issued = reading.issued[pieces.rows]
+    # The first piece of each slot of each run. `reduceat` sums from one of these to the next.
     opens = np.flatnonzero(np.append(True, (np.diff(pieces.slots) != 0) | (np.diff(issued) != 0)))
     slots = pieces.slots[opens]
     needed = completeness * (grid.times(slots + 1) - grid.times(slots)) - 1e-6
-    along = _progress(reading, pieces, grid) if reading.measures == "weather" else None
+    along = _progress(reading, pieces, grid) if reading.contents == "weather" else None
 
     def mean(column: Floats) -> Floats:
         values = column[pieces.rows]
@@ -60,7 +63,8 @@ def regrid(reading: Reading, grid: Grid, completeness: float, *, causal: bool = 
     means = []
     for name, column in zip(reading.columns, reading.values.T, strict=True):
         if is_direction(name):
-            east, north = mean(np.sin(np.radians(column))), mean(np.cos(np.radians(column)))
+            east = mean(np.sin(np.radians(column)))
+            north = mean(np.cos(np.radians(column)))
             means.append(np.degrees(np.arctan2(east, north)).round(9) % 360)
         else:
             means.append(mean(column))
@@ -76,18 +80,27 @@ def check_span(slots: int) -> None:
         )
 
 
-def _cut(starts: Ints, stops: Ints, first: Ints, last: Ints, grid: Grid) -> _Pieces:
-    counts = last - first + 1
+def repeat_rows(counts: Ints) -> tuple[Ints, Ints]:
+    """Each row as often as its count, and which of its copies each is, from 0."""
     check_span(int(counts.sum()))
-    rows = np.repeat(np.arange(len(starts)), counts)
-    slots = np.arange(len(rows)) + (first - (np.cumsum(counts) - counts))[rows]
-    opens = np.maximum(starts[rows], grid.times(slots))
-    return _Pieces(rows, slots, opens, np.minimum(stops[rows], grid.times(slots + 1)) - opens)
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+
+
+def _cut(starts: Ints, stops: Ints, first: Ints, last: Ints, grid: Grid) -> _Pieces:
+    """Cut each interval into a piece for each of the slots from its `first` to its `last`."""
+    rows, nth = repeat_rows(last - first + 1)
+    slots = first[rows] + nth
+    piece_starts = np.maximum(starts[rows], grid.times(slots))
+    piece_stops = np.minimum(stops[rows], grid.times(slots + 1))
+    return _Pieces(rows, slots, piece_starts, piece_stops - piece_starts)
 
 
 def _progress(reading: Reading, pieces: _Pieces, grid: Grid) -> Floats:
     """How far each piece is on the way to the next row: 0 unless its row is coarse and has one."""
-    starts, lengths, rows = reading.starts, reading.lengths, pieces.rows
+    starts = reading.starts
+    lengths = reading.lengths
+    rows = pieces.rows
     joined = (np.diff(starts) == lengths[:-1]) & (np.diff(reading.issued) == 0)
     sloped = np.append(joined, False) & (lengths > grid.step)
     return np.asarray(sloped[rows] * (pieces.starts - starts[rows]) / lengths[rows])

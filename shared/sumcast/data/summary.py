@@ -30,7 +30,8 @@ def describe_flags(
     frame: pd.DataFrame, capacity_mw: float | None, kind: str | None
 ) -> dict[str, str]:
     """What the quality checks find in measured power, at the file's own resolution."""
-    times, values = _times(frame), frame["power_mw"].to_numpy()
+    times = _times(frame)
+    values = frame["power_mw"].to_numpy()
     power = Series(0, values)
     producing = values[values > 0]
     if capacity_mw is None and not len(producing):
@@ -56,7 +57,8 @@ def _times(frame: pd.DataFrame) -> Ints:
 def _stretches(marked: Bools, times: Ints) -> str:
     """Count the marked intervals, and list their longest stretches."""
     edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
-    starts, sizes = edges[::2], edges[1::2] - edges[::2]
+    starts = edges[::2]
+    sizes = edges[1::2] - starts
     if not len(starts):
         return "none"
     lines = [f"{marked.sum():,} of {len(marked):,} intervals ({marked.mean():.1%})"]

@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -115,6 +116,96 @@ def test_names_match_in_any_case_and_unicode_form(run):
     assert found["Mühle"] == pytest.approx(OLS["b"])
 
 
+def base_forecasts(result):
+    """The base forecasts of plant a, by time."""
+    frame = pd.read_csv(io.StringIO(result.stdout))
+    return frame[frame["node"] == "a"].set_index("time")["base_mw"].to_dict()
+
+
+def plants_at(*times):
+    """A table in which every plant has 1 MW at the first time, 2 MW at the second, and so on."""
+    rows = [f"{time},{node},{mw}\n" for mw, time in enumerate(times, 1) for node in "abc"]
+    return "time,node,base_mw\n" + "".join(rows)
+
+
+def test_a_column_of_zones_places_the_times(run):
+    table = (Path(__file__).parent / "reconcile-with-zone.csv").read_text()
+    federation = FEDERATION.replace("Europe/Berlin", "UTC").partition('[[plants]]\nid = "c"')[0]
+    assert run(table, federation=federation).stdout.split() == [
+        "time,node,base_mw,forecast_mw",
+        "2025-06-01T10:00:00Z,total,40,35",
+        "2025-06-01T10:00:00Z,a,10,15",
+        "2025-06-01T10:00:00Z,b,20,20",
+    ]
+
+
+def with_column(name, cell, table=TABLE):
+    header, *rows = table.splitlines()
+    return "\n".join([f"{header},{name}", *(f"{row},{cell}" for row in rows)]) + "\n"
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        with_column("tz", "America/New_York", TABLE.replace(NOON, "2025-06-13 08:00")),
+        with_column("timezone", "Europe/Berlin"),
+        with_column("unit", "MW", TABLE.replace("base_mw", "base")),
+        with_column("issued", "2025-06-12T09:00Z"),
+        TABLE.replace("19", "１９"),
+        TABLE + f"{NOON},a,\n",
+        TABLE + "Total,total,87\n",
+        TABLE.replace(",19\n", ",19\n,Subtotal,19\ntime,node,base_mw\n"),
+    ],
+)
+def test_what_other_data_files_may_hold_is_read_here_too(run, table):
+    assert at_noon(run(table)) == pytest.approx(OLS)
+
+
+@pytest.mark.parametrize(
+    ("times", "flags", "starts"),
+    [
+        (["12:15", "12:30", "12:45"], [], ["12:00", "12:15", "12:30"]),
+        (["13:00"], [], ["12:00"]),
+        (["13:00", "15:00"], [], ["12:00", "14:00"]),
+        (["13:00"], ["--interval", "15min"], ["12:45"]),
+    ],
+)
+def test_an_end_label_goes_back_by_the_length_of_a_row(run, times, flags, starts):
+    table = plants_at(*(f"2025-06-13T{time}Z" for time in times))
+    found = base_forecasts(run(table, "--label", "end", *flags))
+    assert found == {f"2025-06-13T{start}:00Z": mw for mw, start in enumerate(starts, 1)}
+
+
+def test_midnight_under_the_old_date_ends_that_day_for_each_node(run):
+    table = plants_at(*(f"2025-06-13T{hour}:00Z" for hour in ("22", "23", "00")))
+    assert base_forecasts(run(table, "--label", "end"))["2025-06-13T23:00:00Z"] == 3
+
+
+def test_a_repeated_clock_hour_that_is_there_once_is_warned_of(run, caplog):
+    result = run(plants_at(*(f"2025-10-26 {hour}:00" for hour in ("01", "02", "03"))))
+    assert base_forecasts(result)["2025-10-26T00:00:00Z"] == 2
+    assert "f.csv: line 5: the clock repeats this hour" in caplog.text
+
+
+def test_a_forecast_years_after_the_past_is_no_stray(run):
+    history = past(lambda error: f"5,{5 + error}").replace("2025", "2015")
+    table = TABLE.replace("\n", ",\n").replace("mw,", "mw,actual_mw") + history
+    assert at_noon(run(table)) == pytest.approx(OLS)
+
+
+def test_a_glob_is_one_table_and_none_of_its_files_is_overwritten(run, tmp_path):
+    header = "time,node,error_mw\n"
+    rows = past(str).splitlines(keepends=True)
+    (tmp_path / "e1.csv").write_text(header + "".join(rows[:20]))
+    (tmp_path / "e2.csv").write_text(header + "".join(rows[20:]))
+    flags = ["--method", "wls", "--errors", "e*.csv"]
+    assert at_noon(run(TABLE, *flags)) == pytest.approx(
+        {"total": 47.5, "a": 20, "b": 14, "c": 13.5}
+    )
+    with pytest.raises(InputError, match="would overwrite an input"):
+        run(TABLE, *flags, "--out", "e2.csv")
+
+
 def test_a_repeated_clock_hour_is_two_times(run):
     hours = ["01", "02", "02", "03"]
     rows = [f"2025-10-26 {hour}:00,{node},{n}\n" for n, hour in enumerate(hours) for node in "abc"]
@@ -135,13 +226,17 @@ def test_a_repeated_clock_hour_is_two_times(run):
         (TABLE.replace(",19", ",high"), [], "line 3: 'high' is not a number"),
         (TABLE.replace(",19", ","), [], f"'a' at {NOON}: there is no base forecast"),
         (TABLE.replace(f"{NOON},b", "soon,b"), [], "line 4: 'soon' is not a date"),
+        (TABLE + "soon,total,3\n", [], "line 6: 'soon' is not a date"),
+        (TABLE.replace(",10\n", ",10\ntime,node,base_kw\n"), [], "line 5: another table"),
+        (with_column("unit", "MWh", TABLE.replace("base_mw", "base")), [], "is energy"),
+        (plants_at("2025-03-30 01:00", "2025-03-30 02:00"), [], "line 5: .* does not exist"),
         (TABLE.replace("12:00:00Z,b", "13:00:00Z,b"), [], "'b' at .* shifted"),
         (TABLE + f"{NOON},a,3\n", [], "lines 3 and 6 give 'a' different values"),
         (TABLE.replace("48.5", "81"), ["--immutable", "total"], "'total', 'a', 'b', 'c' at"),
         (TABLE, ["--method", "mint"], "needs past errors"),
         (TABLE, ["--bounds", "quartile"], "needs past errors"),
         (TABLE, ["--errors", "f.csv"], "there are no errors"),
-        (TABLE, ["--errors", "none.csv"], "none.csv: cannot be read"),
+        (TABLE, ["--errors", "none.csv"], "none.csv: there is no such file"),
         (TABLE, ["--method", "wsl"], "Did you mean 'wls'"),
         (TABLE, ["--out", "f.csv"], "would overwrite an input"),
     ],
@@ -157,3 +252,10 @@ def test_the_installed_command_writes_out(run, tmp_path):
     done = subprocess.run([*command, "--out", "o.csv"], capture_output=True, check=True)
     assert not done.stdout
     assert (tmp_path / "o.csv").read_text() == printed
+
+
+@pytest.mark.skipif(not Path("/dev/stdin").exists(), reason="there is no /dev/stdin")
+def test_the_table_may_come_down_a_pipe(run):
+    printed = run(TABLE).stdout
+    command = [sys.executable, "-m", "sumcast", "reconcile", "federation.toml", "/dev/stdin"]
+    assert subprocess.run(command, input=TABLE, capture_output=True, text=True).stdout == printed

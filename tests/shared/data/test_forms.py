@@ -285,3 +285,21 @@ def test_files_of_a_glob_settle_each_other(write, tmp_path):
     series = read_power(tmp_path / "a [x]" / "*.csv").dropna()
     assert list(series.index.day) == [12, 12, 13, 13]
     assert list(series) == [1.25, 0.98, 1.1005, 0.98]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "2024-05-01 00:00,UTC+01:00,1 /  / 2024-05-02 00:00,UTC+01:00,2",
+        "2024-05-01 00:00,UTC+01:00,1 / time,timezone,MW / 2024-05-02 00:00,UTC+01:00,2",
+        "2024/05/01,UTC+01:00,1 / 2024/05/02,UTC+01:00,2",
+        "2024-05-01T01:00+02:00,Europe/Berlin,1 / 2024-05-02T01:00+02:00,Europe/Berlin,2",
+        "2024-04-30T19:00-04:00,America/New_York,1 / 2024-05-01T19:00-04:00,America/New_York,2",
+    ],
+)
+def test_a_column_of_zones_applies_to_each_time_that_has_no_offset(write, rows):
+    power = read_power(write(f"time,timezone,MW / {rows}"))
+    assert power.to_dict() == {
+        pd.Timestamp("2024-04-30T23:00Z"): 1,
+        pd.Timestamp("2024-05-01T23:00Z"): 2,
+    }

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from sumcast import InputError
-from sumcast.data import read_power, reader
+from sumcast.data import read_power
 
 A, B, C = (f"2024-01-14 {hour}:00" for hour in (10, 11, 12))
 
@@ -87,7 +87,7 @@ def test_conflicts_between_files_name_both(write, tmp_path):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_input_past_the_limit_is_refused(write, monkeypatch, pack):
-    monkeypatch.setattr(reader, "MOST_BYTES", 10_000)
+    monkeypatch.setattr("sumcast.data.rows.gather.MOST_BYTES", 10_000)
     with pytest.raises(InputError, match="too large"):
         read_power(write(pack(b"time,MW\n" + f"{A},1\n".encode() * 1000)))
 

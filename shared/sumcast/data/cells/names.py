@@ -16,6 +16,7 @@ _TIME = re.compile(
     r"\w*datum|\w*zeit\w*|tag|fecha\w*|hora\w*|data|heure|horodat\w*|ora|tijd\w*|tid\w*|dato|czas|"
     r"aika|issued|start|begin\w*|from|von|year|dd|yyyy|hh|дата|время|日時|时间|日期)\b"
 )
+# East Asian keyboards type full-width forms of ASCII, which lie at a fixed distance from it.
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: 0x20}
 
 

@@ -20,6 +20,7 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _GROUPING = " \u00a0\u202f\u2009'’"
+# This and `_WRITTEN_WITH` match shapes, in which every digit is 0.
 _NUMBER = re.compile(
     rf"(?P<sign>[-+−–(]?)\s?(?P<digits>[.,]?0(?:[0.,]|[{_GROUPING}](?=00))*(?:[eE][-+]?0+)?)"
     r"(?P<after>[-)]?)\s?(?P<unit>(?:[^\W\d]|[%°])(?:[^\W\d]|/)*[²0]?)?"
@@ -32,6 +33,7 @@ _WRITTEN_WITH = {
     )
     for mark, other in (".,", ",.")
 }
+# Numbers that loggers write for "no value". The second kind could also be real.
 _SENTINELS = [-999, -999.9, -999.99, -999.25, -9999, -9999.9, -9999.99, -99999, -999999, -9999999]
 _SENTINELS += [-99999.9, -99999.99, -32767, -32768, -(2**31)]
 _SENTINELS_IF_ALONE = [-99, -99.9, -99.99, 999, 999.9, 9999, 9999.9, 9999.99, 99999, 999999]
@@ -49,6 +51,7 @@ class Numbers:
 
 @lru_cache(maxsize=4096)
 def _parts(shape: str) -> re.Match[str] | None:
+    """A number's sign, digits and unit. Brackets, an accountant's minus, must come as a pair."""
     found = _NUMBER.fullmatch(shape) if len(shape) < 100 else None
     return found if found and (found["sign"] == "(") == (found["after"] == ")") else None
 
@@ -76,7 +79,8 @@ def marks_shown(columns: Iterable[Shapes]) -> tuple[dict[str, int], str | None]:
     doubtful = None
     for column in columns:
         for shape, rows in column:
-            marks, found = _marks(shape), _parts(shape)
+            marks = _marks(shape)
+            found = _parts(shape)
             if not found or not (used := set(found["digits"]) & set(".,")):
                 continue
             if len(marks) == 2:
@@ -104,6 +108,7 @@ def parse_numbers(column: Shapes, decimal: str, missing: Sequence[str]) -> Numbe
         if found and decimal in _marks(shape):
             values[rows] = _convert(column.cells.take(rows), found, decimal)
             if found["unit"]:
+                # In a shape, the 2 of W/m2 has become 0.
                 units.append((found["unit"].replace("0", "2"), rows))
         elif len(rows) and not is_missing(cell := column.text(rows[0])):
             raise CellError(_not_a_number(cell, decimal), rows[0])
@@ -119,6 +124,7 @@ def parse_numbers(column: Shapes, decimal: str, missing: Sequence[str]) -> Numbe
 
 
 def _convert(cells: pa.Array, found: re.Match[str], decimal: str) -> Floats:
+    """Convert cells of one shape, whose parts are `found`."""
     if found.span("digits") != found.span():
         cells = pc.utf8_slice_codeunits(cells, *found.span("digits"))
     for separator in set(found["digits"]) & set(".," + _GROUPING) - {decimal}:

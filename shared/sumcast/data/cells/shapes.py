@@ -25,6 +25,7 @@ class Shapes:
 
     def __init__(self, cells: pa.Array) -> None:
         self.cells = cells
+        # Arrow keeps all cells end to end in one buffer, so one pass over it masks every digit.
         _, offsets, text = cells.buffers()
         self._starts = np.frombuffer(offsets, np.int32, len(cells), 4 * cells.offset)
         self._bytes = np.frombuffer(text, np.uint8)
@@ -33,6 +34,7 @@ class Shapes:
             pa.string(), len(cells), [None, offsets, masked], offset=cells.offset
         ).dictionary_encode()
         self.names: list[str] = encoded.dictionary.to_pylist()
+        # NumPy sorts small integers by radix, in linear time.
         codes = encoded.indices.to_numpy().astype(np.min_scalar_type(len(self.names)))
         self._rows = np.argsort(codes, kind="stable")
         self._edges = np.append(0, np.cumsum(np.bincount(codes)))

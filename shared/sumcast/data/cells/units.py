@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Literal
 
 from sumcast.data.cells.names import BRACKETS, fold
 
@@ -13,8 +14,7 @@ class Unit:
     """A unit, and its size in MW, in MWh or as a share of capacity."""
 
     name: str
-    measures: str
-    """One of "power", "energy" or "share"."""
+    measures: Literal["power", "energy", "share"]
     size: float
 
 
@@ -26,6 +26,7 @@ _UNITS = {
 }
 _UNITS |= dict.fromkeys(("%", "percent", "pct"), Unit("%", "share", 0.01))
 _UNITS |= dict.fromkeys(("share", "fraction", "pu", "0-1"), Unit("share", "share", 1.0))
+# Applied in turn, these bring "in Kilowatt-hours" or "кВт·ч" to "kwh".
 _SPELLINGS = (
     (r"^in\s|[\s.·*]", ""),
     ("kilo|к", "k"),
@@ -59,26 +60,32 @@ def is_unit(text: str) -> bool:
 def unit_in(heading: Sequence[str]) -> Unit | None:
     """The unit of a column: alone in a row of its heading, in brackets, or a word of its name."""
     name = " ".join(heading)
-    # "Park 24 MW" gives a size, and W/m² is another quantity.
-    spaced = re.sub(
-        r"(?<=[a-z]{2})(?=[kKMG]?Wh?\b)(?<![a-z]k)|(?<=k)(?=kW)", " ", BRACKETS.sub(" ", name)
-    )
-    spaced = re.sub(r"(?<=[a-z])(?=kW|Kw|Mw)|(?=%)", " ", spaced)
-    spaced = re.sub(
-        r"(?<![\w.,])[1-9][\d.,]*\s?[kMG]?W\b|(?i:w[ _](per[ _])?(m2|m²|sqm))", " ", spaced
-    )
-    tokens = re.split(r"[\s_,;:|-]+|\.(?=\w\w)|(?<![wW])(?<![wW]h)/", spaced.strip())
-    # A lone W early in a name is more often "west".
-    tokens = [token for token in tokens[:-1] if token.lower() != "w"] + tokens[-1:]
     bracketed = [part for inner in BRACKETS.findall(name) for part in (inner, *inner.split(","))]
+    # W/m² and m/s are other quantities, whatever else the name holds.
     if any(
         "/" in text and not unit_named(text) and is_unit(text) for text in (*heading, *bracketed)
     ):
         return None
-    for texts in (heading, bracketed, tokens):
+    for texts in (heading, bracketed, _possible_units(name)):
         if units := _units(texts):
             return units.pop() if len(units) == 1 else None
     return None
+
+
+def _possible_units(name: str) -> list[str]:
+    """The words of a name, outside brackets, that could be its unit."""
+    spaced = BRACKETS.sub(" ", name)
+    # Part a unit from the word that it is joined to: PowerMW, PeakkW, Share%.
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[kKMG]?Wh?\b)(?<![a-z]k)|(?<=k)(?=kW)", " ", spaced)
+    spaced = re.sub(r"(?<=[a-z])(?=kW|Kw|Mw)|(?=%)", " ", spaced)
+    # "Park 24 MW" gives a size, and w_m2 is another quantity.
+    spaced = re.sub(
+        r"(?<![\w.,])[1-9][\d.,]*\s?[kMG]?W\b|(?i:w[ _](per[ _])?(m2|m²|sqm))", " ", spaced
+    )
+    # A slash after the unit stays, so that kWh/kWp is not taken for kWh.
+    tokens = re.split(r"[\s_,;:|-]+|\.(?=\w\w)|(?<![wW])(?<![wW]h)/", spaced.strip())
+    # A lone W early in a name is more often "west".
+    return [token for token in tokens[:-1] if token.lower() != "w"] + tokens[-1:]
 
 
 def unit_in_notes(notes: Sequence[Sequence[str]], footer: str, name: str) -> Unit | None:

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -26,8 +27,21 @@ _SPACES = re.compile(
 _WIDE_SPACES = re.compile(rb"(?<=\S)  +(?=\S)")
 
 
+@dataclass(frozen=True)
+class _Split:
+    """The top of a text, split at one separator."""
+
+    separator: str
+    layout: Layout
+    lines_above: int
+    """The lines before the data. A quoted cell may span several, so these are not rows."""
+
+
 def open_text(text: bytes, encoding: str, is_stamp: Callable[[str], bool]) -> Table | None:
-    """Find the separator under which `text` is a table of times."""
+    """Find the separator under which `text` is a table of times.
+
+    The text is UTF-8 by now. `encoding` is what the file had, for the description.
+    """
     if text.count(b"\n") > MOST_ROWS:
         raise too_large(f"{MOST_ROWS:,} rows")
     if re.match(rb"\s*(<[!?a-zA-Z]+[ >]\s*[<a-z]|\{\s*\"|\[\s*\{)", text):
@@ -36,70 +50,80 @@ def open_text(text: bytes, encoding: str, is_stamp: Callable[[str], bool]) -> Ta
     declared = _DECLARED.match(head)
     separators = [declared[1]] if declared else []
     separators += [mark for mark in _SEPARATORS if mark in head and mark not in separators]
-    found = [(mark, *_try(head, mark, is_stamp)) for mark in separators]
-    tables = [(mark, layout, lines) for mark, layout, lines in found if layout]
+    splits = [split for mark in separators if (split := _try(head, mark, is_stamp))]
     described = None
-    if not any(layout.sample for _, layout, _ in tables):
+    # Spaces also stand within cells, so they are the last resort.
+    if not any(split.layout.sample for split in splits):
         for spaces in (_WIDE_SPACES, _SPACES):
-            layout, lines = _try(_head(spaces.sub(b"\t", text[:_HEAD])), "\t", is_stamp)
-            if layout and layout.sample and any(map(is_stamp, layout.sample[0])):
-                text, tables, described = spaces.sub(b"\t", text), [("\t", layout, lines)], "spaces"
+            split = _try(_head(spaces.sub(b"\t", text[:_HEAD])), "\t", is_stamp)
+            if split and split.layout.sample and any(map(is_stamp, split.layout.sample[0])):
+                text = spaces.sub(b"\t", text)
+                splits = [split]
+                described = "spaces"
                 break
-    if not tables:
+    if not splits:
         return None
-    separator, layout, lines = max(
-        tables,
-        key=lambda each: (
-            sum(any(map(is_stamp, row)) for row in each[1].sample),
-            len(each[1].sample),
-        ),
-    )
+
+    def merit(split: _Split) -> tuple[int, int]:
+        sample = split.layout.sample
+        return sum(any(map(is_stamp, row)) for row in sample), len(sample)
+
+    # Of equals the first wins, which is why the comma, also a decimal mark, is tried last.
+    best = max(splits, key=merit)
     start = 0
-    for _ in range(lines):
+    for _ in range(best.lines_above):
         start = text.find(b"\n", start) + 1 or len(text)
-    fetch = partial(_fetch, io.BytesIO(text), start, lines + 1, separator, len(layout.headings))
-    described = described or _SEPARATORS.get(separator, repr(separator))
-    footer = text[-2000:].decode(errors="ignore")
+    described = described or _SEPARATORS.get(best.separator, repr(best.separator))
     return Table(
-        layout, fetch, f"text in {encoding}, separated by {described}", separator, None, footer
+        layout=best.layout,
+        fetch=partial(_fetch, io.BytesIO(text), start, best),
+        description=f"text in {encoding}, separated by {described}",
+        separator=best.separator,
+        footer=text[-2000:].decode(errors="ignore"),
     )
 
 
 def _head(text: bytes) -> str:
+    """The first whole lines."""
     stop = len(text) if len(text) < _HEAD else text.rfind(b"\n", 0, _HEAD) + 1
     return text[:stop].decode()
 
 
-def _try(head: str, separator: str, is_stamp: Callable[[str], bool]) -> tuple[Layout | None, int]:
-    """The layout under a separator, and the number of lines before the data."""
+def _try(head: str, separator: str, is_stamp: Callable[[str], bool]) -> _Split | None:
+    """The table that a separator gives, if any."""
     reader = csv.reader(io.StringIO(head), delimiter=separator, skipinitialspace=separator != " ")
-    lines = [0]
+    lines_above = [0]
 
     def rows() -> Iterator[Row]:
         try:
             for row in reader:
-                lines.append(reader.line_num)
+                lines_above.append(reader.line_num)
                 yield row
         except csv.Error:
             return
 
     layout = find_layout(rows(), is_stamp)
-    return layout, lines[layout.first] if layout else 0
+    return _Split(separator, layout, lines_above[layout.first]) if layout else None
 
 
 def _fetch(
-    file: io.BytesIO, start: int, line: int, separator: str, width: int, columns: Sequence[int]
+    file: io.BytesIO, start: int, split: _Split, columns: Sequence[int]
 ) -> tuple[Ints, list[pa.Array]]:
+    """The line of each row from the byte `start` on, and the cells of `columns`."""
     # Closing lets go of the text, which may be a third of all memory.
     with file:
         text = file.getvalue()
     if text.count(b"\n") * len(columns) > MOST_CELLS:
         raise too_large(f"{MOST_CELLS:,} cells")
+    separator = split.separator
+    width = len(split.layout.headings)
+    line = split.lines_above + 1
     lines = [np.empty(0, dtype=np.int64)]
     parts = [[pa.array([], pa.string())] for _ in columns]
     for block in _blocks(text, start):
         count = block.count(b"\n") + (not block.endswith(b"\n"))
         cells = _split_regular(block, separator, width, columns)
+        # Arrow gives no line numbers, so its result serves only if each line is one row.
         if cells and len(cells[0]) == count:
             lines.append(np.arange(line, line + count))
         else:
@@ -115,6 +139,7 @@ def _blocks(text: bytes, start: int) -> Iterator[bytes]:
     """Whole rows, a few megabytes at a time, so that a ragged one slows only its own block."""
     while start < len(text):
         stop = text.find(b"\n", start + _BLOCK) + 1 or len(text)
+        # After an odd number of quotes, the block would end inside a cell.
         if text.count(b'"', start, stop) % 2 and (close := text.find(b'"', stop, stop + 4096)) > 0:
             stop = text.find(b"\n", close) + 1 or len(text)
         yield text[start:stop]
@@ -147,13 +172,16 @@ def _split_regular(
 def _split_ragged(
     block: bytes, first_line: int, separator: str, width: int, columns: Sequence[int]
 ) -> tuple[Ints, list[pa.Array]]:
+    """Split in Python, which is slow but takes short rows and cells of several lines."""
     text = io.StringIO(block.decode())
     reader = csv.reader(text, delimiter=separator, skipinitialspace=separator != " ")
-    lines, rows = [], []
+    lines = []
+    rows = []
     line = first_line
     open_quote = "a quotation mark is never closed. Close or remove it."
     try:
         for row in reader:
+            # A cell with a date at the start of a line has swallowed the rows below it.
             spans_lines = first_line + reader.line_num > line + 1
             if spans_lines and any(re.search(r"\n\d+[-/.:]?\d+[-/.:]?\d\d", c) for c in row):
                 raise InputError(f"line {line}: {open_quote}")

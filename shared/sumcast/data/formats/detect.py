@@ -14,10 +14,12 @@ def open_table(
     content: bytes, source: Source, is_stamp: Callable[[str], bool], *, unfinished: bool
 ) -> Table | None:
     """Open content of any format, known by its first bytes. None if there is nothing in it."""
+    # The libraries for Parquet and workbooks load only for those who have such files.
     if content.startswith(b"PAR1"):
         from sumcast.data.formats.parquet import open_parquet
 
         return open_parquet(content, source.decimal or ".")
+    # A zip that is still packed is an xlsx. The other mark is that of the older xls.
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         from sumcast.data.formats.workbook import open_workbook
 

@@ -5,6 +5,7 @@ import codecs
 from sumcast.data.errors import setting
 from sumcast.errors import InputError
 
+# UTF-32's marks come first, as one of them starts with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -19,7 +20,8 @@ def decode(content: bytes, encoding: str | None, *, unfinished: bool) -> tuple[b
     If the file is `unfinished`, whatever follows its last line end is dropped.
     """
     if content.startswith(codecs.BOM_UTF8):
-        content, encoding = content.removeprefix(codecs.BOM_UTF8), None
+        content = content.removeprefix(codecs.BOM_UTF8)
+        encoding = None
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_encoding(content)
     if encoding:
@@ -44,7 +46,9 @@ def decode(content: bytes, encoding: str | None, *, unfinished: bool) -> tuple[b
 def _unmarked_encoding(content: bytes) -> str | None:
     """None for UTF-8, which needs no conversion."""
     head = content[:1024]
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    # In UTF-16, every other byte of digits and Latin letters is zero.
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     if content.isascii():
@@ -53,4 +57,5 @@ def _unmarked_encoding(content: bytes) -> str | None:
         whole = codecs.utf_8_decode(content, "strict", False)[1] == len(content)
     except UnicodeDecodeError:
         return "cp1252"
+    # A file that ends in the middle of a letter goes through the decoder, which drops the rest.
     return None if whole else "utf-8"

@@ -39,7 +39,8 @@ def open_parquet(content: bytes, decimal: str) -> Table:
         unpacked = 0
         try:
             for batch in file.iter_batches(2**14, columns=wanted, use_threads=False):
-                if (unpacked := unpacked + batch.nbytes) > MOST_BYTES:
+                unpacked += batch.nbytes
+                if unpacked > MOST_BYTES:
                     raise too_large()
                 for name in wanted:
                     parts[name].append(_text(batch.column(name), decimal))
@@ -47,8 +48,10 @@ def open_parquet(content: bytes, decimal: str) -> Table:
             raise InputError(_DAMAGED.format(error)) from None
         return np.arange(1, count + 1), [pa.concat_arrays(parts[name]) for name in wanted]
 
+    # pandas stores an unnamed index under this name.
     headings = [() if name.startswith("__index_level_") else (name,) for name in names]
-    layout = Layout([], list(headings), 0, [list(row) for row in zip(*sample, strict=True)])
+    rows = [list(row) for row in zip(*sample, strict=True)]
+    layout = Layout(notes=[], headings=list(headings), first=0, sample=rows)
     typed = any(pa.types.is_floating(t) or pa.types.is_decimal(t) for t in file.schema_arrow.types)
     return Table(layout, fetch, "Parquet", decimal=decimal if typed else None)
 

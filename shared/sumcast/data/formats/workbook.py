@@ -55,6 +55,7 @@ def open_workbook(content: bytes, source: Source, is_stamp: Callable[[str], bool
         texts = [pa.array([_text(row[c], decimal) for row in body], pa.string()) for c in columns]
         return np.arange(len(body)) + top.first + 1, texts
 
+    # Fractions that are stored as numbers got their mark from `_text`, so it is certain.
     typed = any(isinstance(cell, float) and cell % 1 for row in body for cell in row)
     description = f"workbook, sheet {quoted(names[0])}"
     return Table(top, fetch, description, decimal=decimal if typed else None)
@@ -80,17 +81,21 @@ def _check_size(archive: zipfile.ZipFile) -> None:
         if "worksheets/" in name and name.endswith(".xml"):
             sheet = archive.read(name)
             letters = set(re.findall(rb'<c r="([A-Z]{1,3})\d+"[^>/]*>', sheet))
-            width = max(
-                (sum((c - 64) * 26**p for p, c in enumerate(each[::-1])) for each in letters),
-                default=0,
-            )
+            width = max(map(_column_number, letters), default=0)
+            # Cells are stored row by row, so the last one with content is in the last row.
             last = sheet.rfind(b'<c r="', 0, max(sheet.rfind(b"</c>"), 0))
             row = re.match(rb'<c r="[A-Z]+(\d{1,9})', sheet[last : last + 30])
             if row and width * int(row[1]) > _MOST_CELLS:
                 raise too_large(f"{_MOST_CELLS:,} cells in a sheet, the empty ones included")
 
 
+def _column_number(letters: bytes) -> int:
+    """1 for A, and 27 for AA."""
+    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[::-1]))
+
+
 def _text(cell: object, decimal: str) -> str:
+    """A cell as text, so that all formats share one set of rules."""
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0").replace(".", decimal)
     if isinstance(cell, datetime | date | time):

@@ -1,15 +1,15 @@
-"""Put the rows of a source's files into one order, without duplicates or strays."""
+"""Put the rows of a source's files into one order, without duplicates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from pathlib import Path
 
 import numpy as np
 
 from sumcast.arrays import Bools, Floats, Ints
-from sumcast.data.errors import listed, setting
-from sumcast.data.rows.parse import Export
+from sumcast.data.errors import listed, quoted, setting
+from sumcast.data.rows.parse import ParsedFile
+from sumcast.data.values.convert import Measure
 from sumcast.errors import InputError
 from sumcast.grid import DAY
 
@@ -18,103 +18,129 @@ _FAR = 3 * 365 * DAY
 
 @dataclass(frozen=True)
 class Rows:
-    """Rows from any number of files."""
+    """Rows from any number of files. The arrays are those of `ParsedFile`, end to end."""
 
-    paths: list[Path]
-    files: Ints
+    files: Sequence[ParsedFile]
+    columns: dict[str, Measure]
+    file_numbers: Ints
     lines: Ints
+    nodes: Ints
     issued: Ints
     times: Ints
     lengths: Ints
     values: Floats
+    """Shape (rows, columns). NaN where a file lacks the column."""
 
     def take(self, rows: Ints | Bools) -> "Rows":
         """Some of the rows."""
-        arrays = (self.files, self.lines, self.issued, self.times, self.lengths)
-        files, lines, issued, times, lengths = (array[rows] for array in arrays)
-        return Rows(self.paths, files, lines, issued, times, lengths, self.values[rows])
+        return replace(
+            self,
+            file_numbers=self.file_numbers[rows],
+            lines=self.lines[rows],
+            nodes=self.nodes[rows],
+            issued=self.issued[rows],
+            times=self.times[rows],
+            lengths=self.lengths[rows],
+            values=self.values[rows],
+        )
 
     def place(self, *rows: int) -> str:
-        """The file and line of one or two rows."""
-        files = [self.paths[self.files[row]] for row in rows]
+        """The file and line of one or two rows, for a message."""
+        paths = [self.files[self.file_numbers[row]].path for row in rows]
         lines = [self.lines[row] for row in rows]
-        if len(rows) == 2 and files[0] == files[1]:
-            return f"{files[0]}: lines {lines[0]} and {lines[1]}"
-        return " and ".join(f"{f}: line {n}" for f, n in zip(files, lines, strict=True))
+        if len(rows) == 2 and paths[0] == paths[1]:
+            return f"{paths[0]}: lines {lines[0]} and {lines[1]}"
+        return " and ".join(f"{path}: line {n}" for path, n in zip(paths, lines, strict=True))
 
 
-def merge(exports: Sequence[Export]) -> tuple[dict[str, str], Rows, list[str]]:
-    """What each column measures, the rows sorted by issue and time, and any warnings."""
-    measures: dict[str, str] = {}
-    for export in exports:
-        for name, measure in zip(export.values.names, export.values.measures, strict=True):
-            if measures.setdefault(name, measure) != measure:
+def merge(files: Sequence[ParsedFile], nodes: Sequence[str] = ()) -> Rows:
+    """One row for each node, issue and time, sorted by those. `nodes` are the request's."""
+    columns = _columns(files)
+    names = list(columns)
+    counts = [len(file.times) for file in files]
+    values = np.full((sum(counts), len(names)), np.nan)
+    for file, stop in zip(files, np.cumsum(counts), strict=True):
+        places = [names.index(name) for name in file.values.names]
+        values[stop - len(file.times) : stop, places] = file.values.array
+    rows = Rows(
+        files=files,
+        columns=columns,
+        file_numbers=np.repeat(np.arange(len(files)), counts),
+        lines=np.concatenate([file.lines for file in files]),
+        nodes=np.concatenate([file.nodes for file in files]),
+        issued=np.concatenate([file.issued for file in files]),
+        times=np.concatenate([file.times for file in files]),
+        lengths=np.concatenate([file.lengths for file in files]),
+        values=values,
+    )
+    one_run = not np.diff(rows.issued).any() and not np.diff(rows.nodes).any()
+    if one_run and (np.diff(rows.times) > 0).all():
+        return rows
+    order = np.lexsort((rows.times, rows.issued, rows.nodes))
+    return _without_duplicates(rows.take(order), nodes)
+
+
+def stray_rows(times: Ints) -> Bools:
+    """The few rows that lie years from the rest, as when a logger's clock was reset."""
+    if not len(times) or np.ptp(times) <= _FAR:
+        return np.zeros(len(times), dtype=bool)
+    ordered = np.sort(times)
+    cluster_starts = ordered[1:][np.diff(ordered) > _FAR]
+    cluster = np.searchsorted(cluster_starts, times, side="right")
+    sizes = np.bincount(cluster)
+    few = (sizes <= max(2, len(times) / 100)) & (sizes < sizes.max())
+    return np.asarray(few[cluster])
+
+
+def _columns(files: Sequence[ParsedFile]) -> dict[str, Measure]:
+    """The columns of all files, which must agree on what they measure and what a time marks."""
+    columns: dict[str, Measure] = {}
+    for file in files:
+        for name, measure in zip(file.values.names, file.values.measures, strict=True):
+            if columns.setdefault(name, measure) != measure:
                 raise InputError(
-                    f"{export.path}: it holds {measure} where earlier files hold {measures[name]}. "
+                    f"{file.path}: it holds {measure} where earlier files hold {columns[name]}. "
                     f"Set {setting('column')}, or export them alike."
                 )
-        if (export.label == "end") != (exports[0].label == "end"):
+        if (file.label == "end") != (files[0].label == "end"):
             raise InputError(
-                f"{export.path} and {exports[0].path}: one marks the starts of intervals and the "
+                f"{file.path} and {files[0].path}: one marks the starts of intervals and the "
                 f"other their ends. Set {setting('label')}, or export them alike."
             )
-    names = list(measures)
-    counts = [len(export.times) for export in exports]
-    values = np.full((sum(counts), len(names)), np.nan)
-    for export, stop in zip(exports, np.cumsum(counts), strict=True):
-        columns = [names.index(name) for name in export.values.names]
-        values[stop - len(export.times) : stop, columns] = export.values.table
-    rows = Rows(
-        [export.path for export in exports],
-        np.repeat(np.arange(len(exports)), counts),
-        np.concatenate([export.lines for export in exports]),
-        np.concatenate([export.issued for export in exports]),
-        np.concatenate([export.times for export in exports]),
-        np.concatenate([export.lengths for export in exports]),
-        values,
-    )
-    if (np.diff(rows.times) <= 0).any() or np.diff(rows.issued).any():
-        rows = _without_duplicates(rows.take(np.lexsort((rows.times, rows.issued))), names, exports)
-    warnings = []
-    if (stray := _strays(rows.times)).any():
-        warnings.append(
-            f"{rows.place(int(np.argmax(stray)))}: rows dated years from all others are left out."
-        )
-        rows = rows.take(~stray)
-    return measures, rows, warnings
+    return columns
 
 
-def _without_duplicates(rows: Rows, names: list[str], exports: Sequence[Export]) -> Rows:
-    """Merge rows of one time. A missing value gives way, but two that differ are an error."""
-    first = np.append(True, (np.diff(rows.times) != 0) | (np.diff(rows.issued) != 0))
+def _without_duplicates(rows: Rows, nodes: Sequence[str]) -> Rows:
+    """Merge sorted rows of one time. A missing value gives way, but two that differ are refused."""
+    moved_on = (np.diff(rows.times) != 0) | (np.diff(rows.issued) != 0) | (np.diff(rows.nodes) != 0)
+    first = np.append(True, moved_on)
     if first.all():
         return rows
     starts = np.flatnonzero(first)
-    low, high = np.fmin.reduceat(rows.values, starts), np.fmax.reduceat(rows.values, starts)
+    low = np.fmin.reduceat(rows.values, starts)
+    high = np.fmax.reduceat(rows.values, starts)
+    # The same value in kW and in MW may differ in its last digit.
     conflicts = np.argwhere(high - low > 1e-9 * np.abs(high))
     if len(conflicts):
         group, column = conflicts[0]
-        after = rows.values[starts[group] :, column]
-        pair = sorted(starts[group] + np.argmax(after == v[group, column]) for v in (low, high))
-        zone = exports[rows.files[pair[0]]].zone
-        when = datetime.fromtimestamp(int(rows.times[pair[0]]), zone or UTC)
-        of = f" of {listed([names[column]])}" if len(names) > 1 else ""
-        cure = f" If the clock was put back then, set {setting('timezone')}." if zone else ""
-        raise InputError(
-            f"{rows.place(*pair)} give conflicting values{of} for {when:%Y-%m-%d %H:%M %Z}. Remove "
-            f"one. Forecast runs need an 'issued' column, and each plant its own column.{cure}"
-        )
+        onwards = rows.values[starts[group] :, column]
+        pair = [starts[group] + np.argmax(onwards == v[group, column]) for v in (low, high)]
+        raise _conflict(rows, min(pair), max(pair), column, nodes)
     merged = rows.take(first)
     merged.values[:] = high
     return merged
 
 
-def _strays(times: Ints) -> Bools:
-    """The few rows that lie years from the rest, as when a logger's clock was reset."""
-    if not len(times) or np.ptp(times) <= _FAR:
-        return np.zeros(len(times), dtype=bool)
-    ordered = np.sort(times)
-    cluster = np.searchsorted(ordered[1:][np.diff(ordered) > _FAR], times, side="right")
-    sizes = np.bincount(cluster)
-    few = (sizes <= max(2, len(times) / 100)) & (sizes < sizes.max())
-    return np.asarray(few[cluster])
+def _conflict(rows: Rows, first: int, second: int, column: int, nodes: Sequence[str]) -> InputError:
+    zone = rows.files[rows.file_numbers[first]].zone
+    when = f"{datetime.fromtimestamp(int(rows.times[first]), zone or UTC):%Y-%m-%d %H:%M %Z}"
+    if nodes:
+        cause = f"give {quoted(nodes[rows.nodes[first]])} different values at {when}. Keep one."
+    else:
+        of = f" of {listed([list(rows.columns)[column]])}" if len(rows.columns) > 1 else ""
+        cause = (
+            f"give conflicting values{of} for {when}. Remove one. "
+            "Forecast runs need an 'issued' column, and each plant its own column."
+        )
+    cure = f" If the clock was put back then, set {setting('timezone')}." if zone else ""
+    return InputError(f"{rows.place(first, second)} {cause}{cure}")

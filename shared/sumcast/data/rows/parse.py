@@ -1,11 +1,9 @@
-"""Read one file: from its bytes to rows of UTC times and values in standard units."""
+"""Read one open table: from its cells to rows of UTC times and values in standard units."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -13,28 +11,30 @@ import pyarrow.compute as pc
 
 from sumcast.arrays import Ints
 from sumcast.config.source import Source
-from sumcast.data.cells.names import words
 from sumcast.data.cells.numbers import parse_numbers
 from sumcast.data.cells.shapes import Shapes
 from sumcast.data.cells.units import unit_in
 from sumcast.data.errors import CellError, listed, quoted, setting
 from sumcast.data.rows.footers import end_of_table
-from sumcast.data.table.columns import find_column, numeric_columns, value_column
-from sumcast.data.table.layout import PADDING, Layout, Table
-from sumcast.data.times.columns import time_columns
-from sumcast.data.times.parse import read_times
-from sumcast.data.times.stamps import ORDERS, DateFormat
-from sumcast.data.times.utc import in_utc
-from sumcast.data.values.convert import (
-    Values,
-    decimal_mark,
-    power_values,
-    unit_columns,
-    weather_values,
+from sumcast.data.rows.nodes import (
+    NO_NODE,
+    node_numbers,
+    refuse_infinite,
+    refuse_unknown_nodes,
+    rows_by_node,
 )
-from sumcast.data.values.weather import variable_of
+from sumcast.data.rows.select import Request, Selection, fetch_cells, select_columns
+from sumcast.data.table.layout import Layout, Table
+from sumcast.data.times.date_format import DateFormat
+from sumcast.data.times.parse import Label, ParsedTimes, parse_times
+from sumcast.data.times.stamps import ORDERS
+from sumcast.data.times.utc import UtcTimes, ZoneOrigin, in_utc
+from sumcast.data.values.convert import Values, power_values, side_by_side, weather_values
+from sumcast.data.values.decimal import decimal_mark
+from sumcast.errors import InputError
 
-Quantity = Literal["power", "availability", "weather", "detect"]
+Cells = Mapping[int, pa.Array]
+"""The text of each column that is read."""
 
 
 @dataclass(frozen=True)
@@ -46,142 +46,171 @@ class Conventions:
 
 
 @dataclass(frozen=True)
-class Export:
+class ParsedFile:
     """The rows of one file, in its own order."""
 
     path: Path
     lines: Ints
+    nodes: Ints
+    """Each row's place among the request's nodes, or 0 if it has none."""
+    issued: Ints
     times: Ints
     lengths: Ints
     """Seconds, or 0 where a row does not state its end."""
-    issued: Ints
     values: Values
-    label: str | None
+    label: Label | None
     zone: tzinfo | None
-    zone_from: str
+    zone_from: ZoneOrigin
     conventions: Conventions
-    found: dict[str, str]
-    """What was detected, in words."""
+    detected: dict[str, str]
+    """In words, for `sumcast inspect`."""
     warnings: list[str]
 
 
-def read_export(
-    path: Path,
-    table: Table,
-    source: Source,
-    quantity: Quantity,
-    dates: DateFormat,
-    fallback: str,
-    hints: Conventions,
-) -> Export:
-    """Read an open table. `fallback` is the zone of last resort."""
+def parse_table(
+    path: Path, table: Table, request: Request, dates: DateFormat, hints: Conventions
+) -> ParsedFile:
+    """Read the table of the file at `path`. `hints` come from the source's other files."""
+    source = request.source
     layout = table.layout
-    timed = time_columns(layout, source, dates.is_stamp)
-    numeric = numeric_columns(layout, timed.taken, source.missing)
-    if quantity == "detect":
-        quantity = "weather" if _is_weather(layout, numeric, source) else "power"
-    chosen = numeric
-    if quantity != "weather" or source.column or not numeric:
-        chosen = [value_column(layout, numeric, source, quantity)]
-    stated = quantity == "weather" or source.unit or unit_in(layout.headings[chosen[0]])
-    units = [] if stated else unit_columns(layout)[:1]
-    lines, cells = _fetch(
-        table, [*timed.time, *timed.end, *timed.issued, *timed.zones, *chosen, *units]
-    )
-    heading = " ".join(layout.names[column] for column in timed.time)
-    warnings = []
+    selection = select_columns(layout, request, dates)
+    lines, cells = fetch_cells(table, selection)
+    # A `CellError` counts within the rows at hand, so `lines` is narrowed along with them.
     try:
-        written = read_times(cells, timed, layout, source, dates, hints.order)
-        stop = end_of_table(written, cells, timed.time[0], chosen, layout)
-        rows = np.flatnonzero(written.plausible[:stop])
-        if len(odd := np.flatnonzero((written.time.found & ~written.plausible)[:stop])):
-            if len(odd) > len(rows):
-                raise CellError("the year is not between 1950 and 2200. Correct it.", odd[0])
-            warnings.append(f"line {lines[odd[0]]}: rows with a placeholder date are left out.")
-        lines, cells = lines[rows], {c: cells[c].take(rows) for c in chosen + units}
-        shapes = [Shapes(cells[column]) for column in chosen]
-        decimal: str = source.decimal or "."
-        proven = False
-        if not source.decimal and len(rows):
-            time = written.text[rows[0]].as_py()
-            decimal, proven = decimal_mark(shapes, table, numeric, time, hints.decimal)
-        numbers = [parse_numbers(column, decimal, source.missing) for column in shapes]
-        if quantity == "weather":
-            values = weather_values(numbers, [layout.names[c] for c in chosen], source)
-        else:
-            numbers[0].units.extend(each for c in units for each in Shapes(cells[c]) if each[0])
-            values = power_values(numbers[0], table, chosen[0], source, quantity)
-        del cells, shapes, numbers
+        nodes = None
+        if selection.node is not None:
+            nodes = node_numbers(cells[selection.node], request.nodes)
+        parsed = parse_times(
+            cells, selection.times, layout, source, dates, hints.order, _sequences(nodes)
+        )
+        rows, placeholders = _data_rows(parsed, cells, nodes, selection, layout, request)
+        warnings = [
+            f"line {line}: rows with a placeholder date are left out."
+            for line in lines[placeholders[:1]]
+        ]
+
+        lines = lines[rows]
+        nodes = None if nodes is None else nodes[rows]
+        cells = {c: cells[c].take(rows) for c in (*selection.values, selection.unit) if c in cells}
+        first_time = parsed.text[rows[0]].as_py() if len(rows) else ""
+        values, decimal, proven = _values(cells, selection, table, source, first_time, hints)
+        # The text is most of a large file's memory, and placing the times needs room of its own.
+        del cells
         pa.default_memory_pool().release_unused()
-        timing = in_utc(written, rows, values.table, heading, layout, source, fallback)
+
+        utc = in_utc(
+            parsed, rows, values.array, layout, source, request.fallback_zone, _sequences(nodes)
+        )
     except CellError as error:
         raise type(error)(f"line {lines[error.row]}: {error}") from None
 
-    if timing.unsure.any():
-        warnings.append(
-            f"line {lines[timing.unsure][0]}: the clock repeats this hour in {timing.zone}, but "
-            f"the file has it once. It is read as the first. Check {setting('timezone')}."
-        )
-    if not written.label and not source.counter and _has_hour_24(written.text):
-        warnings.append(
-            f"times are read as starts, but 24:00 suggests ends. Set {setting('label')}."
-        )
-    order = written.time.order
-    found = {
-        "format": table.description,
-        "times": listed(layout.names[c] for c in dict.fromkeys(timed.time + timed.end))
-        + (f", {ORDERS[order]}" if order else ""),
-        **({"issued": quoted(layout.names[timed.issued[0]])} if timed.issued else {}),
-        "values": values.described,
-        "decimal mark": repr(decimal),
-    }
-    keep = timing.exists
-    return Export(
-        path,
-        lines[keep],
-        timing.times[keep],
-        timing.lengths[keep],
-        timing.issued[keep],
-        replace(values, table=values.table[keep]),
-        written.label,
-        timing.zone,
-        timing.zone_from,
-        Conventions(order, decimal if proven else None),
-        found,
-        warnings,
+    keep = utc.exists
+    return ParsedFile(
+        path=path,
+        lines=lines[keep],
+        nodes=np.zeros(keep.sum(), dtype=np.int64) if nodes is None else nodes[keep],
+        issued=utc.issued[keep],
+        times=utc.times[keep],
+        lengths=utc.lengths[keep],
+        values=replace(values, array=values.array[keep]),
+        label=parsed.label,
+        zone=utc.zone,
+        zone_from=utc.zone_from,
+        conventions=Conventions(parsed.time.order, decimal if proven else None),
+        detected=_detected(table, selection, parsed.time.order, values, decimal),
+        warnings=warnings + _doubts_about_times(parsed, utc, lines, source),
     )
 
 
-def _fetch(table: Table, columns: Sequence[int]) -> tuple[Ints, dict[int, pa.Array]]:
-    """Line numbers and trimmed cells. A table with no rows gets an empty one."""
-    columns = list(dict.fromkeys(columns))
-    lines, fetched = table.fetch(columns)
-    if not len(lines):
-        return np.zeros(1, dtype=np.int64), dict.fromkeys(columns, pa.array([""]))
-    cells = {}
-    for column in columns:
-        text = fetched.pop(0)
-        if not pc.all(pc.string_is_ascii(text)).as_py():
-            wide = pc.match_substring_regex(text, "[\uff01-\uff5e\u3000]")
-            text = pc.if_else(wide, pc.utf8_normalize(text, "NFKC"), text)
-        cells[column] = pc.utf8_trim(text, PADDING)
-    return lines, cells
+def _sequences(nodes: Ints | None) -> Sequence[Ints | slice]:
+    """The sets of rows whose order says something about time: each node's, or else all."""
+    return [slice(None)] if nodes is None else rows_by_node(nodes)
 
 
-def _has_hour_24(times: pa.Array) -> bool:
-    return bool(pc.any(pc.match_substring(times[:3000], " 24:00")).as_py())
+def _data_rows(
+    parsed: ParsedTimes,
+    cells: Cells,
+    nodes: Ints | None,
+    selection: Selection,
+    layout: Layout,
+    request: Request,
+) -> tuple[Ints, Ints]:
+    """The rows of data, and those that are left out because their date is a placeholder."""
+    of_node = None if nodes is None else nodes != NO_NODE
+    stop = end_of_table(parsed, cells, selection, layout, of_node)
+    plausible = parsed.plausible[:stop]
+    placeholders = np.flatnonzero(parsed.time.found[:stop] & ~plausible)
+    if len(placeholders) > plausible.sum():
+        raise CellError("the year is not between 1950 and 2200. Correct it.", placeholders[0])
+    if of_node is not None and selection.node is not None:
+        values = [cells[column] for column in selection.values]
+        unknown = plausible & ~of_node[:stop]
+        refuse_unknown_nodes(unknown, cells[selection.node], values, request.nodes)
+        plausible &= of_node[:stop]
+    return np.flatnonzero(plausible), placeholders
 
 
-def _is_weather(layout: Layout, numeric: Sequence[int], source: Source) -> bool:
-    columns = [find_column(layout, source.column, "column")] if source.column else numeric
-    units = [unit_in(layout.headings[column]) for column in columns]
-    if source.counter or any(unit and unit.measures != "share" for unit in units):
-        return False
-    if source.unit and unit_in([source.unit]):
-        return False
-    names = [layout.names[column] for column in columns]
-    # "Wind" alone is as often a column of output.
-    known = [
-        name for name in names if words(name) != "wind" and variable_of(name, source.unit).known
-    ]
-    return bool(known) and not any(re.search("power|output|leistung", words(n)) for n in names)
+def _values(
+    cells: Cells,
+    selection: Selection,
+    table: Table,
+    source: Source,
+    first_time: str,
+    hints: Conventions,
+) -> tuple[Values, str, bool]:
+    """The values, the decimal mark, and whether the file proves that mark."""
+    shapes = [Shapes(cells[column]) for column in selection.values]
+    decimal: str = source.decimal or "."
+    proven = False
+    if not source.decimal and len(shapes[0]):
+        decimal, proven = decimal_mark(shapes, table, selection.numeric, first_time, hints.decimal)
+    if selection.node is not None:
+        for column in selection.values:
+            refuse_infinite(cells[column])
+    numbers = [parse_numbers(column, decimal, source.missing) for column in shapes]
+    if selection.quantity == "weather":
+        headings = [table.layout.names[column] for column in selection.values]
+        return weather_values(numbers, headings, source), decimal, proven
+
+    row_units = [] if selection.unit is None else list(Shapes(cells[selection.unit]))
+    columns = {}
+    for own, (column, name) in zip(numbers, selection.values.items(), strict=True):
+        if not unit_in(table.layout.headings[column]):
+            own.units.extend((unit, rows) for unit, rows in row_units if unit)
+        columns[name] = power_values(own, table, column, source, selection.quantity)
+        if selection.node is not None and columns[name].measures != ("power",):
+            raise InputError(f"{columns[name].described} is energy. Give mean power, in W to GW.")
+    return side_by_side(columns), decimal, proven
+
+
+def _doubts_about_times(
+    parsed: ParsedTimes, utc: UtcTimes, lines: Ints, source: Source
+) -> list[str]:
+    warnings = []
+    if utc.unsure.any():
+        warnings.append(
+            f"line {lines[utc.unsure][0]}: the clock repeats this hour in {utc.zone}, but "
+            f"the file has it once. It is read as the first. Check {setting('timezone')}."
+        )
+    has_hour_24 = pc.any(pc.match_substring(parsed.text[:3000], " 24:00")).as_py()
+    if has_hour_24 and not parsed.label and not source.counter:
+        warnings.append(
+            f"times are read as starts, but 24:00 suggests ends. Set {setting('label')}."
+        )
+    return warnings
+
+
+def _detected(
+    table: Table, selection: Selection, order: str | None, values: Values, decimal: str
+) -> dict[str, str]:
+    names = table.layout.names
+    times = selection.times
+    detected = {
+        "format": table.description,
+        "times": listed(names[column] for column in dict.fromkeys(times.time + times.end)),
+    }
+    if order:
+        detected["times"] += f", {ORDERS[order]}"
+    if times.issued:
+        detected["issued"] = quoted(names[times.issued[0]])
+    return detected | {"values": values.described, "decimal mark": repr(decimal)}

@@ -58,6 +58,7 @@ def just_written(path: Path) -> bool:
 
 
 def _in_mid_line(path: Path) -> bool:
+    """Whether a last line is being left out. Time alone changes that, with no write."""
     if not just_written(path):
         return False
     with path.open("rb") as file:
@@ -82,6 +83,7 @@ def unpack(path: Path, room: int) -> bytes:
             archive = zipfile.ZipFile(packed)
             names = [name for name in archive.namelist() if not name.endswith("/")]
             names = [name for name in names if not name.startswith("__MACOSX")]
+            # A workbook is a zip too, and is opened as it is.
             if {"[Content_Types].xml", "mimetype"} & set(names):
                 return content
             if len(names) != 1:
@@ -95,6 +97,7 @@ def unpack(path: Path, room: int) -> bytes:
 
 
 def _read_within(stream: IO[bytes] | io.BufferedIOBase, room: int) -> bytes:
+    """Read in blocks, since a small archive can unpack to more than memory holds."""
     content = io.BytesIO()
     while block := stream.read(2**22):
         if content.tell() + len(block) > room:

@@ -28,6 +28,7 @@ _AVAILABLE = re.compile(r"avail|verfug|disponib")
 def find_column(layout: Layout, wanted: str, key: str) -> int:
     """The column that a key names, in full or without its unit."""
     names = layout.names
+    # From the strictest to the loosest, so that an exact name is never ambiguous.
     spellings: list[Callable[[int], Sequence[str]]] = [
         lambda c: [names[c]],
         lambda c: [*layout.headings[c], without_brackets(names[c])],
@@ -54,7 +55,8 @@ def find_column(layout: Layout, wanted: str, key: str) -> int:
 
 def numeric_columns(layout: Layout, taken: Collection[int], missing: Sequence[str]) -> list[int]:
     """The columns that may hold values: not times, text, row numbers or empty padding."""
-    found, counting = [], []
+    found = []
+    counting = []
     for column, name in enumerate(layout.names):
         if column in taken:
             continue
@@ -65,7 +67,14 @@ def numeric_columns(layout: Layout, taken: Collection[int], missing: Sequence[st
             counting.append(column)
         elif numbers or (layout.headings[column] and blank) or unit_in(layout.headings[column]):
             found.append(column)
+    # What looks like row numbers counts as values only if nothing else does.
     return found or counting
+
+
+def unit_column(layout: Layout) -> int | None:
+    """The column that gives each row's unit, if there is one."""
+    names = ("unit", "units", "uom", "einheit")
+    return next((c for c, name in enumerate(layout.names) if words(name) in names), None)
 
 
 def value_column(layout: Layout, candidates: list[int], source: Source, quantity: str) -> int:

@@ -51,10 +51,12 @@ class Table:
     fetch: Callable[[Sequence[int]], tuple[Ints, list[pa.Array]]]
     """Reads the line number of every row, and the cells of the given columns. Call it once."""
     description: str
+    """The format in words."""
     separator: str | None = None
     decimal: str | None = None
     """The decimal mark, if the format fixes it."""
     footer: str = ""
+    """The end of a text file, where a legend may give units."""
 
 
 @dataclass
@@ -65,13 +67,35 @@ class _Block:
     rows: list[int]
 
 
-def find_layout(source: Iterable[Row], is_stamp: Callable[[str], bool]) -> Layout | None:
-    """Find the header and the first row of data. None if the rows hold no table of times."""
+def find_layout(top: Iterable[Row], is_stamp: Callable[[str], bool]) -> Layout | None:
+    """Find the header and the first row of data. None if the rows hold no table of times.
+
+    The data is found first, as a block of rows with dates, and the header by looking up from it.
+    """
+    rows, blocks = _dated_blocks(top, is_stamp)
+    blocks = [block for block in blocks if _has_values(rows, block) or _is_headed(rows, block)]
+    if not blocks:
+        return _undated_layout(rows)
+    main = _main(rows, blocks)
+    if len(main.rows) == 1 and not _is_headed(rows, main):
+        # A lone date may be metadata, above a table whose times are plain numbers.
+        undated = _undated_layout(rows)
+        if undated and undated.sample:
+            return undated
+    sample = [n for block in blocks if block.column == main.column for n in block.rows]
+    return _layout(rows, main.rows[0], main.column, [n for n in sample if n >= main.rows[0]])
+
+
+def _dated_blocks(
+    top: Iterable[Row], is_stamp: Callable[[str], bool]
+) -> tuple[list[Row], list[_Block]]:
+    """The trimmed rows, until one block is long enough to be the data, and their blocks."""
     rows: list[Row] = []
     blocks: list[_Block] = []
     current = None
-    for raw in islice(source, _MOST_ROWS):
-        rows.append(row := [plain(cell).strip(PADDING) for cell in raw])
+    for number, raw in enumerate(islice(top, _MOST_ROWS)):
+        row = [plain(cell).strip(PADDING) for cell in raw]
+        rows.append(row)
         if not any(row):
             continue
         dated = (place for place, cell in enumerate(row) if is_stamp(cell))
@@ -79,25 +103,19 @@ def find_layout(source: Iterable[Row], is_stamp: Callable[[str], bool]) -> Layou
         if column is None:
             current = None
         elif current and current.column == column:
-            current.rows.append(len(rows) - 1)
+            current.rows.append(number)
             if len(current.rows) >= _SAMPLE:
                 break
         else:
-            blocks.append(current := _Block(column, [len(rows) - 1]))
-    tables = [block for block in blocks if _has_values(rows, block) or _is_headed(rows, block)]
-    if not tables or not (_is_headed(rows, main := _main(rows, tables)) or len(main.rows) > 1):
-        undated = _undated_layout(rows)
-        if undated and (undated.sample or not tables):
-            return undated
-    if not tables:
-        return None
-    sample = [n for block in tables if block.column == main.column for n in block.rows]
-    return _layout(rows, main.rows[0], main.column, [n for n in sample if n >= main.rows[0]])
+            current = _Block(column, [number])
+            blocks.append(current)
+    return rows, blocks
 
 
 def _main(rows: list[Row], blocks: list[_Block]) -> _Block:
     """The first block of the largest table. Earlier dates are metadata."""
     main = max(reversed(blocks), key=lambda block: len(block.rows))
+    # A bad row or a repeated header cuts a table into blocks, so go back to its first.
     for block in reversed(blocks[: blocks.index(main)]):
         if block.column == main.column and (
             not _is_headed(rows, main)
@@ -120,6 +138,7 @@ def _is_headed(rows: list[Row], block: _Block) -> bool:
 def _is_header(row: Row, column: int) -> bool:
     name = _cell(row, column)
     filled = sum(map(bool, row))
+    # "Date:" and "Period 2024" are metadata.
     return filled > 1 and names_time(name) and not re.search(r"\d{4}|:$", name)
 
 
@@ -143,10 +162,12 @@ def _undated_layout(rows: list[Row]) -> Layout | None:
 
 
 def _layout(rows: list[Row], first: int, column: int, sample: list[int]) -> Layout:
+    """The layout of data that starts at row `first`, with its times in `column`."""
     header = _header(rows, first, column)
     if header:
         # Rows between the header and the first date are data that something is wrong with.
         first = header[-1] + 1
+    # The header itself may be written as a comment.
     lines = [[rows[n][0].lstrip("#").strip(PADDING), *rows[n][1:]] for n in header]
     widths = [len(row) for row in lines] or [len(rows[n]) for n in sample]
     width = max(*widths, column + 1)
@@ -162,7 +183,7 @@ def _header(rows: list[Row], first: int, column: int) -> list[int]:
     above = [n for n in range(first) if any(rows[n][1:]) and not _is_data(rows[n])]
     # Comments and totals may stand between the header and the data.
     nearest = above[-_TALLEST_HEADER:]
-    while any(_is_header(rows[n], column) for n in nearest[:-1]) and _is_aside(
+    while any(_is_header(rows[n], column) for n in nearest[:-1]) and _is_comment_or_total(
         rows[nearest[-1]], column
     ):
         nearest.pop()
@@ -188,7 +209,7 @@ def _continues(upper: Row, lower: Row, column: int) -> bool:
     return units and named and not is_number(upper[-1])
 
 
-def _is_aside(row: Row, column: int) -> bool:
+def _is_comment_or_total(row: Row, column: int) -> bool:
     if _is_header(row, column):
         return False
     return _is_comment(row) or bool(SUMMARY.search(_cell(row, column)))

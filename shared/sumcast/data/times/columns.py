@@ -51,6 +51,11 @@ class TimeColumns:
     taken: frozenset[int]
     """All columns that are no values, as they have to do with time."""
 
+    @property
+    def ends_in_hour_number(self) -> bool:
+        """Whether the finest part of the time is the number of an hour, with no minutes."""
+        return self.style in ("hour", "parts") and len(self.time) in (2, 4)
+
 
 class _Sample:
     """A table's first cells and its names, by column."""
@@ -58,15 +63,23 @@ class _Sample:
     def __init__(self, layout: Layout) -> None:
         self.headings = layout.names
         self.names = [words(name) for name in self.headings]
-        self.cells = [[r[c] for r in layout.sample[:8] if r[c]] for c in range(len(self.names))]
+        top = layout.sample[:8]
+        self.cells = [[row[c] for row in top if row[c]] for c in range(len(self.names))]
 
     def mostly(self, test: Callable[[str], object]) -> list[int]:
-        return [c for c, x in enumerate(self.cells) if 2 * len(list(filter(test, x))) > len(x)]
+        """The columns in which most cells pass `test`."""
+        return [
+            column
+            for column, cells in enumerate(self.cells)
+            if sum(bool(test(cell)) for cell in cells) > len(cells) / 2
+        ]
 
     def named(self, columns: Iterable[int], pattern: re.Pattern[str] | str) -> list[int]:
+        """Those of `columns` whose name has `pattern` in it."""
         return [c for c in columns if re.search(pattern, self.names[c])]
 
     def ending(self, columns: Iterable[int]) -> list[int]:
+        """Those of `columns` that are named as an end. "From - to" is not."""
         return [c for c in self.named(columns, _END) if not _START.search(self.names[c])]
 
 
@@ -74,21 +87,26 @@ def time_columns(layout: Layout, source: Source, is_stamp: Callable[[str], bool]
     """Find a table's times."""
     sample = _Sample(layout)
     timelike = [c for c, name in enumerate(sample.headings) if names_time(name)]
-    numeric, clocks = sample.mostly(is_number), sample.mostly(is_clock)
+    numeric = sample.mostly(is_number)
+    clocks = sample.mostly(is_clock)
     dated = sample.mostly(is_stamp)
     # A meter reading can look like 20240115.
     dated = [c for c in dated if c not in numeric or c in timelike] or dated[:1]
+    # Unix time and Excel's day numbers have at least five digits.
     large = sample.mostly(re.compile(r"\d{5}").match)
     counted = [c for c in large if c in numeric and c in timelike and c not in dated]
     zones = sample.named(sample.mostly(lambda zone: has_clock(f"2000-01-01 00:00 {zone}")), _ZONE)
     taken = {*dated, *clocks, *counted, *zones}
 
+    # A table's only column of times is never the issue time, whatever its name.
     issued = sample.named(dated + counted, _ISSUED) if len(dated + counted) > 1 else []
     if source.time_column:
         chosen = find_column(layout, source.time_column, "time_column")
-        dated, counted = ([], [chosen]) if chosen in counted else ([chosen], [])
+        counted = [chosen] if chosen in counted else []
+        dated = [] if counted else [chosen]
         issued = [c for c in issued if c != chosen]
-    dated, counted = ([c for c in some if c not in issued] for some in (dated, counted))
+    dated = [c for c in dated if c not in issued]
+    counted = [c for c in counted if c not in issued]
     issued = (sample.named(issued, "^issue") or issued)[:1]
     if issued and not any(map(has_clock, sample.cells[issued[0]])):
         issued += sample.named(clocks, _ISSUED)[:1]
@@ -98,9 +116,12 @@ def time_columns(layout: Layout, source: Source, is_stamp: Callable[[str], bool]
     style: Style
     end: list[int] = []
     if not dated and all(parts[:3]):
-        time, style = [found[0] for found in parts[: 5 if parts[3] else 3] if found], "parts"
+        style = "parts"
+        # Minutes count only beside hours, since "min" is also a minimum.
+        time = [found[0] for found in parts[: 5 if parts[3] else 3] if found]
     elif not dated and counted:
-        time, style = counted[:1], "count"
+        style = "count"
+        time = counted[:1]
     elif dated or timelike:
         time, end, style = _written_out(sample, dated or timelike[:1], clocks, numeric)
     else:
@@ -108,7 +129,8 @@ def time_columns(layout: Layout, source: Source, is_stamp: Callable[[str], bool]
             f"none of the columns {listed(layout.names)} holds times. "
             f"Set {setting('time_column')} and {setting('date_format')}."
         )
-    says_end = bool(sample.ending(time[:2][-1:]))
+    # Of a date and a time of day, it is the second that is headed "Hour ending".
+    says_end = bool(sample.ending(time[1:2] or time))
     taken |= {*time, *end, *issued}
     return TimeColumns(
         tuple(time), tuple(end), tuple(issued), tuple(zones), style, says_end, frozenset(taken)
@@ -145,8 +167,10 @@ def _clearest(columns: list[int], sample: _Sample) -> int:
         sample.named(columns, r"\b(utc|gmt)\b") + with_offsets,
         sample.named(columns, _START) + sample.named(columns, _VALID),
     ):
+        # A column that never changes is the time of the export, or the like.
         varying = [c for c in columns if len(set(cells[c])) > 1] or columns
         columns = [c for c in varying if c in better] or varying
+    # Columns that say the same need no choice.
     if any(cells[c] != cells[columns[0]] for c in columns):
         raise InputError(
             f"the columns {listed(sample.headings[c] for c in columns)} all hold times. "

@@ -26,6 +26,7 @@ _WEEKDAY = (
     r"(?:mon|diens|donners|frei|sams|sonn)tag|mittwoch)\.?,?\s+)?"
 )
 _NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
+# "first" and "second" are a day and a month in an order that the whole column must settle.
 _DATES = (
     r"(?P<year>0000)[-/._年]\s?(?P<month>00?)[-/._月]\s?(?P<day>00?)[日.]?",
     r"(?P<first>00?)(?P<mark>[-/.])\s?(?P<second>00?)[-/.]\s?(?P<year>0000|00)(?!0)\.?",
@@ -36,6 +37,7 @@ _DATES = (
     r"(?P<year>0000)(?P<month>00)(?P<day>00)",
 )
 _HALF = r"(?:\s*(?P<half>[ap])\.?\s?m\b\.?)"
+# German exports write the two passes of a repeated hour as 2A:00 and 2B:00.
 _CLOCKS = (
     r"(?P<hour>00?)[AB]?[:.h](?P<minute>00?)(?:[:.](?P<sec>00?)(?:[.,:](?P<tenth>0)0*)?)?"
     rf"(?:{_HALF}|\s?(?:h|uhr))?",
@@ -85,6 +87,7 @@ def forms(shape: str) -> tuple[Form, ...]:
 def is_stamp(cell: str) -> bool:
     """Whether a cell is a date, with or without a time of day, or an interval."""
     shape = shape_of(cell)
+    # Any eight digits have the shape of 20240114, so those must also be a likely date.
     return bool(forms(shape)) and (not shape.startswith("0" * 8) or bool(_COMPACT.match(cell)))
 
 
@@ -95,9 +98,9 @@ def has_clock(cell: str) -> bool:
 
 def is_clock(cell: str) -> bool:
     """Whether a cell is a time of day, or two, without a date."""
-    return bool(re.match(r"\d\d?([AB]?[:h]\d\d|\s?[apAP]\.?[mM])", cell)) and has_clock(
-        f"2000-01-01 {cell}"
-    )
+    # After a date, a plain number such as 12 or 12.30 would pass too.
+    marked = re.match(r"\d\d?([AB]?[:h]\d\d|\s?[apAP]\.?[mM])", cell)
+    return bool(marked) and has_clock(f"2000-01-01 {cell}")
 
 
 @lru_cache(maxsize=256)
@@ -121,6 +124,7 @@ def _match(patterns: list[re.Pattern[str]], shape: str, start: int, stop: int) -
             continue
         digits = {}
         for name in [name for name, text in fields.items() if text[0] == "0"]:
+            # Arrow holds UTF-8, so positions count bytes and not letters.
             first = len(shape[: found.start(name)].encode())
             digits[name] = (first, first + len(fields.pop(name)))
         return Form(digits, {name: text.upper() for name, text in fields.items()})

@@ -1,23 +1,19 @@
-"""Turn a column of written times into clock readings and UTC offsets."""
+"""Turn a column of times, as text, into clock readings and UTC offsets."""
 
-import re
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
 
 from sumcast.arrays import Bools, Floats, Ints
 from sumcast.data.cells.shapes import Shapes
 from sumcast.data.errors import AmbiguousError, CellError, quoted, setting
-from sumcast.data.times.grammar import Form, forms, is_stamp, month_named
+from sumcast.data.times.grammar import Form, forms, month_named
 from sumcast.data.times.zones import abbreviation_offsets
-from sumcast.errors import InputError
 from sumcast.grid import DAY, HOUR
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EXCEL_EPOCH = 25569
+"""Excel's number for 1 January 1970."""
 
 
 @dataclass(frozen=True)
@@ -38,62 +34,9 @@ class Stamps:
     """The ends, if the cells are intervals."""
 
 
-def order_in(pattern: str) -> str | None:
-    """The order of day, month and year in a pattern such as %d/%m/%Y or MM/DD/YYYY."""
-    text = pattern.lower()
-    if spelt := re.fullmatch(r"(d)ay.?first|(m)onth.?first", text):
-        return "dmy" if spelt[1] else "mdy"
-    letters = re.findall(r"%-?([dembyY])", pattern) or re.findall(r"([dmytj])\1*", text)
-    order = "".join(letters[:3]).lower().translate(str.maketrans("ebtj", "dmdy"))
-    return order if order in ORDERS else None
-
-
-class DateFormat:
-    """The `date_format` key. Mostly it only gives the order of day and month."""
-
-    def __init__(self, pattern: str | None) -> None:
-        self.order = order_in(pattern) if pattern else None
-        self._exotic = None
-        if pattern and "%" in pattern and not self._is_ordinary(pattern):
-            self._exotic = pattern
-        elif pattern and not self.order:
-            raise InputError(
-                f"{setting('date_format')} is {quoted(pattern)}. Write it like '%d/%m/%Y %H:%M'."
-            )
-
-    def is_stamp(self, cell: str) -> bool:
-        """Whether a cell is a time, in this format or a usual one."""
-        return is_stamp(cell) or bool(self._exotic and self._strptime([cell]).notna()[0])
-
-    def rewrite(self, cells: pa.Array) -> pa.Array:
-        """Put the cells that only this format explains into ISO 8601."""
-        if not self._exotic:
-            return cells
-        texts = cells.to_pandas()
-        times = self._strptime(texts)
-        written = np.datetime_as_string(times.tz_localize(None).to_numpy(), "s").astype(object)
-        written += "Z" if re.search("%[zZ]", self._exotic) else ""
-        return pa.array(np.where(times.isna(), texts, written), pa.string())
-
-    def _strptime(self, texts: "list[str] | pd.Series[str]") -> pd.DatetimeIndex:
-        try:
-            times = pd.to_datetime(texts, format=self._exotic, errors="coerce", utc=True)
-        except (ValueError, re.error) as error:
-            raise InputError(f"{setting('date_format')} is not a valid format: {error}.") from None
-        return pd.DatetimeIndex(times)
-
-    def _is_ordinary(self, pattern: str) -> bool:
-        probe = datetime.fromisoformat("2031-11-23T00:00Z")
-        text = probe.strftime(pattern)
-        try:
-            stamps = parse_stamps(Shapes(pa.array([text])), self.order)
-        except CellError:
-            return False
-        return bool(self.order and stamps.found[0] and stamps.wall[0] == probe.timestamp())
-
-
 def counted_stamps(numbers: Floats) -> Stamps:
     """Read Excel's day numbers, or Unix time in seconds down to nanoseconds."""
+    # From about 1950 to 2200 the ranges of these counts do not overlap, so size tells them apart.
     excel = (numbers > 20_000) & (numbers < 80_000)
     seconds = np.where(excel, (numbers - _EXCEL_EPOCH) * DAY, np.nan)
     for scale in (1, 1e3, 1e6, 1e9):
@@ -107,20 +50,25 @@ def parse_stamps(column: Shapes, order: str | None, hint: str | None = None) -> 
     """Read times or intervals. Dates follow `order`, or else their own evidence, or else `hint`."""
     groups = [(found, rows) for shape, rows in column if (found := forms(shape))]
     starts = _Fields(column, [(found[0], rows) for found, rows in groups])
-    order = (order or starts.order(hint)) if starts.open.any() else None
+    order = (order or starts.order(hint)) if starts.needs_order.any() else None
     stamps = starts.stamps(order)
     if intervals := [(_completed(*found), rows) for found, rows in groups if len(found) == 2]:
         ends = _Fields(column, intervals).stamps(order)
         for found, rows in groups:
             if len(found) == 2 and "year" not in found[1].digits:
+                # An end well before its start is on the next day. An hour may be a clock change.
                 ends.wall[rows] += DAY * (ends.wall[rows] < stamps.wall[rows] - HOUR)
         offsets = np.where(np.isnan(stamps.offsets) & ends.found, ends.offsets, stamps.offsets)
         return replace(stamps, offsets=offsets, zones=stamps.zones | ends.zones, ends=ends)
-    # In "10:00-10:15" the second part only looks like an offset: it moves with the clock.
+    return _false_offsets_as_ends(stamps)
+
+
+def _false_offsets_as_ends(stamps: Stamps) -> Stamps:
+    """In "10:00-10:15" the second part only looks like an offset: it moves with the clock."""
     if (stamps.offsets < 0).any() and len(np.unique(stamps.offsets[stamps.found])) > 1:
         lengths = np.nan_to_num(-stamps.offsets - stamps.wall).astype(np.int64) % DAY
         if np.mean(lengths[stamps.found] == np.median(lengths[stamps.found])) > 0.6:
-            stamps = replace(stamps, offsets=np.full(len(column), np.nan))
+            stamps = replace(stamps, offsets=np.full(len(lengths), np.nan))
             return replace(stamps, ends=replace(stamps, wall=stamps.wall + lengths))
     return stamps
 
@@ -141,48 +89,60 @@ class _Fields:
 
     def __init__(self, column: Shapes, groups: list[tuple[Form, Ints]]) -> None:
         self.column = column
-        self.found, self.open, self.bad = np.zeros((3, len(column)), dtype=bool)
+        self.found = np.zeros(len(column), dtype=bool)
+        self.bad_clock = np.zeros(len(column), dtype=bool)
+        # A date like 03/04/24 is stored day first, and `_days` swaps it for other orders.
+        self.needs_order = np.zeros(len(column), dtype=bool)
         self.year, self.month, self.day, self.clock = np.zeros((4, len(column)), dtype=np.int32)
         self.offsets = np.full(len(column), np.nan)
-        self.marks = {form.words["mark"] for form, _ in groups if "mark" in form.words}
+        self.separators = {form.words["mark"] for form, _ in groups if "mark" in form.words}
         names = {form.words["zone"] for form, _ in groups if "zone" in form.words}
-        self.known = abbreviation_offsets(names)
-        self.zones = names - set(self.known)
+        self.named_offsets = abbreviation_offsets(names)
+        self.zones = names - set(self.named_offsets)
         for form, rows in groups:
             self._read(form, rows)
 
     def _read(self, form: Form, rows: Ints) -> None:
         def get(name: str) -> Ints:
+            """A field of each row, or 0 if the form lacks it."""
             return self.column.number(rows, *form.digits.get(name, (0, 0)))
 
         self.found[rows] = True
-        self.open[rows] = undecided = "first" in form.digits
+        undecided = "first" in form.digits
+        self.needs_order[rows] = undecided
         self.year[rows] = get("year")
         self.day[rows] = get("first" if undecided else "day")
         name = form.words.get("name")
         self.month[rows] = month_named(name) if name else get("second" if undecided else "month")
-        hour, minute, second = get("hour"), get("minute"), get("sec")
+        hour = get("hour")
+        minute = get("minute")
+        second = get("sec")
         bad = (minute > 59) | (second > 60)
         if half := form.words.get("half"):
             bad |= (hour > 12) & (half == "A") | (hour > 23)
             hour = hour % 12 + 12 * (half == "P")
-        self.clock[rows] = clock = hour * HOUR + minute * 60 + second + (get("tenth") >= 5)
-        self.bad[rows] = bad | (clock > DAY)
+        clock = hour * HOUR + minute * 60 + second + (get("tenth") >= 5)
+        self.clock[rows] = clock
+        self.bad_clock[rows] = bad | (clock > DAY)
         if sign := form.words.get("sign"):
             size = get("hours") * HOUR + get("minutes") * 60
             self.offsets[rows] = size if sign == "+" else -size
-        elif (zone := form.words.get("zone")) in self.known:
-            self.offsets[rows] = self.known[zone]
+        elif (zone := form.words.get("zone")) in self.named_offsets:
+            self.offsets[rows] = self.named_offsets[zone]
 
     def _days(self, order: str | None) -> tuple[Ints, Bools]:
         """Days since 1970, and which rows hold an impossible date."""
         year, month, day = self.year, self.month, self.day
         if order == "mdy":
-            month, day = np.where(self.open, day, month), np.where(self.open, month, day)
+            month, day = (
+                np.where(self.needs_order, day, month),
+                np.where(self.needs_order, month, day),
+            )
         elif order == "ymd":
-            year, day = np.where(self.open, day, year), np.where(self.open, year, day)
+            year, day = np.where(self.needs_order, day, year), np.where(self.needs_order, year, day)
         year = np.where(year < 70, year + 2000, np.where(year < 100, year + 1900, year))
         months = (year - 1970) * 12 + month - 1
+        # The first day of every month in the range, and of one more to give the last its length.
         least = months.min()
         firsts = np.arange(least, months.max() + 2).astype("M8[M]").astype("M8[D]").astype(np.int64)
         days = firsts[months - least] + day - 1
@@ -191,13 +151,14 @@ class _Fields:
 
     def order(self, hint: str | None) -> str:
         """The one order in which the dates exist, and run on through midnight if they cross it."""
-        orders = ["dmy", "mdy"] + (["ymd"] if self.year[self.open].max() < 32 else [])
+        orders = ["dmy", "mdy"] + (["ymd"] if self.year[self.needs_order].max() < 32 else [])
         readings = {order: self._days(order) for order in orders}
         faults = {order: int(wrong.sum()) for order, (_, wrong) in readings.items()}
         orders = [order for order in orders if faults[order] == min(faults.values())]
         if hint in orders:
             return hint
-        if faults[orders[0]] or (self.marks == {"."} and "dmy" in orders):
+        # If no order fits all dates, `stamps` names the first that is impossible in the best.
+        if faults[orders[0]] or (self.separators == {"."} and "dmy" in orders):
             return orders[0]
         days = {order: readings[order][0][self.found] for order in orders}
         clock = self.clock[self.found]
@@ -205,11 +166,12 @@ class _Fields:
             # Rows that cross midnight are hours apart in one order and weeks in the others.
             leaps = {o: (np.abs(np.diff(days[o] * DAY + clock)) >= DAY).sum() for o in orders}
             orders = [order for order in orders if leaps[order] == min(leaps.values())]
-        if len(orders) > 1 and "-" not in self.marks:
+        if len(orders) > 1 and "-" not in self.separators:
             orders = [order for order in orders if order != "ymd"]
         if all(np.array_equal(days[order], days[orders[0]]) for order in orders):
+            # Dates like 01/01 read alike in each order, and so prove none to other files.
             return orders[0] if len(orders) == 1 else "either"
-        row = int(np.argmax(self.open & (readings[orders[0]][0] != readings[orders[-1]][0])))
+        row = int(np.argmax(self.needs_order & (readings[orders[0]][0] != readings[orders[-1]][0])))
         patterns = ("/".join("%" + letter for letter in o).replace("y", "Y") for o in orders)
         raise AmbiguousError(
             f"the date {quoted(self.column.text(row))} could be "
@@ -219,11 +181,12 @@ class _Fields:
         )
 
     def stamps(self, order: str | None) -> Stamps:
+        """The times in that order. An impossible one is refused."""
         days, wrong = self._days(order)
-        if (wrong := wrong | self.bad).any():
+        if (wrong := wrong | self.bad_clock).any():
             row = int(np.argmax(wrong))
             cell = self.column.text(row)
-            how = f", read {ORDERS[order]}" if self.open[row] and order in ORDERS else ""
+            how = f", read {ORDERS[order]}" if self.needs_order[row] and order in ORDERS else ""
             raise CellError(
                 f"{quoted(cell)} is not a possible date and time{how}. "
                 f"Correct it, or set {setting('date_format')}.",

@@ -18,6 +18,7 @@ _HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "WEST": 1, "CEST": 2, "MESZ": 2,
 _HOURS |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _HOURS |= {"JST": 9, "KST": 9, "AWST": 8, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "SAST": 2}
 _WINTER = {"WET": "WEST", "CET": "CEST", "MEZ": "MESZ", "EET": "EEST", "CST": "CDT"}
+# Each stands for a local clock with summer time, of which the city is one example.
 _REGIONS = {
     r"CET|MEZ|CEST|MESZ|Central European? Time": "Europe/Berlin",
     r"WET|WEST(?=/)": "Europe/Lisbon",
@@ -68,6 +69,7 @@ def stated_zone(
     for text in stated:
         if zone := _zone_in(text):
             return zone
+        # "Local time" states nothing, but an unknown name must not be passed over.
         if not re.match(r"\W*(local|lokal|site|plant|$)", text, re.IGNORECASE):
             return _required(text)
     for line in map(", ".join, notes):
@@ -106,7 +108,9 @@ def _required(text: str) -> tzinfo:
 
 
 def _zone_in(text: str) -> tzinfo | None:
+    """The zone that a text names: by IANA name, region, city, offset or abbreviation."""
     for name in re.findall(r"[A-Za-z]+(?:/[\w+-]+)+", text):
+        # Listing the zones is slow, so "km/h" and its like are ruled out first.
         if re.match("Af|Am|As|At|Au|Eu|Et|In|Pa|US|Ca", name, re.I) and name.lower() in _names():
             return ZoneInfo(_names()[name.lower()])
     text = text.replace("_", " ").replace("−", "-").strip()
@@ -123,6 +127,7 @@ def _zone_in(text: str) -> tzinfo | None:
     if re.fullmatch(r"[-+]?(1[0-4]|\d)(\.\d+)?", text):
         return timezone(timedelta(hours=float(text)))
     for word in re.findall(r"\b[A-Z]{3,4}\b|(?i:utc|gmt)\b(?! ?[-+])", text):
+        # In a heading, WEST is more often part of a plant's name.
         if word.upper() in _HOURS and word != "WEST":
             return timezone(timedelta(hours=_HOURS[word.upper()]))
     return None

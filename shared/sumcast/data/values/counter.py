@@ -17,7 +17,8 @@ def increments(readings: Floats) -> Floats:
     unknown = steps < 0
     # A meter that drops out reads 0 for a while, and then jumps back to where it was.
     moves = np.flatnonzero(steps)
-    down, up = moves[:-1], moves[1:]
+    down = moves[:-1]
+    up = moves[1:]
     dropout = (steps[down] < 0) & (readings[up + 1] >= readings[down])
     for start, stop in zip(down[dropout], up[dropout], strict=True):
         unknown[start : stop + 1] = True
@@ -28,9 +29,13 @@ def looks_cumulative(energy: Floats, heading: str) -> bool:
     """Whether values rise as a counter's do, and fall only to start again."""
     energy = energy[np.isfinite(energy)]
     steps = np.diff(energy)
-    rises, falls = (steps > 0).sum(), (steps < 0).sum()
-    gentle = ((steps < 0) & (energy[1:] > energy[:-1] / 5)).sum()
-    if gentle > rises / 100 or rises < 4 * falls:
+    rises = (steps > 0).sum()
+    falls = (steps < 0).sum()
+    # A reset falls nearly to zero, while the output of an afternoon falls by degrees.
+    gentle_falls = ((steps < 0) & (energy[1:] > energy[:-1] / 5)).sum()
+    if gentle_falls > rises / 100 or rises < 4 * falls:
         return False
-    dwarfed = rises >= 3 and energy[0] > 200 * steps.max()
-    return bool(rises >= (2 if _NAMED.search(heading) else 30) or dwarfed)
+    # A morning rises too, so a few rises count only with a meter's name or a lifetime's total.
+    enough_rises = 2 if _NAMED.search(heading) else 30
+    total_dwarfs_steps = rises >= 3 and energy[0] > 200 * steps.max()
+    return bool(rises >= enough_rises or total_dwarfs_steps)

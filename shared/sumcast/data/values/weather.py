@@ -58,6 +58,7 @@ class Variable:
 
     name: str
     known: bool = False
+    """It has a standard name."""
     factor: float = 1.0
     offset: float = 0.0
     accumulated: bool = False
@@ -72,12 +73,13 @@ def variable_of(heading: str, speed_unit: str | None = None, cell_unit: str = ""
     heights = [remark for remark in remarks if re.fullmatch(r"\d+ ?m", remark)]
     name = words(without_brackets(text))
     unit = next((remark for remark in reversed(remarks) if remark not in heights), cell_unit)
-    readings = [(name, unit)]
+    # Without brackets, the unit may be the last words of the name, as in wind_speed_km_h.
+    splits = [(name, unit)]
     parts = name.split()
     for count in (1, 2, 3):
         if not unit and (ending := "".join(parts[-count:])) in _ALL_UNITS:
-            readings.append((" ".join(parts[:-count]).removesuffix(" in"), ending))
-    for stem, unit in readings:
+            splits.append((" ".join(parts[:-count]).removesuffix(" in"), ending))
+    for stem, unit in splits:
         for kind, pattern in _NAMES.items():
             if found := re.fullmatch(pattern, " ".join([stem, *heights])):
                 height = found.groupdict().get("height")
@@ -91,7 +93,8 @@ def _converted(kind: str, name: str, heading: str, unit: str, speed_unit: str | 
         return Variable(name, True)
     cure = "Correct the heading."
     if kind in ("wind_speed", "wind_gusts", "u", "v"):
-        units, unit = _SPEEDS, speed_unit or unit
+        units = _SPEEDS
+        unit = speed_unit or unit
         cure = f"Set {setting('unit')} to m/s, km/h, kn or mph."
     else:
         units = {"wind_direction": _ANGLES, "temp_air": _TEMPERATURES}.get(kind, _IRRADIANCES)
@@ -121,15 +124,19 @@ def for_models(names: Sequence[str], values: Floats) -> tuple[tuple[str, ...], F
     heights = [int(found[1]) for n in names if (found := re.fullmatch(r"wind_speed_(\d+)m", n))]
     nearest = min(heights, key=lambda height: (abs(height - _HUB_HEIGHT), -height), default=None)
     for height in heights:
-        speed, direction = f"wind_speed_{height}m", f"wind_direction_{height}m"
+        speed = f"wind_speed_{height}m"
+        direction = f"wind_direction_{height}m"
         paired = direction in columns and not {f"u{height}", f"v{height}"} & set(columns)
-        free = not {"wind_speed", "u100"} & set(columns)
-        if height == nearest and free and not (paired and height in (10, 100)):
+        lacks_hub_wind = not {"wind_speed", "u100"} & set(columns)
+        # The models know components at 10 and 100 m by name, so those need no stand-in.
+        if height == nearest and lacks_hub_wind and not (paired and height in (10, 100)):
             columns = _renamed(columns, {speed: "wind_speed", direction: "wind_direction"})
         elif paired:
             # A direction says where the wind comes from.
-            size, angle = columns[speed], np.radians(columns[direction])
-            columns[speed], columns[direction] = -size * np.sin(angle), -size * np.cos(angle)
+            size = columns[speed]
+            angle = np.radians(columns[direction])
+            columns[speed] = -size * np.sin(angle)
+            columns[direction] = -size * np.cos(angle)
             columns = _renamed(columns, {speed: f"u{height}", direction: f"v{height}"})
     parts = ("poa_direct", "poa_diffuse", "poa_reflected")
     if "ghi" not in columns and "poa_global" not in columns and set(parts) <= set(columns):
@@ -139,5 +146,6 @@ def for_models(names: Sequence[str], values: Floats) -> tuple[tuple[str, ...], F
 
 
 def _renamed(columns: dict[str, Floats], new: dict[str, str]) -> dict[str, Floats]:
+    """Rename in place, but never onto a name that is taken."""
     free = {old: name for old, name in new.items() if name not in columns}
     return {free.get(name, name): column for name, column in columns.items()}
