@@ -1,7 +1,6 @@
 """`sumcast simulate`."""
 
 import logging
-import signal
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +9,7 @@ import typer
 from rich.console import Console
 
 from sumcast.errors import InputError
+from sumcast_harness.interrupts import stop_on_signals
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -61,7 +61,7 @@ def simulate_and_report(federation: Path, out: Path, engine: Any, **options: Any
     from sumcast_harness import simulation
     from sumcast_harness.results import print_scores, write_results
 
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    stop_on_signals()
     backtest = simulation.simulate(federation, out, engine, console=Console(stderr=True), **options)
     console = Console()
     print_scores(backtest, write_results(backtest, out), console)

@@ -81,6 +81,27 @@ def test_an_interrupted_simulation_leaves_no_process(tmp_path, number):
     assert agents_of(out) == []
 
 
+@pytest.mark.parametrize("name", ["simulate", "demo", "audit"])
+def test_sigterm_stops_a_command_in_the_background_of_a_script(tmp_path, name):
+    out = tmp_path / "out"
+    command = [*SUMCAST, name, "--out", out]
+    if name != "demo":
+        command.append(MadeUp(equal_plants(3), days=300).write(tmp_path, backtest={"refit": "1d"}))
+    # A shell ignores SIGINT for such a job, and the command inherits that.
+    ignoring_sigint = ["sh", "-c", 'trap "" INT; exec "$@"', "sh"]
+    with subprocess.Popen([*ignoring_sigint, *command], stderr=subprocess.PIPE, text=True) as job:
+        try:
+            while not (out / "nodes/coordinator/state.db").exists():
+                assert job.poll() is None
+                time.sleep(0.05)
+            job.send_signal(signal.SIGTERM)
+            assert "Traceback" not in job.communicate(timeout=60)[1]
+        finally:
+            job.kill()
+    assert job.returncode == 130
+    assert agents_of(out) == []
+
+
 @pytest.mark.skipif("SUMCAST_DATA" not in os.environ, reason="SUMCAST_DATA is not set")
 def test_a_month_of_real_wind_farms_in_three_regions(tmp_path):
     source = Path(os.environ["SUMCAST_DATA"], "gefcom2014-wind").resolve()

@@ -1,11 +1,12 @@
 """`sumcast audit`."""
 
-import signal
 from pathlib import Path
 from typing import Annotated
 
 import typer
 from rich.console import Console
+
+from sumcast_harness.interrupts import stop_on_signals
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -19,7 +20,7 @@ def audit(
     from sumcast_harness.audit.output import print_summary
     from sumcast_harness.audit.run import run_audit
 
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    stop_on_signals()
     findings = run_audit(federation, out, Console(stderr=True))
     console = Console()
     print_summary(findings, console)
