@@ -56,9 +56,18 @@ def steps_of(plant):
 
 
 def cases(matrix, quick):
-    """The `quick` part of a matrix of parameters, or with SUMCAST_SLOW all of it."""
+    """A matrix of parameters, of which all but the `quick` are skipped without SUMCAST_SLOW.
+
+    A case is a tuple of plain values, one for each argument, or else the only argument.
+    """
     assert set(quick) <= set(matrix), set(quick) - set(matrix)
-    return matrix if SLOW else quick
+    slow = pytest.mark.skipif(not SLOW, reason="set SUMCAST_SLOW=1 to run every fault case")
+
+    def marked(case):
+        several = isinstance(case, tuple) and not isinstance(case[0], tuple)
+        return pytest.param(*(case if several else [case]), marks=slow)
+
+    return [case if case in quick else marked(case) for case in matrix]
 
 
 class Rig(Deployment):
