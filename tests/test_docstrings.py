@@ -6,7 +6,7 @@ from importlib import import_module
 
 import pytest
 
-MODULES = ("sumcast.models", "sumcast.reconcile", "sumcast.scores", "sumcast.var")
+MODULES = ("sumcast.data", "sumcast.models", "sumcast.reconcile", "sumcast.scores", "sumcast.var")
 
 
 def public_names():

@@ -16,6 +16,14 @@ class Claim(Stored):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class Answered(Claim):
+    """A member's claim."""
+
+    cells: list[list[str]] | None = None
+    """The plants that it added up. Format 1 has only their digest, within `terms`."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Contribution(Claim):
     """What the plant put into a sum, kept so that a retry gives the same shares."""
 
@@ -23,6 +31,8 @@ class Contribution(Claim):
     """The only field that is shared."""
     helps: Ints | None = None
     """For a signal: the places of the recipients whose coefficients are not all zero."""
+    scale: str | None = None
+    """`Topic.scale` when it was first shared. Format 1 did not record that."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -53,6 +63,9 @@ class SharedBase(SharedForecast):
     """The class of errors of each row."""
     fit: Ints
     """The time of the models, as one number."""
+    down: Floats | None = None
+    """Guarded: the room to move that it offered, as is `up`."""
+    up: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -62,6 +75,10 @@ class PendingRun(Stored):
     attempt: int | None = None
     shift: Floats | None = None
     """The MinT adjustment of that attempt, in MW."""
+    mint_terms: str | None = None
+    """The one MinT request that the run may have."""
+    rounds: int = 0
+    """How many times the plant was asked for deltas."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -76,6 +93,11 @@ def shared_name(kind: Kind, product: str) -> str:
     return f"shared/{kind.label}/{product}"
 
 
+def shared_claims(store: Store, kind: Kind, product: str) -> Shelf[Claim]:
+    """The spans and terms of those, without their values."""
+    return Shelf(store, shared_name(kind, product), Claim.from_record)
+
+
 def shared_forecasts(store: Store, kind: Kind, product: str) -> Shelf[SharedForecast]:
     """The base forecasts or the rehearsals that the plant has shared."""
     return Shelf(store, shared_name(kind, product), SharedForecast.from_record)
@@ -86,9 +108,9 @@ def shared_bases(store: Store, product: str) -> Shelf[SharedBase]:
     return Shelf(store, shared_name(Kind.BASE, product), SharedBase.from_record)
 
 
-def answered(store: Store, kind: Kind, product: str, scope: str) -> Shelf[Claim]:
+def answered(store: Store, kind: Kind, product: str, scope: str = "") -> Shelf[Answered]:
     """The sums that the plant has answered as a committee member."""
-    return Shelf(store, f"answered/{kind.label}/{product}/{scope}", Claim.from_record)
+    return Shelf(store, f"answered/{kind.label}/{product}/{scope}", Answered.from_record)
 
 
 def pending_runs(store: Store, product: str) -> Shelf[PendingRun]:

@@ -6,6 +6,7 @@ import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from sumcast.config.exposure import exposure_warnings
 from sumcast.enrolment.certificates import coordinator_name
 from sumcast.enrolment.credentials import CERTIFICATE, SIGNED_FEDERATION, Credentials
 from sumcast.enrolment.held import accept_roster, held_roster
@@ -28,8 +29,9 @@ from sumcast_coordinator.known import runs
 from sumcast_coordinator.known.groups import Groups
 from sumcast_coordinator.run.base import complete_bases, sum_bases
 from sumcast_coordinator.run.measurements import Measurements
+from sumcast_coordinator.run.one_shot import in_one_shot
+from sumcast_coordinator.run.prices import by_prices
 from sumcast_coordinator.run.publish import publish
-from sumcast_coordinator.run.reconcile import reconcile
 from sumcast_coordinator.run.signals import send_signals
 from sumcast_coordinator.sums.cohort import Cohort
 from sumcast_coordinator.transport.deadline import Pace
@@ -133,19 +135,18 @@ class Coordinator:
         """Make a batch of issues, or carry on with one that a crash cut short."""
         store = self.store
         federation = self.federation
-        grid = self.federation.grid
         runs.unfinished(store, batch.product).put(Stored(first=batch.first, last=batch.last))
         await self._await_plants(pace)
         # A live issue may be asked for a little early. A backtest has its own calendar.
         now = batch.last if pace.patient else min(batch.last, int(time.time()))
         fit = await self.refits.fit_for(min(batch.first, now), pace)
-        cohort = Cohort(federation, self.board, pace)
+        cohort = Cohort(self.roster, self.board, pace)
         cohort.notes |= dict.fromkeys(fit.notes)
 
-        # 1. Measurements
-        await self._sum_measurements(pace, grid.slot(fit.at), grid.slot(now), fit.at)
-        if self._live and self._measurements.history.unmeasured(grid.slot(now) - 1):
-            cohort.note(_LATE_DATA)
+        # 1. Measurements. Guarded, the last is tied to the intraday forecast, and follows step 3.
+        tied = federation.guarded and batch.product == "intraday"
+        if not tied:
+            await self._sum_measurements(cohort, now, fit.at)
         # 2. Signals
         if batch.product == "intraday":
             cohort.notes |= dict.fromkeys(fit.var_notes)
@@ -154,9 +155,11 @@ class Coordinator:
             )
         # 3. Base forecasts
         shared = await sum_bases(store, cohort, Kind.BASE, batch, fit.at)
+        if tied:
+            await self._sum_measurements(cohort, now, fit.at)
         base = await complete_bases(shared, self._groups, fit.models, fit.at)
         # 4. Reconciliation
-        agreed = await reconcile(cohort, base, fit)
+        agreed = await (in_one_shot if federation.guarded else by_prices)(cohort, base, fit)
         # 5. Publication
         run = await publish(store, cohort, base, agreed, fit)
         _log(run)
@@ -182,10 +185,10 @@ class Coordinator:
         self._measurements = measurements
         self._groups = groups
         self.refits = Refits(
-            self.store, self.board, measurements, groups, roster.serial, self.config.refit
+            self.store, self.board, roster, measurements, groups, self.config.refit
         )
         self._joined = time.monotonic()
-        for warning in federation.exposed_plants():
+        for warning in exposure_warnings(federation):
             log.warning(warning)
 
     async def _await_plants(self, pace: Pace) -> None:
@@ -194,14 +197,18 @@ class Coordinator:
             timeout = min(timeout, max(self._joined + _GRACE_SECONDS - time.monotonic(), 0))
         await self.board.gather(self.federation.hierarchy.plants, timeout)
 
-    async def _sum_measurements(self, pace: Pace, start: int, stop: int, fit: int) -> None:
+    async def _sum_measurements(self, of_run: Cohort, now: int, fit: int) -> None:
         """A span that is begun cannot be asked for again, so this goes on if the run moves on."""
-        cohort = Cohort(self.federation, self.board, pace.background(pace.total / 6))
+        pace = of_run.pace
+        start, stop = self.federation.grid.slots([fit, now]).tolist()
+        cohort = Cohort(self.roster, self.board, pace.background(pace.total / 6))
         task = asyncio.create_task(self._measurements.extend(cohort, start, stop, fit))
         self._background.add(task)
         task.add_done_callback(self._background.discard)
         if (await asyncio.wait([task], timeout=pace.step(0.4)))[0]:
             task.result()
+        if self._live and self._measurements.history.unmeasured(stop - 1):
+            of_run.note(_LATE_DATA)
 
     def _stop_background(self) -> None:
         self.refits.stop()

@@ -78,7 +78,7 @@ class Nodes:
         return authority
 
     def configure_coordinator(self, **settings: Any) -> None:
-        """Write `coordinator.toml`, with the groups' private keys."""
+        """Write `coordinator.toml`, with the groups' private settings."""
         groups = {name: _private(group, Inputs) for name, group in self.federation.groups.items()}
         refit = format_duration(self.federation.backtest.refit)
         table = {"refit": refit, **settings, "groups": {k: v for k, v in groups.items() if v}}

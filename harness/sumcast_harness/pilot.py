@@ -25,6 +25,7 @@ def init(
     ] = "127.0.0.1:7451",
 ) -> None:
     """Write DIR/ca, DIR/coordinator and a folder for each plant, ready to run."""
+    from sumcast.config.exposure import exposure_warnings
     from sumcast.config.federation import load_federation
     from sumcast.enrolment import addresses
     from sumcast_coordinator.cli.init import provide_token
@@ -49,7 +50,7 @@ def init(
     nodes.enrol()
     nodes.configure_coordinator(listen=addresses.to_listen(address), http=http)
     nodes.configure_agents(addresses.to_dial(address))
-    for warning in federation.exposed_plants():
+    for warning in exposure_warnings(federation):
         print(f"warning: {warning}", file=sys.stderr)
     print(
         f"Wrote the folders of the coordinator and {len(nodes.plants)} plants. Start them with\n"

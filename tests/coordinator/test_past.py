@@ -5,11 +5,12 @@ import pytest
 
 from sumcast.config.federation import Federation
 from sumcast.protocol.kinds import Kind
+from sumcast.protocol.ties import SumSpan
 from sumcast.schedule import Schedule
 from sumcast.state.store import Store
 from sumcast_coordinator.known.past_errors import recall, remember
-from sumcast_coordinator.run.base import _as_rehearsed
 from sumcast_coordinator.sums.stages import Opened, stages
+from sumcast_coordinator.sums.ties import limits_of
 
 NOW = 1706745600
 
@@ -61,5 +62,6 @@ def test_a_rehearsed_issue_is_summed_only_over_the_same_cells(
 ):
     opened = Opened(first=NOW - 7200, last=NOW, cells=[list("abcd"), list("efg")])
     stages(store, Kind.REHEARSAL, "intraday").put(opened)
-    found = _as_rehearsed(store, federation(plants, north=group).hierarchy, batch(-1, -1))
-    assert found == (set(rehearsed), set(allowed))
+    span = SumSpan(Kind.BASE, "intraday", NOW - 3600, NOW - 3600)
+    found = limits_of(store, federation(plants, north=group), span)
+    assert (found.whole, found.allowed) == (set(rehearsed), set(allowed))

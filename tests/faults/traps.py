@@ -27,6 +27,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sumcast.enrolment.roster import Roster
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol.kinds import Kind
 from sumcast.state.forecasts import Forecasts
@@ -204,6 +205,8 @@ def install():
     # Tests restart nodes far more often than life does, so back-off would be most of their time.
     connection._SHORTEST_PAUSE, connection._LONGEST_PAUSE = 0.1, 0.4
     coordinator._GRACE_SECONDS = int(os.environ.get(GRACE, coordinator._GRACE_SECONDS))
+    # So that a test knows which plants are members and which are holders.
+    Roster.seating = property(lambda roster: roster.federation.hierarchy.plants)
     if offset := float(os.environ.get(CLOCK, 0)):
         now = time.time
         time.time = lambda: now() + offset

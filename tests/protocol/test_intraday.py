@@ -116,11 +116,14 @@ def test_the_blocks_of_a_holder_lost_in_a_fit_go_to_another(tmp_path):
     made_up, steps = MadeUp(equal_plants(7), history=42), []
 
     def dies(plant, request):
-        steps.extend([1] if plant == "p6" and request.HasField("solve") else [])
-        return plant == "p6" and len(steps) > 3 and request.HasField("solve")
+        """The first holder to be asked stops after three steps."""
+        if not request.HasField("solve") or plant != (steps or [plant])[0]:
+            return False
+        steps.append(plant)
+        return len(steps) > 3
 
     backtest = lags_only(made_up, tmp_path / "a", partial(engines.inline, tap=Wiretap(dies).tap))
-    assert "Lost p6 as a holder during a fit." in backtest.all_notes
+    assert f"Lost {steps[0]} as a holder during a fit." in backtest.all_notes
     whole = lags_only(made_up, tmp_path / "b")
     np.testing.assert_allclose(
         wide(backtest, product="intraday"), wide(whole, product="intraday"), atol=5e-3

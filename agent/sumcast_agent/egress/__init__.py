@@ -4,7 +4,8 @@
     requests       Which checks each request passes, and what the reply may hold.
     policy         The plant's own conditions, and the sizes below which nothing is shared.
     contributions  What the plant puts into each kind of sum.
-    noise          The private noise in those values.
+    guard, veil    What a guarded federation adds to those values.
+    noise          Where that noise, and dither, come from.
     once           A value goes to one committee, and is opened over one set of plants.
     committee      As a member: the rules for combining other plants' shares.
     holder         As a holder: what is told of a block's moments.

@@ -54,7 +54,7 @@ class Agent:
             self.store = store = opened.enter_context(closing(Store(folder, sync=self.config.live)))
             self._ledger = Ledger(store)
             # Shares and noise derive from this, so that a retry repeats them. It reaches the disk
-            # with the first claim, before anything derived from it leaves.
+            # with the first ledger entry, before anything derived from it leaves.
             self._secret = store.setting(_SECRET) or os.urandom(32)
             store.set(_SECRET, self._secret)
             self._join(newest_roster(store, folder, self.credentials.root))
@@ -121,7 +121,7 @@ class Agent:
             )
         sealer = Sealer(roster.realm, plant, self._sealing_key, roster.keys)
         own = Plant(self.config, roster.federation, self.store)
-        self._requests = Requests(own, sealer, self._secret)
+        self._requests = Requests(own, sealer, self._secret, roster.serial)
         self.roster = roster
 
     async def _answer(self, channel: Channel, request: pb.Request) -> None:
@@ -163,6 +163,8 @@ def _describe(request: pb.Request, reply: pb.Reply) -> tuple[str, str]:
             return f"{Kind(topic.kind).label} shares", ", ".join(topic.committee)
         case "answer":
             return "committee answer", ", ".join(sorted(reply.answer.sealed)) or "coordinator"
+        case "confirmation":
+            return "confirmation", ", ".join(sorted(reply.confirmation.tags))
         case "solved":
             return "holder update", "coordinator"
         case "refusal":

@@ -3,12 +3,15 @@
 import numpy as np
 
 from sumcast.arrays import Floats
-from sumcast.protocol.kinds import base_layers, intraday_of
+from sumcast.node.anomalies import Window
+from sumcast.protocol.kinds import ANOMALY_LIMIT, SIGNAL_LIMIT, base_layers, intraday_of
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
-from sumcast.wire.errors import ProtocolError
+from sumcast.wire.errors import ProtocolError, RefusedError
+from sumcast_agent.egress.guard import Guard
 from sumcast_agent.egress.noise import Noise
+from sumcast_agent.egress.veil import Veil
 from sumcast_agent.records import Contribution, SharedBase, SharedForecast
 from sumcast_agent.values import base_forecast, measurements, var_series
 from sumcast_agent.values.base_forecast import Draft
@@ -21,22 +24,29 @@ class Contributions:
     def __init__(self, plant: Plant, noise: Noise):
         self._plant = plant
         self._noise = noise
+        self._guard = Guard(plant, noise) if plant.federation.guarded else None
+        self._veil = Veil(plant.store, noise, plant.federation.veil)
 
     async def count(self, topic: Topic, request: pb.Share) -> Contribution:
-        """One for each interval that the plant really measured."""
+        """One for each interval that the plant really measured, shared among its owner's plants."""
         measured = await measurements.measured(self._plant, topic.slots)
-        return _contribution(topic, np.isfinite(measured).astype(float))
+        weight = topic.federation.owner_share[self._plant.id]
+        return _contribution(topic, weight * np.isfinite(measured))
 
     async def measurement(self, topic: Topic, request: pb.Share) -> Contribution:
         """The measurements, with the plant's own estimate in each gap.
 
         Estimates can be guessed, so they hide nobody. Where too few plants of the cell measured,
-        the coordinator does not want the interval, and every plant adds zero.
+        the coordinator does not want the interval, and every plant adds zero. A guarded plant
+        does not take its word for that, and puts noise on its estimates.
         """
-        wanted = unpack(request.wanted, topic.shape) > 0
+        wanted = True if self._guard else unpack(request.wanted, topic.shape) > 0
         values = np.where(wanted, await measurements.measured(self._plant, topic.slots), 0.0)
         if (gaps := np.isnan(values)).any():
             values[gaps] = await measurements.estimate(self._plant, topic.slots[gaps], request.fit)
+            if self._guard:
+                model = await self._plant.model(request.fit)
+                values[gaps] += self._guard.gap_noise(model, topic.slots[gaps])
         return _contribution(topic, values)
 
     async def rehearsal(self, topic: Topic, request: pb.Share) -> SharedForecast:
@@ -52,11 +62,13 @@ class Contributions:
         )
 
     async def base(self, topic: Topic, request: pb.Share) -> SharedBase:
-        """The base forecast, and its error variance if the method weighs by that."""
+        """The base forecast, its error variance if the method weighs by that, and any room."""
         draft = await self._draft(topic, request.fit)
-        variance = draft.variance()
+        variance = self._guard.variance(draft) if self._guard else draft.variance()
         lower, upper = draft.bounds()
         layers = {"forecast": draft.standing, "variance": variance}
+        if self._guard:
+            layers["down"], layers["up"] = self._guard.room(draft)
         names = base_layers(topic.federation, topic.batch.product)
         return SharedBase(
             first=topic.message.first,
@@ -74,18 +86,20 @@ class Contributions:
             ceiling=draft.ceiling,
             classes=draft.classes,
             fit=np.array(request.fit),
+            down=layers.get("down"),
+            up=layers.get("up"),
         )
 
     async def moments(self, topic: Topic, request: pb.Share) -> Contribution:
         """The plant's centred series over a block: shape (rows, 1 or 2)."""
         start = int(topic.slots[0])
         window = await var_series.window(self._plant, start, start + len(topic.slots), request.fit)
-        series = np.column_stack([window.power, window.weather])
+        series = self._series(window, start, len(topic.slots)).T
         series = series[:, : topic.series_of(self._plant.id)]
         # A series that is mostly gaps is a few spikes, and its cross-products with a neighbour
-        # would be that neighbour's measurements.
+        # would be that neighbour's measurements. A veil has no gaps.
         day = ~window.night
-        if 2 * window.measured[day].sum() <= day.sum():
+        if not self._guard and 2 * window.measured[day].sum() <= day.sum():
             series = np.zeros_like(series)
         return _contribution(topic, series - series.mean(axis=0))
 
@@ -102,12 +116,15 @@ class Contributions:
             raise ProtocolError("a signal would use a value that the VAR does not have")
         coefficients = unpack(request.coefficients.values, (recipients, width, len(series))).copy()
         coefficients[list(topic.message.plants).index(self._plant.id)] = 0
+        # Judged by the coefficients alone, since a refusal by the values would be a comparison.
+        if (np.abs(coefficients).sum(axis=2) >= SIGNAL_LIMIT / ANOMALY_LIMIT).any():
+            raise RefusedError("range", "the coefficients are too large for a signal")
 
         issues = topic.federation.grid.slots(topic.batch.issues)
         start = int(issues[0]) - settings.lags
         stop = int(issues[-1]) + settings.horizons
         window = await var_series.window(self._plant, start, stop, request.fit)
-        known = np.stack([window.power, window.weather])
+        known = self._series(window, start, int(issues[-1]) - start)
         predictors = known[series, issues[:, None] - start + offsets]
         return Contribution(
             first=topic.message.first,
@@ -116,10 +133,24 @@ class Contributions:
             helps=np.flatnonzero(coefficients.any(axis=(1, 2))),
         )
 
+    def _series(self, window: Window, start: int, ended: int) -> Floats:
+        """Power and the weather forecast, shape (2, slots). Only so many slots have `ended`."""
+        series = np.stack([window.power, window.weather])
+        series[0, ended:] = 0
+        if self._guard:
+            power = self._veil.over("power", start, window.power[:ended], window.night[:ended])
+            series[0, :ended] = power
+            series[1] = self._veil.over("weather", start, window.weather, window.night)
+        return series
+
     async def _draft(self, topic: Topic, fit: int) -> Draft:
         draft = await base_forecast.draft(self._plant, topic.batch, fit)
+        if self._guard:
+            return self._guard.forecast(topic, draft)
         if topic.batch.product == "intraday":
-            return draft.moved_by(self._noise.dither(topic.batch))
+            # Each horizon is another equation in the last measurements. Dither blurs them.
+            size = intraday_of(topic.federation).dither * self._plant.site.capacity_mw
+            return draft.moved_by(size * self._noise.dither(topic))
         return draft
 
 

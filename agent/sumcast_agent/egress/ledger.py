@@ -24,7 +24,7 @@ class Entry(NamedTuple):
 
 
 class Ledger:
-    """Entries are written before their message is sent, so none can be missing."""
+    """An entry is on disk before its message is sent, so not even a power cut loses one."""
 
     def __init__(self, store: Store):
         self._store = store
@@ -35,7 +35,10 @@ class Ledger:
         self._number: int = max(number, self._highest())
 
     def enter(self, kind: str, recipient: str, message: bytes) -> None:
-        """Record a message that is about to leave."""
+        """Record a message that is about to leave, and wait for the disk.
+
+        The store has one log, so all that was written before, such as a claim, is then safe too.
+        """
         sent = datetime.now(UTC).isoformat(timespec="milliseconds")
         fields = (
             self._number + 1,
@@ -46,7 +49,10 @@ class Ledger:
             sha256(message).hexdigest(),
         )
         chain = _link(self._chain, fields)
-        self._store.sql.execute("INSERT INTO ledger VALUES (?, ?, ?, ?, ?, ?, ?)", (*fields, chain))
+        with self._store.durably():
+            self._store.sql.execute(
+                "INSERT INTO ledger VALUES (?, ?, ?, ?, ?, ?, ?)", (*fields, chain)
+            )
         self._number = self._number + 1
         self._chain = chain
 

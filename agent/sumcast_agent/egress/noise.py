@@ -1,23 +1,63 @@
-"""The private noise in what a plant shares."""
+"""The private noise in what a plant shares.
 
-from sumcast.arrays import Floats
-from sumcast.privacy.randomness import derive, dither
-from sumcast.protocol.kinds import intraday_of
+Every federation has dither. The rest is for guarded ones, where a plant must stay hidden whatever
+the coordinator asks of it and of the others in its cell.
+"""
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.grid import HOUR
+from sumcast.privacy import randomness
+from sumcast.protocol.kinds import Kind
+from sumcast.protocol.topic import Topic
 from sumcast.schedule import Batch
 from sumcast_agent.values.plant import Plant
 
+_MEMORY = 0.9
+"""Slow noise's correlation over an hour, which is the wind's. Faster noise can be filtered out."""
+
 
 class Noise:
-    """Draws follow from a key and the time, so asking twice cannot average them away."""
+    """Draws follow from a key, their purpose and the time, so asking twice cannot average them."""
 
     def __init__(self, plant: Plant, secret: bytes):
         """A backtest must be repeatable, so its key is the public seed in place of `secret`."""
         seed = plant.config.backtest_seed
-        self._key = secret if seed is None else derive(b"%d" % seed, plant.id.encode())
-        self._plant = plant
+        self._key = secret if seed is None else randomness.derive(b"%d" % seed, plant.id.encode())
+        self._step = plant.federation.grid.step
 
-    def dither(self, batch: Batch) -> Floats:
-        """MW for each row of an intraday forecast, whose horizons follow the last measurements."""
-        settings = intraday_of(self._plant.federation)
-        draws = dither(self._key, batch.issues, settings.horizons).ravel()
-        return settings.dither * self._plant.site.capacity_mw * draws
+    def dither(self, topic: Topic) -> Floats:
+        """Standard normal, for each row of a forecast.
+
+        A rehearsal has draws of its own. Otherwise they would cancel against the real issue's.
+        """
+        batch = topic.batch
+        plain = topic.kind is Kind.BASE and batch.product == "intraday"
+        key = self._key if plain else self._for(f"{topic.kind.label} {batch.product}")
+        return _by_row(batch, randomness.dither(key, batch.issues, _width(batch)))
+
+    def between(self, low: float, high: float, purpose: str, batch: Batch) -> Floats:
+        """Uniform, for each row of a forecast."""
+        key = self._for(f"{purpose} {batch.product}")
+        return low + (high - low) * _by_row(
+            batch, randomness.uniform(key, batch.issues, _width(batch))
+        )
+
+    def slow(self, purpose: str, slots: Ints) -> Floats:
+        """Standard normal and as slow as the weather, for each of these slots."""
+        start = int(slots.min())
+        memory = _MEMORY ** (self._step / HOUR)
+        series = randomness.slow_noise(self._for(purpose), start, int(slots.max()) + 1, memory)
+        return series[slots - start]
+
+    def _for(self, purpose: str) -> bytes:
+        return randomness.derive(self._key, b"noise", purpose.encode())
+
+
+def _width(batch: Batch) -> int:
+    return int(batch.ahead.max()) + 1
+
+
+def _by_row(batch: Batch, by_issue: Floats) -> Floats:
+    return by_issue[np.searchsorted(batch.issues, batch.issued), batch.ahead]

@@ -1,68 +1,127 @@
 """Rule 2: a value goes to one committee and is opened over one set of plants.
 
-Two sums that differ by one plant reveal that plant. So a claim on a span of time reaches the disk
-before anything about that span leaves, and any other request that touches the span is refused.
+Two sums that differ by one plant reveal that plant. So a span of time is claimed before anything
+about it leaves, and any other request that touches the span is refused. A claim reaches the disk
+with the ledger entry of the message that follows it.
 """
 
 import json
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import replace
 from hashlib import sha256
-from typing import TypeVar, assert_never
+from typing import NoReturn, TypeVar, assert_never
 
 from sumcast.grid import iso
 from sumcast.protocol.kinds import Kind, Once
-from sumcast.protocol.topic import Topic
+from sumcast.protocol.ties import SumSpan, tied_spans
+from sumcast.protocol.topic import Topic, topic_digest
 from sumcast.state.shelf import Shelf
 from sumcast.state.store import Store
+from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import RefusedError
 from sumcast_agent.records import (
+    Answered,
     Claim,
     Contribution,
     PendingRun,
     answered,
     pending_runs,
+    shared_claims,
     shared_name,
 )
+from sumcast_agent.values.deltas import open_run
 
 C = TypeVar("C", bound=Claim)
+Cells = Sequence[Sequence[str]]
 
 
-async def share_once(
-    store: Store, topic: Topic, asked: bytes, compute: Callable[[], Awaitable[Contribution]]
-) -> Contribution:
-    """The values behind the plant's shares: computed the first time, and the same ever after.
+class Claims:
+    """What the plant has spent, as a contributor and as a member."""
 
-    `asked` is a digest of the request's terms, which a repeat must agree on too.
-    """
-    product = topic.message.product
-    shelf = Shelf(store, shared_name(topic.kind, product), Contribution.from_record)
-    terms = _terms(topic) + asked.hex()
-    if earlier := _earlier(shelf, topic, terms):
-        return earlier
-    contribution = replace(await compute(), terms=terms)
-    # Another request may have claimed the span while this one was computing.
-    if earlier := _earlier(shelf, topic, terms):
-        return earlier
-    with store.durably():
-        shelf.put(contribution)
-        if topic.kind is Kind.BASE:
-            run = PendingRun(first=contribution.first, last=contribution.last)
-            pending_runs(store, product).put(run)
-    return contribution
+    def __init__(self, plant: str, store: Store, serial: int):
+        """`serial` is that of the signed file in force."""
+        self._plant = plant
+        self._store = store
+        self._serial = serial
 
+    async def share_once(
+        self, topic: Topic, asked: bytes, compute: Callable[[], Awaitable[Contribution]]
+    ) -> Contribution:
+        """The values behind the plant's shares: computed the first time, and the same ever after.
 
-def answer_once(store: Store, topic: Topic, senders: list[str]) -> None:
-    """As a member, fix the plants that this topic is opened over, and how they form cells."""
-    if topic.rules.once is Once.NEVER:
-        return
-    message = topic.message
-    shelf = answered(store, topic.kind, message.product, message.scope)
-    cells = [sorted(senders)] if topic.in_var else topic.federation.hierarchy.partition(senders)
-    terms = sha256(json.dumps([_terms(topic), cells]).encode()).hexdigest()
-    if not _earlier(shelf, topic, terms):
-        with store.durably():
-            shelf.put(Claim(first=message.first, last=message.last, terms=terms))
+        `asked` is a digest of the request's terms, which a repeat must agree on too.
+        """
+        product = topic.message.product
+        shelf = Shelf(self._store, shared_name(topic.kind, product), Contribution.from_record)
+        terms = _terms(topic) + asked.hex()
+        if earlier := self._shared_before(shelf, topic, terms):
+            return earlier
+        contribution = replace(await compute(), terms=terms, scale=topic.scale(self._plant))
+        # Another request may have claimed the span while this one was computing.
+        if earlier := self._shared_before(shelf, topic, terms):
+            return earlier
+        with self._store.atomically():
+            shelf.put(contribution)
+            if topic.kind is Kind.BASE:
+                run = PendingRun(first=contribution.first, last=contribution.last)
+                pending_runs(self._store, product).put(run)
+        return contribution
+
+    def answer_once(self, topic: Topic, cells: Cells, shares: Mapping[str, bytes]) -> None:
+        """As a member, fix the plants that this topic is opened over, and how they form cells."""
+        if topic.rules.once is Once.NEVER:
+            return
+        message = topic.message
+        shelf = answered(self._store, topic.kind, message.product, message.scope)
+        terms = _answer_terms(_terms(topic), cells)
+        if topic.rules.multiplied and topic.federation.guarded:
+            # A colluder that could change its series would read another part of each other's.
+            terms += sha256(b"".join(shares[plant] for plant in message.plants)).hexdigest()
+        if _earlier(shelf, topic, terms):
+            return
+        for span in tied_spans(topic.federation, topic.span):
+            for claim in _tied_claims(answered(self._store, span.kind, span.product), span):
+                if not _same_plants(claim, _as_claimed(topic, span, claim), cells):
+                    _refuse(span)
+        kept = None if topic.in_var else [list(cell) for cell in cells]
+        shelf.put(Answered(first=message.first, last=message.last, terms=terms, cells=kept))
+
+    def count_round(self, topic: Topic, request: pb.Share) -> None:
+        """Deltas are summed anew in every round, so their rounds are limited.
+
+        A run has one MinT request. Each would be another equation in the plant's past errors.
+        """
+        _, run = open_run(self._store, topic.message)
+        most = topic.federation.products[topic.batch.product].most_rounds
+        if run.rounds >= most:
+            raise RefusedError("rounds", f"the run has had its {most} rounds")
+        if request.HasField("mint"):
+            terms = topic.terms(request).hex()
+            if run.mint_terms not in (None, terms):
+                raise RefusedError("once-only", "the run has had another MinT request")
+            run = replace(run, mint_terms=terms)
+        pending_runs(self._store, topic.batch.product).put(replace(run, rounds=run.rounds + 1))
+
+    def _shared_before(
+        self, shelf: Shelf[Contribution], topic: Topic, terms: str
+    ) -> Contribution | None:
+        """The contribution that this request repeats, or None if it is free to be made."""
+        if earlier := _earlier(shelf, topic, terms):
+            if not self._same_scale(earlier, topic):
+                _refuse(topic.span)
+            return earlier
+        # Members can hold tied sums to the same plants only if both sums come to them.
+        for span in tied_spans(topic.federation, topic.span):
+            for claim in _tied_claims(shared_claims(self._store, span.kind, span.product), span):
+                if not claim.terms.startswith(_as_claimed(topic, span, claim)):
+                    _refuse(span)
+        return None
+
+    def _same_scale(self, earlier: Contribution, topic: Topic) -> bool:
+        if earlier.scale is not None:
+            return earlier.scale == topic.scale(self._plant)
+        # An unrecorded scale is the same under the first signed file, and a block's always is.
+        return not topic.federation.guarded and (self._serial == 1 or topic.rules.multiplied)
 
 
 def _terms(topic: Topic) -> str:
@@ -72,23 +131,60 @@ def _terms(topic: Topic) -> str:
         case Once.COMMITTEE | Once.NEVER:
             return topic.digest.hex()
         case Once.PLANTS:
+            if topic.federation.guarded:
+                return topic.digest.hex()
             lines = [*message.plants, repr([*message.series])]
             return sha256("\n".join(lines).encode()).hexdigest()
         case _:
             assert_never(topic.rules.once)
 
 
+def _answer_terms(topic_terms: str, cells: Cells) -> str:
+    return sha256(json.dumps([topic_terms, cells]).encode()).hexdigest()
+
+
 def _earlier(shelf: Shelf[C], topic: Topic, terms: str) -> C | None:
     """The claim that this request repeats, or None if its span is free. All else is refused."""
-    first = topic.message.first
-    last = topic.message.last
-    found = shelf.overlapping(first, last)
-    if not found and first > shelf.forgotten:
+    span = topic.span
+    found = shelf.overlapping(span.first, span.last)
+    if not found and span.first > shelf.forgotten:
         return None
-    if len(found) == 1 and (found[0].first, found[0].last, found[0].terms) == (first, last, terms):
-        return found[0]
+    if [(claim.first, claim.last, claim.terms) for claim in found] != [
+        (span.first, span.last, terms)
+    ]:
+        _refuse(span)
+    return found[0]
+
+
+def _tied_claims(shelf: Shelf[C], span: SumSpan) -> list[C]:
+    if span.first <= shelf.forgotten:
+        _refuse(span)
+    return shelf.overlapping(span.first, span.last)
+
+
+def _as_claimed(topic: Topic, span: SumSpan, claim: Claim) -> str:
+    """The digest that a tied claim's topic had, if its committee was that of `topic`."""
+    message = pb.Topic(
+        kind=pb.Kind.Name(span.kind),
+        product=span.product,
+        first=claim.first,
+        last=claim.last,
+        committee=topic.message.committee,
+    )
+    return topic_digest(message).hex()
+
+
+def _same_plants(claim: Answered, topic_terms: str, cells: Cells) -> bool:
+    """Whether each of `cells` is one that the claim summed, or has no plant of any."""
+    if claim.cells is None:
+        return claim.terms == _answer_terms(topic_terms, cells)
+    summed = {plant for cell in claim.cells for plant in cell}
+    return all(list(cell) in claim.cells or summed.isdisjoint(cell) for cell in cells)
+
+
+def _refuse(span: SumSpan) -> NoReturn:
     raise RefusedError(
         "once-only",
-        f"the {topic.kind.label} from {iso(first)} to {iso(last)} has already gone to another "
-        "committee, batch or set of plants, or is older than the retention",
+        f"the {span.kind.label} from {iso(span.first)} to {iso(span.last)} has already gone to "
+        "another committee, batch, set of plants or scale, or is older than the retention",
     )

@@ -7,7 +7,8 @@ from sumcast.config.federation import Federation
 from sumcast.config.plant import Policy
 from sumcast.grid import iso
 from sumcast.protocol.kinds import Span
-from sumcast.protocol.topic import Topic, least_block_rows, least_var_size
+from sumcast.protocol.sizes import OLDEST_FIT, least_block_rows, least_owners, least_var_size
+from sumcast.protocol.topic import Topic
 from sumcast.schedule import Schedule
 from sumcast.wire.errors import ProtocolError, RefusedError
 
@@ -16,17 +17,20 @@ _CLOCK_SLACK = 300
 
 def check_product(policy: Policy, federation: Federation, plant: str, product: str) -> None:
     """Refuse a federation or a product that the plant does not accept."""
+    if policy.guarded and not federation.guarded:
+        raise RefusedError("guarded", "the federation is not guarded, and the policy demands it")
     if federation.threshold < policy.collusion:
         raise RefusedError(
             "collusion",
-            f"the federation withstands {federation.threshold} colluding plants, "
+            f"the federation withstands {federation.threshold} colluding owners, "
             f"and the policy asks for {policy.collusion}",
         )
-    cell = federation.hierarchy.cells[federation.hierarchy.cell(plant)]
-    if len(cell.plants) < min_plants(policy, federation):
+    cell = federation.hierarchy.cell(plant)
+    name = federation.hierarchy.cells[cell].name
+    if (owners := federation.cell_owners[cell]) < min_plants(policy, federation):
         raise RefusedError(
             "min_plants",
-            f"the cell '{cell.name}' has {len(cell.plants)} plants, "
+            f"the cell '{name}' has the plants of {owners} owners, "
             f"and {min_plants(policy, federation)} are needed",
         )
     # Intraday forecasts follow the last measurements. A plant that was in the sum of those but not
@@ -40,6 +44,10 @@ def check_product(policy: Policy, federation: Federation, plant: str, product: s
             "dither",
             f"the federation's dither is {intraday.dither}; the policy asks for {policy.dither}",
         )
+    if product == "intraday" and federation.veil < policy.veil:
+        raise RefusedError(
+            "veil", f"the federation's veil is {federation.veil}; the policy asks for {policy.veil}"
+        )
 
 
 def check_topic(policy: Policy, topic: Topic, plant: str) -> None:
@@ -52,8 +60,8 @@ def check_topic(policy: Policy, topic: Topic, plant: str) -> None:
     if plant not in message.plants:
         raise ProtocolError("the plant is not in this VAR")
     check_var_size(topic)
-    if len(message.plants) < min_plants(policy, federation):
-        raise RefusedError("min_plants", f"the VAR has only {len(message.plants)} plants")
+    if (owners := len(federation.owners(message.plants))) < min_plants(policy, federation):
+        raise RefusedError("min_plants", f"the VAR has the plants of only {owners} owners")
     if message.per_horizon and not policy.per_horizon_signals:
         raise RefusedError("per_horizon_signals", "the policy allows only a single signal")
 
@@ -74,12 +82,19 @@ def check_clock(topic: Topic) -> None:
         raise RefusedError("clock", f"{iso(last)} is in the future by this machine's clock")
 
 
+def check_fit(topic: Topic, fit: int) -> None:
+    """Guarded, refuse old models. Those from before a plant had data give values anyone knows."""
+    if topic.federation.guarded and fit < topic.message.last - OLDEST_FIT:
+        raise RefusedError("fit", f"the models asked for are too old for {iso(topic.message.last)}")
+
+
 def check_var_size(topic: Topic) -> None:
     """Rules 3 and 4, which members check too."""
     federation = topic.federation
     message = topic.message
-    if len(message.plants) < (least := least_var_size(federation, message.plants)):
-        raise RefusedError("signal", f"the VAR has {len(message.plants)} plants and needs {least}")
+    owners = len(federation.owners(message.plants))
+    if owners < (least := least_var_size(federation, message.plants)):
+        raise RefusedError("signal", f"the VAR has the plants of {owners} owners and needs {least}")
     rows = least_block_rows(federation, len(message.plants))
     if topic.rules.multiplied and len(topic.slots) < rows:
         raise RefusedError("blocks", f"the block has {len(topic.slots)} rows and needs {rows}")
@@ -88,5 +103,5 @@ def check_var_size(topic: Topic) -> None:
 
 
 def min_plants(policy: Policy, federation: Federation) -> int:
-    """The fewest plants that a sum with this plant in it may cover. Never below t + 2."""
-    return max(policy.min_plants, federation.quorum, federation.threshold + 2)
+    """The fewest owners that a sum with this plant in it may cover. Never below t + 2."""
+    return max(policy.min_plants, least_owners(federation))

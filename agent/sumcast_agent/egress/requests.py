@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol import exchange
 from sumcast.protocol.kinds import Kind, Reader
-from sumcast.protocol.topic import Topic, terms_digest
+from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError, RefusedError
 from sumcast_agent.egress import policy
@@ -17,7 +17,7 @@ from sumcast_agent.egress.committee import Member
 from sumcast_agent.egress.contributions import Contributions
 from sumcast_agent.egress.holder import HeldBlocks
 from sumcast_agent.egress.noise import Noise
-from sumcast_agent.egress.once import share_once
+from sumcast_agent.egress.once import Claims
 from sumcast_agent.records import Contribution
 from sumcast_agent.values.adoption import adopt
 from sumcast_agent.values.deltas import Deltas
@@ -28,7 +28,8 @@ from sumcast_agent.values.var_series import take_signals
 class Requests:
     """All that the agent does under one signed federation file."""
 
-    def __init__(self, plant: Plant, sealer: Sealer, secret: bytes):
+    def __init__(self, plant: Plant, sealer: Sealer, secret: bytes, serial: int):
+        """Shares and noise derive from `secret`. `serial` is the signed file's."""
         self._plant = plant
         self._sealer = sealer
         self._secret = secret
@@ -36,7 +37,8 @@ class Requests:
         self._federation = plant.federation
         self._contributions = Contributions(plant, Noise(plant, secret))
         self._deltas = Deltas(plant)
-        self._member = Member(plant.id, plant.store, sealer)
+        self._claims = Claims(plant.id, plant.store, serial)
+        self._member = Member(plant.id, self._claims, sealer)
         self._blocks = HeldBlocks(plant.store, plant.federation)
         self._locks: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()
 
@@ -47,8 +49,11 @@ class Requests:
                 return pb.Reply(ready=await self._refit(request.refit.at))
             case "share":
                 return pb.Reply(shares=await self._share(request.share))
+            case "confirm" if self._federation.guarded:
+                topic = self._to_spend(request.confirm.topic)
+                return pb.Reply(confirmation=self._member.confirm(topic, request.confirm))
             case "combine":
-                topic = Topic(request.combine.topic, self._federation)
+                topic = self._to_spend(request.combine.topic)
                 return pb.Reply(answer=await self._member.combine(topic, request.combine))
             case "solve":
                 return pb.Reply(solved=await self._blocks.solve(request.solve))
@@ -60,6 +65,13 @@ class Requests:
             case _:
                 raise ProtocolError("a request is of an unknown kind")
         return pb.Reply(done=pb.Done())
+
+    def _to_spend(self, message: pb.Topic) -> Topic:
+        """A topic whose span this request would claim. A backtest has its own calendar."""
+        topic = Topic(message, self._federation)
+        if self._plant.config.live:
+            policy.check_clock(topic)
+        return topic
 
     def _in_order(self, run: pb.Run | pb.Topic) -> asyncio.Lock:
         """A commit must not overtake the slow base forecast that it is about. Other runs go on."""
@@ -82,15 +94,14 @@ class Requests:
 
     async def _share(self, request: pb.Share) -> pb.Shares:
         plant = self._plant
-        topic = Topic(request.topic, self._federation)
+        topic = self._to_spend(request.topic)
         policy.check_topic(self._policy, topic, plant.id)
-        if plant.config.live:
-            policy.check_clock(topic)
+        policy.check_fit(topic, request.fit)
         async with self._in_order(request.topic):
             contribution = await self._contribution(topic, request)
         conditions = pb.Conditions(
             min_plants=policy.min_plants(self._policy, self._federation),
-            terms=terms_digest(request),
+            terms=topic.terms(request),
             helps=[] if contribution.helps is None else contribution.helps.tolist(),
         )
         values = contribution.values
@@ -99,6 +110,7 @@ class Requests:
     async def _contribution(self, topic: Topic, request: pb.Share) -> Contribution:
         match topic.kind:
             case Kind.DELTA:
+                self._claims.count_round(topic, request)
                 delta = await self._deltas.answer(topic, request)
                 return Contribution(first=topic.batch.first, last=topic.batch.last, values=delta)
             case Kind.COUNT:
@@ -115,14 +127,14 @@ class Requests:
                 compute = self._contributions.moments
             case _:
                 assert_never(topic.kind)
-        asked = terms_digest(request)
-        return await share_once(self._plant.store, topic, asked, partial(compute, topic, request))
+        asked = topic.terms(request)
+        return await self._claims.share_once(topic, asked, partial(compute, topic, request))
 
     async def _receive(self, delivery: pb.Deliver) -> None:
         topic = Topic(delivery.topic, self._federation)
         policy.check_product(self._policy, self._federation, self._plant.id, "intraday")
         answers = {
-            member: self._sealer.open(member, topic.context(), sealed)
+            member: self._sealer.open(member, topic.answer_context(), sealed)
             for member, sealed in delivery.sealed.items()
         }
         match topic.rules.reader:

@@ -53,11 +53,21 @@ def _outcome(base: SharedBase, pending: PendingRun, commit: pb.Commit) -> tuple[
     standing = base.standing
     match commit.outcome:
         case pb.OUTCOME_RECONCILED:
-            prices = unpack(commit.prices, standing.shape)
-            delta = plant_solver(base, pending, commit.attempt).respond(prices)
+            delta = _delta(base, pending, commit)
             return standing + delta, np.where(base.fallback, forecasts.FALLBACK, forecasts.OK)
         case pb.OUTCOME_UNRECONCILED:
             return standing, np.full(len(standing), forecasts.UNRECONCILED)
         case pb.OUTCOME_ESTIMATED:
             return standing, np.full(len(standing), forecasts.ESTIMATED)
     raise ProtocolError("a commit has an unknown outcome")
+
+
+def _delta(base: SharedBase, pending: PendingRun, commit: pb.Commit) -> Floats:
+    """By a fraction of the room that the plant offered or, if it offered none, by prices."""
+    if base.down is None or base.up is None:
+        prices = unpack(commit.prices, base.standing.shape)
+        return plant_solver(base, pending, commit.attempt).respond(prices)
+    fractions = unpack(commit.fractions, base.standing.shape)
+    if (np.abs(fractions) > 1).any():
+        raise ProtocolError("a commit would move the plant further than it offered")
+    return fractions * np.where(fractions < 0, base.down, base.up)

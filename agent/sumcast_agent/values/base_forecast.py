@@ -7,11 +7,14 @@ import numpy as np
 
 from sumcast.arrays import Bools, Floats, Ints
 from sumcast.config.products import Bounds
+from sumcast.models.persistence import PERSISTENCE, last_before
+from sumcast.node.data import Data
 from sumcast.node.errors import ErrorModel
+from sumcast.node.model import NodeModel
 from sumcast.node.work import compute
-from sumcast.protocol.kinds import weighs_by_errors
+from sumcast.protocol.kinds import delta_limit, weighs_by_errors
 from sumcast.reconcile.bounds import delta_bounds
-from sumcast.schedule import Batch
+from sumcast.schedule import LATEST, Batch
 from sumcast_agent.records import FitVariance, fit_variances
 from sumcast_agent.values.plant import Plant
 
@@ -23,7 +26,8 @@ class Draft:
     plant: Plant
     batch: Batch
     fit: int
-    errors: ErrorModel
+    model: NodeModel
+    data: Data
     alone: Floats
     wanted: Floats
     """The plant's best forecast. A bought one may be outside the bounds."""
@@ -31,9 +35,42 @@ class Draft:
     night: Bools
     ceiling: Floats
 
-    def moved_by(self, noise: Floats) -> "Draft":
-        """The same with noise added, as far as is physical."""
-        return replace(self, wanted=np.clip(self.wanted + noise, 0, self.ceiling))
+    def moved_by(self, noise: Floats, where: Bools | bool = True) -> "Draft":
+        """The same with noise added to some rows, as far as is physical."""
+        moved = np.clip(self.wanted + noise, 0, self.ceiling)
+        return replace(self, wanted=np.where(where, moved, self.wanted))
+
+    @property
+    def errors(self) -> ErrorModel:
+        """The statistics of the product's errors."""
+        return self.model.errors[self.batch.product]
+
+    @cached_property
+    def error(self) -> Floats:
+        """The root mean squared error of `alone`."""
+        return np.sqrt(self.model.errors_alone[self.batch.product].variance[self.classes])
+
+    @property
+    def pinned(self) -> Bools:
+        """The rows that reconciliation may not move."""
+        return self.night | self.plant.config.immutable
+
+    @property
+    def follows_output(self) -> Bools:
+        """The rows that come from the latest measurements, and not from weather or a vendor."""
+        config = self.plant.config
+        driven = (config.weather or config.forecast) and config.model not in PERSISTENCE
+        return self.fallback | (self.batch.product == "intraday" or not driven)
+
+    @property
+    def age(self) -> Floats:
+        """Seconds from the last measurement to each row's issue, up to two days. Nights count."""
+        grid = self.data.grid
+        now = grid.slots(self.batch.issued)
+        slots = np.arange(now.min() - 2 * grid.per_day, now.max())
+        known = np.isfinite(self.data.measured.at(slots)) | self.model.forecaster.night(slots)
+        missing = now - 1 - last_before(now, int(slots[0]), known)
+        return np.asarray(np.minimum(missing, 2 * grid.per_day) * float(grid.step))
 
     @cached_property
     def standing(self) -> Floats:
@@ -49,9 +86,13 @@ class Draft:
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The least and the most that reconciliation may add to `standing`."""
-        pinned = self.night | self.plant.config.immutable
         quartiles = self.errors.quartiles[:, self.classes]
-        return delta_bounds(self._bounds, self.standing, self.ceiling, quartiles, pinned)
+        lower, upper = delta_bounds(
+            self._bounds, self.standing, self.ceiling, quartiles, self.pinned
+        )
+        # Even "none" stops at the range of the sum. A refusal there would be a comparison.
+        limit = delta_limit(self.plant.federation)
+        return np.maximum(lower, -limit), np.minimum(upper, limit)
 
     def variance(self) -> Floats:
         """How readily each row moves: its error variance in MW², or one if the method is blind.
@@ -78,13 +119,16 @@ async def draft(plant: Plant, batch: Batch, fit: int) -> Draft:
     model = await plant.model(fit)
     data = await plant.data()
     first, last = plant.federation.grid.slots([batch.first, batch.last]).tolist()
-    signals = plant.signals(first, last, fit) if batch.product == "intraday" else ()
+    # The coordinator says which fit a signal is from. Guarded, it cannot hide one by that.
+    newest = LATEST if plant.federation.guarded else fit
+    signals = plant.signals(first, last, newest) if batch.product == "intraday" else ()
     base = await compute(len(batch), model.base, batch, data, signals)
     return Draft(
         plant=plant,
         batch=batch,
         fit=fit,
-        errors=model.errors[batch.product],
+        model=model,
+        data=data,
         alone=base.alone,
         wanted=base.informed,
         fallback=base.fallback,

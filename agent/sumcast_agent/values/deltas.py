@@ -1,12 +1,14 @@
 """The plant's half of reconciliation: how far it would move at the coordinator's prices."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 
 from sumcast.arrays import Floats, Ints
 from sumcast.node.mint import plant_shift
-from sumcast.protocol.kinds import Kind
+from sumcast.node.work import compute
+from sumcast.protocol.kinds import Kind, delta_limit
 from sumcast.protocol.topic import Topic
 from sumcast.recent import Recent
 from sumcast.reconcile.admm import PRICE_TERMS, PlantSolver
@@ -47,7 +49,8 @@ class Deltas:
             self._solvers.put(key, solver)
         if request.HasField("final_prices"):
             return solver.respond(unpack(request.final_prices, (rows,)))
-        return solver.propose(unpack(request.prices, (PRICE_TERMS[method], rows)))
+        # A chosen penalty can divide by zero at one variance. That must not show as a refusal.
+        return np.nan_to_num(solver.propose(unpack(request.prices, (PRICE_TERMS[method], rows))))
 
     async def _mint(self, topic: Topic, request: pb.Share) -> Floats:
         """The unbounded MinT adjustment, from the plant's own errors at the past rows named."""
@@ -64,20 +67,27 @@ class Deltas:
         incoherence = unpack(terms.incoherence, (past.shape[1], len(terms.groups)))
         multipliers = unpack(terms.multipliers, (len(batch), len(terms.groups)))
 
+        # The run fixes what was measured. A fit that the request chose could be an empty one, for
+        # all plants but one.
         slots = federation.grid.slots(past[1])
-        actual = (await plant.model(request.fit)).history.at(slots)
-        base, _ = open_run(plant.store, topic.message)
+        now = federation.grid.slot(batch.first)
+        start = max(int(slots.min()), now - 2 * federation.history // federation.grid.step)
+        data = await plant.data()
+        actual = (await compute(now - start, data.training, start, now)).at(slots)
+        base, pending = open_run(plant.store, topic.message)
         errors = actual - self._standing_at(batch.product, past[0], slots)
         tree = federation.hierarchy
         member_of = np.isin(terms.groups, tree.cells[tree.cell(plant.id)].groups).astype(float)
         shift = plant_shift(
             federation, batch, past, errors, incoherence, multipliers, member_of, base.variance
         )
-        shifted = PendingRun(
-            first=batch.first, last=batch.last, attempt=topic.message.attempt, shift=shift
+        # Late data must not make a repeat differ, and no size of error may lead to a refusal.
+        limit = delta_limit(federation)
+        shift = (
+            np.clip(np.nan_to_num(shift), -limit, limit) if pending.shift is None else pending.shift
         )
-        with plant.store.durably():
-            pending_runs(plant.store, batch.product).put(shifted)
+        shifted = replace(pending, attempt=topic.message.attempt, shift=shift)
+        pending_runs(plant.store, batch.product).put(shifted)
         return shift
 
     def _standing_at(self, product: str, issued: Ints, slots: Ints) -> Floats:

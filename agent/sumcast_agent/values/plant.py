@@ -63,7 +63,17 @@ class Plant:
         return [Series(first - MEMORY, np.where(known, stored[h].values, np.nan)) for h in names]
 
     def keep_signals(self, first: int, signals: Floats, fit: int) -> None:
-        """Store signals of shape (issues, horizons), from the issue at the slot `first` on."""
+        """Store signals of shape (issues, horizons), from the issue at the slot `first` on.
+
+        A colluder can make a signal anything. So a guarded plant keeps only the first for each
+        issue, and cuts it to a size at which no one signal outweighs the rest in its model.
+        """
+        if self.federation.guarded:
+            if np.isfinite(
+                self._signals.read(["fit"], first, first + len(signals))["fit"].values
+            ).any():
+                return
+            signals = np.clip(signals, -1, 1)
         columns = {str(h): signal for h, signal in enumerate(signals.T)}
         self._signals.write(first, columns | {"fit": np.full(len(signals), float(fit))})
 

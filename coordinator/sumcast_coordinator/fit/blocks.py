@@ -1,14 +1,15 @@
 """Cut time into blocks, and have each block's moments opened to a holder."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from sumcast.node.blocks import HeldBlock, Lineup, held_blocks
 from sumcast.privacy import field
 from sumcast.protocol.exchange import open_moments, products_shape
 from sumcast.protocol.kinds import Kind, intraday_of
-from sumcast.protocol.topic import least_block_rows
+from sumcast.protocol.sizes import least_block_rows
+from sumcast.protocol.topic import can_sit
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
@@ -30,6 +31,8 @@ class PlannedBlock(Stored):
     series: list[int]
     reach: int
     """The lags and horizons that it is for."""
+    committee: Sequence[str] = ()
+    """The last that plants were asked to share it with."""
     relay: bytes = b""
     """The plants' sealed shares, once they are collected."""
 
@@ -141,19 +144,36 @@ class Blocks:
         # An attempt with another holder may have stored the shares since the block was read.
         block = self._shelf.get(block.first, block.last) or block
         relay = pb.Relay.FromString(block.relay)
-        committee = relay.combines[0].topic.committee if relay.combines else []
-        if len(committee) == 2 * self._federation.threshold + 1 and set(committee) <= present:
-            return await self._deliver(relay, holder, lost)
-        if not set(plants) <= present:
+        stored = self._usable(relay.combines[0].topic.committee if relay.combines else [])
+        if stored and set(stored) <= present:
+            delivered = await self._deliver(relay, holder, lost)
+            # Shares that were sealed under an earlier signed file may have to be collected again.
+            if delivered or holder in lost:
+                return delivered
+        # Guarded plants give a block to one committee only.
+        committee = self._usable(block.committee) if self._federation.guarded else None
+        if not {*plants, *(committee or ())} <= present:
             return False
-        fields = {"scope": self._scope, "plants": plants, "series": block.series}
-        topic = cohort.topic(Kind.MOMENTS, block.first, block.last, product="intraday", **fields)
-        shares = await cohort.collect(topic, plants, lambda _: pb.Share(fit=self._at))
+        fields = {
+            "product": "intraday",
+            "scope": self._scope,
+            "plants": plants,
+            "series": block.series,
+        }
+        topic = cohort.topic(Kind.MOMENTS, block.first, block.last, committee, **fields)
+        block = replace(block, committee=list(topic.message.committee))
+        with self._store.durably():
+            self._shelf.put(block)
+        shares = await cohort.collect(topic, plants, lambda _: pb.Share(), self._at)
         if len(shares) < len(plants):
             return False
         relay = relay_of(topic, shares)
         self._shelf.put(replace(block, relay=relay.SerializeToString()))
         return await self._deliver(relay, holder, lost)
+
+    def _usable(self, committee: Sequence[str]) -> list[str] | None:
+        """A stored committee, if the signed file in force allows it."""
+        return list(committee) if can_sit(self._federation, Kind.MOMENTS, committee) else None
 
     async def _deliver(self, relay: pb.Relay, holder: str, lost: set[str]) -> bool:
         topic = topic_of(relay, self._federation)

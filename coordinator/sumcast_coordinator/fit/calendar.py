@@ -6,7 +6,9 @@ from collections.abc import Coroutine
 from dataclasses import dataclass
 from typing import Any
 
+from sumcast.enrolment.roster import Roster
 from sumcast.grid import iso
+from sumcast.protocol.sizes import LONGEST_REFIT
 from sumcast.recent import RecentFits
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
@@ -39,18 +41,18 @@ class Refits:
         self,
         store: Store,
         board: Switchboard,
+        roster: Roster,
         measurements: Measurements,
         groups: Groups,
-        serial: int,
         every: int,
     ):
-        """A fit serves for at most `every` seconds, and only under the signed file `serial`."""
+        """A fit serves for at most `every` seconds, and only under this signed file."""
         self._store = store
         self._board = board
         self._measurements = measurements
         self._groups = groups
-        self._serial = serial
-        self._every = every
+        self._roster = roster
+        self._every = min(every, LONGEST_REFIT) if roster.federation.guarded else every
         self._plans = Shelf(store, "fits", _PlannedFit.from_record)
         self._fits: RecentFits[Fit] = RecentFits()
         self._one_at_a_time = asyncio.Lock()
@@ -78,7 +80,7 @@ class Refits:
         at = self._planned(now) or otherwise
         if not at or self.newest or self._fits.running or self._fits.begun(at):
             return
-        plants = self._groups.federation.hierarchy.plants
+        plants = self._roster.federation.hierarchy.plants
         if sum(map(self._board.connected, plants)) >= TURNOUT * len(plants):
             self._begin(at, Pace(each=EXCHANGE_SECONDS))
 
@@ -90,12 +92,12 @@ class Refits:
     def _planned(self, time: int) -> int | None:
         """The time of the stored fit that serves an issue at `time`."""
         for plan in self._plans.newest(time):
-            if time < plan.until and plan.serial == self._serial:
+            if time < plan.until and plan.serial == self._roster.serial:
                 return plan.first
         return None
 
     def _plan(self, at: int, until: int) -> None:
-        self._plans.put(_PlannedFit(first=at, last=at, until=until, serial=self._serial))
+        self._plans.put(_PlannedFit(first=at, last=at, until=until, serial=self._roster.serial))
 
     def _begin(self, at: int, pace: Pace) -> asyncio.Task[Fit]:
         def begin() -> Coroutine[Any, Any, Fit]:
@@ -108,7 +110,7 @@ class Refits:
     async def _refit(self, at: int, pace: Pace) -> Fit:
         try:
             async with self._one_at_a_time:
-                parts = (self._store, self._board, self._measurements, self._groups)
+                parts = (self._store, self._board, self._roster, self._measurements, self._groups)
                 fit = await Refit(*parts, at, at + self._every, pace).run()
                 self._plan(at, fit.until)
         except Exception:

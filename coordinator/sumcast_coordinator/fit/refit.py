@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from sumcast.enrolment.roster import Roster
 from sumcast.grid import DAY, HOUR
 from sumcast.node.model import NodeModel
 from sumcast.state.store import Store
@@ -36,6 +37,7 @@ class Refit:
         self,
         store: Store,
         board: Switchboard,
+        roster: Roster,
         measurements: Measurements,
         groups: Groups,
         at: int,
@@ -47,7 +49,8 @@ class Refit:
         self._board = board
         self._measurements = measurements
         self._groups = groups
-        self._federation = groups.federation
+        self._roster = roster
+        self._federation = roster.federation
         self._at = at
         self._until = until
         self._pace = pace
@@ -129,7 +132,7 @@ class Refit:
 
     def _cohort(self, seconds: float) -> Cohort:
         pace = self._pace.background(seconds)
-        return Cohort(self._federation, self._board, pace, unhurried=True)
+        return Cohort(self._roster, self._board, pace, unhurried=True)
 
     def _drops(self) -> int:
         return sum(state.drops for state in self._board.plants.values())

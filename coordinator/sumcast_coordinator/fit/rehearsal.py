@@ -1,16 +1,22 @@
 """At a first start, sum held-out base forecasts over the history, to have past errors."""
 
 from collections.abc import Mapping
+from itertools import groupby
 
+from sumcast.arrays import Ints
+from sumcast.config.federation import Federation
 from sumcast.node.model import NodeModel
 from sumcast.protocol.kinds import Kind
+from sumcast.protocol.ties import SumSpan
 from sumcast.schedule import Batch, Schedule
+from sumcast.state.shelf import Shelf
 from sumcast.state.store import Store
 from sumcast_coordinator.known.groups import Groups
 from sumcast_coordinator.known.past_errors import MOST_ISSUES, past_runs, remember
 from sumcast_coordinator.run.base import complete_bases, sum_bases
 from sumcast_coordinator.sums.cohort import NUMBERS_AT_ONCE, Cohort
-from sumcast_coordinator.sums.stages import stages
+from sumcast_coordinator.sums.stages import Stage, stages
+from sumcast_coordinator.sums.ties import ties_of
 
 
 async def rehearse(
@@ -39,13 +45,30 @@ def _unsummed(store: Store, cohort: Cohort, product: str, at: int, begins: int) 
     numbers = (schedule.horizons or federation.grid.per_day) * len(federation.plants)
     most = max(min(MOST_ISSUES[product], NUMBERS_AT_ONCE // numbers), 1)
     issues = schedule.issues(federation.grid.time(begins), at)[-most:]
-    for kind in (Kind.BASE, Kind.REHEARSAL):
-        shelf = stages(store, kind, product)
-        if not len(issues) or issues[0] <= shelf.forgotten:
-            return None
-        first, last = issues[[0, -1]].tolist()
-        # A rehearsal of exactly these issues is one that a crash cut short.
-        resumed = kind is Kind.REHEARSAL and shelf.get(first, last)
-        if not resumed and (summed := shelf.overlapping(first, last)):
-            issues = issues[issues < summed[0].first]
+    issues = _before_any(stages(store, Kind.BASE, product), issues)
+    issues = _as_measured(store, federation, product, issues)
+    rehearsals = stages(store, Kind.REHEARSAL, product)
+    # A rehearsal of exactly these issues is one that a crash cut short.
+    if len(issues) and not rehearsals.get(*issues[[0, -1]].tolist()):
+        issues = _before_any(rehearsals, issues)
     return schedule.batch(*issues[[0, -1]].tolist()) if len(issues) else None
+
+
+def _before_any(shelf: Shelf[Stage], issues: Ints) -> Ints:
+    """The issues before the first that is on the shelf, or that retention has taken off it."""
+    if not len(issues) or issues[0] <= shelf.forgotten:
+        return issues[:0]
+    summed = shelf.overlapping(*issues[[0, -1]].tolist())
+    return issues[issues < summed[0].first] if summed else issues
+
+
+def _as_measured(store: Store, federation: Federation, product: str, issues: Ints) -> Ints:
+    """The longest stretch of issues whose measurements had one committee and one set of plants."""
+    if not len(issues):
+        return issues
+    ties = ties_of(store, federation, SumSpan(Kind.REHEARSAL, product, *issues[[0, -1]].tolist()))
+    alike = [list(same) for _, same in groupby(ties, lambda tie: (tie.committee, tie.cells))]
+    if len(alike) < 2:
+        return issues
+    stretches = (issues[(issues >= same[0].first) & (issues <= same[-1].last)] for same in alike)
+    return max(stretches, key=len)

@@ -8,7 +8,7 @@ from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
 from sumcast.node.blocks import Lineup, held_blocks
 from sumcast.protocol.kinds import intraday_of
-from sumcast.protocol.topic import least_var_size
+from sumcast.protocol.sizes import least_var_size
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.var import consensus
@@ -34,9 +34,11 @@ async def fit_var(
     members = federation.hierarchy.members(scope)
     joining = [plant for plant in members if plant in ready and ready[plant].series]
     blocks = Blocks(store, cohort, scope, at)
-    if len(joining) < (least := _least_plants(federation, joining)):
+    owners = len(federation.owners(joining))
+    if owners < (least := _least_owners(federation, joining)):
+        counted = f"{owners} {'plants' if owners == len(joining) else 'owners'}"
         cohort.note(
-            f"{len(joining)} plants are too few for a signal: the VAR of '{scope}' needs {least}."
+            f"{counted} are too few for a signal: the VAR of '{scope}' needs {least}."
             + ("" if previous else " Each plant forecasts alone.")
         )
         return previous
@@ -48,7 +50,7 @@ async def fit_var(
     lost: set[str] = set()
     while holders := await blocks.place(holders, lost):
         lineup = _lineup([block for block in blocks.planned() if block.first in holders], members)
-        if len(lineup.plants) < _least_plants(federation, list(lineup.plants)):
+        if len(federation.owners(lineup.plants)) < _least_owners(federation, list(lineup.plants)):
             break
         ages = enumerate(sorted(holders, reverse=True))
         weights = {start: settings.forgetting**age for age, start in ages}
@@ -73,7 +75,7 @@ async def fit_var(
     return previous
 
 
-def _least_plants(federation: Federation, plants: list[str]) -> int:
+def _least_owners(federation: Federation, plants: list[str]) -> int:
     """A recipient is not one of its own contributors."""
     return max(least_var_size(federation, plants), federation.quorum + 1)
 

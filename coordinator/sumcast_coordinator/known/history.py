@@ -7,6 +7,7 @@ import numpy as np
 from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
 from sumcast.hierarchy import Cell
+from sumcast.protocol.sizes import enough_measured
 from sumcast.series import Series
 from sumcast.state.pages import Pages
 from sumcast.state.store import Store
@@ -32,7 +33,7 @@ class History:
         return self._read(_column(cell), start, stop)
 
     def counts(self, start: int, stop: int) -> Series:
-        """How many plants measured each of these slots. NaN where that has not been summed."""
+        """How many owners measured each of these slots. NaN where that has not been summed."""
         return self._read("count", start, stop)
 
     def begins(self, at: int) -> int:
@@ -43,7 +44,8 @@ class History:
 
     def unmeasured(self, slot: int) -> bool:
         """Whether this slot was summed, and too few plants had a measurement for it."""
-        return bool(self.counts(slot, slot + 1).values[0] < self._federation.quorum)
+        count = self.counts(slot, slot + 1).values
+        return bool((np.isfinite(count) & ~enough_measured(count, self._federation.quorum))[0])
 
     def add(self, start: int, counts: Floats, output: dict[str, Floats] | None = None) -> None:
         """Store all plants' counts from the slot `start` on, and any result of `per_unit`."""
@@ -58,7 +60,8 @@ class History:
         tree = self._federation.hierarchy
         took_part = np.array([plant in plants for plant in tree.plants], dtype=float)
         capacity = np.bincount(tree.cell_of, took_part * tree.capacity)[:, None]
-        size = np.bincount(tree.cell_of, took_part)[:, None]
+        weights = [self._federation.owner_share[plant] for plant in tree.plants]
+        size = np.bincount(tree.cell_of, took_part * weights)[:, None]
         opened = (counts > 0) & (size > 0)
         with np.errstate(divide="ignore", invalid="ignore"):
             cells = np.where(opened, sums / capacity, np.nan)

@@ -29,6 +29,8 @@ class Run(Stored):
     notes: list[str]
     prices: Floats | None = None
     """Those that the plants adopt: shape (rows, cells)."""
+    fractions: Floats | None = None
+    """In their place if guarded."""
 
     def to_record(self) -> Record:
         """In format 1 the note of a run repeats its span."""
@@ -63,11 +65,12 @@ def commits(store: Store, span: pb.Run, plants: list[str]) -> dict[str, pb.Reque
     if run is None:
         return {}
     outcomes = dict.fromkeys(run.unreconciled, pb.Commit(run=span, outcome=pb.OUTCOME_UNRECONCILED))
-    if run.prices is not None:
-        for members, prices in zip(run.reconciled, run.prices.T, strict=True):
-            commit = pb.Commit(
-                run=span, outcome=pb.OUTCOME_RECONCILED, prices=pack(prices), attempt=run.attempt
-            )
-            outcomes |= dict.fromkeys(members, commit)
+    for cell, members in enumerate(run.reconciled):
+        commit = pb.Commit(run=span, outcome=pb.OUTCOME_RECONCILED, attempt=run.attempt)
+        if run.prices is not None:
+            commit.prices.CopyFrom(pack(run.prices[:, cell]))
+        if run.fractions is not None:
+            commit.fractions.CopyFrom(pack(run.fractions[:, cell]))
+        outcomes |= dict.fromkeys(members, commit)
     absent = pb.Commit(run=span, outcome=pb.OUTCOME_ESTIMATED)
     return {plant: pb.Request(commit=outcomes.get(plant, absent)) for plant in plants}

@@ -8,13 +8,16 @@ import numpy as np
 from sumcast.config.federation import Federation
 from sumcast.grid import DAY
 from sumcast.protocol.kinds import Kind
+from sumcast.protocol.sizes import enough_measured
+from sumcast.protocol.ties import SumSpan
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
 from sumcast_coordinator.known.history import History
 from sumcast_coordinator.sums.cohort import NUMBERS_AT_ONCE, Cohort
 from sumcast_coordinator.sums.once import sum_once
-from sumcast_coordinator.sums.stages import stages
+from sumcast_coordinator.sums.stages import Opened, stages
+from sumcast_coordinator.sums.ties import Limits, limits_of, ties_of
 
 _QUIET = 60 * DAY
 """So long a stretch with no measurement at any plant is taken for the start of history."""
@@ -40,10 +43,12 @@ class Measurements:
         grid = self._federation.grid
         if not cohort.pace.patient:
             stop = min(stop, grid.slot(int(time.time()) - self._settle))
+        if self._awaits_issue(stop):
+            stop -= 1
         if (forgotten := self._counted.forgotten) >= 0:
             start = max(start, grid.slot(forgotten) + 1)
         async with self._lock:
-            while len(cohort.present()) >= self._federation.quorum:
+            while len(self._federation.owners(cohort.present())) >= self._federation.quorum:
                 gap = self._newest_gap(start, stop, fit)
                 if gap is None:
                     return True
@@ -56,6 +61,18 @@ class Measurements:
             start, last = self._federation.grid.slots([stage.first, stage.last]).tolist()
             if np.isnan(self.history.counts(start, start + 1).values[0]):
                 self.history.add(start, np.zeros(last + 1 - start))
+
+    def _awaits_issue(self, slot: int) -> bool:
+        """Whether the measurement before `slot` must wait for the issue that it is tied to.
+
+        The first of two tied sums fixes the plants of both. If a plant leaves in between, it is
+        better to lose its cell's measurement than its cell's forecast.
+        """
+        if not (self._federation.guarded and self._federation.intraday):
+            return False
+        at = self._federation.grid.time(slot)
+        bases = stages(self._store, Kind.BASE, "intraday").overlapping(at, at)
+        return not any(isinstance(stage, Opened) for stage in bases)
 
     def _newest_gap(self, start: int, stop: int, fit: int) -> range | None:
         """The last run of slots that were never summed, unless it is before history began."""
@@ -81,25 +98,36 @@ class Measurements:
         begun = self._counted.overlapping(first, last)
         if begun and begun[-1].last >= last:
             return begun[-1].first, begun[-1].last
-        return (grid.time(grid.slot(begun[-1].last) + 1) if begun else first), last
+        if begun:
+            first = grid.time(grid.slot(begun[-1].last) + 1)
+        # A sum has one committee and one set of plants, so it ends where those of its ties change.
+        span = SumSpan(Kind.MEASUREMENT, "", first, last)
+        for tie in ties_of(self._store, self._federation, span)[-1:]:
+            after = grid.time(grid.slot(tie.last) + 1)
+            first = max(first, tie.first if tie.last >= last else after)
+        return first, last
 
     async def _sum(self, cohort: Cohort, first: int, last: int, fit: int) -> None:
         """Count who measured, then sum the values only where that is enough to hide each plant."""
-        tree = self._federation.hierarchy
-        topic = cohort.topic(Kind.COUNT, first, last)
-        counts = await sum_once(self._store, cohort, topic, lambda _: pb.Share())
-        wanted = np.rint(counts.values) >= counts.min_plants[:, None]
+        federation = self._federation
+        span = SumSpan(Kind.MEASUREMENT, "", first, last)
+        limits = limits_of(self._store, federation, span)
+        counted = span._replace(kind=Kind.COUNT)
+        counts = await sum_once(self._store, cohort, counted, lambda _: pb.Share(), fit, limits)
+        wanted = enough_measured(counts.values, counts.min_plants[:, None])
         output = None
         if wanted.any():
-            masks = [pb.Share(fit=fit, wanted=pack(mask)) for mask in wanted]
+            # Guarded plants take no mask. Their gaps carry noise, and are dropped only here.
+            masks = [pb.Share(wanted=None if federation.guarded else pack(row)) for row in wanted]
+            same_plants = Limits(limits.committee, whole=counts.plants, allowed=counts.plants)
             sums = await sum_once(
                 self._store,
                 cohort,
-                cohort.topic(Kind.MEASUREMENT, first, last),
-                lambda plant: masks[tree.cell(plant)],
-                plants=counts.plants,
-                whole=counts.plants,
+                span,
+                lambda plant: masks[federation.hierarchy.cell(plant)],
+                fit,
+                same_plants,
             )
             usable = np.where(wanted, counts.values, 0.0)
             output = self.history.per_unit(sums.values, sums.plants, usable)
-        self.history.add(self._federation.grid.slot(first), counts.values.sum(axis=0), output)
+        self.history.add(federation.grid.slot(first), counts.values.sum(axis=0), output)

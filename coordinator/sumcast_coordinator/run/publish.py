@@ -43,6 +43,7 @@ async def publish(
         attempt=agreed.attempt,
         notes=list(cohort.notes),
         prices=agreed.prices,
+        fractions=agreed.fractions,
     )
     with store.durably():
         groups.save(store)

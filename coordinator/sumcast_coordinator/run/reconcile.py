@@ -1,161 +1,64 @@
-"""Step 4 of a run: prices go down and summed deltas come up, until the forecasts agree."""
+"""Step 4 of a run: make the forecasts agree. `prices` and `one_shot` are the two ways to."""
 
-import secrets
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
 from sumcast.arrays import Floats
-from sumcast.protocol.kinds import Kind, weighs_by_errors
-from sumcast.protocol.topic import delta_rounding
+from sumcast.config.federation import Federation
+from sumcast.protocol.kinds import weighs_by_errors
 from sumcast.reconcile.admm import PriceSolver
-from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.arrays import pack
 from sumcast_coordinator.known.fit import Fit
 from sumcast_coordinator.run.base import BaseForecasts
-from sumcast_coordinator.run.mint import mint_step
-from sumcast_coordinator.sums.bad_shares import spoilt_senders
-from sumcast_coordinator.sums.cohort import Cohort
-
-_MOST_ROUNDS = 300
-_COMMITTEES_TO_TRY = 3
-_TIME_FOR_ROUNDS = 0.7
-"""The share of the deadline after which the run stops at the prices it has."""
 
 
 @dataclass(frozen=True)
 class Agreement:
-    """The end of the negotiation."""
+    """Forecasts that add up, and what the plants must be told to arrive at theirs."""
 
     plants: frozenset[str]
-    """Those whose deltas are in the final sum."""
-    attempt: int
-    prices: Floats
-    """(rows, cells)"""
+    """Those that move as agreed."""
     groups: Floats
     """The groups' forecasts, shape (rows, groups)."""
     stand_ins: Floats
     """The stand-ins' forecasts, shape (rows, plants)."""
     converged: bool
     residuals: list[float]
+    """One for each round with the plants."""
+    attempt: int = 0
+    prices: Floats | None = None
+    """Shape (rows, cells)."""
+    fractions: Floats | None = None
+    """In their place if guarded: the share of its room by which each plant of a cell moves."""
 
 
-async def reconcile(cohort: Cohort, base: BaseForecasts, fit: Fit) -> Agreement:
-    """Make the plants' forecasts add up to the groups', seeing only sums."""
-    federation = cohort.federation
-    tree = cohort.federation.hierarchy
-    batch = base.batch
-    settings = federation.products[batch.product]
-    stand_ins = base.stand_ins
-    cells = range(len(tree.cells))
-    deltas = _Deltas(cohort, base, fit.at)
-    variance = _group_variance(cohort, base, fit)
-    gaps = np.nan_to_num(base.gaps)
-    shifted = np.zeros_like(base.cell_variance)
-    centre = np.zeros_like(stand_ins.base)
-
-    if step := mint_step(cohort, base, variance, fit.past.get(batch.product)):
-        # MinT's forecasts already add up. What follows only brings them within the bounds.
-        terms, centre = step
-        shifted = await deltas.sum([pb.Share(mint=terms)] * len(cells))
-        shifted += stand_ins.by_cell(centre)
-        gaps = np.zeros_like(gaps)
-
-    absent = stand_ins.solver(centre)
-    solver = PriceSolver(
-        tree.cell_membership,
-        gaps,
-        precision=np.where(base.groups.usable & (settings.method != "bottom-up"), 1 / variance, 0),
-        cell_variance=base.cell_variance,
-        cell_size=[len(cell.plants) for cell in tree.cells],
-        tolerance=np.array([tree.capacity[tree.cell_of == c].min() for c in cells]),
-        solver=settings.solver,
-        rho=settings.rho,
-        noise=delta_rounding(federation),
-    )
-
-    def in_time() -> bool:
-        return cohort.pace.spent < _TIME_FOR_ROUNDS and solver.rounds < _MOST_ROUNDS
-
-    # A plant that leaves changes the optimum, so the rounds may have to go on after a final sum.
-    while True:
-        while not solver.converged and in_time():
-            prices = solver.prices
-            sums = await deltas.sum([pb.Share(prices=pack(prices[..., c])) for c in cells])
-            estimates = absent.propose(prices[..., stand_ins.cells])
-            solver.update(sums + stand_ins.by_cell(estimates) - shifted)
-            if deltas.shrank:
-                solver.restart()
-        final = solver.final_prices
-        sums = await deltas.sum([pb.Share(final_prices=pack(final[:, c])) for c in cells])
-        if deltas.shrank:
-            solver.restart()
-        if solver.converged or not in_time():
-            break
-
-    if not solver.converged:
-        cohort.note("The run did not converge in time. Its forecasts add up, but are not optimal.")
-    estimates = absent.respond(final[:, stand_ins.cells])
-    return Agreement(
-        plants=deltas.plants,
-        attempt=deltas.attempt,
-        prices=final,
-        groups=base.sums + (sums + stand_ins.by_cell(estimates)) @ tree.cell_membership.T,
-        stand_ins=stand_ins.base + estimates,
-        converged=solver.converged,
-        residuals=solver.residuals,
-    )
-
-
-class _Deltas:
-    """The sums of one run's deltas. A plant that misses one is out for the rest."""
-
-    def __init__(self, cohort: Cohort, base: BaseForecasts, fit: int):
-        self._cohort = cohort
-        self._batch = base.batch
-        self._fit = fit
-        self._rounds = count()
-        self.plants = base.shared.plants
-        self.shrank = False
-        self.attempt = secrets.randbits(63)
-
-    async def sum(self, requests: Sequence[pb.Share]) -> Floats:
-        """Put each cell's request to its plants. Returns shape (rows, cells)."""
-        cohort = self._cohort
-        batch = self._batch
-        tree = self._cohort.federation.hierarchy
-        for request in requests:
-            request.fit = self._fit
-        sums = np.zeros((len(batch), len(tree.cells)))
-        plants = frozenset[str]()
-        asked = self.plants
-        for _ in range(_COMMITTEES_TO_TRY):
-            fields = {
-                "product": batch.product,
-                "attempt": self.attempt,
-                "round": next(self._rounds),
-            }
-            topic = cohort.topic(Kind.DELTA, batch.first, batch.last, **fields)
-            relay = await cohort.collect_by_cell(topic, asked, lambda p: requests[tree.cell(p)])
-            if opened := await cohort.open(relay):
-                sums = opened.values.T
-                plants = opened.plants
-                break
-            asked -= await spoilt_senders(cohort, relay)
-        self.shrank = plants != self.plants
-        self.plants = plants
-        return sums
-
-
-def _group_variance(cohort: Cohort, base: BaseForecasts, fit: Fit) -> Floats:
-    """Shape (rows, groups)."""
-    federation = cohort.federation
-    tree = cohort.federation.hierarchy
+def group_variance(federation: Federation, base: BaseForecasts, fit: Fit) -> Floats:
+    """How readily each group's base forecast gives way: shape (rows, groups)."""
+    tree = federation.hierarchy
     batch = base.batch
     if weighs_by_errors(federation, batch.product):
         errors = (fit.models[name].errors[batch.product] for name in tree.groups)
         return np.column_stack([each.variance[each.classes(batch)] for each in errors])
     structural = federation.products[batch.product].method == "structural"
     return np.ones(base.sums.shape) * (tree.membership.sum(axis=1) if structural else 1)
+
+
+def price_solver(
+    federation: Federation, base: BaseForecasts, gaps: Floats, variance: Floats, noise: float = 0.0
+) -> PriceSolver:
+    """The coordinator's half of the problem. `noise` is the rounding in MW of a sum of deltas."""
+    tree = federation.hierarchy
+    settings = federation.products[base.batch.product]
+    weighted = base.groups.usable & (settings.method != "bottom-up")
+    smallest = [tree.capacity[tree.cell_of == cell].min() for cell in range(len(tree.cells))]
+    return PriceSolver(
+        tree.cell_membership,
+        gaps,
+        precision=np.where(weighted, 1 / variance, 0),
+        cell_variance=base.cell_variance,
+        cell_size=[len(cell.plants) for cell in tree.cells],
+        tolerance=np.array(smallest),
+        solver=settings.solver,
+        rho=settings.rho,
+        noise=noise,
+    )

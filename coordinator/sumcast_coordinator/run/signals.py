@@ -65,15 +65,15 @@ async def _send(store: Store, cohort: Cohort, var: Var, first: int, last: int, f
             offsets=layout.offsets[own].tolist(),
             values=pack(coefficients[..., own].swapaxes(0, 1)),
         )
-        return pb.Share(fit=fit, coefficients=terms)
+        return pb.Share(coefficients=terms)
 
-    async def collect(topic: Topic) -> pb.Relay:
-        return relay_of(topic, await cohort.collect(topic, plants, column))
+    async def collect(topic: Topic, fit: int) -> pb.Relay:
+        return relay_of(topic, await cohort.collect(topic, plants, column, fit))
 
     async def deliver(relay: pb.Relay) -> Opened:
         enough = federation.threshold + 1
         answers = None
-        if len(senders(relay)) >= federation.quorum:
+        if len(federation.owners(senders(relay))) >= federation.quorum:
             answers = await cohort.answers(relay, enough, lambda _: None)
         deliveries = {}
         for plant in cohort.present(plants):
@@ -86,10 +86,10 @@ async def _send(store: Store, cohort: Cohort, var: Var, first: int, last: int, f
         return Opened(first=first, last=last, without=without)
 
     fields = {"scope": var.scope, "plants": plants, "per_horizon": var.per_horizon}
-    topic = cohort.topic(Kind.SIGNAL, first, last, product="intraday", **fields)
-    if without := (await once(store, topic, collect, deliver)).without:
+    topic = cohort.topic(Kind.SIGNAL, first, last, None, product="intraday", **fields)
+    if without := (await once(store, topic, fit, collect, deliver)).without:
         cohort.note(
-            f"No signal for {', '.join(without)}: too few other plants contributed with non-zero "
+            f"No signal for {', '.join(without)}: too few other owners contributed with non-zero "
             f"coefficients (min_plants = {federation.quorum})."
         )
     if newcomers := sorted(set(federation.hierarchy.members(var.scope)) - set(plants)):

@@ -34,6 +34,9 @@ class BaseSums:
     cell_sums: Floats
     """Their base forecasts, shape (rows, cells)."""
     cell_variance: Floats
+    down: Floats
+    """Guarded: the MW by which they offer to move down, as `up` is those to move up."""
+    up: Floats
 
 
 class StandIns:

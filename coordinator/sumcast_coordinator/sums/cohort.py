@@ -7,12 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sumcast.arrays import Floats
-from sumcast.config.federation import Federation
+from sumcast.enrolment.roster import Roster
 from sumcast.privacy import field
 from sumcast.privacy.sealing import SEAL_BYTES
 from sumcast.protocol.exchange import open_sum
 from sumcast.protocol.kinds import Kind
-from sumcast.protocol.topic import Topic, terms_digest
+from sumcast.protocol.sizes import least_confirmations, least_in_cell
+from sumcast.protocol.topic import Topic, seats_for
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError
 from sumcast_coordinator.sums.relay import relay_of, senders, topic_of
@@ -21,7 +22,7 @@ from sumcast_coordinator.transport.switchboard import Switchboard, expect
 
 T = TypeVar("T")
 Terms = Callable[[str], pb.Share]
-"""The request for one plant, less its topic."""
+"""The request for one plant, less its topic and its fit."""
 
 NUMBERS_AT_ONCE = 4_000_000
 """Work is cut into pieces so that a member receives about this many numbers at a time."""
@@ -39,11 +40,10 @@ class Sum:
 class Cohort:
     """The plants that one job works with, at one pace."""
 
-    def __init__(
-        self, federation: Federation, board: Switchboard, pace: Pace, *, unhurried: bool = False
-    ):
+    def __init__(self, roster: Roster, board: Switchboard, pace: Pace, *, unhurried: bool = False):
         """An `unhurried` job also asks plants that are behind with an issue."""
-        self.federation = federation
+        self.federation = roster.federation
+        self._seating = roster.seating
         self.board = board
         self.pace = pace
         self._can_ask = board.connected if unhurried else board.available
@@ -60,15 +60,22 @@ class Cohort:
         return [plant for plant in plants if self.pace.patient or self._can_ask(plant)]
 
     def steadiest(self) -> list[str]:
-        """All plants, those least likely to drop out first."""
+        """All plants, those least likely to drop out first, and otherwise in the seating order."""
+        if self.pace.patient:  # Everyone is waited for, and tied sums need the same committee.
+            return list(self._seating)
         present = set(self.present())
         states = self.board.plants
-        plants = self.federation.hierarchy.plants
-        return sorted(plants, key=lambda plant: (plant not in present, states[plant].drops))
+        return sorted(self._seating, key=lambda plant: (plant not in present, states[plant].drops))
 
-    def topic(self, kind: Kind, first: int, last: int, **fields: Any) -> Topic:
-        """A topic with a committee of the steadiest plants."""
-        committee = self.steadiest()[: 2 * self.federation.threshold + 1]
+    def topic(
+        self, kind: Kind, first: int, last: int, committee: list[str] | None = None, **fields: Any
+    ) -> Topic:
+        """A topic with this committee, or else with the steadiest plant of each of some owners."""
+        if committee is None:
+            seats: dict[str, str] = {}
+            for plant in self.steadiest():
+                seats.setdefault(self.federation.owner[plant], plant)
+            committee = list(seats.values())[: seats_for(self.federation, kind)]
         message = pb.Topic(
             kind=pb.Kind.Name(kind), first=first, last=last, committee=committee, **fields
         )
@@ -90,9 +97,9 @@ class Cohort:
         return exchange.replies
 
     async def collect(
-        self, topic: Topic, plants: Iterable[str], terms: Terms
+        self, topic: Topic, plants: Iterable[str], terms: Terms, fit: int
     ) -> dict[str, pb.Shares]:
-        """Ask plants for their sealed shares."""
+        """Ask plants for their sealed shares, from the models of the time `fit`."""
 
         def read(plant: str, reply: pb.Reply) -> pb.Shares:
             shares = expect(reply, "shares").shares
@@ -101,28 +108,37 @@ class Cohort:
                 raise ProtocolError("shares are of the wrong number or size")
             if len(shares.conditions.helps) > len(topic.message.plants):
                 raise ProtocolError("shares name more recipients than there are")
-            if shares.conditions.terms != terms_digest(requests[plant].share):
+            if shares.conditions.terms != topic.terms(requests[plant].share):
                 raise ProtocolError("shares are on other terms than those asked")
             return shares
 
         requests = {plant: pb.Request(share=terms(plant)) for plant in self.present(plants)}
         for request in requests.values():
             request.share.topic.CopyFrom(topic.message)
+            request.share.fit = fit
         return await self.ask(requests, read)
 
     async def collect_by_cell(
-        self, topic: Topic, plants: Iterable[str], terms: Terms, whole: Collection[str] = ()
+        self,
+        topic: Topic,
+        plants: Iterable[str],
+        terms: Terms,
+        fit: int,
+        whole: Collection[str] = (),
     ) -> pb.Relay:
         """Collect shares, and keep those of the cells that may be opened.
 
         A cell that has plants in `whole` is opened over exactly those, or not at all.
         """
         tree = self.federation.hierarchy
-        quorum = self.federation.quorum
         fixed = tree.by_cell(whole)
-        cells = tree.by_cell(self.present(plants))
-        asked = [fixed.get(cell, present) for cell, present in cells.items()]
-        shares = await self.collect(topic, (p for c in asked if len(c) >= quorum for p in c), terms)
+        asked = []
+        for cell, present in tree.by_cell(self.present(plants)).items():
+            if self._owners(members := fixed.get(cell, present)) >= least_in_cell(
+                self.federation, cell
+            ):
+                asked += members
+        shares = await self.collect(topic, asked, terms, fit)
         return self.relay_by_cell(topic, shares, whole)
 
     def relay_by_cell(
@@ -130,15 +146,15 @@ class Cohort:
     ) -> pb.Relay:
         """A relay of the shares of the cells that may be opened."""
         tree = self.federation.hierarchy
-        quorum = self.federation.quorum
         fixed = tree.by_cell(whole)
         kept: dict[str, pb.Shares] = {}
         for cell, present in tree.by_cell(shares).items():
             # Each plant that drops out for its own min_plants may take another with it.
             present.sort(key=lambda plant: shares[plant].conditions.min_plants)
-            while present and shares[present[-1]].conditions.min_plants > len(present):
+            while present and shares[present[-1]].conditions.min_plants > self._owners(present):
                 self.note(f"{present.pop()} was left out, by the rule 'min_plants'.")
-            if len(present) >= max(quorum, len(fixed.get(cell, ()))):
+            enough = self._owners(present) >= least_in_cell(self.federation, cell)
+            if enough and len(present) >= len(fixed.get(cell, ())):
                 kept |= {plant: shares[plant] for plant in present}
             else:
                 self.note(
@@ -157,6 +173,9 @@ class Cohort:
 
         members = zip(relay.combines[0].topic.committee, relay.combines, strict=True)
         requests = {member: pb.Request(combine=combine) for member, combine in members}
+        if self.federation.guarded and not await self._add_confirmations(requests):
+            self.note("Too few members of a committee confirmed a sum.")
+            return None
         answers = await self.ask(requests, read, enough)
         if len(answers) < enough:
             self.note("Too few members of a committee answered.")
@@ -181,3 +200,21 @@ class Cohort:
             for place, cell in enumerate(cells):
                 values[cell] = topic.decode(residues[:, place], cell)
         return Sum(values, frozenset(plants))
+
+    async def _add_confirmations(self, requests: Mapping[str, pb.Request]) -> bool:
+        """Have members confirm the senders, and put their tags for each other in `requests`."""
+        needed = least_confirmations(self.federation, len(requests))
+        confirmations = await self.ask(
+            {member: pb.Request(confirm=request.combine) for member, request in requests.items()},
+            lambda _, reply: expect(reply, "confirmation").confirmation,
+            needed,
+        )
+        for sender, confirmation in confirmations.items():
+            for member in requests.keys() & confirmation.tags.keys():
+                requests[member].combine.confirmations[sender] = confirmation.tags[member][
+                    :SEAL_BYTES
+                ]
+        return len(confirmations) >= needed
+
+    def _owners(self, plants: Iterable[str]) -> int:
+        return len(self.federation.owners(plants))

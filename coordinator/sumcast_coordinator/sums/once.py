@@ -1,19 +1,21 @@
 """The coordinator's side of the once-only rule: store the committee, then the set, then ask."""
 
-from collections.abc import Awaitable, Callable, Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sumcast.arrays import Floats
+from sumcast.protocol.ties import SumSpan
 from sumcast.protocol.topic import Topic
 from sumcast.state.shelf import Shelf
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.sums.bad_shares import spoilt_senders
 from sumcast_coordinator.sums.cohort import Cohort, Sum, Terms
-from sumcast_coordinator.sums.relay import shares_of, topic_of
+from sumcast_coordinator.sums.relay import senders, shares_of, topic_of
 from sumcast_coordinator.sums.stages import Asked, Fixed, Opened, Stage, stages
+from sumcast_coordinator.sums.ties import Limits
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,8 @@ class RememberedSum(Sum):
 async def once(
     store: Store,
     topic: Topic,
-    collect: Callable[[Topic], Awaitable[pb.Relay]],
+    fit: int,
+    collect: Callable[[Topic, int], Awaitable[pb.Relay]],
     finish: Callable[[pb.Relay], Awaitable[Opened]],
 ) -> Opened:
     """Collect and open a topic, or carry on with an earlier attempt at the same span."""
@@ -36,12 +39,13 @@ async def once(
     shelf = _shelf(store, topic)
     stage = shelf.get(first, last)
     if stage is None:
-        stage = Asked(first=first, last=last, topic=topic.message.SerializeToString())
+        stage = Asked(first=first, last=last, topic=topic.message.SerializeToString(), fit=fit)
         with store.durably():
             shelf.put(stage)
     if isinstance(stage, Asked):
-        # The stored topic, since this attempt may have chosen another committee.
-        relay = await collect(Topic(pb.Topic.FromString(stage.topic), topic.federation))
+        # As stored, since this attempt may have chosen another committee or fit.
+        asked = Topic(pb.Topic.FromString(stage.topic), topic.federation)
+        relay = await collect(asked, fit if stage.fit is None else stage.fit)
         stage = _fix(store, topic, relay)
     if isinstance(stage, Fixed):
         stage = await finish(pb.Relay.FromString(stage.relay))
@@ -52,22 +56,21 @@ async def once(
 async def sum_once(
     store: Store,
     cohort: Cohort,
-    topic: Topic,
+    span: SumSpan,
     terms: Terms,
-    plants: Iterable[str] | None = None,
-    whole: Collection[str] = (),
+    fit: int,
+    limits: Limits,
 ) -> RememberedSum:
-    """Cell sums that are opened once and remembered. If the committee fails, they are empty.
-
-    Only `plants` are asked. A cell that has plants in `whole` is summed over exactly those.
-    """
+    """Cell sums that are opened once and remembered. If the committee fails, they are empty."""
     federation = cohort.federation
     tree = federation.hierarchy
-    first = topic.message.first
-    last = topic.message.last
+    topic = cohort.topic(span.kind, span.first, span.last, limits.committee, product=span.product)
+    whole = limits.whole
 
-    async def collect(topic: Topic) -> pb.Relay:
-        return await cohort.collect_by_cell(topic, cohort.present(plants), terms, whole)
+    async def collect(topic: Topic, fit: int) -> pb.Relay:
+        return await cohort.collect_by_cell(
+            topic, cohort.present(limits.allowed), terms, fit, whole
+        )
 
     async def finish(relay: pb.Relay) -> Opened:
         found = await cohort.open(relay)
@@ -76,16 +79,21 @@ async def sum_once(
             relay = cohort.relay_by_cell(topic_of(relay, federation), sound, whole)
             _fix(store, topic, relay)
             found = await cohort.open(relay)
+        over = Opened(
+            first=span.first,
+            last=span.last,
+            cells=tree.partition(senders(relay)),
+            committee=list(relay.combines[0].topic.committee),
+        )
         if not found:
-            return Opened(first=first, last=last)
+            return over
         asked = np.full(len(tree.cells), float(federation.quorum))
         for parcel in relay.combines[0].parcels:
             cell = tree.cell(parcel.sender)
             asked[cell] = max(asked[cell], parcel.conditions.min_plants)
-        cells = tree.partition(found.plants)
-        return Opened(first=first, last=last, cells=cells, sum=found.values, min_plants=asked)
+        return replace(over, sum=found.values, min_plants=asked)
 
-    opened = await once(store, topic, collect, finish)
+    opened = await once(store, topic, fit, collect, finish)
     if opened.sum is None or opened.min_plants is None:
         nothing = np.zeros((len(tree.cells), *topic.shape))
         return RememberedSum(nothing, frozenset(), np.full(len(tree.cells), np.inf))

@@ -16,6 +16,8 @@ class Asked(Stored):
     """The committee is chosen, and plants may have shared."""
 
     topic: bytes
+    fit: int | None = None
+    """The time of the models asked for, which a repeat must keep. Format 1 did not record it."""
     stage: str = "asked"
 
 
@@ -32,7 +34,9 @@ class Opened(Stored):
     """The sum is over, whether or not it gave a result."""
 
     cells: list[list[str]] = field(default_factory=list)
-    """The plants that it covers."""
+    """The plants that members were asked to add up."""
+    committee: list[str] | None = None
+    """Format 1 did not record it."""
     sum: Floats | None = None
     """Shape (cells, ...). None if the committee failed, or the result went to plants."""
     min_plants: Floats | None = None

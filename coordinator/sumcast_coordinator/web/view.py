@@ -8,6 +8,7 @@ from typing import Any
 
 from fastapi import HTTPException
 
+from sumcast.config.exposure import exposure_warnings
 from sumcast.config.products import Product
 from sumcast.grid import iso
 from sumcast.schedule import Schedule
@@ -155,7 +156,7 @@ class View:
                 yield f"The latest {product} run could not reconcile {missing} of {total} plants."
             yield from run.notes
         yield from self.admission.warnings()
-        yield from federation.exposed_plants()
+        yield from exposure_warnings(federation)
 
 
 def _only(issue: Forecasts, groups: set[str]) -> Forecasts:

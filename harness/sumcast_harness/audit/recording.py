@@ -87,7 +87,9 @@ class Recording:
         topic = Topic(delivery.topic, self._federation)
         sealer = self._sealers[plant]
         if topic.kind is Kind.SIGNAL:
-            answers = {m: sealer.open(m, topic.context(), s) for m, s in delivery.sealed.items()}
+            answers = {
+                m: sealer.open(m, topic.answer_context(), s) for m, s in delivery.sealed.items()
+            }
             signals = topic.decode(open_sum(topic, answers, topic.shape[1:]))
             slots = self._federation.grid.slots(topic.batch.issues)
             self.received[plant].add("signal", slots, signals)
@@ -118,7 +120,7 @@ class Recording:
         """No party could do this, as it takes t + 1 members' keys. The plant knows it anyway."""
         if topic.kind is Kind.DELTA and not request.HasField("final_prices"):
             return
-        context = topic.context(shares.conditions)
+        context = topic.share_context(plant, shares.conditions)
         members = topic.message.committee[: self._federation.threshold + 1]
         parts = {
             member: self._sealers[member].open(plant, context, sealed)

@@ -12,6 +12,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
+from sumcast.config.exposure import exposure_warnings
 from sumcast.config.federation import load_federation
 from sumcast.errors import InputError
 from sumcast.service import JsonLines, allow_many_files, first_to_end
@@ -48,7 +49,7 @@ def simulate(
         check_runnable(federation, path)
         actuals, notes = read_actuals(federation)
         start, end = delivery_days(federation, actuals, path)
-        notes += federation.exposed_plants()
+        notes += exposure_warnings(federation)
         if engine == "process" and workers is None and len(federation.plants) > _MOST_PROCESSES:
             workers = os.cpu_count() or 1
             notes.append(f"So many plants were packed into {workers} processes. See --workers.")

@@ -18,6 +18,8 @@ from sumcast.grid import DAY, HOUR, Grid
 from sumcast.hierarchy import TOTAL, Hierarchy
 from sumcast.hints import did_you_mean
 
+_DEFAULT_VEIL = 0.1
+
 
 class Group(Section):
     """A group as the roster lists it."""
@@ -33,6 +35,8 @@ class Federation(Section):
     timezone: TimeZone = "UTC"
     history: Duration = Field(default=730 * DAY, ge=DAY)
     """How far back models look."""
+    guarded: bool = Field(default=False, strict=True)
+    """Whether the promise holds against a coordinator and owners that deviate."""
     collusion: int | None = Field(default=None, ge=1, le=20, strict=True)
     min_plants: int | None = Field(default=None, strict=True)
     day_ahead: DayAhead | None = None
@@ -66,17 +70,64 @@ class Federation(Section):
         return {product: table for product, table in tables.items() if table}
 
     @cached_property
+    def owner(self) -> Mapping[str, str]:
+        """The owner of each plant."""
+        return {plant.id: plant.owner or plant.id for plant in self.plants}
+
+    def owners(self, plants: Iterable[str]) -> set[str]:
+        """Who owns these plants. Plants of one owner hide nothing from that owner."""
+        return {self.owner[plant] for plant in plants}
+
+    @cached_property
+    def owner_share(self) -> Mapping[str, float]:
+        """What each plant adds to a count, so that an owner's plants in a cell add up to one."""
+        holdings = {plant: (self.hierarchy.cell(plant), who) for plant, who in self.owner.items()}
+        sizes = Counter(holdings.values())
+        return {plant: 1 / sizes[holding] for plant, holding in holdings.items()}
+
+    @cached_property
+    def cell_owners(self) -> tuple[int, ...]:
+        """The number of owners in each cell."""
+        return tuple(len(self.owners(cell.plants)) for cell in self.hierarchy.cells)
+
+    @cached_property
     def threshold(self) -> int:
-        """t: how many plants may collude with the coordinator."""
+        """t: how many owners may collude with the coordinator."""
         if self.collusion is not None:
             return self.collusion
-        smallest = min(len(cell.plants) for cell in self.hierarchy.cells)
-        return 2 if len(self.plants) >= 6 and smallest >= 4 else 1
+        # With fewer owners, two absent members would stop every sum.
+        enough = 7 if self.guarded else 6
+        return 2 if len(self.owners(self.plant)) >= enough and min(self.cell_owners) >= 4 else 1
 
     @cached_property
     def quorum(self) -> int:
-        """The fewest plants that a sum may cover."""
+        """The fewest owners that a sum may cover."""
         return self.threshold + 2 if self.min_plants is None else self.min_plants
+
+    @cached_property
+    def seats(self) -> int:
+        """The size of a committee that adds. A guarded one has spare seats, as it must agree."""
+        least = 2 * self.threshold + 1
+        if not self.guarded:
+            return least
+        return max(least, min(3 * self.threshold + 1, len(self.owners(self.plant))))
+
+    @cached_property
+    def veil(self) -> float:
+        """The standard deviation of the noise on each series in the VAR, per unit."""
+        if not (self.guarded and self.intraday):
+            return 0.0
+        return _DEFAULT_VEIL if self.intraday.veil is None else self.intraday.veil
+
+    @cached_property
+    def format(self) -> int:
+        """The oldest format of signed file that can say all this. Older nodes refuse a newer one.
+
+        A federation that needs format 2 has no older node, so its seals can bind more.
+        """
+        shared_owner = any(owner != plant for plant, owner in self.owner.items())
+        limited = any(settings.max_rounds for settings in self.products.values())
+        return 2 if self.guarded or shared_owner or limited else 1
 
     def check_can_federate(self, file: Path) -> None:
         """Refuse what one owner could reconcile alone but a federation cannot run."""
@@ -89,36 +140,36 @@ class Federation(Section):
                 f"Raise it to {t + 2} or more."
             )
         for cell in self.hierarchy.cells:
-            if len(cell.plants) < self.quorum:
+            owners = sorted(self.owners(cell.plants))
+            if len(owners) < self.quorum:
+                held = ", ".join(owners)
+                held = held if owners == list(cell.plants) else f"plants of the owners {held}"
                 raise InputError(
-                    f"{file}: the cell '{cell.name}' holds only {', '.join(cell.plants)}, and a "
-                    f"sum must cover min_plants = {self.quorum} to hide each of them. "
-                    "Add plants to the cell, or merge or drop a group."
+                    f"{file}: the cell '{cell.name}' holds only {held}, and a sum must cover "
+                    f"min_plants = {self.quorum} owners to hide each of them. "
+                    "Add other owners' plants to the cell, or merge or drop a group."
                 )
-        if len(self.plants) < 2 * t + 1:
+        if (count := len(self.owners(self.plant))) < self.seats:
             raise InputError(
-                f"{file}: collusion = {t} needs a committee of {2 * t + 1} plants, and there are "
-                f"{len(self.plants)}. Lower collusion."
+                f"{file}: collusion = {t} needs a committee of {self.seats} plants of different "
+                f"owners, and there are {count}. Lower collusion."
             )
+        if self.guarded:
+            self._check_can_guard(file)
 
-    def exposed_plants(self) -> list[str]:
-        """Warnings for plants whose cell's sum is close to their own output."""
-        tree = self.hierarchy
-        shares = tree.capacity / tree.cell_capacity[tree.cell_of]
-        warnings = [
-            f"{plant} has {share:.0%} of the capacity of the cell '{tree.cells[cell].name}', "
-            "so that cell's sums are close to its own values."
-            for plant, share, cell in zip(tree.plants, shares, tree.cell_of, strict=True)
-            if share > 2 / 3
-        ]
-        for cell in tree.cells:
-            wind = [plant for plant in cell.plants if self.plant[plant].kind == "wind"]
-            if 0 < len(wind) < min(self.quorum, len(cell.plants)):
-                warnings.append(
-                    f"At night the sums of the cell '{cell.name}' cover only {', '.join(wind)}, "
-                    "as its PV plants are known to be at zero. Add wind plants to the cell."
+    def _check_can_guard(self, file: Path) -> None:
+        for product, settings in self.products.items():
+            table = product.replace("-", "_")
+            if settings.method.startswith("mint"):
+                raise InputError(
+                    f"{file}: {table}.method: MinT lets the coordinator ask about a plant's past "
+                    'errors, so a guarded federation cannot use it. Use "wls".'
                 )
-        return warnings
+            if settings.bounds == "quartile":
+                raise InputError(
+                    f"{file}: {table}.bounds: quartile bounds can force a plant to move, so a "
+                    'guarded federation cannot use them. Use "physical".'
+                )
 
     @model_validator(mode="before")
     @classmethod
@@ -148,6 +199,8 @@ class Federation(Section):
                 raise ValueError(f"plants: the id {plant!r} is reserved. Choose another")
         # Folders are named after ids, and some file systems ignore case.
         _once("the plant id or group name", (name.casefold() for name in [*ids, *self.groups]))
+        owners = {plant.owner or plant.id for plant in self.plants}
+        _once("in another case, the owner", (owner.casefold() for owner in owners))
         for name, group in self.groups.items():
             _known(f"groups.{name}.plants", "plant", group.plants, ids)
             _once(f"groups.{name}.plants: the plant", group.plants)
@@ -160,6 +213,8 @@ class Federation(Section):
     @model_validator(mode="after")
     def _intraday_fits(self) -> Self:
         if self.intraday:
+            if self.intraday.veil and not self.guarded:
+                raise ValueError("intraday.veil: needs guarded = true at the top of the file")
             within = self.intraday.within
             _known("intraday.within", "group", within, self.hierarchy.groups)
             members = (plant for group in within for plant in self.hierarchy.members(group))
@@ -185,15 +240,15 @@ class Backtest(Section):
 
 
 class PlantEntry(Plant, PlantInputs):
-    """A plant with its private keys."""
+    """A plant with its private settings."""
 
 
 class GroupEntry(Group, Inputs):
-    """A group with its private keys."""
+    """A group with its private settings."""
 
 
 class FederationFile(Federation):
-    """A federation with the private keys of its plants and groups."""
+    """A federation with the private settings of its plants and groups."""
 
     backtest: Backtest = Backtest()
     groups: Mapping[Name, GroupEntry] = Field(default_factory=dict)

@@ -19,6 +19,8 @@ class Plant(Section):
     capacity_mw: float = Field(ge=1e-6, le=1e6, strict=True)
     latitude: float | None = Field(default=None, ge=-90, le=90)
     longitude: float | None = Field(default=None, ge=-180, le=180)
+    owner: Name | None = None
+    """Who can read the plant's keys and data. By default the plant is its own owner."""
 
     @model_validator(mode="after")
     def _both_coordinates(self) -> Self:
@@ -35,10 +37,12 @@ class Policy(Section):
     collusion: int = Field(default=1, ge=1, strict=True)
     dither: float = Field(default=0.005, ge=0)
     per_horizon_signals: bool = False
+    guarded: bool = False
+    veil: float = Field(default=0.0, ge=0)
 
 
 class Inputs(Section):
-    """The private keys of a plant or a group: its data and its model."""
+    """The private settings of a plant or a group: its data and its model."""
 
     power: Source | None = None
     weather: tuple[Source, ...] = ()
@@ -61,7 +65,7 @@ class Inputs(Section):
 
 
 class PlantInputs(Inputs):
-    """The private keys of a plant."""
+    """The private settings of a plant."""
 
     availability: Source | None = None
     immutable: bool = False

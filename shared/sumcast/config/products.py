@@ -26,6 +26,12 @@ class Reconciliation(Section):
     """The step of `single-rho` and `fast-admm`, as a multiple of 1 / (mean plant variance)."""
     shrinkage: float = Field(default=0.1, ge=0, le=1)
     """How far `mint-shrink` pulls the covariance towards its diagonal."""
+    max_rounds: int | None = Field(default=None, ge=10, le=1000, strict=True)
+
+    @property
+    def most_rounds(self) -> int:
+        """How many sums of deltas a plant answers in one run. Each tells more of its bounds."""
+        return self.max_rounds or (40 if self.solver == "admm" else 300)
 
     @field_validator("quantiles")
     @classmethod
@@ -53,5 +59,7 @@ class Intraday(Reconciliation):
     signals: Literal["single", "per-horizon", "none"] = "single"
     dither: float = Field(default=0.005, ge=0, le=0.2)
     """The standard deviation of each plant's noise, as a share of its capacity."""
+    veil: float | None = Field(default=None, ge=0, le=0.5)
+    """The same for the slow noise on its series in the VAR. Only a guarded federation has it."""
     within: tuple[Name, ...] = ("total",)
     """The disjoint groups that each get a VAR of their own."""

@@ -98,6 +98,7 @@ def revoke(
 @app.command()
 def sign(folder: Folder, file: Annotated[Path, typer.Argument(metavar="FEDERATION.toml")]) -> None:
     """Sign the public part of a federation file, with the keys of the approved nodes."""
+    from sumcast.config.exposure import exposure_warnings
     from sumcast.config.federation import load_federation
     from sumcast.enrolment.credentials import SIGNED_FEDERATION
     from sumcast.enrolment.roster import verify_roster
@@ -115,7 +116,7 @@ def sign(folder: Folder, file: Annotated[Path, typer.Argument(metavar="FEDERATIO
                     "this one. Restore them, or delete that file if no node has installed it."
                 )
         roster = verify_roster(authority.sign(federation), authority.certificate, file)
-    for warning in federation.exposed_plants():
+    for warning in exposure_warnings(federation):
         print(f"warning: {warning}", file=sys.stderr)
     print(f"Signed number {roster.serial} of {federation.name!r}, with {len(roster.keys)} plants.")
     if before:

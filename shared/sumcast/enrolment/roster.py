@@ -17,7 +17,14 @@ from sumcast.config.federation import Federation
 from sumcast.enrolment.certificates import fingerprint
 from sumcast.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
+_NEW_IN_2: dict[str, Any] = {
+    "guarded": True,
+    "day_ahead": {"max_rounds"},
+    "intraday": {"max_rounds", "veil"},
+    "plants": {"__all__": {"owner"}},
+}
+"""Nodes that know only format 1 refuse these keys, even unset."""
 _SIGNATURE = ec.ECDSA(hashes.SHA256())
 
 
@@ -40,6 +47,15 @@ class Roster:
     def digest(self) -> bytes:
         """The SHA-256 of the file."""
         return sha256(self.signed).digest()
+
+    @cached_property
+    def seating(self) -> tuple[str, ...]:
+        """The plants in the order in which they are offered seats on committees.
+
+        It follows from the signature, which is random, so no choice of name can buy a seat.
+        """
+        plants = self.federation.hierarchy.plants
+        return tuple(sorted(plants, key=lambda p: sha256(self.digest + p.encode()).digest()))
 
     def check_follows(self, held: "Roster", place: object) -> None:
         """Refuse this file as the successor of one that a node already holds."""
@@ -66,10 +82,12 @@ def sign_roster(
 ) -> bytes:
     """Make a signed federation file. It is JSON, so that a plant can read what it joins."""
     content = {
-        "format": FORMAT,
+        "format": federation.format,
         "serial": serial,
         "coordinator": coordinator,
-        "federation": federation.model_dump(mode="json"),
+        "federation": federation.model_dump(
+            mode="json", exclude=_NEW_IN_2 if federation.format == 1 else None
+        ),
         "keys": {plant.id: b64encode(keys[plant.id]).decode() for plant in federation.plants},
     }
     signature = b64encode(key.sign(_canonical(content), _SIGNATURE)).decode()

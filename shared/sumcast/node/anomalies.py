@@ -8,13 +8,12 @@ from sumcast.arrays import Bools, Floats, Ints
 from sumcast.grid import HOUR
 from sumcast.models.forecaster import Forecaster
 from sumcast.node.data import Data
+from sumcast.protocol.kinds import ANOMALY_LIMIT
 from sumcast.schedule import Schedule
 from sumcast.series import Series
 
 _DIMMEST = 0.1
 """Dividing by less clear sky than this would turn dawn into noise."""
-_LARGEST = 2.0
-"""Anomalies are clipped to this size, so that the range of their secure sums is public."""
 _FADE = 8 * HOUR
 """How long the last measured departure from the weather forecast takes to fall to 1/e in a gap."""
 
@@ -67,7 +66,9 @@ class Anomalies:
         scale = np.maximum(sky, _DIMMEST)
 
         def anomaly(mw: Floats) -> Floats:
-            found: Floats = np.clip((mw / self._capacity - usual) / scale, -_LARGEST, _LARGEST)
+            found: Floats = np.clip(
+                (mw / self._capacity - usual) / scale, -ANOMALY_LIMIT, ANOMALY_LIMIT
+            )
             return np.where(night, 0.0, found)
 
         weather = np.zeros(len(slots))
@@ -82,7 +83,7 @@ class Anomalies:
         latest = np.maximum.accumulate(np.where(measured, places, -lead - 1))
         age = places - latest
         carried = np.where(age <= lead, departure[np.maximum(latest, 0)] * np.exp(-age / fade), 0)
-        power = np.clip(weather + carried, -_LARGEST, _LARGEST)
+        power = np.clip(weather + carried, -ANOMALY_LIMIT, ANOMALY_LIMIT)
         return Window(
             usual=usual[lead:],
             scale=scale[lead:],

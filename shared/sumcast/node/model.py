@@ -47,9 +47,12 @@ class NodeModel:
         longest_lead = Schedule.of(federation, next(iter(federation.products)))
         self.forecaster.fit(self.history, data.drivers, longest_lead.known_at(slots))
         self.errors: dict[str, ErrorModel] = {}
+        self.errors_alone: dict[str, ErrorModel] = {}
+        """The same without the signal, so they owe nothing to the coordinator. No quantiles."""
         if "day-ahead" in products:
             self._held_out = self.forecaster.held_out()
             self.learn_errors("day-ahead", slots, np.zeros_like(slots), self._held_out.at(slots))
+            self.errors_alone["day-ahead"] = self.errors["day-ahead"]
         if federation.intraday and "intraday" in products:
             schedule = Schedule.of(federation, "intraday")
             self.anomalies = Anomalies(self.forecaster, schedule, self.history, data)
@@ -57,8 +60,11 @@ class NodeModel:
             # Intraday errors come from replaying recent issues, each before its target is learnt.
             first = min(max(self.history.start, self._now - _ERROR_ISSUES), self._now - 1)
             past = schedule.batch(grid.time(first), grid.time(self._now - 1))
-            replayed = self.base(past, data, signals).informed
-            self.learn_errors("intraday", past.slots, past.ahead, replayed)
+            replayed = self.base(past, data, signals)
+            self.learn_errors("intraday", past.slots, past.ahead, replayed.informed)
+            self.errors_alone["intraday"] = ErrorModel(
+                self.forecaster, schedule, (), self.history, past.slots, past.ahead, replayed.alone
+            )
 
     def learn_errors(self, product: str, slots: Ints, ahead: Ints, forecast: Floats) -> None:
         """Base a product's error statistics on these out-of-sample forecasts."""

@@ -13,11 +13,11 @@ from sumcast.privacy.randomness import random_residues
 _EXACT_ROWS = 8192
 
 
-def split(secret: Ints, threshold: int, key: bytes) -> Ints:
-    """Make 2t + 1 shares of degree t, along a new first axis. Any t + 1 give the secret."""
+def split(secret: Ints, threshold: int, members: int, key: bytes) -> Ints:
+    """Make a share of degree t for each member, along a new first axis. Any t + 1 give it."""
     flat = secret.reshape(3, 1, -1)
     coefficients = random_residues(key, (threshold, flat.shape[-1]))
-    shares = field.reduce(flat + _powers(threshold) @ coefficients)
+    shares = field.reduce(flat + _powers(threshold, members) @ coefficients)
     return shares.swapaxes(0, 1).reshape(-1, *secret.shape)
 
 
@@ -46,8 +46,8 @@ def cross_products(shares: Ints, reach: int) -> Ints:
 
 
 @lru_cache
-def _powers(threshold: int) -> Ints:
-    points = range(1, 2 * threshold + 2)
+def _powers(threshold: int, members: int) -> Ints:
+    points = range(1, members + 1)
     degrees = range(1, threshold + 1)
     return np.array([[[pow(x, d, p) for d in degrees] for x in points] for p in field.PRIMES])
 

@@ -11,7 +11,7 @@ from sumcast.privacy.sealing import Sealer
 from sumcast.protocol.kinds import intraday_of
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import ProtocolError
+from sumcast.wire.errors import ProtocolError, RefusedError
 
 
 def share(
@@ -24,10 +24,10 @@ def share(
     """
     secret = topic.encode(values, plant)
     seed = derive(key, b"shares", topic.digest, field.to_bytes(secret))
-    shares = shamir.split(secret, topic.federation.threshold, seed)
+    shares = shamir.split(secret, topic.federation.threshold, len(topic.message.committee), seed)
     content = field.to_bytes(shares.swapaxes(0, 1))
     size = 8 * values.size
-    context = topic.context(conditions)
+    context = topic.share_context(plant, conditions)
     sealed = [
         sealer.seal(member, context, content[place * size : (place + 1) * size])
         for place, member in enumerate(topic.message.committee)
@@ -37,10 +37,12 @@ def share(
 
 def unseal(topic: Topic, parcels: Sequence[pb.Parcel], sealer: Sealer) -> dict[str, bytes]:
     """A member's shares, by sender."""
-    shares = {
-        parcel.sender: sealer.open(parcel.sender, topic.context(parcel.conditions), parcel.sealed)
-        for parcel in parcels
-    }
+    shares = {}
+    for parcel in parcels:
+        if parcel.sender not in topic.federation.plant:
+            raise RefusedError("seal", f"{parcel.sender!r} is not on the roster")
+        context = topic.share_context(parcel.sender, parcel.conditions)
+        shares[parcel.sender] = sealer.open(parcel.sender, context, parcel.sealed)
     if len(shares) < len(parcels):
         raise ProtocolError("a plant's share appears twice")
     return shares

@@ -22,8 +22,10 @@ from sumcast.reconcile.weights import MAX_VARIANCE
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError
 
-SERIES_LIMIT = 4.0
-"""The largest size of a centred series in the VAR, per unit."""
+ANOMALY_LIMIT = 2.0
+"""The largest size of a series in the VAR, per unit."""
+SERIES_LIMIT = 2 * ANOMALY_LIMIT
+"""The same once it is centred."""
 SIGNAL_LIMIT = 64.0
 """The largest size of one plant's part of a signal, per unit."""
 
@@ -64,8 +66,8 @@ class Once(Enum):
     """What stops two results from differing by one plant."""
 
     COMMITTEE = "one committee, one set of plants"
-    PLANTS = "any committee, one set of plants"
-    NEVER = "each round is a new sum"
+    PLANTS = "one set of plants, and if guarded one committee"
+    NEVER = "each round is a new sum, up to a limit"
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,8 @@ class Rules:
     """Of each plant's values; for moments, of all plants' series together."""
     limit: Callable[[Extent, float], float | Floats]
     """The largest size of one plant's value, given the capacity of its cell in MW."""
+    guardable: bool = True
+    """Whether a guarded federation has it. Nothing there may follow a chosen number exactly."""
     multiplied: bool = False
     """Whether members multiply the shares. If not, they add them."""
 
@@ -115,7 +119,9 @@ def delta_limit(federation: Federation) -> float:
 
 def base_layers(federation: Federation, product: str) -> tuple[str, ...]:
     """What a plant shares for each row of a base forecast, in order."""
-    return ("forecast", "variance") if weighs_by_errors(federation, product) else ("forecast",)
+    variance = ("variance",) if weighs_by_errors(federation, product) else ()
+    room = ("down", "up") if federation.guarded else ()
+    return ("forecast", *variance, *room)
 
 
 def _one_for_each_row(extent: Extent) -> tuple[int, ...]:
@@ -146,6 +152,8 @@ def _base_limit(extent: Extent, capacity: float) -> Floats:
     limits = {
         "forecast": _power_limit(extent, capacity),
         "variance": 2 * MAX_VARIANCE * capacity**2,
+        "down": capacity,
+        "up": capacity,
     }
     return np.array([[limits[n]] for n in base_layers(extent.federation, extent.message.product)])
 
@@ -198,6 +206,7 @@ KINDS: Mapping[Kind, Rules] = {
         once=Once.NEVER,
         shape=_one_for_each_row,
         limit=lambda extent, capacity: delta_limit(extent.federation),
+        guardable=False,
     ),
     # Its part of each other plant's VAR forecast.
     Kind.SIGNAL: Rules(

@@ -23,6 +23,7 @@ from sumcast.protocol.kinds import (
     delta_limit,
     intraday_of,
 )
+from sumcast.protocol.ties import SumSpan
 from sumcast.schedule import Batch, Schedule, check_span
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError, RefusedError
@@ -45,8 +46,11 @@ class Topic:
             raise ProtocolError("a topic's product or scope does not fit its kind")
         if not _distinct_among(message.committee, federation.plant):
             raise ProtocolError("a committee has a stranger or the same plant twice")
-        if len(message.committee) != 2 * federation.threshold + 1:
-            raise RefusedError("collusion", "a committee does not have 2t + 1 members")
+        if not can_sit(federation, self.kind, message.committee):
+            seats = seats_for(federation, self.kind)
+            raise RefusedError("collusion", f"a committee is not {seats} plants of as many owners")
+        if federation.guarded and not self.rules.guardable:
+            raise RefusedError("guarded", f"a guarded federation sums no {self.kind.label}")
         if self.in_var:
             check_var(federation, message.scope, message.plants)
         if self.rules.multiplied:
@@ -63,24 +67,56 @@ class Topic:
         return KINDS[self.kind]
 
     @property
+    def span(self) -> SumSpan:
+        """The times that it spends."""
+        return SumSpan(self.kind, self.message.product, self.message.first, self.message.last)
+
+    @property
     def in_var(self) -> bool:
         """Whether this concerns a VAR, whose results are not sums by cell."""
         return self.rules.reader is not Reader.COORDINATOR
 
     @cached_property
     def digest(self) -> bytes:
-        """A digest of every field. Protobuf's own encoding is not canonical."""
-        m = self.message
-        numbers = [m.kind, m.first, m.last, m.attempt, m.round, m.per_horizon, list(m.series)]
-        names = [m.product, m.scope, list(m.committee), list(m.plants)]
-        return sha256(json.dumps([numbers, names]).encode()).digest()
+        """What seals and claims know the topic by."""
+        return topic_digest(self.message)
 
-    def context(self, conditions: pb.Conditions | None = None) -> bytes:
-        """What a seal binds: a plant's shares with its conditions, or else a member's answer."""
-        if conditions is None:
-            return self.digest + b"answer"
+    def share_context(self, sender: str, conditions: pb.Conditions) -> bytes:
+        """What the seal on a plant's share binds. In format 1 that cannot include its scale."""
         stated = [conditions.min_plants, list(conditions.helps), conditions.terms.hex()]
-        return self.digest + b"shares" + json.dumps(stated).encode()
+        scale = self.scale(sender) if self.federation.format > 1 else ""
+        return self.digest + b"shares" + json.dumps(stated).encode() + scale.encode()
+
+    def answer_context(self) -> bytes:
+        """What the seal on a member's answer binds."""
+        return self.digest + b"answer"
+
+    def scale(self, plant: str) -> str:
+        """All that turns a plant's values into shares and can change with the signed file.
+
+        The same values at two scales would be two equations, where once-only allows one.
+        """
+        cell = self.federation.hierarchy.cell(plant)
+        if cell not in self._scales:
+            limit = np.ravel(self._limit(cell)).tolist()
+            facts = [self.federation.threshold, self.federation.guarded, self._bits, limit]
+            self._scales[cell] = json.dumps(facts)
+        return self._scales[cell]
+
+    def terms(self, request: pb.Share) -> bytes:
+        """A digest of what a plant is asked, which must be the same throughout its cell.
+
+        Asked on different terms, all plants but one could be made to add a known value. Format 1
+        has only the mask or the prices in it. In a VAR each plant has terms of its own.
+        """
+        numbers = _numbers_digest(request)
+        if self.in_var or self.federation.format == 1:
+            return numbers
+        return sha256(numbers + b"fit %d" % request.fit).digest()
+
+    @cached_property
+    def _scales(self) -> dict[int, str]:
+        return {}
 
     @cached_property
     def batch(self) -> Batch:
@@ -144,11 +180,25 @@ class Topic:
         return self.rules.limit(self._extent, float(self.federation.hierarchy.cell_capacity[cell]))
 
 
-def terms_digest(request: pb.Share) -> bytes:
-    """A digest of the mask or prices in a request, or nothing if a cell's terms need not agree.
+def topic_digest(m: pb.Topic) -> bytes:
+    """A digest of every field. Protobuf's own encoding is not canonical."""
+    numbers = [m.kind, m.first, m.last, m.attempt, m.round, m.per_horizon, list(m.series)]
+    names = [m.product, m.scope, list(m.committee), list(m.plants)]
+    return sha256(json.dumps([numbers, names]).encode()).digest()
 
-    Asked on different terms, all plants but one could be made to add zero.
-    """
+
+def seats_for(federation: Federation, kind: Kind) -> int:
+    """The size of a committee. One that multiplies needs every answer, so it has none to spare."""
+    return 2 * federation.threshold + 1 if KINDS[kind].multiplied else federation.seats
+
+
+def can_sit(federation: Federation, kind: Kind, committee: Sequence[str]) -> bool:
+    """Whether these plants of the roster fill a committee, with one seat for each owner."""
+    owners = federation.owners(plant for plant in committee if plant in federation.plant)
+    return len(committee) == len(owners) == seats_for(federation, kind)
+
+
+def _numbers_digest(request: pb.Share) -> bytes:
     name = request.WhichOneof("terms")
     if name is None or name == "coefficients":
         return b""
@@ -165,18 +215,6 @@ def delta_rounding(federation: Federation) -> float:
     """About how far, in MW, rounding to fixed point moves a sum of all plants' deltas."""
     plants = len(federation.plants)
     return delta_limit(federation) * 2.0 ** (plants.bit_length() - field.BITS) * sqrt(plants)
-
-
-def least_block_rows(federation: Federation, plants: int) -> int:
-    """The shortest block whose moments may be opened."""
-    settings = intraday_of(federation)
-    return max(500, 3 * plants * (settings.lags + settings.horizons))
-
-
-def least_var_size(federation: Federation, plants: Iterable[str]) -> int:
-    """The fewest plants that a VAR over the cells of `plants` must have to give signals."""
-    cells = {federation.hierarchy.cell(plant) for plant in plants}
-    return 2 * federation.threshold + max(len(cells), 1) + 1
 
 
 def check_var(federation: Federation, scope: str, plants: Sequence[str]) -> None:

@@ -70,7 +70,7 @@ class Arrays(_message.Message):
     def __init__(self, arrays: _Optional[_Mapping[str, Array]] = ...) -> None: ...
 
 class Request(_message.Message):
-    __slots__ = ("id", "welcome", "refit", "share", "combine", "deliver", "commit", "solve")
+    __slots__ = ("id", "welcome", "refit", "share", "combine", "deliver", "commit", "solve", "confirm", "revocations")
     ID_FIELD_NUMBER: _ClassVar[int]
     WELCOME_FIELD_NUMBER: _ClassVar[int]
     REFIT_FIELD_NUMBER: _ClassVar[int]
@@ -79,6 +79,8 @@ class Request(_message.Message):
     DELIVER_FIELD_NUMBER: _ClassVar[int]
     COMMIT_FIELD_NUMBER: _ClassVar[int]
     SOLVE_FIELD_NUMBER: _ClassVar[int]
+    CONFIRM_FIELD_NUMBER: _ClassVar[int]
+    REVOCATIONS_FIELD_NUMBER: _ClassVar[int]
     id: int
     welcome: Welcome
     refit: Refit
@@ -87,10 +89,12 @@ class Request(_message.Message):
     deliver: Deliver
     commit: Commit
     solve: Solve
-    def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., refit: _Optional[_Union[Refit, _Mapping]] = ..., share: _Optional[_Union[Share, _Mapping]] = ..., combine: _Optional[_Union[Combine, _Mapping]] = ..., deliver: _Optional[_Union[Deliver, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., solve: _Optional[_Union[Solve, _Mapping]] = ...) -> None: ...
+    confirm: Combine
+    revocations: bytes
+    def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., refit: _Optional[_Union[Refit, _Mapping]] = ..., share: _Optional[_Union[Share, _Mapping]] = ..., combine: _Optional[_Union[Combine, _Mapping]] = ..., deliver: _Optional[_Union[Deliver, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., solve: _Optional[_Union[Solve, _Mapping]] = ..., confirm: _Optional[_Union[Combine, _Mapping]] = ..., revocations: _Optional[bytes] = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("id", "hello", "ready", "shares", "answer", "solved", "done", "refusal")
+    __slots__ = ("id", "hello", "ready", "shares", "answer", "solved", "done", "refusal", "confirmation")
     ID_FIELD_NUMBER: _ClassVar[int]
     HELLO_FIELD_NUMBER: _ClassVar[int]
     READY_FIELD_NUMBER: _ClassVar[int]
@@ -99,6 +103,7 @@ class Reply(_message.Message):
     SOLVED_FIELD_NUMBER: _ClassVar[int]
     DONE_FIELD_NUMBER: _ClassVar[int]
     REFUSAL_FIELD_NUMBER: _ClassVar[int]
+    CONFIRMATION_FIELD_NUMBER: _ClassVar[int]
     id: int
     hello: Hello
     ready: Ready
@@ -107,17 +112,20 @@ class Reply(_message.Message):
     solved: Arrays
     done: Done
     refusal: Refusal
-    def __init__(self, id: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., shares: _Optional[_Union[Shares, _Mapping]] = ..., answer: _Optional[_Union[Answer, _Mapping]] = ..., solved: _Optional[_Union[Arrays, _Mapping]] = ..., done: _Optional[_Union[Done, _Mapping]] = ..., refusal: _Optional[_Union[Refusal, _Mapping]] = ...) -> None: ...
+    confirmation: Confirmation
+    def __init__(self, id: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., shares: _Optional[_Union[Shares, _Mapping]] = ..., answer: _Optional[_Union[Answer, _Mapping]] = ..., solved: _Optional[_Union[Arrays, _Mapping]] = ..., done: _Optional[_Union[Done, _Mapping]] = ..., refusal: _Optional[_Union[Refusal, _Mapping]] = ..., confirmation: _Optional[_Union[Confirmation, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("serial", "digest", "pending")
+    __slots__ = ("serial", "digest", "pending", "abilities")
     SERIAL_FIELD_NUMBER: _ClassVar[int]
     DIGEST_FIELD_NUMBER: _ClassVar[int]
     PENDING_FIELD_NUMBER: _ClassVar[int]
+    ABILITIES_FIELD_NUMBER: _ClassVar[int]
     serial: int
     digest: bytes
     pending: _containers.RepeatedCompositeFieldContainer[Run]
-    def __init__(self, serial: _Optional[int] = ..., digest: _Optional[bytes] = ..., pending: _Optional[_Iterable[_Union[Run, _Mapping]]] = ...) -> None: ...
+    abilities: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, serial: _Optional[int] = ..., digest: _Optional[bytes] = ..., pending: _Optional[_Iterable[_Union[Run, _Mapping]]] = ..., abilities: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Welcome(_message.Message):
     __slots__ = ("signed_federation",)
@@ -246,14 +254,36 @@ class Parcel(_message.Message):
     def __init__(self, sender: _Optional[str] = ..., conditions: _Optional[_Union[Conditions, _Mapping]] = ..., sealed: _Optional[bytes] = ...) -> None: ...
 
 class Combine(_message.Message):
-    __slots__ = ("topic", "parcels", "holder")
+    __slots__ = ("topic", "parcels", "holder", "confirmations")
+    class ConfirmationsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: bytes
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[bytes] = ...) -> None: ...
     TOPIC_FIELD_NUMBER: _ClassVar[int]
     PARCELS_FIELD_NUMBER: _ClassVar[int]
     HOLDER_FIELD_NUMBER: _ClassVar[int]
+    CONFIRMATIONS_FIELD_NUMBER: _ClassVar[int]
     topic: Topic
     parcels: _containers.RepeatedCompositeFieldContainer[Parcel]
     holder: str
-    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., parcels: _Optional[_Iterable[_Union[Parcel, _Mapping]]] = ..., holder: _Optional[str] = ...) -> None: ...
+    confirmations: _containers.ScalarMap[str, bytes]
+    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., parcels: _Optional[_Iterable[_Union[Parcel, _Mapping]]] = ..., holder: _Optional[str] = ..., confirmations: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
+
+class Confirmation(_message.Message):
+    __slots__ = ("tags",)
+    class TagsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: bytes
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[bytes] = ...) -> None: ...
+    TAGS_FIELD_NUMBER: _ClassVar[int]
+    tags: _containers.ScalarMap[str, bytes]
+    def __init__(self, tags: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
 
 class Relay(_message.Message):
     __slots__ = ("combines",)
@@ -294,16 +324,18 @@ class Deliver(_message.Message):
     def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., fit: _Optional[int] = ..., sealed: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
 
 class Commit(_message.Message):
-    __slots__ = ("run", "outcome", "prices", "attempt")
+    __slots__ = ("run", "outcome", "prices", "attempt", "fractions")
     RUN_FIELD_NUMBER: _ClassVar[int]
     OUTCOME_FIELD_NUMBER: _ClassVar[int]
     PRICES_FIELD_NUMBER: _ClassVar[int]
     ATTEMPT_FIELD_NUMBER: _ClassVar[int]
+    FRACTIONS_FIELD_NUMBER: _ClassVar[int]
     run: Run
     outcome: Outcome
     prices: Array
     attempt: int
-    def __init__(self, run: _Optional[_Union[Run, _Mapping]] = ..., outcome: _Optional[_Union[Outcome, str]] = ..., prices: _Optional[_Union[Array, _Mapping]] = ..., attempt: _Optional[int] = ...) -> None: ...
+    fractions: Array
+    def __init__(self, run: _Optional[_Union[Run, _Mapping]] = ..., outcome: _Optional[_Union[Outcome, str]] = ..., prices: _Optional[_Union[Array, _Mapping]] = ..., attempt: _Optional[int] = ..., fractions: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Solve(_message.Message):
     __slots__ = ("scope", "plants", "series", "weights", "describe", "ridge_target", "score", "rho")

@@ -1,5 +1,6 @@
 import pytest
 
+from sumcast.config.exposure import exposure_warnings
 from sumcast.config.federation import load_federation
 from sumcast.errors import InputError
 
@@ -88,10 +89,10 @@ def test_intraday_takes_the_day_ahead_settings_that_it_leaves_out(tmp_path):
 
 
 def test_a_plant_that_dwarfs_its_cell_is_warned_of(tmp_path):
-    (warning,) = load(tmp_path, ON + plants(3).replace("= 2", "= 96", 1)).exposed_plants()
+    (warning,) = exposure_warnings(load(tmp_path, ON + plants(3).replace("= 2", "= 96", 1)))
     assert warning.startswith("p0 has 96%")
 
 
 def test_a_wind_farm_among_pv_plants_is_warned_of(tmp_path):
-    (warning,) = load(tmp_path, ON + plants(4).replace('"wind"', '"pv"', 3)).exposed_plants()
+    (warning,) = exposure_warnings(load(tmp_path, ON + plants(4).replace('"wind"', '"pv"', 3)))
     assert "cover only p3" in warning

@@ -20,7 +20,10 @@ def test_the_moduli_are_primes_with_room_for_the_results():
 def test_any_t_plus_1_shares_of_a_sum_give_the_exact_sum(t):
     values = np.random.default_rng(t).uniform(-1, 1, (7, 2, 5))
     values[:, 0, :2] = [1, -1]
-    shares = [shamir.split(field.encode(v, 55), t, bytes([k]) * 32) for k, v in enumerate(values)]
+    shares = [
+        shamir.split(field.encode(v, 55), t, 2 * t + 1, bytes([k]) * 32)
+        for k, v in enumerate(values)
+    ]
     sums = [field.reduce(sum(member)) for member in zip(*shares, strict=True)]
     exact = [float(sum(map(Fraction, column))) for column in values.reshape(7, -1).T]
     for places in combinations(range(2 * t + 1), t + 1):
@@ -30,7 +33,7 @@ def test_any_t_plus_1_shares_of_a_sum_give_the_exact_sum(t):
 
 @pytest.mark.parametrize("secret", [0.0, 0.731])
 def test_any_t_shares_are_uniform_and_t_plus_1_are_not(secret):
-    shares = shamir.split(field.encode(np.full(20_000, secret), 40), 2, bytes(32))
+    shares = shamir.split(field.encode(np.full(20_000, secret), 40), 2, 5, bytes(32))
     for first, second in combinations(shares, 2):
         for prime, a, b in zip(field.PRIMES, first, second, strict=True):
             assert chisquare(np.bincount(a * 8 // prime * 8 + b * 8 // prime)).pvalue > 1e-4
@@ -41,7 +44,7 @@ def test_any_t_shares_are_uniform_and_t_plus_1_are_not(secret):
 
 def test_products_of_shares_give_exact_cross_products_beyond_8192_rows():
     whole = np.random.default_rng(0).integers(-(2**20), 2**20, (9000, 3))
-    shares = shamir.split(field.encode(whole / 2**20, 20), 1, bytes(32))
+    shares = shamir.split(field.encode(whole / 2**20, 20), 1, 3, bytes(32))
     products = {i: shamir.cross_products(share, 3) for i, share in enumerate(shares)}
     exact = [whole[: 9000 - lag].T @ whole[lag:] for lag in range(3)]
     np.testing.assert_array_equal(field.decode(shamir.interpolate(products), 0), exact)

@@ -1,0 +1,116 @@
+"""Guarded: what is done to forecasts and to estimates before they are shared.
+
+The coordinator chooses which plants are summed, when each is asked, the time of the fit and, with
+a colluder, the signals. Nothing that is shared may follow any of those exactly.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.grid import HOUR
+from sumcast.node.model import NodeModel
+from sumcast.protocol.kinds import Kind, weighs_by_errors
+from sumcast.protocol.topic import Topic
+from sumcast.reconcile.weights import MIN_VARIANCE
+from sumcast_agent.egress.noise import Noise
+from sumcast_agent.records import shared_claims
+from sumcast_agent.values.base_forecast import Draft
+from sumcast_agent.values.plant import Plant
+
+_FIRST_DITHER = 0.05
+_LATER_DITHER = 0.1
+_REHEARSAL_DITHER = 0.3
+"""Shares of each row's error. A rehearsal is never published, so it can bear more."""
+_LEAST_GAP_NOISE = 0.1
+"""Per unit."""
+_STALE_AFTER = 4 * HOUR
+"""The age of the last measurement at which a forecast's gap noise has 1 - 1/e of its variance."""
+
+
+class Guard:
+    """Every size of noise here comes from the plant's errors without the signal."""
+
+    def __init__(self, plant: Plant, noise: Noise):
+        self._plant = plant
+        self._noise = noise
+        self._capacity = plant.site.capacity_mw
+
+    def gap_noise(self, model: NodeModel, slots: Ints) -> Floats:
+        """MW to add to the estimates that fill gaps: about as much as they miss by.
+
+        An estimate can be guessed. Without noise it would not hide the plants that did measure.
+        """
+        worst = max(errors.variance.max() for errors in model.errors_alone.values())
+        size = max(float(np.sqrt(worst)), _LEAST_GAP_NOISE * self._capacity)
+        return size * self._daylight(model, slots) * self._noise.slow("gap", slots)
+
+    def forecast(self, topic: Topic, draft: Draft) -> Draft:
+        """The forecast with a limit on the signal's pull, and with noise."""
+        # Left free, chosen signals could push all plants but one to a bound.
+        pull = np.clip(draft.wanted - draft.alone, -draft.error, draft.error)
+        if not self._follows_on(topic):
+            pull[:] = 0
+        noise = self._dither_size(topic, draft) * self._noise.dither(topic) + self._stale(draft)
+        pulled = replace(draft, wanted=draft.alone + pull)
+        return pulled.moved_by(noise, where=draft.follows_output)
+
+    def variance(self, draft: Draft) -> Floats:
+        """How readily each row moves, as in `Draft.variance`.
+
+        It has noise, since two fits an interval apart differ by that interval's squared errors.
+        """
+        if not weighs_by_errors(self._plant.federation, draft.batch.product):
+            return np.ones(len(draft.batch))
+        variance = draft.error**2 * self._noise.between(0.8, 1.2, "variance", draft.batch)
+        return np.where(draft.pinned, MIN_VARIANCE * self._capacity**2, variance)
+
+    def room(self, draft: Draft) -> tuple[Floats, Floats]:
+        """The MW that the plant offers to move down and up: a private share of its error.
+
+        A cell's plants all move by the same fraction of their rooms. The optimum moves each in
+        proportion to its variance, so a plant that is small for its cell offers less again.
+        """
+        federation = self._plant.federation
+        reach = draft.error
+        if weighs_by_errors(federation, draft.batch.product):
+            tree = federation.hierarchy
+            largest = tree.capacity[tree.cell_of == tree.cell(self._plant.id)].max()
+            reach = reach * self._capacity / largest
+        lower, upper = draft.bounds()
+        down = self._noise.between(0.5, 1, "down", draft.batch) * np.minimum(-lower, reach)
+        up = self._noise.between(0.5, 1, "up", draft.batch) * np.minimum(upper, reach)
+        return down, up
+
+    def _follows_on(self, topic: Topic) -> bool:
+        """Whether this is a real issue, and later than every one before it.
+
+        Going back in time, each issue could learn from one chosen signal alone, and give away the
+        error that it learnt. Going forward, the signals of all earlier issues weigh against it.
+        """
+        later = shared_claims(self._plant.store, Kind.BASE, topic.batch.product)
+        return topic.kind is Kind.BASE and not later.overlapping(topic.batch.first)
+
+    def _dither_size(self, topic: Topic, draft: Draft) -> Floats:
+        """Each row is another equation in the last measurements. Users need the first most."""
+        if topic.kind is Kind.REHEARSAL:
+            share = np.full(len(draft.batch), _REHEARSAL_DITHER)
+        else:
+            share = np.where(draft.batch.ahead == 0, _FIRST_DITHER, _LATER_DITHER)
+        intraday = topic.federation.intraday
+        least = intraday.dither * self._capacity if intraday else 0.0
+        return np.asarray(np.maximum(share * draft.error, least))
+
+    def _stale(self, draft: Draft) -> Floats:
+        """Gap noise for a forecast that lacks the last measurements, and so can be guessed too."""
+        batch = draft.batch
+        size = _LEAST_GAP_NOISE * self._capacity * np.sqrt(1 - np.exp(-draft.age / _STALE_AFTER))
+        issue_slots = self._plant.federation.grid.slots(batch.issued)
+        draws = self._noise.slow(f"stale {batch.product}", issue_slots)
+        return np.asarray(size * self._daylight(draft.model, batch.slots) * draws)
+
+    def _daylight(self, model: NodeModel, slots: Ints) -> Floats:
+        """How much of its capacity the plant could deliver. Always all of it, for wind."""
+        sky = model.forecaster.clear_sky(slots) / self._capacity
+        return np.asarray(np.where(model.forecaster.night(slots), 0.0, sky))

@@ -1,0 +1,116 @@
+"""Reconcile by sharing ADMM: prices go down and summed deltas come up, until forecasts agree."""
+
+import secrets
+from collections.abc import Sequence
+
+import numpy as np
+
+from sumcast.arrays import Floats
+from sumcast.protocol.kinds import Kind
+from sumcast.protocol.topic import delta_rounding
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.arrays import pack
+from sumcast_coordinator.known.fit import Fit
+from sumcast_coordinator.run.base import BaseForecasts
+from sumcast_coordinator.run.mint import mint_step
+from sumcast_coordinator.run.reconcile import Agreement, group_variance, price_solver
+from sumcast_coordinator.sums.bad_shares import spoilt_senders
+from sumcast_coordinator.sums.cohort import Cohort
+
+_COMMITTEES_TO_TRY = 3
+_TIME_FOR_ROUNDS = 0.7
+"""The share of the deadline after which the run stops at the prices it has."""
+
+
+async def by_prices(cohort: Cohort, base: BaseForecasts, fit: Fit) -> Agreement:
+    """Reach the exact optimum, seeing only sums."""
+    federation = cohort.federation
+    tree = federation.hierarchy
+    stand_ins = base.stand_ins
+    cells = range(len(tree.cells))
+    deltas = _Deltas(cohort, base, fit.at)
+    variance = group_variance(federation, base, fit)
+    gaps = np.nan_to_num(base.gaps)
+    shifted = np.zeros_like(base.cell_variance)
+    centre = np.zeros_like(stand_ins.base)
+
+    if step := mint_step(cohort, base, variance, fit.past.get(base.batch.product)):
+        # MinT's forecasts already add up. What follows only brings them within the bounds.
+        terms, centre = step
+        shifted = await deltas.sum([pb.Share(mint=terms)] * len(cells))
+        shifted += stand_ins.by_cell(centre)
+        gaps = np.zeros_like(gaps)
+
+    absent = stand_ins.solver(centre)
+    solver = price_solver(federation, base, gaps, variance, delta_rounding(federation))
+    # Plants stop answering at their limit, so enough is kept for one more round and the final sum.
+    last_round = federation.products[base.batch.product].most_rounds - 2 * _COMMITTEES_TO_TRY
+
+    def in_time() -> bool:
+        return cohort.pace.spent < _TIME_FOR_ROUNDS and deltas.rounds <= last_round
+
+    # A plant that leaves changes the optimum, so the rounds may have to go on after a final sum.
+    while True:
+        while not solver.converged and in_time():
+            prices = solver.prices
+            sums = await deltas.sum([pb.Share(prices=pack(prices[..., c])) for c in cells])
+            estimates = absent.propose(prices[..., stand_ins.cells])
+            solver.update(sums + stand_ins.by_cell(estimates) - shifted)
+            if deltas.shrank:
+                solver.restart()
+        final = solver.final_prices
+        sums = await deltas.sum([pb.Share(final_prices=pack(final[:, c])) for c in cells])
+        if deltas.shrank:
+            solver.restart()
+        if solver.converged or not in_time():
+            break
+
+    if not solver.converged:
+        cohort.note("The run did not converge in time. Its forecasts add up, but are not optimal.")
+    estimates = absent.respond(final[:, stand_ins.cells])
+    return Agreement(
+        plants=deltas.plants,
+        attempt=deltas.attempt,
+        prices=final,
+        groups=base.sums + (sums + stand_ins.by_cell(estimates)) @ tree.cell_membership.T,
+        stand_ins=stand_ins.base + estimates,
+        converged=solver.converged,
+        residuals=solver.residuals,
+    )
+
+
+class _Deltas:
+    """The sums of one run's deltas. A plant that misses one is out for the rest."""
+
+    def __init__(self, cohort: Cohort, base: BaseForecasts, fit: int):
+        self._cohort = cohort
+        self._batch = base.batch
+        self._fit = fit
+        self.rounds = 0
+        self.plants = base.shared.plants
+        self.shrank = False
+        self.attempt = secrets.randbits(63)
+
+    async def sum(self, requests: Sequence[pb.Share]) -> Floats:
+        """Put each cell's request to its plants. Returns shape (rows, cells)."""
+        cohort = self._cohort
+        batch = self._batch
+        tree = self._cohort.federation.hierarchy
+        sums = np.zeros((len(batch), len(tree.cells)))
+        plants = frozenset[str]()
+        asked = self.plants
+        for _ in range(_COMMITTEES_TO_TRY):
+            fields = {"product": batch.product, "attempt": self.attempt, "round": self.rounds}
+            self.rounds += 1
+            topic = cohort.topic(Kind.DELTA, batch.first, batch.last, None, **fields)
+            relay = await cohort.collect_by_cell(
+                topic, asked, lambda p: requests[tree.cell(p)], self._fit
+            )
+            if opened := await cohort.open(relay):
+                sums = opened.values.T
+                plants = opened.plants
+                break
+            asked -= await spoilt_senders(cohort, relay)
+        self.shrank = plants != self.plants
+        self.plants = plants
+        return sums

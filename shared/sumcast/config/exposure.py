@@ -1,0 +1,47 @@
+"""Warnings about a federation that may run, and yet hides some plants poorly."""
+
+from collections.abc import Iterator
+
+from sumcast.config.federation import Federation
+from sumcast.hierarchy import Cell
+
+_DWARFING = 2 / 3
+
+_Exposure = tuple[list[str], str]
+"""The plants that are exposed, and the warning."""
+
+
+def exposure_warnings(federation: Federation, plant: str | None = None) -> list[str]:
+    """All the warnings, or only those about one plant's own values."""
+    return [
+        warning
+        for cell in federation.hierarchy.cells
+        for exposed, warning in (*_dwarfing(federation, cell), *_alone_at_night(federation, cell))
+        if plant is None or plant in exposed
+    ]
+
+
+def _dwarfing(federation: Federation, cell: Cell) -> Iterator[_Exposure]:
+    by_owner: dict[str, list[str]] = {}
+    for plant in cell.plants:
+        by_owner.setdefault(federation.owner[plant], []).append(plant)
+    whole = sum(federation.plant[plant].capacity_mw for plant in cell.plants)
+    for owner, plants in by_owner.items():
+        share = sum(federation.plant[plant].capacity_mw for plant in plants) / whole
+        if share > _DWARFING:
+            who = plants[0] if len(plants) == 1 else f"The owner {owner}"
+            warning = (
+                f"{who} has {share:.0%} of the capacity of the cell '{cell.name}', "
+                "so that cell's sums are close to its own values."
+            )
+            yield plants, warning
+
+
+def _alone_at_night(federation: Federation, cell: Cell) -> Iterator[_Exposure]:
+    wind = [plant for plant in cell.plants if federation.plant[plant].kind == "wind"]
+    if 0 < len(wind) < len(cell.plants) and len(federation.owners(wind)) < federation.quorum:
+        warning = (
+            f"At night the sums of the cell '{cell.name}' cover only {', '.join(wind)}, "
+            "as its PV plants are known to be at zero. Add wind plants to the cell."
+        )
+        yield wind, warning

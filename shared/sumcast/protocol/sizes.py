@@ -1,0 +1,50 @@
+"""The least that a result must cover. Agents enforce these, and the coordinator plans by them."""
+
+from collections.abc import Iterable
+from math import ceil
+
+import numpy as np
+
+from sumcast.arrays import Bools, Floats
+from sumcast.config.federation import Federation
+from sumcast.grid import DAY
+from sumcast.protocol.kinds import intraday_of
+
+LONGEST_REFIT = 30 * DAY
+"""The longest that a guarded coordinator lets one fit serve."""
+OLDEST_FIT = 45 * DAY
+"""The oldest fit that a guarded plant shares from. It leaves time to mend a failed refit."""
+
+
+def least_owners(federation: Federation) -> int:
+    """The fewest owners in any sum. With t + 2, colluders are always left with two."""
+    return max(federation.quorum, federation.threshold + 2)
+
+
+def least_in_cell(federation: Federation, cell: int) -> int:
+    """The fewest owners in a sum of this cell. Guarded, the coordinator cannot pick a few."""
+    if not federation.guarded:
+        return least_owners(federation)
+    return max(least_owners(federation), ceil(2 * federation.cell_owners[cell] / 3))
+
+
+def least_confirmations(federation: Federation, members: int) -> int:
+    """How many members must agree on a set. Any two such majorities share an honest member."""
+    return (members + federation.threshold) // 2 + 1
+
+
+def enough_measured(counts: Floats, owners: Floats | int) -> Bools:
+    """Where counts prove that so many owners measured, as no owner adds more than one."""
+    return np.asarray(counts > owners - 1 + 1e-6)
+
+
+def least_block_rows(federation: Federation, plants: int) -> int:
+    """The shortest block whose moments may be opened."""
+    settings = intraday_of(federation)
+    return max(500, 3 * plants * (settings.lags + settings.horizons))
+
+
+def least_var_size(federation: Federation, plants: Iterable[str]) -> int:
+    """The fewest owners that a VAR over the cells of `plants` must have to give signals."""
+    cells = {federation.hierarchy.cell(plant) for plant in plants}
+    return 2 * federation.threshold + max(len(cells), 1) + 1
