@@ -1,5 +1,6 @@
 """Record everything that the coordinator receives in a run of both products."""
 
+import json
 from contextlib import closing
 from functools import partial
 from hashlib import sha256
@@ -7,104 +8,170 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from scipy.stats import chisquare
 
-from sumcast.enrolment.credentials import SEALING_KEY, SIGNED_FEDERATION, Credentials, read_key
-from sumcast.enrolment.roster import verify_roster
-from sumcast.privacy import field
-from sumcast.privacy.sealing import Sealer
+from sumcast.privacy import field, shamir
+from sumcast.privacy.sealing import SEAL_BYTES, Sealer
 from sumcast.protocol import exchange
+from sumcast.protocol.kinds import Kind
 from sumcast.protocol.topic import Topic
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_agent.egress.ledger import Ledger
 from sumcast_harness.simulation import engines
-from tests.support.federations import MadeUp, equal_plants, wide
+from tests.support import leaks
+from tests.support.federations import MadeUp, equal_plants
+from tests.support.keys import sealer_in
+from tests.support.leaks import FIELD, FLOAT
 from tests.support.wiretap import Wiretap
+
+LABELS = {kind.label for kind in Kind} - {"count"}
+"""A count is zero or one, which a search cannot tell from any other zero or one."""
+EVERY_KIND = {(label, FIELD) for label in LABELS}
+
+
+class Recording:
+    """A backtest that uses every kind of sum, and what each party could find in it."""
+
+    def __init__(self, folder):
+        self.made_up = made_up = MadeUp(equal_plants(6), history=31, days=2)
+        self.secrets = leaks.Secrets()
+        wiretap = Wiretap()
+        engine = partial(engines.inline, tap=wiretap.tap)
+        day_ahead = {"gate": "0h", "method": "mint-shrink"}  # MinT calls for a rehearsal.
+        with self.secrets.watching():
+            backtest = made_up.run(folder, engine, day_ahead=day_ahead, intraday={"horizons": 2})
+        self.secrets.add_table("measurement", made_up.power, made_up.capacities)
+        self.secrets.add_table("base", made_up.forecast, made_up.capacities)
+        self.federation = backtest.federation
+        self.received = wiretap.received
+        self.nodes = folder / "out" / "nodes"
+
+    def in_messages(self):
+        return self.secrets.found_in(leaks.received_bytes(self.received))
+
+    def in_store(self):
+        return self.secrets.found_in(leaks.stored_bytes(self.nodes / "coordinator"))
+
+    def by_interpolating(self):
+        view = leaks.interpolated_without_keys(self.received, self.federation.threshold)
+        return self.secrets.found_in(view)
+
+    def by_members(self, count):
+        return self.secrets.found_in(leaks.pooled_by_members(self.unsealed(), count))
+
+    def unsealed(self):
+        sealers = {plant: sealer_in(self.nodes / plant) for plant in self.made_up.capacities}
+        return leaks.unsealed_by_members(self.received, self.federation, sealers)
 
 
 @pytest.fixture(scope="module")
 def recorded(tmp_path_factory):
-    folder, wiretap = tmp_path_factory.mktemp("recorded"), Wiretap()
-    made_up = MadeUp(equal_plants(6), history=31)
-    backtest = made_up.run(folder, partial(engines.inline, tap=wiretap.tap), intraday={})
-    return made_up, backtest, wiretap.received, folder / "out" / "nodes"
+    return Recording(tmp_path_factory.mktemp("recorded"))
 
 
-def private_values(made_up, backtest):
-    """Measurements and base forecasts, in MW and per unit, but for those that anyone can guess."""
-    plants = list(made_up.capacities)
-    tables = (made_up.power, made_up.forecast, wide(backtest, "base_mw", "intraday"))
-    values = np.concatenate([table[plants].to_numpy().ravel() for table in tables])
-    values = values[(values > 0) & (values < 10)]
-    return np.r_[values, values / 10]
+def switch_off_sharing(monkeypatch):
+    """Each share is the value itself. Sums still come out right."""
+
+    def copies(secret, threshold, members, key):
+        return np.stack([secret] * members)
+
+    monkeypatch.setattr(shamir, "split", copies)
 
 
-def holds_any(content, values):
-    """Whether any eight bytes, at any offset, are one of the values to twelve digits."""
-    known = np.unique(np.round(values, 12))
-    with np.errstate(all="ignore"):
-        for offset in range(8):
-            words = np.frombuffer(content, "<f8", (len(content) - offset) // 8, offset)
-            if np.isin(np.round(words[(words > 1e-6) & (words < 10)], 12), known).any():
-                return True
-    return False
+def switch_off_sealing(monkeypatch):
+    """A seal is only padding, as the coordinator checks the length."""
+    monkeypatch.setattr(Sealer, "seal", lambda _, to, context, plain: bytes(SEAL_BYTES) + plain)
+    monkeypatch.setattr(Sealer, "open", lambda _, sender, context, sealed: sealed[SEAL_BYTES:])
 
 
-def test_the_coordinator_receives_no_measurement_or_base_forecast(recorded):
-    made_up, backtest, received, _ = recorded
-    values, everything = private_values(made_up, backtest), b"".join(row[3] for row in received)
-    kinds = {request.share.topic.kind for _, request, reply, _ in received if reply.shares.sealed}
-    assert {pb.KIND_MEASUREMENT, pb.KIND_BASE, pb.KIND_SIGNAL, pb.KIND_MOMENTS} <= kinds
-    assert not holds_any(everything, values)
-    assert holds_any(everything[:999] + values[7].tobytes() + everything[:999], values)
+def test_the_coordinator_receives_no_plants_value(recorded):
+    assert recorded.secrets.labels == LABELS
+    assert not recorded.in_messages()
+
+
+def test_its_store_holds_none_either(recorded):
+    assert not recorded.in_store()
+
+
+def test_it_cannot_interpolate_the_shares_that_it_relays(recorded):
+    assert not recorded.by_interpolating()
+
+
+def test_it_takes_more_than_t_members_to_find_a_value(recorded):
+    assert recorded.federation.threshold == 2
+    assert not recorded.by_members(1)
+    assert not recorded.by_members(2)
+    assert recorded.by_members(3) == EVERY_KIND
+
+
+def test_without_sharing_and_sealing_every_kind_is_found(tmp_path, monkeypatch):
+    switch_off_sharing(monkeypatch)
+    switch_off_sealing(monkeypatch)
+    broken = Recording(tmp_path)
+    assert broken.in_messages() == EVERY_KIND
+    # Of the other sums, the coordinator keeps the shares only until they are opened.
+    assert ("moments", FIELD) in broken.in_store()
+
+
+def test_without_sealing_the_coordinator_interpolates_every_kind(tmp_path, monkeypatch):
+    switch_off_sealing(monkeypatch)
+    broken = Recording(tmp_path)
+    assert not broken.in_messages()
+    assert broken.by_interpolating() == EVERY_KIND
+
+
+def test_without_sharing_a_lone_member_reads_every_kind(tmp_path, monkeypatch):
+    switch_off_sharing(monkeypatch)
+    broken = Recording(tmp_path)
+    assert not broken.in_messages()
+    assert broken.by_members(1) == EVERY_KIND
+
+
+@pytest.mark.parametrize("offset", range(8))
+def test_one_measurement_is_found_at_any_offset_and_in_any_form(recorded, offset):
+    topics = (request.share.topic for _, request, reply, _ in recorded.received if request)
+    message = next(topic for topic in topics if topic.kind == pb.KIND_MEASUREMENT)
+    power = recorded.made_up.power["p3"][: recorded.made_up.history * 24]
+    value = power[power.between(1, 9)].to_numpy()[-1:]
+    residues = Topic(message, recorded.federation).encode(value, "p3")
+
+    def found(content):
+        return recorded.secrets.found_in([b"x" * offset, content, b"xxx"])
+
+    assert found(field.to_bytes(residues)) == {("measurement", FIELD)}
+    assert found(value.tobytes()) == {("measurement", FLOAT)}
+    assert found((value / 10).tobytes()) == {("measurement", FLOAT)}
+    assert found(json.dumps(value.tolist()).encode()) == {("measurement", FLOAT)}
 
 
 def test_what_it_can_open_is_sums_over_all_plants(recorded):
-    made_up, backtest, received, _ = recorded
-    answers, opened = {}, 0
-    for member, request, reply, _ in received:
+    made_up = recorded.made_up
+    answers = {}
+    for member, request, reply, _ in recorded.received:
         if reply.answer.share:
             assert {parcel.sender for parcel in request.combine.parcels} == set(made_up.capacities)
             key = request.combine.topic.SerializeToString()
             answers.setdefault(key, {})[member] = reply.answer.share
+    opened = 0
     for key, shares in answers.items():
-        topic = Topic(pb.Topic.FromString(key), backtest.federation)
+        topic = Topic(pb.Topic.FromString(key), recorded.federation)
         assert not topic.in_var
         values = topic.decode(exchange.open_sum(topic, shares, topic.shape))
         if topic.kind == pb.KIND_MEASUREMENT:
-            times = backtest.federation.grid.times(topic.slots).astype("datetime64[s]")
+            times = recorded.federation.grid.times(topic.slots).astype("datetime64[s]")
             total = made_up.power["total"].tz_localize(None).reindex(times).fillna(0)
             np.testing.assert_allclose(values, total, atol=1e-9)
             opened += 1
     assert opened >= 2
 
 
-def test_its_store_holds_none_either(recorded):
-    made_up, backtest, _, nodes = recorded
-    # Where all plants but one stand still, the sum is that plant's value. That is in the promise.
-    made_up.power = made_up.power[(made_up.power > 0).sum(axis=1) > 2]
-    made_up.forecast = made_up.forecast[(made_up.forecast > 0).sum(axis=1) > 2]
-    stored = (nodes / "coordinator" / "state.db").read_bytes()
-    assert not holds_any(stored, private_values(made_up, backtest))
-
-
 def test_any_t_members_together_see_uniform_shares(recorded):
-    _, backtest, received, nodes = recorded
-    assert backtest.federation.threshold == 2
-    root = Credentials.load(nodes / "p0").root
-    roster = verify_roster((nodes / "p0" / SIGNED_FEDERATION).read_bytes(), root, "")
-    seen = {}
-    for member, request, reply, _ in received:
-        if reply.HasField("answer") and request.combine.topic.kind == pb.KIND_BASE:
-            key = read_key(nodes / member / SEALING_KEY, X25519PrivateKey)
-            sealer = Sealer(roster.realm, member, key, roster.keys)
-            topic = Topic(request.combine.topic, roster.federation)
-            shares = exchange.unseal(topic, request.combine.parcels, sealer)
-            seen[member] = seen.get(member, b"") + b"".join(shares.values())
-    assert len(seen) == 5
-    residues = [field.from_bytes(part, (len(part) // 8,)).ravel() for part in seen.values()]
+    assert recorded.federation.threshold == 2
+    whole = [shares for shares in recorded.unsealed() if len(shares) == 5]
+    assert whole
+    seen = [b"".join(shares[place] for shares in whole) for place in range(5)]
+    residues = [field.from_bytes(part, (len(part) // 8,)).ravel() for part in seen]
     for first, second in combinations(residues, 2):
         # Keys are random, so the limit is one that chance passes once in a billion runs.
         counts = np.bincount(first % 8 * 8 + (second >> 17), minlength=64)
@@ -112,10 +179,10 @@ def test_any_t_members_together_see_uniform_shares(recorded):
 
 
 def test_the_ledger_lists_exactly_what_left(recorded):
-    _, _, received, nodes = recorded
-    with closing(Store(nodes / "p5", read_only=True)) as store:
+    messages = [message for plant, _, _, message in recorded.received if plant == "p5"]
+    sent = [(len(message), sha256(message).hexdigest()) for message in messages]
+    with closing(Store(recorded.nodes / "p5", read_only=True)) as store:
         ledger = Ledger(store)
-        sent = [(len(m), sha256(m).hexdigest()) for plant, _, _, m in received if plant == "p5"]
         assert [(entry.size, entry.digest) for entry in ledger.entries()] == sent
         assert ledger.first_broken() is None
 
