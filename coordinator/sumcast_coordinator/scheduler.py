@@ -106,7 +106,9 @@ class Scheduler:
             key = _SCHEDULED.format(schedule.product)
             since = int(store.setting(key) or now)
             store.set(key, b"%d" % since)
-            if at > since and not runs.run_at(store, schedule.product, at):
+            # A first start in the future was under a wrong clock, and was really in the past.
+            was_issuing = at > since or since > time.time()
+            if was_issuing and not runs.run_at(store, schedule.product, at):
                 self._owed.add((schedule.product, at))
 
     def _check(self, product: str, at: int) -> None:
