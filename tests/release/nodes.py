@@ -13,7 +13,7 @@ import pytest
 from tests.support.deployment import COORDINATOR, Deployment, free_addresses, read_rows
 from tests.support.federations import MadeUp
 
-PLANTS = ("p0", "p1", "p2", "p3", "p4", "p5")
+PLANTS = ("p0", "p1", "p2", "p3", "p4", "p5", "p6")
 """The first three are the committee, and the holders of blocks are taken from the end."""
 PRODUCTS = ("day-ahead", "intraday")
 _HISTORY_DAYS = 43
@@ -28,7 +28,7 @@ def day(days, hours=0):
 
 
 def write_federation(folder):
-    """Six plants in two cells, with settings that call for every kind of sum and message.
+    """Cells of three and four plants, with settings that call for every kind of sum and message.
 
     Their forecasts are bought, so a better base model does not look like a broken protocol.
     """

@@ -7,6 +7,14 @@ import pytest
 from tests.release.promises import broken_promises
 from tests.release.versions import NEW
 
+LANDMARKS = {
+    "python": ("sumcast.scores.nrmse", "actual"),
+    "commands": ("sumcast coordinator issue", "--at"),
+    "settings": ("agent.toml policy", "min_plants"),
+    "wire": ("sumcast.v1.Topic", "committee"),
+}
+"""Something that the probe must find in each area, or it compares nothing with nothing."""
+
 
 @pytest.fixture(scope="module")
 def surfaces(release):
@@ -15,18 +23,11 @@ def surfaces(release):
     return NEW.probe("surface", *modules), release.probe("surface", *modules)
 
 
-@pytest.mark.parametrize(
-    ("area", "thing", "part"),
-    [
-        ("python", "sumcast.scores.nrmse", "actual"),
-        ("commands", "sumcast coordinator issue", "--at"),
-        ("settings", "agent.toml policy", "min_plants"),
-        ("wire", "sumcast.v1.Topic", "committee"),
-    ],
-)
-def test_nothing_public_is_gone_or_changed(surfaces, area, thing, part):
+@pytest.mark.parametrize("area", LANDMARKS)
+def test_nothing_public_is_gone_or_changed(surfaces, area):
     found, released = surfaces
-    assert part in released[area][thing], "the probe has gone blind"
+    thing, part = LANDMARKS[area]
+    assert part in released[area][thing]
     assert broken_promises(found[area], released[area]) == []
 
 

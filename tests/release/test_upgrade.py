@@ -124,12 +124,19 @@ def test_what_plants_shared_under_the_release_is_not_shared_anew(life, tmp_path)
         # A coordinator that has lost its store asks for the same history in other spans.
         for file in nodes.folder(COORDINATOR).glob("state.db*"):
             file.unlink()
+        nodes.configure(PLANTS[-1], policy={"products": ["intraday"]})
         nodes.start(NEW, (NEW, PLANTS))
         nodes.issue("intraday", day(0, hours=5))
         for plant, entries in nodes.ledgers().items():
             sent = kinds(entries[len(life.ledgers[plant]) :])
             assert "refusal (once-only)" in sent
             assert "measurement shares" not in sent
+
+        # The same batch without one plant would give that plant away. Only the members can see it.
+        nodes.issue("day-ahead", day(0))
+        (run,) = [run for run in nodes.status()["runs"] if run["product"] == "day-ahead"]
+        assert kinds(nodes.ledger(PLANTS[-2])[len(life.ledgers[PLANTS[-2]]) :])["base shares"] == 2
+        assert set(run["estimated"]) >= set(PLANTS[3:])
 
 
 def test_http_routes_give_the_same_stored_answers(life, kept, upgraded):
