@@ -7,7 +7,7 @@ import subprocess
 import time
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import cycle, islice
+from itertools import permutations
 from pathlib import Path
 
 import pytest
@@ -19,6 +19,8 @@ from tests.support.deployment import COORDINATOR
 FIRST_ISSUES = [("day-ahead", day(0)), ("intraday", day(0)), ("intraday", day(1))]
 CUT_SHORT = [("day-ahead", day(1)), ("intraday", day(0, hours=23))]
 """Their measurements are already summed, so they begin with base forecasts and with signals."""
+_FIRST_PROCESS = PLANTS[:2]
+_SECOND_PROCESS = PLANTS[2:]
 _TURN_SECONDS = 0.5
 
 
@@ -52,7 +54,7 @@ def life(release, tmp_path_factory):
     release.run("init", federation, "--out", folder / "killed")
     with Nodes(folder / "killed") as nodes:
         nodes.use_free_ports()
-        nodes.start(release, (release, PLANTS[:2]), (release, PLANTS[2:]))
+        nodes.start(release, (release, _FIRST_PROCESS), (release, _SECOND_PROCESS))
         shutil.copytree(nodes.root, folder / "unused")
         outcomes = {issue: nodes.outcome(*issue) for issue in FIRST_ISSUES}
         http = {route: nodes.get(route) for route in _routes(release)}
@@ -86,10 +88,11 @@ def _stall_in_mid_sum(nodes, release):
         return kinds(nodes.ledger(plant)[before[plant] :])
 
     def begun():
-        return all({"base shares", "signal shares"} <= sent(plant).keys() for plant in PLANTS[:2])
+        return all(
+            {"base shares", "signal shares"} <= sent(plant).keys() for plant in _FIRST_PROCESS
+        )
 
-    first, second = PLANTS[0], PLANTS[2]
-    nodes.send(second, signal.SIGSTOP)
+    nodes.send(_SECOND_PROCESS[0], signal.SIGSTOP)
     command = [*release.command, "coordinator", "issue", nodes.folder(COORDINATOR)]
     askers = [subprocess.Popen([*command, "--product", p, "--at", at]) for p, at in CUT_SHORT]
     try:
@@ -98,10 +101,10 @@ def _stall_in_mid_sum(nodes, release):
         for asker in askers:
             asker.kill()
             asker.wait()
-    for frozen, thawed in islice(cycle([(first, second), (second, first)]), 100):
-        nodes.send(frozen, signal.SIGSTOP)
-        nodes.send(thawed, signal.SIGCONT)
+    for frozen, thawed in 50 * list(permutations([_FIRST_PROCESS, _SECOND_PROCESS])):
+        nodes.send(frozen[0], signal.SIGSTOP)
+        nodes.send(thawed[0], signal.SIGCONT)
         time.sleep(_TURN_SECONDS)
-        if sent(thawed)["committee answer"] >= len(CUT_SHORT):
+        if any(sent(plant)["committee answer"] >= len(CUT_SHORT) for plant in thawed):
             return
     pytest.fail("no member answered")

@@ -14,7 +14,6 @@ from tests.support.deployment import COORDINATOR, Deployment, free_addresses, re
 from tests.support.federations import MadeUp
 
 PLANTS = ("p0", "p1", "p2", "p3", "p4", "p5", "p6")
-"""The first three are the committee, and the holders of blocks are taken from the end."""
 PRODUCTS = ("day-ahead", "intraday")
 _HISTORY_DAYS = 43
 """Enough for two blocks of moments."""

@@ -8,32 +8,67 @@ from tests.release.versions import NEW
 from tests.support.deployment import COORDINATOR
 
 SUMS = ("count", "measurement", "moments", "signal", "rehearsal", "base", "delta")
+ROLES = ("committee answer", "holder update")
+"""What only members send, and what only holders send."""
+PLAIN_DITHER_MW = 0.005 * (10**2 + 12**2 + 14**2) ** 0.5
+"""The standard deviation of the dither in the sum of the plain group, "east"."""
 
 
-@pytest.mark.parametrize(
-    "upgraded",
-    [
-        pytest.param(PLANTS, id="old coordinator, new agents"),
-        pytest.param((COORDINATOR, *PLANTS[0::2]), id="new coordinator, mixed agents"),
-    ],
-)
-def test_a_mix_of_versions_forecasts_as_the_release_does(release, life, tmp_path, upgraded):
+def assert_same_issue(found, released, rehearsed_by_new_agents):
+    """Every number agrees, but for one deliberate change since 0.1.0.
+
+    A rehearsal now has dither of its own. A plain sum learns its quantiles from the rehearsal, so
+    its intraday ones move by part of that noise.
+    """
+    for row, expected in zip(found, released, strict=True):
+        loose = []
+        if rehearsed_by_new_agents and (row["product"], row["node"]) == ("intraday", "east"):
+            loose = [column for column in expected if column.startswith("q")]
+        assert_same_rows([row], [{k: v for k, v in expected.items() if k not in loose}])
+        assert_same_rows([row], [{k: expected[k] for k in loose}], 3 * PLAIN_DITHER_MW)
+
+
+def run_mix(release, life, folder, upgraded):
+    """Make the release's first issues with these nodes upgraded. Returns the plants' ledgers."""
     version = {node: NEW if node in upgraded else release for node in (COORDINATOR, *PLANTS)}
     sides = [(side, [p for p in PLANTS if version[p] is side]) for side in (release, NEW)]
-    sides = [(side, plants) for side, plants in sides if plants]
-    with Nodes.copy(life.unused, tmp_path / "nodes") as nodes:
-        nodes.start(version[COORDINATOR], *sides)
+    with Nodes.copy(life.unused, folder / "nodes") as nodes:
+        nodes.start(version[COORDINATOR], *((side, plants) for side, plants in sides if plants))
         for node, process in nodes.processes.items():
             is_old = psutil.Process(process.pid).cmdline()[0] == release.python[0]
             assert is_old == (node not in upgraded)
         for issue, rows in life.outcomes.items():
             assert {row["status"] for row in rows} == {"ok"}
-            assert_same_rows(nodes.outcome(*issue), rows)
+            assert_same_issue(nodes.outcome(*issue), rows, not set(upgraded).isdisjoint(PLANTS))
         ledgers = nodes.ledgers()
-
     assert_no_refusal(ledgers)
     for plant, entries in ledgers.items():
         assert {f"{name} shares" for name in SUMS} <= kinds(entries).keys(), plant
-    for _, plants in sides:
-        sent = kinds(entry for plant in plants for entry in ledgers[plant])
-        assert {"committee answer", "holder update"} <= sent.keys(), plants
+    return ledgers
+
+
+def senders(ledgers, kind):
+    return [plant for plant, entries in ledgers.items() if kind in kinds(entries)]
+
+
+@pytest.fixture(scope="module")
+def old_agents(release, life, tmp_path_factory):
+    """The ledgers of old agents that a new coordinator has led to the release's forecasts."""
+    return run_mix(release, life, tmp_path_factory.mktemp("old-agents"), [COORDINATOR])
+
+
+def test_an_old_coordinator_works_with_new_agents(release, life, tmp_path):
+    ledgers = run_mix(release, life, tmp_path, PLANTS)
+    assert all(senders(ledgers, role) for role in ROLES)
+
+
+def test_a_new_coordinator_works_with_old_agents(old_agents):
+    assert all(senders(old_agents, role) for role in ROLES)
+
+
+def test_old_and_new_agents_serve_together(release, life, tmp_path, old_agents):
+    # Who gets which role follows from the signed file, which is the same in both runs.
+    upgraded = {plant for role in ROLES for plant in senders(old_agents, role)[::2]}
+    ledgers = run_mix(release, life, tmp_path, [COORDINATOR, *upgraded])
+    for role in ROLES:
+        assert {plant in upgraded for plant in senders(ledgers, role)} == {True, False}, role

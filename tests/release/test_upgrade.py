@@ -119,13 +119,14 @@ def test_the_var_and_the_held_blocks_are_used_and_not_made_again(life, upgraded)
     assert kinds(to_holders) == {"committee answer": 3}
 
 
-def test_what_plants_shared_under_the_release_is_not_shared_anew(life, tmp_path):
+def test_what_plants_shared_under_the_release_is_not_shared_anew(release, life, tmp_path):
     with Nodes.copy(life.killed, tmp_path / "nodes") as nodes:
         # A coordinator that has lost its store asks for the same history in other spans.
         for file in nodes.folder(COORDINATOR).glob("state.db*"):
             file.unlink()
         nodes.configure(PLANTS[-1], policy={"products": ["intraday"]})
-        nodes.start(NEW, (NEW, PLANTS))
+        # It is the release's, so it picks the committee that it picked before.
+        nodes.start(release, (NEW, PLANTS))
         nodes.issue("intraday", day(0, hours=5))
         for plant, entries in nodes.ledgers().items():
             sent = kinds(entries[len(life.ledgers[plant]) :])
