@@ -1,82 +1,18 @@
 """The privacy rules, as agents enforce them against a coordinator that asks for too much."""
 
-import asyncio
 import time
 
 import pytest
 
-from sumcast.config.federation import load_federation
-from sumcast.enrolment.authority import Authority
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
-from sumcast.wire.channel import MemoryChannel
-from sumcast_agent.egress.agent import Agent
-from sumcast_harness.nodes import Nodes
 from tests.support.federations import MadeUp, equal_plants
-
-HOUR = 3600
-NOW = 1706745600  # 2024-02-01, after 31 days of history.
-PLANTS = ["p0", "p1", "p2", "p3", "p4"]
-
-
-class Plants:
-    """Each question goes to a freshly started agent, so every rule must survive a restart."""
-
-    def __init__(self, folder, plants=None, made_up=None, **settings):
-        self.made_up = made_up or MadeUp(equal_plants(5), history=31)
-        path = self.made_up.write(folder, plants=plants, **{"intraday": {}, **settings})
-        self.nodes = Nodes(load_federation(path), folder / "nodes")
-        self.nodes.enrol()
-        self.nodes.configure_agents("127.0.0.1:1")
-
-    def ask(self, plant, **body):
-        async def converse():
-            agent, (near, far) = Agent(self.nodes.plants[plant]), MemoryChannel.pair()
-            attending = asyncio.create_task(agent.attend(far))
-            await near.send(pb.Request(id=1, **body).SerializeToString())
-            reply = await near.receive()
-            attending.cancel()
-            agent.close()
-            return pb.Reply.FromString(reply)
-
-        return asyncio.run(converse())
-
-    def share(self, plant, topic, **terms):
-        return self.ask(plant, share=pb.Share(topic=topic, fit=NOW, **terms))
-
-    def parcels(self, topic, senders, **terms):
-        shares = {plant: self.share(plant, topic, **terms).shares for plant in senders}
-        return [
-            pb.Parcel(sender=plant, conditions=sent.conditions, sealed=sent.sealed[0])
-            for plant, sent in shares.items()
-        ]
-
-    def combine(self, topic, parcels, **fields):
-        return self.ask("p0", combine=pb.Combine(topic=topic, parcels=parcels, **fields))
+from tests.support.plants import HOUR, NOW, PLANTS, Plants, block, column, topic
 
 
 @pytest.fixture
 def plants(tmp_path):
     return Plants(tmp_path)
-
-
-def topic(kind=pb.KIND_BASE, first=NOW, last=NOW, **fields):
-    product = {pb.KIND_BASE: "day-ahead", pb.KIND_COUNT: "", pb.KIND_MEASUREMENT: ""}
-    defaults = {"product": product.get(kind, "intraday"), "committee": PLANTS[:3]}
-    if kind in (pb.KIND_SIGNAL, pb.KIND_MOMENTS):
-        defaults |= {"scope": "total", "plants": PLANTS}
-    if kind == pb.KIND_MOMENTS:
-        defaults["series"] = [1] * len(fields.get("plants", PLANTS))
-    return pb.Topic(kind=kind, first=first, last=last, **(defaults | fields))
-
-
-def block(hours=600, end=NOW, **fields):
-    return topic(pb.KIND_MOMENTS, end - hours * HOUR, end - HOUR, **fields)
-
-
-def column(weights, offset=-1, width=1):
-    values = [[[weight]] * width for weight in weights]
-    return {"coefficients": pb.Coefficients(series=[0], offsets=[offset], values=pack(values))}
 
 
 def test_a_member_refuses_a_cell_that_is_too_small(plants):
@@ -129,9 +65,7 @@ def test_new_groups_do_not_let_old_shares_be_opened_again(tmp_path):
     parcels = plants.parcels(topic(), made_up.capacities)
     assert plants.combine(topic(), parcels).answer.share
     made_up.members["g"].append("p3")
-    regrouped = load_federation(made_up.write(tmp_path, intraday={})).public()
-    signed = Authority(plants.nodes.authority).sign(regrouped)
-    (plants.nodes.plants["p0"] / "federation.signed").write_bytes(signed)
+    plants.sign(only=["p0"])
     assert plants.combine(topic(), parcels).refusal.rule == "once-only"
 
 

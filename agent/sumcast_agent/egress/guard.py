@@ -70,14 +70,15 @@ class Guard:
         """The MW that the plant offers to move down and up: a private share of its error.
 
         A cell's plants all move by the same fraction of their rooms. The optimum moves each in
-        proportion to its variance, so a plant that is small for its cell offers less again.
+        proportion to its variance, so the reach also goes with capacity. It is one error for the
+        largest plant of a crowd, and up to three for one that takes most of any correction.
         """
         federation = self._plant.federation
         reach = draft.error
         if weighs_by_errors(federation, draft.batch.product):
             tree = federation.hierarchy
-            largest = tree.capacity[tree.cell_of == tree.cell(self._plant.id)].max()
-            reach = reach * self._capacity / largest
+            sizes = tree.capacity[tree.cell_of == tree.cell(self._plant.id)]
+            reach = reach * self._capacity / min(sizes.max(), np.linalg.norm(sizes) / 3)
         lower, upper = draft.bounds()
         down = self._noise.between(0.5, 1, "down", draft.batch) * np.minimum(-lower, reach)
         up = self._noise.between(0.5, 1, "up", draft.batch) * np.minimum(upper, reach)

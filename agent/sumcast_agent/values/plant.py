@@ -87,7 +87,7 @@ class Plant:
         )
         # After a restart, the signals that warmed this very fit up are already in the store.
         stored = self._signals.read(["fit"], now - MEMORY, now)["fit"]
-        if "intraday" in products and (stored.values == at).any():
+        if "intraday" in products and (stored.values >= at).any():
             model.intraday.relearn()
         log.info("fitted", extra={"plant": self.id, "as_of": iso(at)})
         return model

@@ -1,0 +1,207 @@
+"""Guarded: the private noise in each kind of value, read with the keys of a whole committee.
+
+Live agents draw from secrets of their own. These have a seed, so that the limits can be tight.
+"""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from sumcast.privacy import field
+from sumcast.privacy.randomness import slow_noise
+from sumcast.protocol.topic import Topic
+from sumcast.state.store import Store
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.arrays import pack
+from sumcast_agent.records import shared_bases
+from tests.support.federations import MadeUp, equal_plants
+from tests.support.plants import HOUR, NOW, START, Plants, column
+
+DAY = 24 * HOUR
+
+
+def guarded(folder, change=lambda made_up: None, plants=None, **settings):
+    made_up = MadeUp(equal_plants(5), history=31, days=20)
+    change(made_up)
+    found = Plants(folder, plants, made_up, **{"guarded": True, "bought": False, **settings})
+    found.nodes.configure_agents("127.0.0.1:1", backtest_seed=0)
+    return found
+
+
+def series(plants, first, last, offset=-1, fit=NOW):
+    """What p4 gives p0, when the coefficients pick out one lag of its series."""
+    signal = plants.topic(pb.KIND_SIGNAL, first, last)
+    return plants.value("p4", signal, fit=fit, **column([1] * 5, offset))[0, :, 0]
+
+
+def base(plants, first, last, product="intraday", kind=pb.KIND_BASE):
+    """p4's shared layers by issue and row, and its forecast alone."""
+    values = np.atleast_2d(plants.value("p4", plants.topic(kind, first, last, product=product)))
+    rows = 6 if product == "intraday" else 24
+    with closing(Store(plants.nodes.plants["p4"], read_only=True)) as store:
+        kept = shared_bases(store, product).get(first, last)
+    return values.reshape(len(values), -1, rows), kept and kept.alone.reshape(-1, rows)
+
+
+def test_slow_noise_is_ar1_and_does_not_depend_on_the_span():
+    noise = slow_noise(bytes(32), -50, 100_000, 0.9)
+    correlations = [np.corrcoef(noise[:-lag], noise[lag:])[0, 1] for lag in (1, 5)]
+    assert [noise.std(), *correlations] == pytest.approx([1, 0.9, 0.9**5], abs=0.03)
+    np.testing.assert_allclose(slow_noise(bytes(32), 700, 703, 0.9), noise[750:753], atol=1e-12)
+    assert abs(np.corrcoef(noise, slow_noise(b"b" * 32, -50, 100_000, 0.9))[0, 1]) < 0.05
+
+
+@pytest.mark.parametrize("veil", [0.1, 0.2])
+def test_a_chosen_coefficient_reads_only_the_veiled_series(tmp_path, veil):
+    plants = guarded(tmp_path, intraday={"veil": veil})
+    noise = series(plants, START + HOUR, NOW) - plants.truth("p4", START, NOW - HOUR) / 10
+    assert noise.std() == pytest.approx(veil, rel=0.25)
+    assert np.corrcoef(noise[:-1], noise[1:])[0, 1] == pytest.approx(0.9, abs=0.06)
+
+
+def test_the_weather_series_has_a_veil_of_its_own(tmp_path):
+    plants = guarded(tmp_path, bought=True)
+    block = plants.topic(pb.KIND_MOMENTS, START, NOW - HOUR, series=[2] * 5)
+    true = np.column_stack([plants.made_up.power["p4"], plants.made_up.forecast["p4"]]) / 10
+    noise = plants.value("p4", block) - true[: 31 * 24]
+    assert noise.std(axis=0) == pytest.approx([0.1, 0.1], rel=0.25)
+    assert abs(np.corrcoef(noise.T)[0, 1]) < 0.4
+
+
+def test_moments_and_signals_see_the_same_veiled_series(tmp_path):
+    plants = guarded(tmp_path)
+    signal = series(plants, START + HOUR, NOW, fit=NOW - 20 * DAY)
+    moments = plants.value("p4", plants.topic(pb.KIND_MOMENTS, START, NOW - HOUR))[:, 0]
+    np.testing.assert_allclose(moments, signal - signal.mean(), atol=1e-6)
+
+
+def test_a_measurement_that_arrives_late_does_not_cancel_its_veil(tmp_path):
+    def late(made_up):
+        made_up.power.iloc[31 * 24 - 1 :, 4] = np.nan
+
+    plants = guarded(tmp_path, late)
+    early = series(plants, NOW, NOW)
+    plants.made_up.power.iloc[31 * 24 - 1, 4] = 9.0
+    plants.rewrite()
+    np.testing.assert_allclose(series(plants, NOW + HOUR, NOW + HOUR, offset=-2), early, atol=1e-12)
+
+
+def test_a_series_is_not_veiled_anew_after_retention(tmp_path):
+    plants = guarded(tmp_path)
+    series(plants, START + HOUR, NOW)
+    with closing(Store(plants.nodes.plants["p4"])) as store:
+        store.prune(-1)
+    block = plants.topic(pb.KIND_MOMENTS, START, NOW - HOUR)
+    assert plants.share("p4", block).refusal.rule == "once-only"
+
+
+def test_a_gap_carries_noise_whatever_mask_is_asked_for(tmp_path):
+    def silent(made_up):
+        made_up.power.iloc[: 30 * 24, 4] = np.nan
+
+    plants = guarded(tmp_path, silent, bought=True)
+    asked = plants.topic(pb.KIND_MEASUREMENT, START, NOW - HOUR)
+    values = plants.value("p4", asked, wanted=pack(np.zeros(31 * 24)))
+    np.testing.assert_allclose(values[-24:], plants.truth("p4", NOW - DAY, NOW - HOUR), atol=1e-9)
+    # With one day of errors, the plant takes its estimates to miss by 30% of capacity.
+    noise = values[:-24] - plants.made_up.forecast["p4"].to_numpy()[: 30 * 24]
+    assert noise.std() == pytest.approx(3.0, rel=0.25)
+
+
+def test_a_forecast_that_lacks_the_last_measurements_carries_gap_noise(tmp_path):
+    def stops(made_up):
+        made_up.power.iloc[31 * 24 :, 4] = np.nan
+
+    layers, alone = base(guarded(tmp_path, stops), NOW + DAY, NOW + 19 * DAY)
+    assert (layers[0] - alone).std() == pytest.approx(1.0, rel=0.3)
+
+
+def test_dither_and_rooms_follow_the_error_and_the_variance_has_noise(tmp_path):
+    plants = guarded(tmp_path, intraday={"dither": 0.0})
+    (forecast, variance, down, up), alone = base(plants, NOW, NOW + 19 * DAY)
+    error = np.sqrt(variance.mean(axis=0))
+    inside = ((alone > 1) & (alone < 9)).all(axis=1)
+    shares = (forecast - alone)[inside].std(axis=0) / error
+    assert ((shares > 0.04) & (shares < 0.13)).all(), shares
+    assert (variance / error**2).std() == pytest.approx(0.4 / np.sqrt(12), rel=0.1)
+    for room, free in ((down, forecast), (up, 10 - forecast)):
+        offered = (room / np.minimum(free, 3 / np.sqrt(5) * error))[free > 0.1]
+        assert np.percentile(offered, [0, 50, 100]) == pytest.approx([0.5, 0.75, 1], abs=0.03)
+
+    (rehearsal,), _ = base(plants, NOW, NOW + 19 * DAY, kind=pb.KIND_REHEARSAL)
+    assert ((rehearsal - alone)[inside].std(axis=0) > 2 * shares * error).all()
+
+
+@pytest.mark.parametrize("bought", [True, False])
+def test_a_day_ahead_forecast_has_dither_only_if_it_follows_the_output(tmp_path, bought):
+    layers, alone = base(guarded(tmp_path, bought=bought), NOW, NOW + 5 * DAY, "day-ahead")
+    assert (np.abs(layers[0] - alone).max() > 0.01) == (not bought)
+
+
+def test_an_immutable_plant_offers_no_room(tmp_path):
+    plants = guarded(tmp_path, plants={"p4": {"immutable": True}})
+    layers, _ = base(plants, NOW, NOW, "day-ahead")
+    assert not layers[2:].any()
+
+
+def deliver(plants, first, signals, fit=NOW):
+    """Make p4's signals anything, as colluders can. Shares that are all equal are that value."""
+    message = plants.topic(pb.KIND_SIGNAL, first, first + (len(signals) - 1) * HOUR)
+    topic = Topic(message, plants.federation)
+    content = field.to_bytes(topic.encode(np.reshape(signals, (-1, 1)), "p4"))
+    sealed = {
+        m: plants.sealer(m).seal("p4", topic.answer_context(), content) for m in message.committee
+    }
+    assert plants.ask("p4", deliver=pb.Deliver(topic=message, fit=fit, sealed=sealed)).HasField(
+        "done"
+    )
+
+
+def teach(plants, fit=NOW):
+    """Send signals that are a tenth of the plant's next change, so that it leans on them hard."""
+    change = np.diff(plants.truth("p4", START, NOW - HOUR)) / 10
+    deliver(plants, START + HOUR, change / 10, fit)
+
+
+def pull(plants, at):
+    """How far p4's first row is from its forecast alone, in units of its error."""
+    (forecast, variance, *_), alone = base(plants, at, at)
+    return (forecast - alone)[0, 0] / np.sqrt(variance[0, 0])
+
+
+def mid_range(made_up):
+    made_up.power["p4"] = 3 + 0.4 * made_up.power["p4"]
+
+
+def test_a_chosen_signal_moves_a_forecast_by_its_error_at_most(tmp_path):
+    plants = guarded(tmp_path, mid_range)
+    teach(plants)
+    deliver(plants, NOW, [-60.0])
+    assert pull(plants, NOW) == pytest.approx(-1, abs=0.4)
+
+
+def test_a_signal_can_be_neither_replaced_nor_hidden(tmp_path):
+    plants = guarded(tmp_path, mid_range)
+    teach(plants, fit=NOW + HOUR)
+    deliver(plants, NOW, [-1.0])
+    deliver(plants, NOW, [1.0])
+    assert pull(plants, NOW) == pytest.approx(-1, abs=0.4)
+
+
+def test_one_huge_signal_does_not_outweigh_all_the_others(tmp_path):
+    plants = guarded(tmp_path, mid_range)
+    change = np.diff(plants.truth("p4", START, NOW - HOUR)) / 10
+    signals = 5 * change
+    signals[-30] = 60.0
+    deliver(plants, START + HOUR, signals)
+    deliver(plants, NOW, [-1.0])
+    assert pull(plants, NOW) == pytest.approx(-1, abs=0.4)
+
+
+def test_an_issue_that_goes_back_in_time_takes_no_signal(tmp_path):
+    plants = guarded(tmp_path, mid_range)
+    teach(plants)
+    deliver(plants, NOW, [-1.0])
+    base(plants, NOW + HOUR, NOW + HOUR)
+    assert abs(pull(plants, NOW)) < 0.4

@@ -1,0 +1,167 @@
+"""Guarded: which sums a coordinator and a colluding member can have opened."""
+
+import numpy as np
+import pytest
+
+from sumcast import InputError
+from sumcast.privacy import field
+from sumcast.protocol import exchange
+from sumcast.protocol.topic import Topic
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.arrays import pack
+from tests.support.federations import MadeUp, equal_plants
+from tests.support.plants import HOUR, NOW, Plants, rules, without
+
+DAY = 24 * HOUR
+
+
+def guarded(folder, count=7, plants=None, **settings):
+    made_up = MadeUp(equal_plants(count), history=31)
+    return Plants(folder, plants, made_up, **{"guarded": True, "collusion": 1, **settings})
+
+
+@pytest.fixture
+def plants(tmp_path):
+    return guarded(tmp_path)
+
+
+def forged(plants, colluder, topic, shares):
+    """A colluder confirms whatever it is asked to. Its agent would not, so a copy is used."""
+    state = list(plants.nodes.plants[colluder].glob("state.db*"))
+    for path in state:
+        path.unlink()
+    return plants.confirm(topic, shares, [colluder])
+
+
+@pytest.mark.parametrize("t", [1, 2])
+def test_a_split_committee_opens_one_set_at_most(tmp_path, t):
+    plants = guarded(tmp_path, collusion=t)
+    asked = plants.topic(pb.KIND_MEASUREMENT, NOW - DAY, NOW - HOUR)
+    shares = plants.collect(asked)
+    colluders = asked.committee[:t]
+    halves = [
+        (asked.committee[t : 2 * t + 1], shares),
+        (asked.committee[2 * t + 1 :], without(shares, "p6")),
+    ]
+    found = []
+    for members, part in halves:
+        confirmations = plants.confirm(asked, part, members)
+        for colluder in colluders:
+            confirmations |= forged(plants, colluder, asked, part)
+        found.append(rules({m: plants.answer(m, asked, part, confirmations) for m in members}))
+    assert found == [{""}, {"unconfirmed"}]
+    assert rules(plants.confirm(asked, halves[1][1], halves[0][0])) == {"once-only"}
+
+
+def test_a_confirmation_holds_only_for_its_senders_and_its_reader(plants):
+    asked = plants.topic()
+    shares = plants.collect(asked)
+    confirmations = plants.confirm(asked, shares, ["p1", "p2"])
+    assert (
+        plants.answer("p0", asked, without(shares, "p6"), confirmations).refusal.rule
+        == "unconfirmed"
+    )
+    for reply in confirmations.values():
+        reply.confirmation.tags["p3"] = reply.confirmation.tags["p0"]
+    assert plants.answer("p3", asked, shares, confirmations).refusal.rule == "unconfirmed"
+    assert plants.answer("p0", asked, shares, confirmations).answer.share
+
+
+def test_a_sum_covers_two_thirds_of_its_cell(plants):
+    asked = plants.topic()
+    shares = plants.collect(asked)
+    few = without(shares, "p4", "p5", "p6")
+    assert rules(plants.confirm(asked, few)) == rules(plants.answers(asked, few)) == {"min_plants"}
+    assert rules(plants.answers(asked, without(shares, "p5", "p6"))) == {""}
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_intraday_forecast_covers_the_plants_of_the_measurement_before_it(plants, order):
+    measurement = {"kind": pb.KIND_MEASUREMENT, "first": NOW - HOUR}
+    forecast = {"kind": pb.KIND_BASE, "first": NOW, "product": "intraday"}
+    first, second = (measurement, forecast)[::order]
+    plants.open(plants.topic(**first), plants.collect(plants.topic(**first)))
+    elsewhere = plants.topic(**second, committee=plants.names[3:])
+    assert plants.share("p5", elsewhere).refusal.rule == "once-only"
+    shares = plants.collect(plants.topic(**second))
+    assert rules(plants.confirm(plants.topic(**second), without(shares, "p6"))) == {"once-only"}
+    assert rules(plants.answers(plants.topic(**second), shares)) == {""}
+
+
+def test_no_delta_is_ever_summed(plants):
+    plants.collect(plants.topic(), ["p4"])
+    deltas = plants.topic(pb.KIND_DELTA, product="day-ahead")
+    assert plants.share("p4", deltas, final_prices=pack(np.zeros(24))).refusal.rule == "guarded"
+
+
+def test_old_models_are_refused(plants):
+    assert plants.share("p4", plants.topic(), fit=NOW - 46 * DAY).refusal.rule == "fit"
+    assert plants.share("p4", plants.topic(), fit=NOW - 44 * DAY).shares.sealed
+
+
+def test_a_block_goes_to_one_committee_with_one_series_from_each_plant(plants):
+    block = plants.topic(pb.KIND_MOMENTS, NOW - 600 * HOUR, NOW - HOUR)
+    shares = plants.collect(block)
+    assert rules(plants.answers(block, shares, holder="p6")) == {""}
+    assert rules(plants.answers(block, shares, holder="p5")) == {""}
+    elsewhere = plants.topic(pb.KIND_MOMENTS, block.first, block.last, committee=plants.names[3:6])
+    assert plants.share("p4", elsewhere).refusal.rule == "once-only"
+
+    spike = np.zeros((600, 1))
+    spike[300] = 1
+    checked = Topic(block, plants.federation)
+    shares["p6"] = exchange.share(
+        checked, "p6", spike, shares["p6"].conditions, plants.sealer("p6"), bytes(32)
+    )
+    assert rules(plants.confirm(block, shares, holder="p6")) == {"once-only"}
+
+
+def test_a_misshapen_share_does_not_spend_the_sum(plants):
+    asked = plants.topic()
+    shares = plants.collect(asked)
+    context = Topic(asked, plants.federation).share_context("p6", shares["p6"].conditions)
+    short = field.to_bytes(field.encode(np.zeros(3), 1))
+    sealed = [plants.sealer("p6").seal(member, context, short) for member in asked.committee]
+    spoilt = shares | {"p6": pb.Shares(conditions=shares["p6"].conditions, sealed=sealed)}
+    assert rules(plants.confirm(asked, spoilt)) == {"malformed"}
+    assert rules(plants.answers(asked, without(shares, "p6"))) == {""}
+
+
+def test_a_member_under_an_unguarded_file_cannot_open_guarded_shares(tmp_path):
+    """With three owners the committees are alike, and it would answer without confirmations."""
+    plants = Plants(tmp_path, {"p2": {"owner": "acme"}}, MadeUp(equal_plants(3), history=31))
+    plants.sign(only=["p1", "p2"], guarded=True)
+    count = plants.topic(pb.KIND_COUNT, NOW - HOUR)
+    assert plants.answer("p0", count, plants.collect(count)).refusal.rule == "seal"
+
+
+def test_a_plant_moves_no_further_than_it_offered(plants):
+    plants.collect(plants.topic(), ["p4"])
+    run = pb.Run(product="day-ahead", first=NOW, last=NOW)
+    for fraction, rule in ((-1.01, "malformed"), (1.0, "")):
+        commit = pb.Commit(run=run, outcome=pb.OUTCOME_RECONCILED, fractions=pack([fraction] * 24))
+        assert plants.ask("p4", commit=commit).refusal.rule == rule
+
+
+def test_a_policy_can_demand_a_guard_and_a_veil(tmp_path):
+    policies = {"p3": {"policy": {"guarded": True}}, "p4": {"policy": {"veil": 0.15}}}
+    plants = Plants(tmp_path, policies)
+    assert plants.share("p3", plants.topic()).refusal.rule == "guarded"
+    plants.sign(guarded=True)
+    assert plants.share("p3", plants.topic()).shares.sealed
+    assert plants.share("p4", plants.topic(product="intraday")).refusal.rule == "veil"
+    plants.sign(intraday={"veil": 0.15})
+    assert plants.share("p4", plants.topic(product="intraday")).shares.sealed
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"day_ahead": {"method": "mint-shrink"}}, "day_ahead.method: MinT"),
+        ({"intraday": {"bounds": "quartile"}}, "intraday.bounds: quartile"),
+        ({"guarded": False, "intraday": {"veil": 0.1}}, "intraday.veil: needs guarded = true"),
+    ],
+)
+def test_settings_that_cannot_be_guarded_are_refused(tmp_path, settings, message):
+    with pytest.raises(InputError, match=message):
+        MadeUp(equal_plants(4)).run(tmp_path, **{"guarded": True, **settings})
