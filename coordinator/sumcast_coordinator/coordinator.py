@@ -200,7 +200,8 @@ class Coordinator:
     async def _sum_measurements(self, of_run: Cohort, now: int, fit: int) -> None:
         """A span that is begun cannot be asked for again, so this goes on if the run moves on."""
         pace = of_run.pace
-        start, stop = self.federation.grid.slots([fit, now]).tolist()
+        # What had not settled by the refit is left to the runs.
+        start, stop = self.federation.grid.slots([fit - self.config.settle, now]).tolist()
         cohort = Cohort(self.roster, self.board, pace.background(pace.total / 6))
         task = asyncio.create_task(self._measurements.extend(cohort, start, stop, fit))
         self._background.add(task)

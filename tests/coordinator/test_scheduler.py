@@ -170,11 +170,6 @@ async def test_settle_saves_measurements_that_are_an_hour_late(live, settle, in_
         assert live.has_in_history(NOON) == in_time
 
 
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="runs sum only from the fit's time on, so the interval waits for the next refit",
-)
 @in_a_loop
 async def test_an_interval_that_had_not_settled_at_a_refit_is_summed_once_it_has(live):
     async with live.running(NOON, settle="1h", schedule=False):

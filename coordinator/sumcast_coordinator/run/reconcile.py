@@ -1,4 +1,4 @@
-"""Step 4 of a run: make the forecasts agree. `prices` and `one_shot` are the two ways to."""
+"""Step 4 of a run: make the forecasts agree. Its two forms are `prices` and `one_shot`."""
 
 from dataclasses import dataclass
 
