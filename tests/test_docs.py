@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and its references are complete."""
 
+import inspect
 import re
 import shlex
 import shutil
@@ -18,9 +19,12 @@ from sumcast.config.federation import (
 from sumcast.config.plant import Policy
 from sumcast.config.products import DayAhead, Intraday
 from sumcast.config.source import Source
+from sumcast.protocol.kinds import KINDS, Kind
+from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import RULES
 from sumcast_agent.config import AgentConfig
 from sumcast_coordinator.config import CoordinatorConfig
+from sumcast_coordinator.coordinator import Coordinator
 from sumcast_harness.synthetic import write_federation
 from tests.support.deployment import sumcast
 
@@ -107,3 +111,22 @@ def test_links_lead_somewhere(page):
 def test_the_plant_guide_explains_exactly_the_refusal_rules():
     section = text("deploy-plant.md").split("\n## Refusals\n")[1].split("\n## ")[0]
     assert sorted(re.findall(r"(?m)^\| `(.*?)` \|", section)) == sorted(RULES)
+
+
+def test_the_steps_of_a_run_are_numbered_alike_in_the_manual_and_the_code():
+    section = text("architecture.md").split("\n## A run\n")[1].split("\n## ")[0]
+    steps = re.findall(r"(?m)^(\d)\. \*\*(\w+)", section)
+    assert steps == re.findall(r"# (\d)\. (\w+)", inspect.getsource(Coordinator.run))
+    modules = ("measurements", "signals", "base", "reconcile", "publish")
+    docstrings = (import_module(f"sumcast_coordinator.run.{name}").__doc__ for name in modules)
+    assert [docstring.split()[1] for docstring in docstrings] == [number for number, _ in steps]
+
+
+def test_the_privacy_page_lists_each_kind_of_sum_as_it_is_declared():
+    section = text("privacy.md").split("\n## Who learns what\n")[1].split("\n## ")[0]
+    listed = re.findall(r"(?m)^\| `(\w+)` \| .*? \| (.*?) \| (.*?) \| (yes|no) \|$", section)
+    assert listed == [
+        (kind.label, rules.reader.value, rules.once.value, "yes" if rules.guardable else "no")
+        for kind, rules in KINDS.items()
+    ]
+    assert set(KINDS) == set(Kind) == set(pb.Kind.values()) - {pb.KIND_UNSPECIFIED}

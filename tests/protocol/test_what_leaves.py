@@ -33,14 +33,17 @@ EVERY_KIND = {(label, FIELD) for label in LABELS}
 class Recording:
     """A backtest that uses every kind of sum, and what each party could find in it."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, guarded=False):
         self.made_up = made_up = MadeUp(equal_plants(6), history=31, days=2)
         self.secrets = leaks.Secrets()
         wiretap = Wiretap()
         engine = partial(engines.inline, tap=wiretap.tap)
-        day_ahead = {"gate": "0h", "method": "mint-shrink"}  # MinT calls for a rehearsal.
+        # MinT calls for a rehearsal, and so does a plain sum.
+        settings = {"day_ahead": {"gate": "0h", "method": "mint-shrink"}}
+        if guarded:
+            settings = {"guarded": True, "plain": ["total"]}
         with self.secrets.watching():
-            backtest = made_up.run(folder, engine, day_ahead=day_ahead, intraday={"horizons": 2})
+            backtest = made_up.run(folder, engine, intraday={"horizons": 2}, **settings)
         self.secrets.add_table("measurement", made_up.power, made_up.capacities)
         self.secrets.add_table("base", made_up.forecast, made_up.capacities)
         self.federation = backtest.federation
@@ -92,6 +95,13 @@ def test_the_coordinator_receives_no_plants_value(recorded):
 
 def test_its_store_holds_none_either(recorded):
     assert not recorded.in_store()
+
+
+def test_a_guarded_coordinator_finds_none_with_t_members_and_all_with_more(tmp_path):
+    recorded = Recording(tmp_path, guarded=True)
+    t = recorded.federation.threshold
+    assert not recorded.in_messages() | recorded.in_store() | recorded.by_members(t)
+    assert recorded.by_members(t + 1) == EVERY_KIND - {("delta", FIELD)}
 
 
 def test_it_cannot_interpolate_the_shares_that_it_relays(recorded):

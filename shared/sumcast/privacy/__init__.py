@@ -1,1 +1,1 @@
-"""Secret sharing to a committee: the one privacy primitive."""
+"""The cryptography of a secure sum: a field, secret sharing, seals and keyed randomness."""
