@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sklearn import metrics
 
+from sumcast.scores import diebold_mariano
 from sumcast_harness.results.panel import make_panels
 from sumcast_harness.results.scoring import at_horizon, mean_plant, score, verdicts
 from tests.harness.made_up_backtest import made_up_backtest
@@ -73,6 +74,55 @@ def test_daytime_scores_cover_pv_plants_and_groups_by_day_only():
     assert found.loc["x", "daytime_n"] == 36
     rmse = metrics.root_mean_squared_error(rows["actual"], rows["forecast_mw"])
     assert found.loc["x", "daytime_nrmse"] == pytest.approx(100 * rmse / 5)
+
+
+def plain_sum_rows(backtest, product, group):
+    """A group's rows, with the sum of its plants' base forecasts wherever all have their own."""
+    members = backtest.federation.hierarchy.members(group)
+    own = backtest.forecasts.query("product == @product and status != 'estimated'")
+    bases = own.pivot(index=["issued", "time"], columns="node", values="base_mw")[list(members)]
+    sums = bases.sum(axis=1, skipna=False).rename("plain")
+    return (
+        rows_of(backtest, product, group).join(sums, on=["issued", "time"]).dropna(subset="plain")
+    )
+
+
+@pytest.mark.parametrize(("group", "capacity", "n"), [("total", 27, 61), ("solar", 18, 73)])
+def test_a_group_is_compared_with_the_sum_of_its_plants_own_forecasts(group, capacity, n):
+    backtest = made_up_backtest(intraday=None)
+    table = backtest.forecasts
+    of_a = table.index[table["node"] == "a"]
+    table.loc[of_a[:10], ["status", "base_mw"]] = "estimated", 100.0
+    table.loc[of_a[20:30], "status"] = "fallback"
+    backtest = replace(backtest, forecasts=table.drop(of_a[-2:]))
+    rows = plain_sum_rows(backtest, "day-ahead", group)
+    ours, plain = ((rows[name] - rows["actual"]) / capacity for name in ("forecast_mw", "plain"))
+    test = diebold_mariano(ours**2, plain**2)
+    expected = {
+        "n": 73,
+        "sum_n": n,
+        "sum_nrmse": 100 * np.sqrt((plain**2).mean()),
+        "sum_nmae": 100 * plain.abs().mean(),
+        "skill_sum": 100 * (1 - np.sqrt((ours**2).sum() / (plain**2).sum())),
+        "dm_sum": test.statistic,
+        "p_sum": test.p_value,
+    }
+    found = at_horizon(scored(backtest), "day-ahead")
+    assert found.loc[group, list(expected)].to_dict() == pytest.approx(expected)
+    assert found.loc[list("abcxyz")].filter(like="sum").isna().all(axis=None)
+
+
+def test_a_pv_group_is_compared_with_the_plain_sum_by_day_too():
+    backtest = made_up_backtest()
+    rows = plain_sum_rows(backtest, "day-ahead", "solar").query("6 <= time // 3600 % 24 < 18")
+    ours, plain = (
+        metrics.root_mean_squared_error(rows["actual"], rows[name])
+        for name in ("forecast_mw", "plain")
+    )
+    found = at_horizon(scored(backtest), "day-ahead")
+    found = found[["daytime_sum_n", "daytime_sum_nrmse", "daytime_skill_sum"]]
+    assert [*found.loc["solar"]] == pytest.approx([36, 100 * plain / 18, 100 * (1 - ours / plain)])
+    assert found.drop("solar").isna().all(axis=None)
 
 
 def test_the_verdict_follows_the_direction_of_a_real_difference_and_ignores_rounding():

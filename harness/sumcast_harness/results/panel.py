@@ -8,6 +8,7 @@ import pandas as pd
 from sumcast.arrays import Bools, Floats, Ints
 from sumcast.columns import quantile_column
 from sumcast.config.products import Product
+from sumcast.hierarchy import Hierarchy
 from sumcast_harness.results.backtest import Backtest
 
 _DAYLIGHT = 0.005
@@ -21,12 +22,15 @@ class Panel:
 
     product: Product
     capacity: Floats
+    is_group: Bools
     times: Ints
     horizons: Ints
     """From 1. Intraday: the step from the issue. Day-ahead: the step of the delivery day."""
     actual: Floats
     forecast: Floats
     base: Floats
+    plain_sum: Floats
+    """For a group, the sum of its plants' own forecasts. NaN for a plant."""
     persistence: Floats
     levels: tuple[float, ...]
     quantiles: Floats
@@ -47,6 +51,12 @@ def make_panels(backtest: Backtest) -> list[Panel]:
     table = backtest.forecasts
     parts = {name: table[table["product"] == name] for name in backtest.federation.products}
     return [_panel(backtest, product, rows) for product, rows in parts.items() if len(rows)]
+
+
+def member_sums(plants: Floats, tree: Hierarchy) -> Floats:
+    """From shape (rows, plants) to (rows, groups). A sum with an unknown part is unknown."""
+    incomplete = np.isnan(plants) @ tree.membership.T > 0
+    return np.where(incomplete, np.nan, np.nan_to_num(plants) @ tree.membership.T)
 
 
 def _panel(backtest: Backtest, product: Product, table: pd.DataFrame) -> Panel:
@@ -77,14 +87,21 @@ def _panel(backtest: Backtest, product: Product, table: pd.DataFrame) -> Panel:
     all_pv = np.concatenate([tree.membership @ wind == 0, ~wind])
     levels = federation.products[product].quantiles
     levels = tuple(level for level in levels if quantile_column(level) in table)
+    base = spread(["base_mw"])[..., 0]
+    estimated = np.zeros(base.shape, dtype=bool)
+    estimated[row, column] = table["status"] == "estimated"
+    # The base of an estimated row is the coordinator's stand-in, which no plant has alone.
+    own = np.where(estimated, np.nan, base)[:, len(tree.groups) :]
     return Panel(
         product=product,
         capacity=capacity,
+        is_group=np.arange(len(capacity)) < len(tree.groups),
         times=times,
         horizons=slots - origin + 1,
         actual=measured.at(slots),
         forecast=spread(["forecast_mw"])[..., 0],
-        base=spread(["base_mw"])[..., 0],
+        base=base,
+        plain_sum=np.hstack([member_sums(own, tree), np.full(own.shape, np.nan)]),
         persistence=measured.latest(
             slots, first_unknown, 1 if product == "intraday" else grid.per_day
         ),

@@ -20,12 +20,16 @@ _ACCURACY = (
     *("persistence_nrmse", "persistence_nmae", "skill_persistence"),
     *("pinball", "coverage"),
 )
+_AGAINST_SUM = ("sum_n", "sum_nrmse", "sum_nmae", "skill_sum")
 _COLUMNS = (
     *("product", "node", "horizon"),
     *_ACCURACY,
     "nominal_coverage",
     *("dm_base", "p_base", "dm_persistence", "p_persistence"),
     *(f"daytime_{name}" for name in _ACCURACY),
+    *_AGAINST_SUM,
+    *("dm_sum", "p_sum"),
+    *(f"daytime_{name}" for name in _AGAINST_SUM),
 )
 
 
@@ -58,6 +62,10 @@ def verdicts(table: pd.DataFrame) -> "pd.Series[str]":
     return pd.Series(np.select(cases, ["better", "worse"], "unclear"), index=table.index)
 
 
+def _references(panel: Panel) -> dict[str, Floats]:
+    return {"base": panel.base, "persistence": panel.persistence, "sum": panel.plain_sum}
+
+
 def _score_product(panel: Panel, nodes: Sequence[str]) -> pd.DataFrame:
     selections = {ALL: np.arange(len(panel.times))} | {
         str(horizon): np.flatnonzero(panel.horizons == horizon)
@@ -81,7 +89,7 @@ def _score_rows(panel: Panel, rows: Ints) -> dict[str, Floats]:
         low, high = (panel.levels[k] for k in panel.band)
         found["nominal_coverage"] = np.full(len(panel.capacity), 100 * (high - low))
     forecast = panel.forecast[rows]
-    for name, reference in (("base", panel.base), ("persistence", panel.persistence)):
+    for name, reference in _references(panel).items():
         same = np.abs(reference[rows] - forecast) < _ROUNDING * panel.capacity
         other = np.where(same, forecast, reference[rows])
         excess = pd.DataFrame((forecast - actual) ** 2 - (other - actual) ** 2)
@@ -103,7 +111,8 @@ def _accuracy(panel: Panel, rows: Ints, actual: Floats) -> dict[str, Floats]:
         "nmae": scores.nmae(actual, forecast, capacity),
         "bias": scores.bias(actual, forecast, capacity),
     }
-    for name, reference in (("base", panel.base[rows]), ("persistence", panel.persistence[rows])):
+    for name, values in _references(panel).items():
+        reference = values[rows]
         shares[f"{name}_nrmse"] = scores.nrmse(actual, reference, capacity)
         shares[f"{name}_nmae"] = scores.nmae(actual, reference, capacity)
         shares[f"skill_{name}"] = scores.skill(actual, forecast, reference)
@@ -112,5 +121,9 @@ def _accuracy(panel: Panel, rows: Ints, actual: Floats) -> dict[str, Floats]:
         shares["pinball"] = scores.pinball(actual, quantiles, panel.levels, capacity)
     if panel.band:
         shares["coverage"] = scores.coverage(actual, *(quantiles[..., k] for k in panel.band))
-    counts = {"n": np.isfinite(actual - forecast).sum(axis=0)}
+    compared = np.isfinite(actual - forecast - panel.plain_sum[rows]).sum(axis=0)
+    counts = {
+        "n": np.isfinite(actual - forecast).sum(axis=0),
+        "sum_n": np.where(panel.is_group, compared, np.nan),
+    }
     return counts | {name: 100 * share for name, share in shares.items()}

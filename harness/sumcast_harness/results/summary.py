@@ -16,11 +16,12 @@ from sumcast.grid import iso
 from sumcast.hierarchy import TOTAL, Hierarchy
 from sumcast.state.forecasts import STATUSES
 from sumcast_harness.results.backtest import Backtest, Run
-from sumcast_harness.results.panel import Panel
+from sumcast_harness.results.panel import Panel, member_sums
 from sumcast_harness.results.scoring import at_horizon, mean_plant, verdicts
 
 _PACKAGES = ("sumcast", "numpy", "scipy", "pandas", "scikit-learn", "grpcio", "cryptography")
 _HEADLINE = ["nrmse", "base_nrmse", "persistence_nrmse", "skill_base", "pinball", "coverage"]
+_AGAINST_SUM = ["sum_nrmse", "skill_sum", "p_sum", "daytime_sum_nrmse", "daytime_skill_sum"]
 
 
 def summarise(backtest: Backtest, panels: Sequence[Panel], table: pd.DataFrame) -> dict[str, Any]:
@@ -51,8 +52,7 @@ def summarise(backtest: Backtest, panels: Sequence[Panel], table: pd.DataFrame) 
 def incoherence(values: Floats, tree: Hierarchy) -> Floats:
     """Each group's forecast less the sum of its plants', in MW, from values by row and node."""
     groups, plants = np.split(values, [len(tree.groups)], axis=1)
-    incomplete = np.isnan(plants) @ tree.membership.T > 0
-    return np.where(incomplete, np.nan, groups - np.nan_to_num(plants) @ tree.membership.T)
+    return groups - member_sums(plants, tree)
 
 
 def _product(backtest: Backtest, panel: Panel, table: pd.DataFrame) -> dict[str, Any]:
@@ -75,7 +75,7 @@ def _product(backtest: Backtest, panel: Panel, table: pd.DataFrame) -> dict[str,
         "first_time": iso(panel.times.min()),
         "last_time": iso(panel.times.max()),
         "plant_mean": mean_plant(plants)[_HEADLINE].to_dict(),
-        "total": overall[_HEADLINE].T[TOTAL].to_dict(),
+        "total": overall[_HEADLINE + _AGAINST_SUM].T[TOTAL].to_dict(),
         "plants_better": (verdicts(plants) == "better").sum(),
         "plants_worse": (verdicts(plants) == "worse").sum(),
         "band_held": {"plants": held[plants.index].mean(), "total": held[TOTAL]},
