@@ -1,8 +1,14 @@
-"""Year-long backtests on GEFCom2014, run as a user runs them. Needs SUMCAST_DATA.
+"""Backtests on real fleets, as they are and under stress. Needs SUMCAST_DATA.
 
-Name files to run only those: `python -m benchmarks.accuracy wind/day-ahead`.
+With no names, every federation runs in every variant. Otherwise:
+
+    wind/day-ahead         that federation as it is
+    wind/day-ahead:late    one of its stress variants: short, late or off
+    wind/day-ahead:all     as it is, and all three
+    wind   nz:off   :late  every federation of a set, or of all sets
 """
 
+import argparse
 import json
 import os
 import sys
@@ -12,74 +18,114 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from benchmarks.verdict import report
+from benchmarks.accuracy_conditions import conditions, figures
+from benchmarks.accuracy_stress import STRESSES, write_federation
+from benchmarks.accuracy_targets import TARGETS, report_targets
 from tests.support.deployment import sumcast
 
-# Seconds, then nRMSE targets in % of capacity.
-TARGETS = {
-    "wind/day-ahead": {"seconds": 120, "plants": 15.7, "total": 7.15, "rounds": 12},
-    "wind/regions": {},
-    "wind/lags-only": {"seconds": 300, "1": 9.9, "6": 22.6, "gain": 4},
-    "wind/intraday": {"seconds": 300, "1": 9.25, "6": 15.2, "gain": 1.2},
-    "solar/day-ahead": {"plants": 7.9, "total": 6.15, "pinball": 1.35},
-    "solar/intraday": {"seconds": 300},
+FEDERATIONS = {
+    "wind/day-ahead": "gefcom2014-wind/day-ahead.toml",
+    "wind/regions": "gefcom2014-wind/regions.toml",
+    "wind/lags-only": "gefcom2014-wind/lags-only.toml",
+    "wind/intraday": "gefcom2014-wind/intraday.toml",
+    "solar/day-ahead": "gefcom2014-solar/day-ahead.toml",
+    "solar/intraday": "gefcom2014-solar/intraday.toml",
+    "nz/intraday": "nz-wind/intraday.toml",
 }
+_MOST_NOTES = 8
 
 
-def with_99_quantiles(path: Path, folder: Path) -> Path:
-    for plant in filter(Path.is_dir, path.parent.iterdir()):
-        (folder / plant.name).symlink_to(plant.resolve())
-    levels = f"[day_ahead]\nquantiles = {[k / 100 for k in range(1, 100)]}"
-    (folder / path.name).write_text(path.read_text().replace("[day_ahead]", levels))
-    return folder / path.name
+def runs_named(name: str) -> list[tuple[str, str]]:
+    """The federations and stresses that a name stands for. The empty stress changes nothing."""
+    wanted, _, stress = name.partition(":")
+    federations = [each for each in FEDERATIONS if wanted in ("", each, each.partition("/")[0])]
+    stresses = [each for each in ("", *STRESSES) if stress in (each, "all")]
+    return [(federation, each) for federation in federations for each in stresses]
 
 
-def band_held(rows: pd.DataFrame) -> float:
-    """The share of outcomes within the 10-90% band. For PV, only while there is output."""
-    rows = rows.dropna(subset="actual_mw")
-    if rows.node.iloc[0].startswith("pv"):
-        rows = rows[rows.actual_mw > 0]
-    return 100 * rows.actual_mw.between(rows.q10_mw, rows.q90_mw).mean()
+def targets_for(federation: str, stress: str, options: argparse.Namespace) -> dict[str, float]:
+    """The fixed targets describe the whole, unchanged backtest with a process for each plant."""
+    if stress or options.days or options.guarded:
+        return {}
+    targets = dict(TARGETS.get(federation, {}))
+    if options.engine != "process":
+        targets.pop("seconds", None)
+    return targets
 
 
-def measure(name: str, folder: Path) -> None:
-    path, target = Path(os.environ["SUMCAST_DATA"], f"gefcom2014-{name}.toml"), TARGETS[name].get
-    path = with_99_quantiles(path, folder) if target("pinball") else path
+def measure(federation: str, stress: str, folder: Path, options: argparse.Namespace) -> list[str]:
+    """Simulate one run and print its figures. Return the conditions that it misses."""
+    name = f"{federation}:{stress}" if stress else federation
+    targets = targets_for(federation, stress, options)
+    print(f"\n{name}", flush=True)
+    path = write_federation(
+        Path(os.environ["SUMCAST_DATA"], FEDERATIONS[federation]),
+        folder / "input",
+        stress,
+        days=options.days,
+        guarded=options.guarded,
+        percentiles="pinball" in targets,
+    )
     began = time.perf_counter()
-    sumcast("simulate", path, "--out", folder, timeout=3600)
-    report(name, time.perf_counter() - began, "s", at_most=target("seconds"))
+    done = sumcast(
+        "simulate", path, "--out", folder, "--engine", options.engine, check=False, timeout=3600
+    )
+    seconds = time.perf_counter() - began
+    if done.returncode:
+        print(done.stderr)
+        return [f"{name}: the simulation failed"]
     summary = json.loads((folder / "summary.json").read_text())
-    report("  median rounds", summary["admm_rounds"], "", at_most=target("rounds"))
-    report("  sent by a plant", summary["bytes_per_plant"] / 1e6, "MB")
     scores = pd.read_csv(folder / "scores.csv", dtype={"horizon": str})
-    rows = pd.read_csv(folder / "forecasts.csv")
-    for product, table in scores.groupby("product"):
-        is_plant = table.node.str.match("farm|pv")
-        plants = table[is_plant].groupby("horizon").mean(numeric_only=True)
-        total = table[table.node == "total"].set_index("horizon")
-        if product == "day-ahead":
-            for label, mean in (("plants", plants.loc["all"]), ("total", total.loc["all"])):
-                case = f"  day-ahead nRMSE, {label} (alone {mean.base_nrmse:.2f})"
-                report(case, mean.nrmse, "%", at_most=target(label))
-            report("  day-ahead pinball", plants.pinball["all"], "%", at_most=target("pinball"))
-        else:
-            for horizon in ("1", "6"):
-                case = f"  intraday nRMSE at {horizon} h (alone {plants.base_nrmse[horizon]:.2f})"
-                report(case, plants.nrmse[horizon], "%", at_most=target(horizon))
-            gain = 100 * (1 - plants.nrmse / plants.base_nrmse).drop("all").mean()
-            report("  gain over alone, mean of horizons", gain, "%", at_least=target("gain"))
-        own = rows[(rows["product"] == product) & rows.node.str.match("farm|pv")]
-        report(
-            f"  {product} 10-90% band held, plants", band_held(own), "%", at_least=76, at_most=84
-        )
-    for note in summary["notes"]:
+    plants = scores[scores.sum_n.isna()]
+    report_targets(folder, seconds, summary, plants, targets)
+    missed = []
+    for product, result in summary["products"].items():
+        print(f"  {product}: {figures(result)}")
+        overall = plants[(plants["product"] == product) & (plants.horizon == "all")]
+        for condition in conditions(result, overall.set_index("node")):
+            print(f"    {condition}")
+            if not condition.met:
+                missed.append(f"{name}, {product}: {condition.subject} {condition.found}")
+    for note in summary["notes"][:_MOST_NOTES]:
         print(f"  note: {note}")
+    if more := len(summary["notes"][_MOST_NOTES:]):
+        print(f"  and {more} more notes")
+    return missed
 
 
-if __name__ == "__main__":
+def parse_options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks.accuracy",
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("names", nargs="*", default=[":all"], metavar="NAME")
+    parser.add_argument("--engine", choices=["process", "inline"], default="process")
+    parser.add_argument("--days", type=int, metavar="N", help="backtest only the first N days")
+    parser.add_argument("--guarded", action="store_true", help="set guarded = true")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep inputs and results here")
+    options = parser.parse_intermixed_args()
+    for name in options.names:
+        if not runs_named(name):
+            parser.error(f"{name}: no such run. The federations are {', '.join(FEDERATIONS)}.")
+    if options.days is not None and options.days < 1:
+        parser.error("--days: give 1 or more.")
+    return options
+
+
+def main() -> None:
+    options = parse_options()
     if "SUMCAST_DATA" not in os.environ:
         print("skipped: set SUMCAST_DATA to the folder that holds gefcom2014-wind")
         sys.exit()
-    for each in sys.argv[1:] or TARGETS:
+    runs = dict.fromkeys(run for name in options.names for run in runs_named(name))
+    missed = []
+    for federation, stress in runs:
         with TemporaryDirectory() as scratch:
-            measure(each, Path(scratch))
+            name = f"{federation}-{stress}".replace("/", "-").rstrip("-")
+            missed += measure(federation, stress, Path(options.keep or scratch, name), options)
+    print(f"\nConditions missed: {len(missed)}", *missed, sep="\n  ")
+
+
+if __name__ == "__main__":
+    main()
