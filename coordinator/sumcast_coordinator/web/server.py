@@ -16,6 +16,7 @@ from sumcast_coordinator.scheduler import Scheduler
 from sumcast_coordinator.transport.admission import Admission
 from sumcast_coordinator.web.access import required_token
 from sumcast_coordinator.web.app import create_app
+from sumcast_coordinator.web.connection import Connection
 from sumcast_coordinator.web.view import View
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ async def serving_http(
     token = required_token(coordinator.folder, setting)
     config = uvicorn.Config(
         create_app(View(coordinator, scheduler, admission), token),
+        http=Connection,
         lifespan="off",
         ws="none",
         log_config=None,
