@@ -1,7 +1,10 @@
 """The gRPC settings that both sides must agree on."""
 
+from base64 import b64encode
+
 import grpc
 
+from sumcast.config.proxy import Proxy
 from sumcast.enrolment.credentials import Credentials
 from sumcast.wire.channel import PART_BYTES
 
@@ -36,11 +39,13 @@ SERVER_OPTIONS = [
 ]
 
 
-def dial(address: str, credentials: Credentials, coordinator_name: str) -> grpc.aio.Channel:
+def dial(
+    address: str, credentials: Credentials, coordinator_name: str, proxy: Proxy | None = None
+) -> grpc.aio.Channel:
     """Open a channel under mutual TLS.
 
     The server must hold a certificate for `coordinator_name`, whatever its address, so a
-    coordinator can be reached by IP address or through a load balancer.
+    coordinator can be reached by IP address or through a load balancer or a proxy.
     """
     tls = grpc.ssl_channel_credentials(
         credentials.authority, credentials.key, credentials.certificate
@@ -50,7 +55,20 @@ def dial(address: str, credentials: Credentials, coordinator_name: str) -> grpc.
         ("grpc.ssl_target_name_override", coordinator_name),
         ("grpc.use_local_subchannel_pool", 1),
         ("grpc.enable_retries", 0),
+        # The environment names no proxy. The second line is for GRPC_ADDRESS_HTTP_PROXY.
         ("grpc.enable_http_proxy", 0),
+        ("grpc.address_http_proxy_enabled_addresses", ""),
         ("grpc.service_config_disable_resolution", 1),
     ]
+    if proxy:
+        return grpc.aio.secure_channel(proxy.address, tls, options + _tunnel(address, proxy))
     return grpc.aio.secure_channel(address, tls, options)
+
+
+def _tunnel(address: str, proxy: Proxy) -> list[tuple[str, str]]:
+    """The options that gRPC derives from `grpc.http_proxy`, which `no_proxy` would override."""
+    options = [("grpc.http_connect_server", address)]
+    if proxy.credentials:
+        header = f"Proxy-Authorization:Basic {b64encode(proxy.credentials).decode()}"
+        options.append(("grpc.http_connect_headers", header))
+    return options
