@@ -7,6 +7,7 @@ from pydantic import Field
 from sumcast.config.fields import Address, Duration, Name, RelativePath
 from sumcast.config.loading import load_toml
 from sumcast.config.plant import PlantInputs
+from sumcast.config.proxy import ProxyUrl
 from sumcast.config.source import Source
 from sumcast.grid import DAY
 
@@ -18,6 +19,8 @@ class AgentConfig(PlantInputs):
 
     id: Name
     coordinator: Address
+    proxy: ProxyUrl | None = None
+    """The HTTP proxy through which to reach the coordinator."""
     power: Source
     output: RelativePath = Field(default=Path("forecasts.csv"), validate_default=True)
     """The file that holds the newest issue of each product."""

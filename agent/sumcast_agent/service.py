@@ -8,7 +8,8 @@ from pathlib import Path
 from sumcast.service import first_to_end
 from sumcast.state.store import writing_to
 from sumcast_agent.egress.agent import Agent
-from sumcast_agent.transport.connection import stay_connected, warn_of_expiry
+from sumcast_agent.transport.connection import stay_connected
+from sumcast_agent.transport.watch import warn_daily
 
 
 async def run_agents(folders: Sequence[Path]) -> None:
@@ -18,6 +19,5 @@ async def run_agents(folders: Sequence[Path]) -> None:
         for folder in folders:
             with writing_to(folder):
                 agents.append(opened.enter_context(closing(Agent(folder))))
-            warn_of_expiry(agents[-1])
             await asyncio.sleep(0)  # Let a signal in.
-        await first_to_end(*map(stay_connected, agents))
+        await first_to_end(*map(warn_daily, agents), *map(stay_connected, agents))

@@ -129,7 +129,7 @@ class Coordinator:
         if fit := self.refits.newest:  # A restarted plant should not wait for an issue to fit.
             owed.append(pb.Request(refit=pb.Refit(at=fit.at)))
         log.info("plant connected", extra={"plant": plant})
-        await self.board.serve(plant, channel, owed)
+        await self.board.serve(plant, channel, owed, hello.abilities)
 
     async def run(self, batch: Batch, pace: Pace) -> runs.Run:
         """Make a batch of issues, or carry on with one that a crash cut short."""
@@ -141,7 +141,7 @@ class Coordinator:
         now = batch.last if pace.patient else min(batch.last, int(time.time()))
         fit = await self.refits.fit_for(min(batch.first, now), pace)
         cohort = Cohort(self.roster, self.board, pace)
-        cohort.notes |= dict.fromkeys(fit.notes)
+        cohort.notes |= dict.fromkeys([*cohort.why_barred(), *fit.notes])
 
         # 1. Measurements. Guarded, the last is tied to the intraday forecast, and follows step 3.
         tied = federation.guarded and batch.product == "intraday"
@@ -195,7 +195,8 @@ class Coordinator:
         timeout = pace.step()
         if timeout is not None:
             timeout = min(timeout, max(self._joined + _GRACE_SECONDS - time.monotonic(), 0))
-        await self.board.gather(self.federation.hierarchy.plants, timeout)
+        revoked = self.board.revocations.plants(self.roster)
+        await self.board.gather(self.roster.keys.keys() - revoked, timeout)
 
     async def _sum_measurements(self, of_run: Cohort, now: int, fit: int) -> None:
         """A span that is begun cannot be asked for again, so this goes on if the run moves on."""

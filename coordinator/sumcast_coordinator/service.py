@@ -55,6 +55,8 @@ async def _follow_files(
         if roster.serial > coordinator.roster.serial:
             coordinator.take_up(roster)
             log.info("took up a new federation file", extra={"serial": roster.serial})
+            for warning in roster.warnings():
+                log.warning(warning)
 
     seen: dict[tuple[str, ...], object] = {}
 

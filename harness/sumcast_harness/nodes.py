@@ -84,11 +84,14 @@ class Nodes:
         table = {"refit": refit, **settings, "groups": {k: v for k, v in groups.items() if v}}
         (self.coordinator / COORDINATOR_FILE).write_bytes(tomli_w.dumps(table).encode())
 
-    def configure_agents(self, address: str, **settings: Any) -> None:
-        """Write each `agent.toml`. Unless a plant has its own policy, it accepts the federation."""
-        policy: dict[str, Any] = {}
+    def configure_agents(self, address: str, *, guarded: bool = False, **settings: Any) -> None:
+        """Write each `agent.toml`. Unless a plant has its own policy, it accepts the federation.
+
+        With `guarded`, it accepts no later one that is not guarded.
+        """
+        policy: dict[str, Any] = {"guarded": True} if guarded else {}
         if intraday := self.federation.intraday:
-            policy = {"dither": intraday.dither}
+            policy["dither"] = intraday.dither
             policy["per_horizon_signals"] = intraday.signals == "per-horizon"
         folders = self.plants
         for plant in self.federation.plants:

@@ -27,7 +27,7 @@ def init(
     """Write DIR/ca, DIR/coordinator and a folder for each plant, ready to run."""
     from sumcast.config.exposure import exposure_warnings
     from sumcast.config.federation import load_federation
-    from sumcast.enrolment import addresses
+    from sumcast.enrolment import addresses, notices
     from sumcast_coordinator.cli.init import provide_token
     from sumcast_harness.nodes import Nodes, check_runnable
 
@@ -47,10 +47,10 @@ def init(
                     "Choose another --out."
                 )
 
-    nodes.enrol()
+    roster = nodes.enrol().last_signed()
     nodes.configure_coordinator(listen=addresses.to_listen(address), http=http)
-    nodes.configure_agents(addresses.to_dial(address))
-    for warning in exposure_warnings(federation):
+    nodes.configure_agents(addresses.to_dial(address), guarded=federation.guarded)
+    for warning in exposure_warnings(federation) + notices.committee_warnings(federation):
         print(f"warning: {warning}", file=sys.stderr)
     print(
         f"Wrote the folders of the coordinator and {len(nodes.plants)} plants. Start them with\n"
@@ -58,5 +58,8 @@ def init(
         f"  sumcast agent run {next(iter(nodes.plants.values()))}    (and so on)\n"
         f"Every key was made on this machine. Keep {nodes.authority} away from the coordinator."
     )
+    print(notices.protection(federation))
+    if roster and roster.expires:
+        print(notices.end_date(roster))
     if token := provide_token(nodes.coordinator, http):
         print(f"The API at {http} demands the bearer token in {token}.")

@@ -29,12 +29,20 @@ def init(
     weather: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Weather forecasts. May be repeated.")
     ] = None,
+    proxy: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="An HTTP proxy: http://USER:PASSWORD@HOST:PORT."),
+    ] = None,
+    guarded: Annotated[
+        bool, typer.Option("--guarded", help="Share only in a guarded federation.")
+    ] = False,
 ) -> None:
     """Make the plant's keys, agent.toml and a request for the authority. What exists is kept."""
     from sumcast.enrolment.request import next_steps
     from sumcast_agent.cli.init import init_agent
 
-    print(next_steps(init_agent(folder, plant, coordinator, power, weather or []), "agent"))
+    request = init_agent(folder, plant, coordinator, power, weather or [], proxy, guarded=guarded)
+    print(next_steps(request, "agent"))
 
 
 @app.command()
@@ -45,12 +53,13 @@ def install(
         str | None, typer.Option(metavar="HEX", help="The authority's. Needed the first time.")
     ] = None,
 ) -> None:
-    """Check and install a certificate or signed federation file. No restart is needed."""
-    from sumcast.enrolment.certificates import Identity
-    from sumcast.enrolment.install import install
-    from sumcast_agent.config import load_config
+    """Check and install a certificate, signed file or revocation list. No restart is needed."""
+    from sumcast_agent.cli.install import install_files
 
-    print(install(folder, Identity("plant", load_config(folder).id), files, fingerprint))
+    report, warnings = install_files(folder, files, fingerprint)
+    print(report, flush=True)
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
 
 
 @app.command()
@@ -85,6 +94,17 @@ def status(
 
     found = read_status(folder)
     print(json.dumps(found, indent=1) if as_json else describe(found))
+
+
+@app.command()
+def federation(folder: Folder) -> None:
+    """Print the signed federation file in force. It may be newer than the one in DIR."""
+    from sumcast.enrolment.held import roster_in_use
+    from sumcast_agent.config import load_config
+
+    load_config(folder)
+    signed = roster_in_use(folder).signed
+    print(signed.decode(json.detect_encoding(signed)), end="")
 
 
 @app.command()

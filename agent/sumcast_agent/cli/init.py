@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from sumcast.config.proxy import Proxy, parse_proxy
 from sumcast.enrolment import addresses, settings
 from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.request import check_identity, make_request
@@ -9,12 +10,14 @@ from sumcast.errors import InputError
 from sumcast_agent.config import AGENT_FILE, load_config
 
 _MORE = """
-# The least that this plant asks of the federation. These are the defaults.
-# [policy]
+# The least that this plant asks of the federation. The keys that are comments show the defaults.
+{start}[policy]
+{start}guarded = {guarded}
 # products = ["day-ahead", "intraday"]
 # min_plants = 3
 # collusion = 1
 # dither = 0.005
+# veil = 0.0
 # per_horizon_signals = false
 """
 
@@ -25,12 +28,16 @@ def init_agent(
     coordinator: str | None,
     power: Path | None,
     weather: list[Path],
+    proxy: str | None = None,
+    *,
+    guarded: bool = False,
 ) -> Path:
     """Return the request. Keys and settings that are already in the folder are kept."""
     settings.check_role(folder, "coordinator.toml")
     path = folder / AGENT_FILE
     power = power and power.absolute()
     weather = [each.absolute() for each in weather]
+    named_proxy = None if proxy is None else _proxy(proxy)
     if path.exists():
         config = load_config(folder)
         options = {
@@ -38,6 +45,8 @@ def init_agent(
             "--coordinator": (coordinator, config.coordinator),
             "--power": (power, config.power.path),
             "--weather": (weather, [source.path for source in config.weather]),
+            "--proxy": (named_proxy, config.proxy),
+            "--guarded": (guarded, config.policy.guarded),
         }
         settings.check_unchanged(path, options)
         return make_request(folder, _identity(config.id, f"{path}: id"))
@@ -45,9 +54,23 @@ def init_agent(
         raise InputError(f"{folder}: is new, so give --id and --coordinator.")
     addresses.check("--coordinator", coordinator)
     request = make_request(folder, _identity(plant, "--id"))
-    table = {"id": plant, "coordinator": coordinator, "power": str(power or "power.csv")}
-    settings.write_settings(path, table | {"weather": list(map(str, weather))}, _MORE)
+    table = {
+        "id": plant,
+        "coordinator": coordinator,
+        "proxy": proxy,
+        "power": str(power or "power.csv"),
+        "weather": list(map(str, weather)),
+    }
+    more = _MORE.format(start="" if guarded else "# ", guarded=str(guarded).lower())
+    settings.write_settings(path, table, more)
     return request
+
+
+def _proxy(url: str) -> Proxy:
+    try:
+        return parse_proxy(url)
+    except ValueError as error:
+        raise InputError(f"--proxy: {error}.") from None
 
 
 def _identity(plant: str, place: str) -> Identity:

@@ -1,6 +1,7 @@
 """All that decides what leaves a plant. Read it in this order.
 
     agent          The one exit, `Agent._send`. Every message is a reply to a request.
+    standing       Nothing leaves under an expired file, or for a revoked key.
     requests       Which checks each request passes, and what the reply may hold.
     policy         The plant's own conditions, and the sizes below which nothing is shared.
     contributions  What the plant puts into each kind of sum.

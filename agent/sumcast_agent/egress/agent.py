@@ -9,14 +9,21 @@ from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
+from sumcast.config.exposure import exposure_warnings
 from sumcast.enrolment import credentials as files
 from sumcast.enrolment.certificates import Identity
-from sumcast.enrolment.held import accept_roster, newest_roster
+from sumcast.enrolment.held import (
+    accept_revocations,
+    accept_roster,
+    installed_revocations,
+    newest_roster,
+)
+from sumcast.enrolment.notices import protection
+from sumcast.enrolment.revocations import ABILITY, Revocations, verify_revocations
 from sumcast.enrolment.roster import Roster
 from sumcast.errors import InputError
 from sumcast.grid import iso
 from sumcast.models.catalogue import check_model
-from sumcast.privacy.sealing import Sealer
 from sumcast.protocol.kinds import Kind
 from sumcast.state import forecasts
 from sumcast.state.lock import lock_folder
@@ -27,6 +34,7 @@ from sumcast.wire.errors import ProtocolError, RefusedError
 from sumcast_agent.config import AGENT_FILE, load_config
 from sumcast_agent.egress.ledger import Ledger
 from sumcast_agent.egress.requests import Requests
+from sumcast_agent.egress.standing import Standing, WarySealer
 from sumcast_agent.records import pending_runs
 from sumcast_agent.values.output import write_output
 from sumcast_agent.values.plant import Plant
@@ -57,7 +65,9 @@ class Agent:
             # with the first ledger entry, before anything derived from it leaves.
             self._secret = store.setting(_SECRET) or os.urandom(32)
             store.set(_SECRET, self._secret)
-            self._join(newest_roster(store, folder, self.credentials.root))
+            root = self.credentials.root
+            self._revocations = accept_revocations(store, installed_revocations(folder, root), root)
+            self._join(newest_roster(store, folder, root))
             self._opened = opened.pop_all()
 
     def close(self) -> None:
@@ -80,6 +90,10 @@ class Agent:
         if roster.signed != self.roster.signed:
             self._join(roster)
 
+    def read_revocations(self) -> None:
+        """Take up a newer revocation list, if one was put in the folder."""
+        self._learn(installed_revocations(self.folder, self.credentials.root))
+
     async def greet(self, channel: Channel) -> None:
         """Open a conversation, and take up the coordinator's federation file if it is newer."""
         pending = [
@@ -88,6 +102,7 @@ class Agent:
             for run in pending_runs(self.store, product).overlapping()
         ]
         hello = pb.Hello(serial=self.roster.serial, digest=self.roster.digest, pending=pending)
+        hello.abilities.append(ABILITY)
         await self._send(channel, pb.Reply(hello=hello), "hello", "coordinator")
         request = parse(pb.Request, await channel.receive())
         if not request.HasField("welcome"):
@@ -119,15 +134,44 @@ class Agent:
                 f"{self.folder}: signed federation file number {roster.serial} does not list "
                 f"{plant!r} with this folder's key. Have the authority sign one that does."
             )
-        sealer = Sealer(roster.realm, plant, self._sealing_key, roster.keys)
+        standing = Standing(plant, roster, self._revocations)
+        sealer = WarySealer(plant, self._sealing_key, roster, standing)
         own = Plant(self.config, roster.federation, self.store)
         self._requests = Requests(own, sealer, self._secret, roster.serial)
+        self.standing = standing
         self.roster = roster
+        about = {"plant": plant, "serial": roster.serial}
+        log.info(protection(roster.federation), extra=about)
+        for warning in roster.warnings() + exposure_warnings(roster.federation, plant):
+            log.warning(warning, extra=about)
+
+    def _learn(self, offered: Revocations) -> None:
+        newest = accept_revocations(self.store, offered, self.credentials.root)
+        if newest != self._revocations:
+            self._revocations = newest
+            self.standing.learn(newest)
+            about = {"plant": self.config.id, "revoked": sorted(self.standing.revoked)}
+            log.info("took up a revocation list", extra=about | {"number": newest.number})
+
+    async def _reply_to(self, request: pb.Request) -> pb.Reply:
+        if request.HasField("revocations"):
+            try:
+                self._learn(
+                    verify_revocations(request.revocations, self.credentials.root, "a list")
+                )
+            except InputError:
+                raise ProtocolError("a revocation list is not the authority's") from None
+            return pb.Reply(done=pb.Done())
+        self.standing.check(request)
+        reply = await self._requests.answer(request)
+        self.standing.strip(reply)
+        return reply
 
     async def _answer(self, channel: Channel, request: pb.Request) -> None:
         about = {"plant": self.config.id, "request": request.WhichOneof("body")}
+        self.standing.check_coordinator()
         try:
-            reply = await self._requests.answer(request)
+            reply = await self._reply_to(request)
         except RefusedError as refusal:
             log.warning("refused", extra=about | {"rule": refusal.rule, "cause": str(refusal)})
             reply = pb.Reply(refusal=pb.Refusal(rule=refusal.rule))
@@ -139,9 +183,10 @@ class Agent:
         if request.HasField("commit") and reply.HasField("done") and self.config.live:
             self._after_commit(request.commit.run)
         reply.id = request.id
-        await self._send(channel, reply, *_describe(request, reply))
+        await self._send(channel, reply, *_describe(request, reply, self.standing.revoked))
 
     async def _send(self, channel: Channel, reply: pb.Reply, kind: str, recipient: str) -> None:
+        self.standing.check_coordinator()
         message = reply.SerializeToString()
         self._ledger.enter(kind, recipient, message)
         await channel.send(message)
@@ -155,12 +200,13 @@ class Agent:
         self._ledger.prune(self.config.retention)
 
 
-def _describe(request: pb.Request, reply: pb.Reply) -> tuple[str, str]:
+def _describe(request: pb.Request, reply: pb.Reply, revoked: frozenset[str]) -> tuple[str, str]:
     """What kind of message a reply is, and who can read it."""
     match reply.WhichOneof("body"):
         case "shares":
             topic = request.share.topic
-            return f"{Kind(topic.kind).label} shares", ", ".join(topic.committee)
+            members = (member for member in topic.committee if member not in revoked)
+            return f"{Kind(topic.kind).label} shares", ", ".join(members)
         case "answer":
             return "committee answer", ", ".join(sorted(reply.answer.sealed)) or "coordinator"
         case "confirmation":

@@ -8,35 +8,34 @@ import time
 
 import grpc
 
-from sumcast.enrolment.credentials import AUTHORITY_CERTIFICATE, CERTIFICATE, TLS_KEY
 from sumcast.errors import InputError
-from sumcast.files import stamp
-from sumcast.grid import DAY
 from sumcast.service import first_to_end
 from sumcast.transport import ATTEND, dial
 from sumcast.wire.channel import FramedChannel
 from sumcast.wire.errors import RefusedError
 from sumcast_agent.egress.agent import Agent
 from sumcast_agent.transport.link import Link
+from sumcast_agent.transport.watch import watch_folder
 
 log = logging.getLogger(__name__)
 
 _SHORTEST_PAUSE = 0.2
 _LONGEST_PAUSE = 8.0
 _GREETING_SECONDS = 120
-_WATCH_SECONDS = 5
 
 
 async def stay_connected(agent: Agent) -> None:
     """Serve the coordinator until cancelled."""
     about = {"plant": agent.config.id, "coordinator": agent.config.coordinator}
+    if agent.config.proxy:
+        about["proxy"] = agent.config.proxy.address
     link = Link(agent.store)
     pause = _SHORTEST_PAUSE
     last_cause = ""
     while True:
         began = time.monotonic()
         try:
-            cause = await first_to_end(_converse(agent, link), _watch_certificate(agent))
+            cause = await first_to_end(watch_folder(agent), _converse(agent, link))
         except grpc.aio.AioRpcError as error:
             cause = f"{error.code().name}: {error.details()}"
         except (EOFError, asyncio.InvalidStateError, grpc.aio.InternalError):
@@ -58,7 +57,11 @@ async def stay_connected(agent: Agent) -> None:
 async def _converse(agent: Agent, link: Link) -> str:
     agent.credentials = agent.read_credentials()
     agent.read_roster()
-    async with dial(agent.config.coordinator, agent.credentials, agent.roster.coordinator) as line:
+    agent.read_revocations()
+    agent.standing.check_coordinator()
+    config = agent.config
+    name = agent.roster.coordinator
+    async with dial(config.coordinator, agent.credentials, name, config.proxy) as line:
         call: grpc.aio.StreamStreamCall[bytes, bytes] = line.stream_stream(ATTEND)()
         channel = FramedChannel(call.read, call.write)
         try:
@@ -74,26 +77,3 @@ async def _converse(agent: Agent, link: Link) -> str:
         finally:
             call.cancel()
     return "the coordinator ended the stream"
-
-
-async def _watch_certificate(agent: Agent) -> str:
-    """Return once there is a new, usable certificate. Warn daily of one that is running out."""
-    paths = [agent.folder / name for name in (AUTHORITY_CERTIFICATE, CERTIFICATE, TLS_KEY)]
-    seen = stamp(*paths)
-    while True:
-        await asyncio.sleep(_WATCH_SECONDS)
-        if time.time() % DAY < _WATCH_SECONDS:
-            warn_of_expiry(agent)
-        if seen != (seen := stamp(*paths)):
-            try:
-                if agent.read_credentials() != agent.credentials:
-                    return "the certificate was renewed"
-            except InputError as error:
-                about = {"plant": agent.config.id, "cause": str(error)}
-                log.warning("keeping the old certificate", extra=about)
-
-
-def warn_of_expiry(agent: Agent) -> None:
-    """Log a warning for each certificate that has less than 30 days left."""
-    for warning in agent.credentials.warnings():
-        log.warning(warning, extra={"plant": agent.config.id})

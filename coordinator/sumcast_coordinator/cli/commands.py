@@ -50,7 +50,7 @@ def install(
     from sumcast_coordinator.config import load_config
 
     load_config(folder)
-    print(install(folder, IDENTITY, files, fingerprint))
+    print(install(folder, IDENTITY, files, fingerprint).report)
 
 
 @app.command()

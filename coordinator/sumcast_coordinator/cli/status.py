@@ -5,6 +5,7 @@ from typing import Any
 
 from sumcast.enrolment.credentials import Credentials
 from sumcast.enrolment.held import roster_in_use
+from sumcast.enrolment.notices import protection
 from sumcast.errors import InputError
 from sumcast.grid import iso
 from sumcast.state.forecasts import PRODUCTS
@@ -24,7 +25,7 @@ def read_status(folder: Path) -> dict[str, Any]:
     credentials = Credentials.load(folder)
     roster = roster_in_use(folder)
     running = is_running(folder)
-    warnings = credentials.warnings()
+    warnings = credentials.warnings() + roster.warnings()
     plants: dict[str, dict[str, Any]] = {
         plant: {"id": plant, "online": False, "since": None, "refusal": None}
         for plant in roster.federation.plant
@@ -47,6 +48,9 @@ def read_status(folder: Path) -> dict[str, Any]:
     return {
         "federation": roster.federation.name,
         "serial": roster.serial,
+        "guarded": roster.federation.guarded,
+        "protection": protection(roster.federation),
+        "federation_expires": iso(int(roster.expires.timestamp())) if roster.expires else None,
         "running": running,
         "address": client.address_of(folder) if running else None,
         "certificate_expires": iso(int(credentials.own.not_valid_after_utc.timestamp())),
@@ -61,10 +65,13 @@ def describe(status: dict[str, Any]) -> str:
     """The same for a terminal."""
     plants = status["plants"]
     width = max(len(plant["id"]) for plant in plants)
+    end = status["federation_expires"]
     lines = [
         f"Coordinator of {status['federation']}: "
         + (f"running at {status['address']}" if status["running"] else "not running"),
-        f"Signed federation file: number {status['serial']}",
+        f"Signed federation file: number {status['serial']}"
+        + (f", expires {end}" if end else ", with no end date"),
+        status["protection"],
         f"Certificate: expires {status['certificate_expires']}",
         f"Plants: {sum(plant['online'] for plant in plants)} of {len(plants)} online",
     ]

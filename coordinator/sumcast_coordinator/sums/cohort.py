@@ -43,7 +43,7 @@ class Cohort:
     def __init__(self, roster: Roster, board: Switchboard, pace: Pace, *, unhurried: bool = False):
         """An `unhurried` job also asks plants that are behind with an issue."""
         self.federation = roster.federation
-        self._seating = roster.seating
+        self._roster = roster
         self.board = board
         self.pace = pace
         self._can_ask = board.connected if unhurried else board.available
@@ -57,15 +57,24 @@ class Cohort:
     def present(self, plants: Iterable[str] | None = None) -> list[str]:
         """Those of the plants that can be asked now."""
         plants = self.federation.hierarchy.plants if plants is None else sorted(plants)
-        return [plant for plant in plants if self.pace.patient or self._can_ask(plant)]
+        barred = self._barred()
+        return [p for p in plants if p not in barred and (self.pace.patient or self._can_ask(p))]
+
+    def why_barred(self) -> list[str]:
+        """Notes on the plants that are not asked, whether or not they are connected."""
+        if self._roster.has_expired():
+            return self._roster.warnings()
+        return [f"{plant} was left out, by the rule 'revoked'." for plant in sorted(self._barred())]
 
     def steadiest(self) -> list[str]:
         """All plants, those least likely to drop out first, and otherwise in the seating order."""
+        seating = self._roster.seating
+        revoked = self.board.revocations.plants(self._roster)
         if self.pace.patient:  # Everyone is waited for, and tied sums need the same committee.
-            return list(self._seating)
+            return sorted(seating, key=lambda plant: plant in revoked)
         present = set(self.present())
         states = self.board.plants
-        return sorted(self._seating, key=lambda plant: (plant not in present, states[plant].drops))
+        return sorted(seating, key=lambda p: (p in revoked, p not in present, states[p].drops))
 
     def topic(
         self, kind: Kind, first: int, last: int, committee: list[str] | None = None, **fields: Any
@@ -89,6 +98,8 @@ class Cohort:
     ) -> dict[str, T]:
         """The valid replies that come in time. The absent are waited for only to have `enough`."""
         persist = self.pace.patient or enough is not None
+        barred = self._barred()
+        requests = {plant: request for plant, request in requests.items() if plant not in barred}
         exchange = await self.board.exchange(
             requests, read, self.pace.step(), enough=enough, persist=persist
         )
@@ -215,6 +226,12 @@ class Cohort:
                     :SEAL_BYTES
                 ]
         return len(confirmations) >= needed
+
+    def _barred(self) -> Collection[str]:
+        """Those that would refuse or be refused. Asking them would spend times for nothing."""
+        if self._roster.has_expired():
+            return self.federation.plant.keys()
+        return self.board.revocations.plants(self._roster)
 
     def _owners(self, plants: Iterable[str]) -> int:
         return len(self.federation.owners(plants))

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from cryptography import x509
 
 from sumcast.enrolment.certificates import Identity
-from sumcast.enrolment.credentials import REVOCATIONS, expiry_notice, parse_revocations
-from sumcast.files import read_file
+from sumcast.enrolment.credentials import expiry_notice
+from sumcast.enrolment.held import accept_revocations, installed_revocations
 from sumcast.state.store import Store
 from sumcast_coordinator.transport.node import Node
 
@@ -69,16 +69,15 @@ class Admission:
         return reason
 
     def read_revocations(self) -> None:
-        """Take in the authority's list. Removing or rolling back the file restores nobody."""
-        path = self._coordinator.folder / REVOCATIONS
+        """Take in the authority's list, and pass it on. Removing the file restores nobody."""
         store = self._coordinator.store
-        if not path.exists():
-            return
-        content = read_file(path, "Copy the one that `sumcast ca revoke` wrote.")
-        listed = parse_revocations(content, self._coordinator.credentials.root, path)
-        self._revoked |= {entry.serial_number for entry in listed}
-        with store.durably():
-            store.set(_REVOKED, json.dumps(sorted(self._revoked)).encode())
+        root = self._coordinator.credentials.root
+        listed = installed_revocations(self._coordinator.folder, root)
+        if listed.certificates:
+            self._revoked |= listed.certificates
+            with store.durably():
+                store.set(_REVOKED, json.dumps(sorted(self._revoked)).encode())
+        self._coordinator.board.announce(accept_revocations(store, listed, root))
 
     def sweep(self) -> None:
         """End the streams whose certificates have expired or been revoked. Store the callers."""
@@ -91,9 +90,10 @@ class Admission:
                 self._stored = callers
 
     def warnings(self) -> list[str]:
-        """One for each certificate, the coordinator's or a plant's, that is running out."""
-        plants = self._callers().warnings(self._coordinator.federation.plant)
-        return [*self._coordinator.credentials.warnings(), *plants]
+        """One for the signed file, and for each node's certificate, that is running out."""
+        node = self._coordinator
+        plants = self._callers().warnings(node.federation.plant)
+        return [*node.roster.warnings(), *node.credentials.warnings(), *plants]
 
     def _callers(self) -> Callers:
         expiries = {p: c.not_valid_after_utc.isoformat() for p, c in self.certificates.items()}

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from sumcast.config.federation import Federation
 from sumcast.enrolment.credentials import Credentials
+from sumcast.enrolment.roster import Roster
 from sumcast.state.store import Store
 from sumcast.wire.channel import Channel
 from sumcast_coordinator.config import CoordinatorConfig
@@ -17,6 +18,7 @@ class Node(Protocol):
     folder: Path
     config: CoordinatorConfig
     credentials: Credentials
+    roster: Roster
     federation: Federation
     store: Store
     board: Switchboard

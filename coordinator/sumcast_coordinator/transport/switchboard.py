@@ -4,12 +4,13 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Generic, TypeVar
 
+from sumcast.enrolment.revocations import ABILITY, Revocations
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import Channel
 from sumcast.wire.errors import RULES, ProtocolError
@@ -29,6 +30,8 @@ class PlantState:
     drops: int = 0
     refusal: str = ""
     """The rule of its last refusal on its present connection."""
+    takes_revocations: bool = False
+    """Whether its agent has said that it understands them."""
 
 
 class Switchboard:
@@ -36,6 +39,7 @@ class Switchboard:
 
     def __init__(self) -> None:
         self.plants: dict[str, PlantState] = defaultdict(PlantState)
+        self.revocations = Revocations()
         self._on_connect: set[Callable[[str], None]] = set()
 
     def connected(self, plant: str) -> bool:
@@ -47,7 +51,13 @@ class Switchboard:
         session = self.plants[plant].session
         return session is not None and not session.overdue
 
-    async def serve(self, plant: str, channel: Channel, owed: Iterable[pb.Request]) -> None:
+    async def serve(
+        self,
+        plant: str,
+        channel: Channel,
+        owed: Iterable[pb.Request],
+        abilities: Container[str] = (),
+    ) -> None:
         """Run a greeted plant's session, starting with the requests it is `owed`. Always raises."""
         state = self.plants[plant]
         session = Session(channel)
@@ -56,6 +66,8 @@ class Switchboard:
         state.session = session
         state.since = int(time.time())
         state.refusal = ""
+        state.takes_revocations = ABILITY in abilities
+        self._pass_on_revocations(state)
         for request in owed:
             session.ask(request, lambda _: None)
         for callback in list(self._on_connect):
@@ -66,6 +78,13 @@ class Switchboard:
             if state.session is session:
                 self.dismiss(plant, "")
             session.abandon()
+
+    def announce(self, revocations: Revocations) -> None:
+        """Pass the authority's list on to the plants, now and whenever one connects."""
+        if revocations != self.revocations:
+            self.revocations = revocations
+            for state in self.plants.values():
+                self._pass_on_revocations(state)
 
     def dismiss(self, plant: str, reason: str) -> None:
         """End the plant's stream, if it has one."""
@@ -108,6 +127,10 @@ class Switchboard:
             exchange.give_up()
         exchange.finished.set()
         return exchange
+
+    def _pass_on_revocations(self, state: PlantState) -> None:
+        if state.session and state.takes_revocations and self.revocations.pem:
+            state.session.ask(pb.Request(revocations=self.revocations.pem), lambda _: None)
 
     async def _wait(
         self, event: asyncio.Event, timeout: float | None, on_connect: Callable[[str], None]

@@ -61,6 +61,12 @@ class Metrics(Collector):
             ["holder"],
             {(whose,): moment.timestamp() for whose, moment in expiry.items()},
         )
+        if end := self._view.coordinator.roster.expires:
+            yield GaugeMetricFamily(
+                "sumcast_federation_expiry_timestamp_seconds",
+                "When the signed federation file expires.",
+                end.timestamp(),
+            )
 
     def _latest_issues(self) -> Iterator[Metric]:
         latest = self._view.latest_runs()

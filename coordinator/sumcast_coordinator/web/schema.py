@@ -115,6 +115,10 @@ class Status(_Model):
     name: str
     timezone: str
     resolution_seconds: int
+    guarded: bool
+    """Whether the privacy rules hold against a coordinator that breaks the protocol."""
+    federation_expires: datetime | None
+    """The end date of the signed federation file, if it has one."""
     healthy: bool
     products: list[ProductStatus]
     groups: list[Group]

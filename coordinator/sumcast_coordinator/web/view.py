@@ -96,6 +96,8 @@ class View:
             name=federation.name,
             timezone=federation.timezone,
             resolution_seconds=federation.resolution,
+            guarded=federation.guarded,
+            federation_expires=self.coordinator.roster.expires,
             healthy=not self.scheduler.failing,
             products=[
                 schema.ProductStatus(

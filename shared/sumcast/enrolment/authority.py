@@ -2,12 +2,11 @@
 
 import json
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from sumcast.config.federation import Federation, FederationFile
@@ -23,6 +22,7 @@ from sumcast.enrolment.credentials import (
     write_key,
 )
 from sumcast.enrolment.request import Request
+from sumcast.enrolment.revocations import sign_revocations
 from sumcast.enrolment.roster import Roster, sign_roster, verify_roster
 from sumcast.errors import InputError
 from sumcast.files import read_file, write_file
@@ -31,6 +31,7 @@ from sumcast.text import file_name
 
 FORMAT = 1
 CERTIFICATE_DAYS = 365
+GUARDED_DAYS = 365
 _KEY = "ca.key"
 _REGISTER = "register.json"
 _ISSUED = "issued"
@@ -44,6 +45,7 @@ class Admission(NamedTuple):
     expires: datetime
     renewed: bool
     replaced: bool
+    reinstated: bool
 
 
 class Authority:
@@ -121,7 +123,8 @@ class Authority:
                 f"{self.folder}: a key in the request of {name!r} was approved for {owner!r}. "
                 "Each node needs its own: have it start from a new folder."
             )
-        if not renewal and not reinstate and any(e["revoked"] for e in known):
+        reinstated = not renewal and any(e["revoked"] for e in known)
+        if reinstated and not reinstate:
             raise InputError(
                 f"{self.folder}: a key in the request of {name!r} was revoked. Have the node make "
                 "new keys, or add --reinstate if you know that nobody else holds the old ones."
@@ -133,12 +136,13 @@ class Authority:
             )
         path = self.folder / _ISSUED / f"{file_name(name)}.crt"
         path.parent.mkdir(exist_ok=True)
-        if others:
-            self._revoke(others)
+        _mark_revoked(others)
         (certificate,) = self.approve([request], days)
+        if others or reinstated:
+            self._write_revocations()
         write_file(path, certificate_pem(certificate) + certificate_pem(self.certificate))
         write_file(path.with_suffix(".csr"), request.pem)  # Renewal then needs nothing sent.
-        return Admission(path, certificate.not_valid_after_utc, renewal, bool(others))
+        return Admission(path, certificate.not_valid_after_utc, renewal, bool(others), reinstated)
 
     def revoke(self, name: str) -> Path:
         """Revoke every certificate of a node, and write the revocation list."""
@@ -147,10 +151,17 @@ class Authority:
             approved = {entry["name"] for entry in self._register["certificates"]}
             cure = did_you_mean(name, approved, otherwise="Check the id.")
             raise InputError(f"{self.folder}: never approved {name!r}. {cure}")
-        return self._revoke(entries)
+        _mark_revoked(entries)
+        return self._write_revocations()
 
-    def sign(self, federation: Federation) -> bytes:
-        """Sign a federation's public part, with each node's newest approved key."""
+    def sign(self, federation: Federation, days: float | None = None) -> bytes:
+        """Sign a federation's public part, with each node's newest approved key.
+
+        The file expires in `days`. By default a guarded one lasts a year, and any other for good.
+        """
+        if days is None and federation.guarded:
+            days = GUARDED_DAYS
+        expires = None if days is None else datetime.now(UTC) + timedelta(days)
         federation = federation.public() if isinstance(federation, FederationFile) else federation
         current = {
             (entry["role"], entry["name"]): entry
@@ -166,7 +177,7 @@ class Authority:
         keys = {name: bytes.fromhex(current[role, name]["sealing_key"]) for role, name in needed}
         serial = self._register["serial"] + 1
         coordinator = current[needed[0]]["tls_name"]
-        signed = sign_roster(federation, serial, coordinator, keys, self._key)
+        signed = sign_roster(federation, serial, coordinator, keys, self._key, expires)
         self._register["serial"] = serial
         self._save()
         write_file(self.folder / SIGNED_FEDERATION, signed)
@@ -177,27 +188,36 @@ class Authority:
         path = self.folder / SIGNED_FEDERATION
         return verify_roster(path.read_bytes(), self.certificate, path) if path.exists() else None
 
-    def _revoke(self, entries: list[dict[str, Any]]) -> Path:
-        now = datetime.now(UTC)
-        for entry in entries:
-            entry["revoked"] = entry["revoked"] or now.isoformat()
+    def _write_revocations(self) -> Path:
+        """A key is revoked if a certificate for it is, and it has no other that is live."""
         self._register["revocations"] += 1
         self._save()
-        builder = x509.CertificateRevocationListBuilder(
-            self.certificate.subject, now, self.certificate.not_valid_after_utc
-        ).add_extension(x509.CRLNumber(self._register["revocations"]), False)
-        for entry in self._register["certificates"]:
-            if entry["revoked"]:
-                number = int(entry["number"], 16)
-                when = datetime.fromisoformat(entry["revoked"])
-                revoked = x509.RevokedCertificateBuilder(number, when).build()
-                builder = builder.add_revoked_certificate(revoked)
-        content = builder.sign(self._key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
+        revoked = [entry for entry in self._register["certificates"] if entry["revoked"]]
+        live = [entry for entry in self._register["certificates"] if not entry["revoked"]]
+
+        def only_revoked(field: str) -> set[str]:
+            return {e[field] for e in revoked} - {e[field] for e in live} - {""}
+
+        content = sign_revocations(
+            self._register["revocations"],
+            {int(e["number"], 16): datetime.fromisoformat(e["revoked"]) for e in revoked},
+            self._register["serial"],
+            map(bytes.fromhex, only_revoked("sealing_key")),
+            only_revoked("tls_name"),
+            self.certificate,
+            self._key,
+        )
         write_file(self.folder / REVOCATIONS, content)
         return self.folder / REVOCATIONS
 
     def _save(self) -> None:
         write_file(self.folder / _REGISTER, json.dumps(self._register, indent=1).encode())
+
+
+def _mark_revoked(entries: list[dict[str, Any]]) -> None:
+    now = datetime.now(UTC).isoformat()
+    for entry in entries:
+        entry["revoked"] = entry["revoked"] or now
 
 
 def _read_register(path: Path) -> dict[str, Any]:

@@ -76,6 +76,8 @@ def approve(
     print(f"Send the node {done.path}")
     if done.replaced:
         print(f"Its old keys are revoked. Send the coordinator {folder / REVOCATIONS}")
+    elif done.reinstated:
+        print(f"Its keys are no longer revoked. Send the coordinator {folder / REVOCATIONS}")
     if not done.renewed:
         if expected is None:
             print("Confirm the request's fingerprint with the node's owner first.")
@@ -86,20 +88,31 @@ def approve(
 def revoke(
     folder: Folder, name: Annotated[str, typer.Argument(help="A plant's id, or coordinator.")]
 ) -> None:
-    """Revoke every certificate of a node, and write the list that the coordinator installs."""
+    """Revoke every certificate of a node, and write the list that nodes install."""
     with _opened(folder) as authority:
         print(f"Revoked {name!r}. Send the coordinator {authority.revoke(name)}")
     if name == "coordinator":
-        print("Plants trust its key until they install a file signed for a new coordinator's.")
+        print("Send it to every plant too: each trusts the key until it installs the list.")
     else:
+        print("The coordinator passes it on. Send it to the plants too, in case it does not.")
         print("Then sign a federation file without the plant, or with its new keys.")
 
 
 @app.command()
-def sign(folder: Folder, file: Annotated[Path, typer.Argument(metavar="FEDERATION.toml")]) -> None:
+def sign(
+    folder: Folder,
+    file: Annotated[Path, typer.Argument(metavar="FEDERATION.toml")],
+    days: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=3650, help="How long it is valid. By default 365 if guarded, else for good."
+        ),
+    ] = None,
+) -> None:
     """Sign the public part of a federation file, with the keys of the approved nodes."""
     from sumcast.config.exposure import exposure_warnings
     from sumcast.config.federation import load_federation
+    from sumcast.enrolment import notices
     from sumcast.enrolment.credentials import SIGNED_FEDERATION
     from sumcast.enrolment.roster import verify_roster
 
@@ -115,21 +128,18 @@ def sign(folder: Folder, file: Annotated[Path, typer.Argument(metavar="FEDERATIO
                     f"{folder / SIGNED_FEDERATION}, and nodes that hold that file would refuse "
                     "this one. Restore them, or delete that file if no node has installed it."
                 )
-        roster = verify_roster(authority.sign(federation), authority.certificate, file)
-    for warning in exposure_warnings(federation):
+        roster = verify_roster(authority.sign(federation, days), authority.certificate, file)
+    for warning in exposure_warnings(federation) + notices.committee_warnings(federation):
         print(f"warning: {warning}", file=sys.stderr)
     print(f"Signed number {roster.serial} of {federation.name!r}, with {len(roster.keys)} plants.")
-    if before:
-        now = roster.keys
-        then = before.keys
-        changes = {
-            "Joined": [plant for plant in now if plant not in then],
-            "Left": [plant for plant in then if plant not in now],
-            "New keys": [plant for plant in now if then.get(plant, now[plant]) != now[plant]],
-        }
-        for change, plants in changes.items():
-            if plants:
-                print(f"{change}: {', '.join(plants)}")
+    print(notices.protection(federation))
+    print(notices.end_date(roster))
+    for change in notices.changes(before, roster) if before else ():
+        print(change)
+    if before and roster.format > before.format:
+        print(
+            f"This file has format {roster.format}, which older nodes refuse. Upgrade them first."
+        )
     print(f"Send the coordinator and each new plant {folder / SIGNED_FEDERATION}")
 
 

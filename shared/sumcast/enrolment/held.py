@@ -1,16 +1,23 @@
-"""The newest signed federation file that a node has seen, so that it refuses older ones."""
+"""The newest signed file and revocation list that a node has seen, so that it never goes back."""
 
 from pathlib import Path
 
 from cryptography import x509
 
-from sumcast.enrolment.credentials import AUTHORITY_CERTIFICATE, SIGNED_FEDERATION, read_certificate
+from sumcast.enrolment.credentials import (
+    AUTHORITY_CERTIFICATE,
+    REVOCATIONS,
+    SIGNED_FEDERATION,
+    read_certificate,
+)
+from sumcast.enrolment.revocations import Revocations, verify_revocations
 from sumcast.enrolment.roster import Roster, verify_roster
 from sumcast.files import read_file
 from sumcast.state.read_only import looking_at
 from sumcast.state.store import Store
 
 _SETTING = "signed federation"
+_REVOCATIONS = "revocation list"
 
 
 def held_roster(store: Store, authority: x509.Certificate) -> Roster | None:
@@ -51,3 +58,39 @@ def roster_in_use(folder: Path) -> Roster:
         if held := store and held_roster(store, root):
             return held
     return verify_roster(read_file(path, "Install the one from the authority."), root, path)
+
+
+def held_revocations(store: Store | None, authority: x509.Certificate) -> Revocations:
+    """The list that the node last accepted."""
+    if store and (pem := store.setting(_REVOCATIONS)):
+        return verify_revocations(pem, authority, store.path)
+    return Revocations()
+
+
+def installed_revocations(folder: Path, authority: x509.Certificate) -> Revocations:
+    """The list in the folder."""
+    path = folder / REVOCATIONS
+    if not path.exists():
+        return Revocations()
+    content = read_file(path, "Copy the one that `sumcast ca revoke` wrote.")
+    return verify_revocations(content, authority, path)
+
+
+def accept_revocations(
+    store: Store, offered: Revocations, authority: x509.Certificate
+) -> Revocations:
+    """Hold a list from now on, if it is newer than the one held. Returns the one to go by."""
+    held = held_revocations(store, authority)
+    if offered == held or offered.is_older_than(held):
+        return held
+    with store.durably():
+        store.set(_REVOCATIONS, offered.pem)
+    return offered
+
+
+def revocations_in_use(folder: Path, authority: x509.Certificate) -> Revocations:
+    """The list that the node goes by, or will as soon as it has looked at its folder."""
+    installed = installed_revocations(folder, authority)
+    with looking_at(folder) as store:
+        held = held_revocations(store, authority)
+    return held if installed.is_older_than(held) else installed

@@ -1,16 +1,20 @@
 """Put what the authority sends back into a node's folder: all of it, checked, or none."""
 
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from sumcast.enrolment import credentials as files
+from sumcast.enrolment import notices
 from sumcast.enrolment.certificates import Identity, coordinator_name, fingerprint, has_fingerprint
-from sumcast.enrolment.held import held_roster
-from sumcast.enrolment.roster import verify_roster
+from sumcast.enrolment.held import held_revocations, held_roster, installed_revocations
+from sumcast.enrolment.revocations import Revocations, verify_revocations
+from sumcast.enrolment.roster import Roster, verify_roster
 from sumcast.errors import InputError
 from sumcast.files import read_file, write_file
 from sumcast.state.read_only import looking_at
@@ -18,7 +22,17 @@ from sumcast.state.read_only import looking_at
 _NEEDED = {files.CERTIFICATE: "certificate", files.SIGNED_FEDERATION: "signed federation file"}
 
 
-def install(folder: Path, identity: Identity, paths: list[Path], authority: str | None) -> str:
+class Installed(NamedTuple):
+    """What was done, and the newest files that the node has now."""
+
+    report: str
+    roster: Roster | None
+    revocations: Revocations
+
+
+def install(
+    folder: Path, identity: Identity, paths: list[Path], authority: str | None
+) -> Installed:
     """Install a certificate, a signed federation file or a revocation list, and say what was done.
 
     Files are told apart by content. `authority` is its fingerprint, needed the first time.
@@ -37,17 +51,25 @@ def install(folder: Path, identity: Identity, paths: list[Path], authority: str 
         files.REVOCATIONS: node.revocations,
     }
     checked = {name: checks[name](*file) for name, file in given.items()}
+    roster = max(node.known_rosters(), key=lambda each: each.serial, default=None)
+    revocations = max(node.known_revocations(), key=lambda each: each.number)
     if not (folder / files.AUTHORITY_CERTIFICATE).exists():
         write_file(folder / files.AUTHORITY_CERTIFICATE, files.certificate_pem(node.root))
     for name, (content, _) in checked.items():
         write_file(folder / name, content)
     lines = [f"Installed {what}." for _, what in checked.values()]
+    if files.REVOCATIONS in checked:
+        revocations = installed_revocations(folder, node.root)
+    if files.SIGNED_FEDERATION in checked:
+        roster = verify_roster(checked[files.SIGNED_FEDERATION][0], node.root, folder)
+        lines += [notices.protection(roster.federation), notices.end_date(roster)]
     missing = (what for name, what in _NEEDED.items() if not (folder / name).exists())
-    return "\n".join(lines + [f"The node still needs its {what}." for what in missing])
+    lines += [f"The node still needs its {what}." for what in missing]
+    return Installed("\n".join(lines), roster, revocations)
 
 
 class _Node:
-    """Each method checks one kind of file, and returns what to write and a description."""
+    """A method for each kind of file checks it, and returns what to write and a description."""
 
     def __init__(self, folder: Path, identity: Identity, root: x509.Certificate):
         self.folder = folder
@@ -74,16 +96,12 @@ class _Node:
 
     def federation(self, path: Path, content: bytes) -> tuple[bytes, str]:
         roster = verify_roster(content, self.root, path)
-        with looking_at(self.folder) as store:
-            if held := store and held_roster(store, self.root):
-                roster.check_follows(held, path)
-        if (before := self._present(files.SIGNED_FEDERATION)) is not None:
-            try:
-                present = verify_roster(before, self.root, path)
-            except InputError:
-                pass  # Installing is how a damaged file is mended.
-            else:
-                roster.check_follows(present, path)
+        for known in self.known_rosters():
+            roster.check_follows(known, path)
+        if roster.has_expired():
+            raise InputError(
+                f"{path}: expired on {roster.expires:%Y-%m-%d}. Have the authority sign it again."
+            )
         if self.identity.role == "plant":
             sealing = files.read_key(self.folder / files.SEALING_KEY, X25519PrivateKey).public_key()
             listed = roster.keys.get(self.identity.name) == sealing.public_bytes_raw()
@@ -101,20 +119,31 @@ class _Node:
         )
 
     def revocations(self, path: Path, content: bytes) -> tuple[bytes, str]:
-        if self.identity.role != "coordinator":
-            raise InputError(f"{path}: is a revocation list. Give it to the coordinator.")
-        revoked = {each.serial_number for each in files.parse_revocations(content, self.root, path)}
-        try:
-            before = files.parse_revocations(self._present(files.REVOCATIONS) or b"", self.root, "")
-        except InputError:
-            pass
-        else:
-            if not revoked >= {each.serial_number for each in before}:
-                raise InputError(f"{path}: is older than the installed list. Get the newest one.")
-        return content, f"the revocation list (certificates on it: {len(revoked)})"
+        offered = verify_revocations(content, self.root, path)
+        if any(map(offered.is_older_than, self.known_revocations())):
+            raise InputError(
+                f"{path}: is older than a list that this node has seen. Get the newest one."
+            )
+        return content, f"the revocation list (certificates on it: {len(offered.certificates)})"
 
-    def _present(self, name: str) -> bytes | None:
-        return (self.folder / name).read_bytes() if (self.folder / name).exists() else None
+    def known_rosters(self) -> list[Roster]:
+        """The signed file that the node holds, and the one in its folder."""
+        with looking_at(self.folder) as store:
+            known = [held] if store and (held := held_roster(store, self.root)) else []
+        with suppress(InputError):  # Installing is how a damaged file is mended.
+            known.append(verify_roster(self._present(files.SIGNED_FEDERATION), self.root, ""))
+        return known
+
+    def known_revocations(self) -> list[Revocations]:
+        """The list that the node holds, and the one in its folder."""
+        with looking_at(self.folder) as store:
+            known = [held_revocations(store, self.root)]
+        with suppress(InputError):
+            known.append(installed_revocations(self.folder, self.root))
+        return known
+
+    def _present(self, name: str) -> bytes:
+        return (self.folder / name).read_bytes() if (self.folder / name).exists() else b""
 
 
 def _destination(path: Path, content: bytes) -> str:

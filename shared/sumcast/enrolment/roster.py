@@ -1,11 +1,14 @@
 """The signed federation file: public settings, plants and their sealing keys."""
 
 import json
+import time
 from base64 import b64decode, b64encode
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property, lru_cache
 from hashlib import sha256
+from math import inf
 from typing import Any
 
 from cryptography import x509
@@ -15,6 +18,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from sumcast.config.federation import Federation
 from sumcast.enrolment.certificates import fingerprint
+from sumcast.enrolment.credentials import EXPIRY_WARNING
 from sumcast.errors import InputError
 
 FORMAT = 2
@@ -42,6 +46,27 @@ class Roster:
     realm: str
     """The authority's fingerprint and the federation's name, which every seal binds."""
     signed: bytes
+    expires: datetime | None = None
+    """From then on, plants share nothing under this file."""
+
+    @property
+    def format(self) -> int:
+        """The format of the file. Seals go by `Federation.format`, which an end date leaves be."""
+        return _format(self.federation, self.expires)
+
+    def has_expired(self) -> bool:
+        """Whether the end date has come, by this machine's clock."""
+        return self._seconds_left() <= 0
+
+    def warnings(self) -> list[str]:
+        """A warning if the file has expired, or will within 30 days."""
+        if self._seconds_left() > EXPIRY_WARNING.total_seconds():
+            return []
+        if self.has_expired():
+            state = f"expired on {self.expires:%Y-%m-%d}, so plants share nothing"
+        else:
+            state = f"expires on {self.expires:%Y-%m-%d}"
+        return [f"The signed federation file {state}. Have the authority sign it again."]
 
     @cached_property
     def digest(self) -> bytes:
@@ -72,6 +97,9 @@ class Roster:
                 "change. Restore them, or start a new federation in new folders."
             )
 
+    def _seconds_left(self) -> float:
+        return self.expires.timestamp() - time.time() if self.expires else inf
+
 
 def sign_roster(
     federation: Federation,
@@ -79,14 +107,17 @@ def sign_roster(
     coordinator: str,
     keys: Mapping[str, bytes],
     key: ec.EllipticCurvePrivateKey,
+    expires: datetime | None = None,
 ) -> bytes:
     """Make a signed federation file. It is JSON, so that a plant can read what it joins."""
+    file_format = _format(federation, expires)
     content = {
-        "format": federation.format,
+        "format": file_format,
         "serial": serial,
+        **({"expires": expires.isoformat(timespec="seconds")} if expires else {}),
         "coordinator": coordinator,
         "federation": federation.model_dump(
-            mode="json", exclude=_NEW_IN_2 if federation.format == 1 else None
+            mode="json", exclude=_NEW_IN_2 if file_format == 1 else None
         ),
         "keys": {plant.id: b64encode(keys[plant.id]).decode() for plant in federation.plants},
     }
@@ -110,17 +141,36 @@ def verify_roster(signed: bytes, authority: x509.Certificate, place: object) -> 
 @lru_cache(maxsize=4)  # Hundreds of agents in one process all verify the same file.
 def _verify(signed: bytes, authority: x509.Certificate) -> Roster:
     key = authority.public_key()
-    document = json.loads(signed)
+    document = json.loads(signed, object_pairs_hook=_without_repeats)
     if not isinstance(key, ec.EllipticCurvePublicKey):
         raise InvalidSignature
     content = document["content"]
     key.verify(b64decode(document["signature"]), _canonical(content), _SIGNATURE)
     if content["format"] > FORMAT:
         raise InputError("was signed by a newer Sumcast. Upgrade this node.")
+    if document.keys() != {"content", "signature"}:
+        raise InvalidSignature
     federation = Federation.model_validate(content["federation"])
+    expires = datetime.fromisoformat(content["expires"]) if "expires" in content else None
+    if federation.guarded and not expires:
+        raise InputError("is guarded and has no end date. Have the authority sign it again.")
     keys = {plant: b64decode(text) for plant, text in content["keys"].items()}
     realm = f"{fingerprint(key)}/{federation.name}"
-    return Roster(federation, content["serial"], content["coordinator"], keys, realm, signed)
+    coordinator = content["coordinator"]
+    return Roster(federation, content["serial"], coordinator, keys, realm, signed, expires)
+
+
+def _format(federation: Federation, expires: datetime | None) -> int:
+    """A node that knows only format 1 would overlook an end date."""
+    return max(federation.format, 2 if expires else 1)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """People read the file too. Of a key that is there twice, they might believe the unsigned."""
+    table = dict(pairs)
+    if len(table) < len(pairs):
+        raise InvalidSignature
+    return table
 
 
 def _content(signed: bytes) -> Any:

@@ -18,6 +18,8 @@ Rule = Literal[
     "blocks",
     "signal",
     "clock",
+    "expired",
+    "revoked",
     "range",
     "seal",
     "malformed",

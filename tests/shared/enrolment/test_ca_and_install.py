@@ -97,13 +97,14 @@ def test_one_bad_file_installs_none(authority, tmp_path):
     (tmp_path / "altered").write_text(signed.replace("5.0", "6.0"))
     (tmp_path / "cut").write_bytes((tmp_path / "ca/issued/a.crt").read_bytes()[:200])
     run("ca", "revoke", "ca", "c")
+    (tmp_path / "cut.crl").write_bytes((tmp_path / "ca/revoked.crl").read_bytes()[:200])
     before = contents(tmp_path)
     for files, cause in [
         (["ca/issued/b.crt", "ca/federation.signed"], "is for 'b', not 'a'"),
         (["ca/issued/a.crt", "altered"], "altered"),
         (["ca/issued/a.crt", "a/request.csr"], "is not a certificate"),
         (["ca/issued/a.crt", "ca/issued/b.crt"], "same kind"),
-        (["ca/issued/a.crt", "ca/revoked.crl"], "Give it to the coordinator"),
+        (["ca/issued/a.crt", "cut.crl"], "is not a revocation list"),
         (["ca/issued/a.crt", "missing"], "cannot be read"),
         (["cut"], "damaged"),
     ]:

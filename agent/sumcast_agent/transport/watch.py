@@ -1,0 +1,73 @@
+"""Follow what is installed in the agent's folder while it is connected, and what runs out."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+
+from sumcast.enrolment import credentials as files
+from sumcast.enrolment.roster import verify_roster
+from sumcast.errors import InputError
+from sumcast.files import read_file, stamp
+from sumcast.grid import DAY
+from sumcast_agent.egress.agent import Agent
+
+log = logging.getLogger(__name__)
+
+_WATCH_SECONDS = 5
+
+
+async def watch_folder(agent: Agent) -> str:
+    """Return, with the cause, once a new file calls for a new connection."""
+    seen = {names: _stamp(agent, names) for names in _WATCHED}
+    while True:
+        await asyncio.sleep(_WATCH_SECONDS)
+        for names, (take_up, otherwise) in _WATCHED.items():
+            if seen[names] == (now := _stamp(agent, names)):
+                continue
+            seen[names] = now
+            try:
+                if cause := take_up(agent):
+                    return cause
+            except InputError as error:
+                log.warning(otherwise, extra={"plant": agent.config.id, "cause": str(error)})
+
+
+async def warn_daily(agent: Agent) -> None:
+    """Log what has less than 30 days left. The agent does so itself when it takes up a file."""
+    warnings = agent.credentials.warnings()
+    while True:
+        for warning in warnings:
+            log.warning(warning, extra={"plant": agent.config.id})
+        await asyncio.sleep(DAY)
+        warnings = agent.credentials.warnings() + agent.roster.warnings()
+
+
+def _stamp(agent: Agent, names: tuple[str, ...]) -> object:
+    return stamp(*(agent.folder / name for name in names))
+
+
+def _certificate(agent: Agent) -> str | None:
+    return "the certificate was renewed" if agent.read_credentials() != agent.credentials else None
+
+
+def _revocations(agent: Agent) -> None:
+    agent.read_revocations()
+    agent.standing.check_coordinator()
+
+
+def _signed_file(agent: Agent) -> str | None:
+    """Any other file waits for the next connection, since the coordinator may not have it yet."""
+    path = agent.folder / files.SIGNED_FEDERATION
+    roster = verify_roster(read_file(path, "Install it again."), agent.credentials.root, path)
+    if roster.serial > agent.roster.serial and roster.coordinator != agent.roster.coordinator:
+        return "a new signed federation file names another coordinator"
+    return None
+
+
+_TLS_FILES = (files.AUTHORITY_CERTIFICATE, files.CERTIFICATE, files.TLS_KEY)
+_WATCHED: dict[tuple[str, ...], tuple[Callable[[Agent], str | None], str]] = {
+    (files.REVOCATIONS,): (_revocations, "keeping the old revocation list"),
+    (files.SIGNED_FEDERATION,): (_signed_file, "keeping the old signed federation file"),
+    _TLS_FILES: (_certificate, "keeping the old certificate"),
+}
+"""For some files: what to do when they change, and what to log if they cannot be used."""
