@@ -1,4 +1,4 @@
-# A coordinator and three plants on one host. Each node has a volume of its own for its keys and
+# A coordinator and four plants on one host. Each node has a volume of its own for its keys and
 # state, and each plant sees only its own data. Run ./enrol.sh once, then `docker compose up -d`.
 name: sumcast
 
@@ -40,6 +40,10 @@ services:
     <<: *plant
     volumes: ["plant-c:/node", "./data/plant-c:/data:ro"]
 
+  plant-d:
+    <<: *plant
+    volumes: ["plant-d:/node", "./data/plant-d:/data:ro"]
+
   # It runs only when named: docker compose run --rm ca ca revoke /node plant-a
   ca:
     <<: *node
@@ -54,3 +58,4 @@ volumes:
   plant-a:
   plant-b:
   plant-c:
+  plant-d:

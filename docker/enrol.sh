@@ -1,7 +1,7 @@
 #!/bin/sh
 # Enrol the nodes of compose.yaml and sign federation.toml. Keys are made inside each node's volume
-# and stay there. Running it again renews the certificates and signs the file anew.
-#   ./enrol.sh plant-a plant-b plant-c
+# and stay there. Running it again renews the certificates and the signed file for a year.
+#   ./enrol.sh plant-a plant-b plant-c plant-d
 set -eu
 [ $# -gt 0 ] || { echo "usage: $0 PLANT..." >&2; exit 2; }
 cd "$(dirname "$0")"
@@ -33,8 +33,11 @@ on coordinator sumcast coordinator init /node --address coordinator:7450 --http 
     >/dev/null
 approve coordinator
 for plant in "$@"; do
+    # Running this again keeps a plant's settings, so only a new one is given --guarded.
+    guarded=--guarded
+    on "$plant" test ! -f /node/agent.toml || guarded=
     on "$plant" sumcast agent init /node --id "$plant" --coordinator coordinator:7450 \
-        --power /data/power.csv --weather /data/weather.csv >/dev/null
+        --power /data/power.csv --weather /data/weather.csv $guarded >/dev/null
     approve "$plant"
 done
 

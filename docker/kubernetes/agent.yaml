@@ -9,6 +9,9 @@ data:
     coordinator = "sumcast-plants:7450"
     power = "/data/power.csv"
     weather = "/data/weather.csv"
+
+    [policy]
+    guarded = true
 ---
 # Your own export job writes the measurements and weather here.
 apiVersion: v1

@@ -91,7 +91,7 @@ def test_compose_keeps_each_nodes_volumes_to_itself():
 
 def test_enrolment_by_the_commands_gives_nodes_that_issue(tmp_path):
     docker = shutil.copytree(ROOT / "docker", tmp_path / "docker", ignore=lambda *_: ["data"])
-    made = tomllib.loads(small_federation(tmp_path / "data", wind=3).read_text())["plants"]
+    made = tomllib.loads(small_federation(tmp_path / "data", wind=len(PLANTS)).read_text())["plants"]
     roster = tomllib.loads((docker / "federation.toml").read_text())["plants"]
     for plant, source in zip(roster, made, strict=True):
         (tmp_path / "data" / source["id"]).rename(tmp_path / "data" / plant["id"])
@@ -109,6 +109,7 @@ def test_enrolment_by_the_commands_gives_nodes_that_issue(tmp_path):
         nodes.configure(COORDINATOR, listen=address, http=http, schedule=False)
         for plant in PLANTS:
             assert nodes.settings(plant)["coordinator"] == f"{COORDINATOR}:7450"
+            assert nodes.settings(plant)["policy"] == {"guarded": True}
             assert SERVICES[plant]["command"] == ["agent", "run", "/node"]
             nodes.configure(plant, coordinator=address)
         assert SERVICES[COORDINATOR]["command"] == ["coordinator", "run", "/node"]
@@ -152,6 +153,7 @@ def test_a_manifests_parts_agree(role):
         assert [config.listen, config.http] == [f"0.0.0.0:{ports[p]}" for p in ("grpc", "http")]
     else:
         config = AgentConfig(**table)
+        assert config.policy.guarded
         data = volumes[mounts[str(config.power.path.parent)]]["persistentVolumeClaim"]
         assert ("PersistentVolumeClaim", data["claimName"]) in named
         assert config.coordinator in {
