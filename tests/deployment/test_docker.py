@@ -91,7 +91,9 @@ def test_compose_keeps_each_nodes_volumes_to_itself():
 
 def test_enrolment_by_the_commands_gives_nodes_that_issue(tmp_path):
     docker = shutil.copytree(ROOT / "docker", tmp_path / "docker", ignore=lambda *_: ["data"])
-    made = tomllib.loads(small_federation(tmp_path / "data", wind=len(PLANTS)).read_text())["plants"]
+    made = tomllib.loads(small_federation(tmp_path / "data", wind=len(PLANTS)).read_text())[
+        "plants"
+    ]
     roster = tomllib.loads((docker / "federation.toml").read_text())["plants"]
     for plant, source in zip(roster, made, strict=True):
         (tmp_path / "data" / source["id"]).rename(tmp_path / "data" / plant["id"])

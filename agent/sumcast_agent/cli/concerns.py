@@ -19,7 +19,10 @@ def own_warnings(plant: str, roster: Roster, revocations: Revocations) -> list[s
             "Install a signed federation file that names its new key."
         )
     if plant in revocations.plants(roster):
-        warnings.append("This plant's keys are revoked. Make new ones, and have them approved.")
+        warnings.append(
+            "This plant's keys are revoked, by the newest list that it has seen. "
+            "Unless the authority has since reinstated them, make new ones."
+        )
     return warnings + exposure_warnings(roster.federation, plant)
 
 

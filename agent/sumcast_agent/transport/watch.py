@@ -56,11 +56,15 @@ def _revocations(agent: Agent) -> None:
 
 
 def _signed_file(agent: Agent) -> str | None:
-    """Any other file waits for the next connection, since the coordinator may not have it yet."""
+    """A coordinator that is not trusted must not keep the plant on an old file by staying on.
+
+    Any other file waits for the next connection, since the coordinator may not have it yet.
+    """
     path = agent.folder / files.SIGNED_FEDERATION
     roster = verify_roster(read_file(path, "Install it again."), agent.credentials.root, path)
-    if roster.serial > agent.roster.serial and roster.coordinator != agent.roster.coordinator:
-        return "a new signed federation file names another coordinator"
+    urgent = roster.federation.guarded or roster.coordinator != agent.roster.coordinator
+    if urgent and roster.serial > agent.roster.serial:
+        return "a newer signed federation file was installed"
     return None
 
 
