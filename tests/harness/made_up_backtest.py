@@ -1,5 +1,6 @@
 """A backtest record built without running a federation, for the tests of the result files."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -83,3 +84,19 @@ def made_up_backtest(wind=("a", "b", "c"), pv=("x", "y", "z"), days=3, **setting
         seconds={"start": 1.0, "runs": 3.0},
         notes=[],
     )
+
+
+def off_by(errors, **settings):
+    """Day-ahead wind forecasts that are too high by a steady (alone, together) MW for each plant.
+
+    A group's own model has twice the error of its published forecast. Bands reach 1.5 MW each way.
+    """
+    backtest = made_up_backtest(wind=list(errors), pv=(), intraday=None, **settings)
+    tree, rows = backtest.federation.hierarchy, backtest.forecasts
+    sums = {group: sum(errors[plant][1] for plant in tree.members(group)) for group in tree.groups}
+    errors = errors | {group: (2 * error, error) for group, error in sums.items()}
+    slots = backtest.federation.grid.slots(rows["time"].unique())
+    actual = np.column_stack([backtest.actuals[node].at(slots) for node in backtest.nodes]).ravel()
+    base, forecast = actual + np.array([errors[node] for node in rows["node"]]).T
+    quantiles = {"q10_mw": forecast - 1.5, "q50_mw": forecast, "q90_mw": forecast + 1.5}
+    return replace(backtest, forecasts=rows.assign(base_mw=base, forecast_mw=forecast, **quantiles))

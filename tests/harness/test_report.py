@@ -8,7 +8,7 @@ import pytest
 from rich.console import Console
 
 from sumcast_harness.results import Run, print_scores, write_results
-from tests.harness.made_up_backtest import made_up_backtest
+from tests.harness.made_up_backtest import made_up_backtest, off_by
 from tests.support.browser import chromium, watched_page
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -25,7 +25,9 @@ def report(backtest, out):
 @pytest.fixture(scope="module")
 def full(tmp_path_factory):
     backtest = made_up_backtest(pv=NAMES, wind=[f"w{k:02}" for k in range(20)], days=10, name="<u>")
-    backtest.forecasts.loc[2, "status"] = "estimated"
+    rows = backtest.forecasts
+    # This leaves both groups with no day-ahead gain.
+    rows.loc[(rows["node"] == NAMES[1]) & (rows["product"] == "day-ahead"), "status"] = "estimated"
     late = Run("intraday", 0, 2, False, [1.0, 0.0], 0.1, [])
     backtest = replace(backtest, notes=["<u>no signal"], runs=[*backtest.runs, late])
     out = tmp_path_factory.mktemp("report")
@@ -54,8 +56,8 @@ def test_a_reader_can_find_sort_and_plot_plants_in_a_browser(full):
 
         page.locator("#gains").get_by_role("button", name="Gain").first.click()
         gains = page.locator("#gains tbody td:nth-child(7)").all_text_contents()
-        numbers = [float(gain.replace("−", "-").rstrip("%")) for gain in gains[:-1]]
-        assert (numbers, gains[-1]) == (sorted(numbers), "–")
+        numbers = [float(gain.replace("−", "-").rstrip("%")) for gain in gains[:-2]]
+        assert (numbers, gains[-2:]) == (sorted(numbers), ["–", "–"])
 
         page.fill("#gains input", "W07")
         page.locator("#gains tbody tr:visible a").click()
@@ -110,13 +112,34 @@ def test_no_measurements_and_no_quantiles_are_said_plainly(tmp_path):
     assert "band should hold" not in page
 
 
-def test_a_single_daily_forecast_with_a_plain_sum_total(tmp_path):
+def test_the_total_is_shown_against_the_plain_sum_and_never_against_its_own_model(tmp_path):
+    page = report(off_by({"a": (1, 2), "b": (1, 1), "c": (1, 1)}), tmp_path)
+    assert "33.3% <small>more error" in page
+    assert "33.33 plain sum → 44.44 together" in page
+    assert "The total did <b>worse</b> than the plain sum" in page
+    assert '<td>33.33</td><td>44.44</td><td class="worse">−33.3%</td>' in page
+    assert "88.89" not in page
+    view = json.loads(re.search(r'id="traces">(.*?)</script>', page)[1])["views"][0]
+    assert np.subtract(view["base"][0], view["actual"][0]) == pytest.approx(333, abs=1)
+
+
+def test_many_notes_are_summed_up_and_all_kept(tmp_path):
+    notes = [f"Run {k} was late." for k in range(50)]
+    page = report(replace(made_up_backtest(days=1, intraday=None), notes=notes), tmp_path)
+    assert "<li>Run 0 was late. (And 49 more like it.)</li>" in page
+    assert all(f"<li>{note}</li>" in page for note in notes)
+
+
+def test_a_single_daily_forecast_with_no_plain_sum(tmp_path):
     backtest = made_up_backtest(
         days=1, resolution="1d", intraday=None, day_ahead={"quantiles": [0.5]}
     )
     backtest.forecasts.loc[0, "base_mw"] = np.nan
+    backtest.forecasts.loc[2, "status"] = "estimated"
     runs = [Run("day-ahead", 0, 0, True, [], 0.1, [])]
-    assert "No forecast of its own" in report(replace(backtest, runs=runs), tmp_path)
+    page = report(replace(backtest, runs=runs), tmp_path)
+    assert "No forecast made alone to compare" in page
+    assert "leave out times when one of its plants was estimated" in page
 
 
 def test_a_backtest_that_issued_nothing(tmp_path):

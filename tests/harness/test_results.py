@@ -9,7 +9,7 @@ from rich.console import Console
 
 from sumcast import InputError
 from sumcast_harness.results import Run, files, print_scores, write_results
-from tests.harness.made_up_backtest import made_up_backtest
+from tests.harness.made_up_backtest import made_up_backtest, off_by
 
 
 @pytest.fixture(autouse=True)
@@ -88,13 +88,19 @@ def test_names_stay_text_in_spreadsheets_and_terminals(tmp_path):
     assert "[red]c[/]" in text
 
 
-def test_the_closing_table_lists_plants_only_when_they_are_few(tmp_path):
-    few, many = (
-        printed(made_up_backtest(wind=[f"w{k}" for k in range(count)], days=1), tmp_path)
-        for count in (3, 20)
-    )
-    assert (few.count("w2"), many.count("w2")) == (3, 0)
-    assert [line.split()[1] for line in many.splitlines() if "total" in line][1:] == ["1h", "3h"]
+def test_the_summary_gives_a_groups_gain_over_the_plain_sum_beside_that_over_its_model(tmp_path):
+    result = summary_of(off_by({"a": (1, 2), "b": (1, 1), "c": (1, 1)}), tmp_path)
+    result = result["products"]["day-ahead"]
+    expected = {"nrmse": 400 / 9, "sum_nrmse": 300 / 9, "skill_sum": -100 / 3, "skill_base": 50}
+    assert {key: result["total"][key] for key in expected} == pytest.approx(expected)
+    assert result["total"]["p_sum"] < 0.001
+    assert result["groups"] == {"total": result["total"]}
+
+
+def test_new_columns_of_the_scores_follow_the_released_ones(tmp_path):
+    write_results(made_up_backtest(days=1), tmp_path)
+    header = (tmp_path / "scores.csv").read_text().partition("\n")[0].split(",")
+    assert header[31:33] == ["daytime_coverage", "sum_n"]
 
 
 def test_a_failed_write_keeps_the_old_file_and_leaves_no_draft(tmp_path, monkeypatch):

@@ -6,7 +6,7 @@ from sklearn import metrics
 
 from sumcast.scores import diebold_mariano
 from sumcast_harness.results.panel import make_panels
-from sumcast_harness.results.scoring import at_horizon, mean_plant, score, verdicts
+from sumcast_harness.results.scoring import against_alone, at_horizon, mean_plant, score
 from tests.harness.made_up_backtest import made_up_backtest
 
 
@@ -131,7 +131,7 @@ def test_the_verdict_follows_the_direction_of_a_real_difference_and_ignores_roun
 
     def verdict(**columns):
         table = scored(replace(backtest, forecasts=rows.assign(**columns)))
-        return verdicts(at_horizon(table, "intraday"))["c"]
+        return against_alone(at_horizon(table, "intraday"))["verdict"]["c"]
 
     assert verdict() == "better"
     assert verdict(base_mw=rows["forecast_mw"], forecast_mw=rows["base_mw"]) == "worse"

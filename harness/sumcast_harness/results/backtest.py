@@ -58,6 +58,12 @@ class Backtest:
         """The backtest's notes and its runs', each once."""
         return list(dict.fromkeys(self.notes + [note for run in self.runs for note in run.notes]))
 
+    def plant_rows(self, product: str) -> pd.DataFrame:
+        """The node and status of each of the plants' forecasts."""
+        rows = self.forecasts[["product", "node", "status"]]
+        is_plant = rows["node"].isin(self.federation.hierarchy.plants)
+        return rows[(rows["product"] == product) & is_plant]
+
     @property
     def bytes_by_plant(self) -> "pd.Series[int]":
         """All that each plant sent."""

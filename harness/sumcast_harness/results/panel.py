@@ -39,6 +39,11 @@ class Panel:
     """False throughout for a node that is not all PV."""
 
     @property
+    def alone(self) -> Floats:
+        """What there would be without joining: a plant's base forecast, a group's plain sum."""
+        return np.where(self.is_group, self.plain_sum, self.base)
+
+    @property
     def band(self) -> tuple[int, int] | None:
         """The two levels to judge and draw: 10% and 90% where both exist, else the outermost."""
         if {0.1, 0.9} <= set(self.levels):

@@ -55,11 +55,26 @@ def mean_plant(rows: pd.DataFrame) -> "pd.Series[float]":
     return mean
 
 
-def verdicts(table: pd.DataFrame) -> "pd.Series[str]":
-    """For each row of scores: `better` or `worse` than alone beyond chance, or `unclear`."""
-    clear = table["p_base"] < _SIGNIFICANT
-    cases = [clear & (table["dm_base"] < 0), clear & (table["dm_base"] > 0)]
-    return pd.Series(np.select(cases, ["better", "worse"], "unclear"), index=table.index)
+def against_alone(table: pd.DataFrame) -> pd.DataFrame:
+    """Add what joining changed to rows of scores: `alone_nrmse`, `gain`, `p` and `verdict`.
+
+    A group is judged against the plain sum, since beating the coordinator's own model gains the
+    plants nothing. The verdict is `better` or `worse` beyond chance, or `unclear`.
+    """
+    is_plant = table["sum_n"].isna()
+    alone, gain, statistic, p = (
+        table[name.format("base")].where(is_plant, table[name.format("sum")])
+        for name in ("{}_nrmse", "skill_{}", "dm_{}", "p_{}")
+    )
+    clear = p < _SIGNIFICANT
+    cases = [clear & (statistic < 0), clear & (statistic > 0)]
+    verdict = np.select(cases, ["better", "worse"], "unclear")
+    return table.assign(alone_nrmse=alone, gain=gain, p=p, verdict=verdict)
+
+
+def band_held(table: pd.DataFrame) -> "pd.Series[float]":
+    """Each row's coverage. PV counts by day, as any band holds its zeros at night."""
+    return table["daytime_coverage"].fillna(table["coverage"])
 
 
 def _references(panel: Panel) -> dict[str, Floats]:

@@ -17,7 +17,7 @@ from sumcast.hierarchy import TOTAL, Hierarchy
 from sumcast.state.forecasts import STATUSES
 from sumcast_harness.results.backtest import Backtest, Run
 from sumcast_harness.results.panel import Panel, member_sums
-from sumcast_harness.results.scoring import at_horizon, mean_plant, verdicts
+from sumcast_harness.results.scoring import against_alone, at_horizon, band_held, mean_plant
 
 _PACKAGES = ("sumcast", "numpy", "scipy", "pandas", "scikit-learn", "grpcio", "cryptography")
 _HEADLINE = ["nrmse", "base_nrmse", "persistence_nrmse", "skill_base", "pinball", "coverage"]
@@ -60,8 +60,9 @@ def _product(backtest: Backtest, panel: Panel, table: pd.DataFrame) -> dict[str,
     runs = [run for run in backtest.runs if run.product == panel.product]
     overall = at_horizon(table, panel.product)
     plants = overall.loc[list(tree.plants)]
-    rows = backtest.forecasts[["product", "node", "status"]]
-    rows = rows[(rows["product"] == panel.product) & rows["node"].isin(tree.plants)]
+    verdicts = against_alone(plants)["verdict"]
+    groups = overall.loc[list(tree.groups), _HEADLINE + _AGAINST_SUM].to_dict("index")
+    rows = backtest.plant_rows(panel.product)
     not_ok = rows["node"][rows["status"] != "ok"].value_counts()
     before, after = (
         pd.DataFrame(np.abs(incoherence(values, tree)), columns=list(tree.groups))
@@ -69,15 +70,15 @@ def _product(backtest: Backtest, panel: Panel, table: pd.DataFrame) -> dict[str,
     )
     # A plain-sum group has no base forecast, and would make the two sums unlike.
     paired = np.where(np.isnan(panel.base), np.nan, panel.actual)
-    # Any band holds PV's zeros at night, which would flatter it.
-    held = overall["daytime_coverage"].fillna(overall["coverage"])
+    held = band_held(overall)
     return {
         "first_time": iso(panel.times.min()),
         "last_time": iso(panel.times.max()),
         "plant_mean": mean_plant(plants)[_HEADLINE].to_dict(),
-        "total": overall[_HEADLINE + _AGAINST_SUM].T[TOTAL].to_dict(),
-        "plants_better": (verdicts(plants) == "better").sum(),
-        "plants_worse": (verdicts(plants) == "worse").sum(),
+        "total": groups[TOTAL],
+        "groups": groups,
+        "plants_better": (verdicts == "better").sum(),
+        "plants_worse": (verdicts == "worse").sum(),
         "band_held": {"plants": held[plants.index].mean(), "total": held[TOTAL]},
         "snmse": 100 * scores.snmse(paired, panel.forecast, panel.capacity),
         "base_snmse": 100 * scores.snmse(paired, panel.base, panel.capacity),

@@ -1,6 +1,7 @@
-"""The table of scores that closes a simulation."""
+"""The scores and notes that close a simulation."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 from rich import box
@@ -9,60 +10,132 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from sumcast.config.fields import format_duration
+from sumcast.hierarchy import TOTAL, Hierarchy
 from sumcast_harness.results.backtest import Backtest
-from sumcast_harness.results.scoring import ALL, at_horizon, mean_plant, verdicts
+from sumcast_harness.results.notes import digest
+from sumcast_harness.results.scoring import ALL, against_alone, at_horizon, band_held, mean_plant
 
-_FEW = 12
-_ERRORS = ["persistence_nrmse", "base_nrmse", "nrmse"]
+_FEW_NODES = 16
+"""With more, only the total and the worst groups and plants get a row."""
+_WORST_GROUPS = 2
+_WORST_PLANTS = 3
+_ERRORS = ["persistence_nrmse", "alone_nrmse", "nrmse"]
 _STYLES = {"better": "green", "worse": "red", "unclear": ""}
 
 
 def print_scores(backtest: Backtest, scores: pd.DataFrame, console: Console) -> None:
-    """Print a table for each product: the mean plant, the groups and, if few, each plant."""
+    """Print each product's table and verdict, then the notes. Any federation fits a screen."""
+
+    def say(line: str, style: str = "") -> None:
+        console.print(Text(line, style), soft_wrap=True)
+
+    synthetic = ", on synthetic data" if backtest.synthetic else ""
     for product in scores["product"].unique():
-        horizons = {ALL: ""}
-        if product == "intraday":
-            steps = scores["horizon"][(scores["product"] == product) & (scores["horizon"] != ALL)]
-            step = backtest.federation.resolution
-            ends = (steps.astype(int).min(), steps.astype(int).max())
-            horizons = {str(h): format_duration(h * step) for h in ends}
-        console.print(_table(backtest, scores, product, horizons))
+        say(f"{product.capitalize()}: RMSE in % of capacity{synthetic}", "bold")
+        console.print(_table(backtest, scores, product))
+        for line in _verdict(backtest, at_horizon(scores, product), product):
+            say(line)
+        console.print()
     if len(scores):
-        console.print("* Beyond chance (Diebold-Mariano, p < 0.05).", style="dim", highlight=False)
+        say("A group alone is the plain sum of its plants' own forecasts.", "dim")
+        say("* Beyond chance (Diebold-Mariano, p < 0.05), as are better and worse.", "dim")
+    if notes := digest(backtest, scores):
+        say("Notes (in full in the report)", "bold yellow")
+        for note in notes:
+            say(f"- {note}")
 
 
-def _table(
-    backtest: Backtest, scores: pd.DataFrame, product: str, horizons: dict[str, str]
-) -> Table:
+def _table(backtest: Backtest, scores: pd.DataFrame, product: str) -> Table:
     tree = backtest.federation.hierarchy
-    labelled = ALL not in horizons
+    few = len(backtest.nodes) <= _FEW_NODES
+    labelled = product == "intraday"
     table = Table(
         Column("Node", overflow="fold"),
         *(
             Column(heading, justify="right")
             for heading in ["Ahead"] * labelled + ["Persistence", "Alone", "Together", "Gain "]
         ),
-        title=f"{product.capitalize()}: RMSE in % of capacity"
-        + (", on synthetic data" if backtest.synthetic else ""),
-        title_justify="left",
-        title_style="bold",
         box=box.SIMPLE_HEAD,
+        show_edge=False,
         min_width=60,
     )
-    for horizon, label in horizons.items():
+
+    def add(rows: pd.DataFrame, label: str, style: str = "") -> None:
+        for node, row in against_alone(rows).iterrows():
+            table.add_row(Text(str(node)), *[label] * labelled, *_figures(row), style=style)
+
+    for horizon, label in _horizons(backtest, scores, product).items():
         rows = at_horizon(scores, product, horizon)
-        ahead = [label] * labelled
-        mean = mean_plant(rows.loc[list(tree.plants)])
-        table.add_row("Mean plant", *ahead, *_figures(mean, "unclear"), style="bold")
-        shown = tree.groups[:_FEW] + (tree.plants if len(tree.plants) <= _FEW else ())
-        for node, verdict in verdicts(rows)[list(shown)].items():
-            table.add_row(Text(str(node)), *ahead, *_figures(rows.T[node], verdict))
-        table.add_section()
+        # The mean of p-values tests nothing.
+        mean = mean_plant(rows.loc[list(tree.plants)]).to_frame("Mean plant").T
+        add(mean.assign(p_base=math.nan), label, "bold")
+        add(rows if few else rows.loc[[TOTAL]], label)
+        if few:
+            table.add_section()
+    if not few:
+        for heading, rows in _worst(at_horizon(scores, product), tree):
+            table.add_row(heading, style="dim")
+            add(rows, ALL)
     return table
 
 
-def _figures(row: "pd.Series[float]", verdict: str) -> list[Text]:
+def _horizons(backtest: Backtest, scores: pd.DataFrame, product: str) -> dict[str, str]:
+    """The horizons to show, with their labels: for intraday, the first and the last."""
+    if product != "intraday":
+        return {ALL: ""}
+    steps = scores["horizon"][(scores["product"] == product) & (scores["horizon"] != ALL)]
+    ends = (steps.astype(int).min(), steps.astype(int).max())
+    return {str(h): format_duration(h * backtest.federation.resolution) for h in ends}
+
+
+def _worst(rows: pd.DataFrame, tree: Hierarchy) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The groups and the plants that gain least."""
+    gains = against_alone(rows)["gain"]
+    for heading, nodes, count in (
+        ("Worst groups:", _subgroups(tree), _WORST_GROUPS),
+        ("Worst plants:", list(tree.plants), _WORST_PLANTS),
+    ):
+        if len(worst := gains[nodes].dropna().nsmallest(count)):
+            yield heading, rows.loc[worst.index]
+
+
+def _subgroups(tree: Hierarchy) -> list[str]:
+    return [group for group in tree.groups if group != TOTAL]
+
+
+def _figures(row: "pd.Series[float]") -> list[Text]:
     errors = [Text("-" if math.isnan(row[name]) else f"{row[name]:.2f}") for name in _ERRORS]
-    gain = "-" if math.isnan(row["skill_base"]) else f"{row['skill_base']:+z.1f}%"
+    gain = "-" if math.isnan(row["gain"]) else f"{row['gain']:+z.1f}%"
+    verdict = str(row["verdict"])
     mark = " " if verdict == "unclear" else "*"
     return [*errors, Text(gain + mark, style=_STYLES[verdict])]
+
+
+def _verdict(backtest: Backtest, rows: pd.DataFrame, product: str) -> Iterator[str]:
+    """How the plants, the groups and the band did over all horizons."""
+    tree = backtest.federation.hierarchy
+    pooled = ", over all horizons" if product == "intraday" else ""
+    yield f"Plants{pooled}: {_counts(rows, tree.plants)}."
+    if len(tree.groups) > 1:
+        yield f"Groups{pooled}: {_counts(rows, tree.groups)}."
+    held = band_held(rows)
+    if not math.isnan(mean := held[list(tree.plants)].mean()):
+        total = "" if math.isnan(held[TOTAL]) else f" and {held[TOTAL]:.0f}% for the total"
+        by_day = " (PV by day)" if rows["daytime_coverage"].notna().any() else ""
+        nominal = rows["nominal_coverage"][TOTAL]
+        yield f"The {nominal:.4g}% band held {mean:.0f}% for the mean plant{total}{by_day}."
+    statuses = backtest.plant_rows(product)["status"].value_counts(normalize=True).sort_index()
+    if others := {name: share for name, share in statuses.items() if name != "ok" and share}:
+        shares = (f"{100 * share:.3g}% {name}" for name, share in others.items())
+        yield f"Of the plants' rows: {', '.join(shares)}."
+    if "estimated" in others:
+        yield "A group's Alone and Gain leave out times when one of its plants was estimated."
+
+
+def _counts(rows: pd.DataFrame, nodes: Sequence[str]) -> str:
+    judged = against_alone(rows.loc[list(nodes)])
+    verdicts = judged["verdict"][judged["gain"].notna()]
+    counts = [f"{(verdicts == verdict).sum():,} {verdict}" for verdict in _STYLES]
+    if unknown := len(nodes) - len(verdicts):
+        counts.append(f"{unknown:,} not compared")
+    return ", ".join(counts)

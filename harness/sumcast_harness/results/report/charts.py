@@ -21,7 +21,7 @@ from sumcast_harness.results.report.figure import (
     new_figure,
     short,
 )
-from sumcast_harness.results.scoring import ALL, at_horizon, verdicts
+from sumcast_harness.results.scoring import ALL, against_alone, at_horizon
 from sumcast_harness.results.summary import incoherence
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ _VERDICTS = {
 }
 _FORECASTS = {
     "persistence_nrmse": (GREY, "Persistence"),
-    "base_nrmse": (AMBER, "Alone"),
+    "alone_nrmse": (AMBER, "Alone"),
     "nrmse": (BLUE, "Together"),
 }
 
@@ -60,10 +60,10 @@ def gains(scores: pd.DataFrame, plants: Sequence[str]) -> "Figure":
     figure = new_figure(1.3 + 0.23 * len(plants) if named else 3.2)
     columns = figure.subplots(1, len(products), squeeze=False, sharex=True, sharey=named)[0]
     for axes, product in zip(columns, products, strict=True):
-        rows = at_horizon(scores, product).loc[list(plants)]
+        rows = against_alone(at_horizon(scores, product).loc[list(plants)])
         axes.set_title(product.capitalize())
         if named:
-            colours = [_VERDICTS[verdict][0] for verdict in verdicts(rows)]
+            colours = [_VERDICTS[verdict][0] for verdict in rows["verdict"]]
             bars = axes.barh(range(len(rows)), rows["skill_base"].fillna(0), 0.68, color=colours)
             labels = ["" if np.isnan(gain) else f"{gain:+z.1f}" for gain in rows["skill_base"]]
             axes.bar_label(bars, [*map(Formatter.fix_minus, labels)], padding=3, fontsize=9)
@@ -74,7 +74,7 @@ def gains(scores: pd.DataFrame, plants: Sequence[str]) -> "Figure":
             axes.grid(False, axis="y")
         else:
             rows = rows.dropna(subset="skill_base")
-            stacks = [rows["skill_base"][verdicts(rows) == verdict] for verdict in _VERDICTS]
+            stacks = [rows["skill_base"][rows["verdict"] == verdict] for verdict in _VERDICTS]
             colours = [colour for colour, _ in _VERDICTS.values()]
             axes.hist(stacks, 30, stacked=True, color=colours, rwidth=0.9)
             axes.set(xlabel="Error removed by joining (%)", ylabel="Plants")
@@ -96,7 +96,7 @@ def horizons(scores: pd.DataFrame, federation: Federation) -> "Figure":
         rows = scores[(scores["product"] == product) & (scores["horizon"] != ALL)]
         subjects = {"mean plant": federation.hierarchy.plants, TOTAL: (TOTAL,)}
         for axes, (subject, nodes) in zip(column, subjects.items(), strict=True):
-            own = rows[rows["node"].isin(nodes)]
+            own = against_alone(rows[rows["node"].isin(nodes)])
             curves = own.groupby(own["horizon"].astype(int))[list(_FORECASTS)].mean()
             # Step 25 exists only on the day of a clock change: a point from one sample misleads.
             curves = curves if product == "intraday" else curves.iloc[: federation.grid.per_day]

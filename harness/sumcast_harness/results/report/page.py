@@ -12,10 +12,11 @@ from sumcast.browser import read_asset
 from sumcast.config.fields import format_duration
 from sumcast.grid import DAY, to_index
 from sumcast_harness.results.backtest import Backtest
+from sumcast_harness.results.notes import digest
 from sumcast_harness.results.panel import Panel
 from sumcast_harness.results.report import charts
 from sumcast_harness.results.report.traces import traces
-from sumcast_harness.results.scoring import at_horizon, verdicts
+from sumcast_harness.results.scoring import against_alone, at_horizon
 
 _STRONGEST_LINKS = 10
 _UNKNOWN = "–"
@@ -41,6 +42,7 @@ def render_report(
         federation=federation,
         tree=federation.hierarchy,
         summary=summary,
+        notes=digest(backtest, scores),
         period=_period(backtest, panels),
         scores={panel.product: _rows(at_horizon(scores, panel.product)) for panel in panels},
         charts=_charts(backtest, panels, scores),
@@ -82,7 +84,7 @@ def _period(backtest: Backtest, panels: Sequence[Panel]) -> dict[str, Any] | Non
 
 
 def _rows(table: pd.DataFrame) -> dict[Any, dict[Any, Any]]:
-    return table.assign(verdict=verdicts(table)).to_dict("index")
+    return against_alone(table).to_dict("index")
 
 
 def _strongest_links(influence: pd.DataFrame | None) -> list[tuple[str, str, float]]:

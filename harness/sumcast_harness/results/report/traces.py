@@ -36,7 +36,7 @@ def traces(backtest: Backtest, panels: Sequence[Panel]) -> dict[str, Any]:
     shown = []
     for label, panel, rows in views:
         rows = rows[-length:]
-        series = {"actual": panel.actual, "base": panel.base, "forecast": panel.forecast}
+        series = {"actual": panel.actual, "base": panel.alone, "forecast": panel.forecast}
         band = None
         if panel.band:
             low, high = panel.band
