@@ -16,6 +16,7 @@ from sumcast_harness.audit.recording import Recording
 from sumcast_harness.audit.run import run_audit
 from sumcast_harness.simulation import simulate
 from sumcast_harness.synthetic import write_federation
+from tests.support.federations import MadeUp, equal_plants
 
 
 def federation(folder, edit, **options):
@@ -141,3 +142,29 @@ def test_a_backtest_after_the_data_ends_is_too_little_to_learn_from(tmp_path):
     with pytest.raises(InputError, match="no plant has enough measurements"):
         run_audit(path, tmp_path)
     assert not (tmp_path / "audit.csv").exists()
+
+
+def test_an_owner_is_one_party_and_a_guarded_view_has_the_rooms_and_fractions(
+    tmp_path, monkeypatch
+):
+    recording = Recording()
+    monkeypatch.setattr("sumcast_harness.audit.run.Recording", lambda: recording)
+    made = MadeUp(equal_plants(4), history=10, days=5)
+    acme = {plant: {"owner": "acme"} for plant in ("p0", "p1")}
+    findings = run_audit(made.write(tmp_path, plants=acme, guarded=True), tmp_path / "out")
+    victims = findings.table.groupby("party")["victim"].agg(set)
+    assert victims["acme"] == victims["coordinator+acme"] == {"p2", "p3"}
+    assert victims["p2"] == {"p0", "p1", "p3"}
+
+    slots = findings.split.slots[findings.split.issued]
+    sums = recording.opened[0].tables(slots)
+    fractions = sums["day-ahead fractions"]
+    np.testing.assert_array_equal(
+        recording.received["p3"].tables(slots)["day-ahead fractions"], fractions
+    )
+    moved = fractions * np.where(fractions < 0, sums["day-ahead down"], sums["day-ahead up"])
+    rows = pd.read_csv(tmp_path / "out" / "forecasts.csv").query("node == 'total'")
+    assert np.abs(moved).max() > 0.1
+    np.testing.assert_allclose(
+        (sums["day-ahead base"] + moved)[:, 0], rows["forecast_mw"], atol=1e-3
+    )

@@ -95,3 +95,17 @@ def test_of_many_coalitions_the_one_that_leaves_a_large_plant_alone_is_tried(rng
     tried = coalitions(capacities, rng)
     assert {("a", "b"), ("a", "c"), ("b", "c")} <= tried
     assert len(tried) <= 15
+
+
+@pytest.mark.parametrize("roofs", [3, 30])
+def test_a_coalition_is_of_owners_and_holds_all_their_plants(rng, roofs):
+    owned = {"n": "acme", "s": "acme", "b": "b", "c": "c"} | {f"r{k}": None for k in range(roofs)}
+    plants = [
+        {"id": p, "kind": "wind", "capacity_mw": 9.0 if owner else 0.01, "owner": owner}
+        for p, owner in owned.items()
+    ]
+    history = {p["id"]: p["capacity_mw"] * rng.uniform(size=500) for p in plants}
+    found = {p.name: p.plants for p in parties(Federation(plants=plants), history, 0)}
+    assert found["acme"] == ("n", "s")
+    assert found["coordinator+acme+b"] == ("b", "n", "s")
+    assert "n" not in found

@@ -105,24 +105,25 @@ def examine(
         pool.shutdown(cancel_futures=True)
 
     tried = sum(party.kind == "coalition" for party in everyone)
-    if tried < (possible := comb(len(federation.plants), federation.threshold)):
+    owners = len(federation.owners(federation.plant))
+    if tried < (possible := comb(owners, federation.threshold)):
         notes.append(
             f"{tried} of the {possible:,} possible coalitions were tried: the likeliest worst for "
             "the most exposed plants, and a seeded sample."
         )
     if boosted < len(truths) - len(TARGETS):
         notes.append(f"Trees were tried on each party's {boosted} most exposed targets only.")
-    return Findings(_table(errors), product, split, notes)
+    return Findings(_table(federation, errors), product, split, notes)
 
 
-def _table(errors: Mapping[Party, Errors]) -> pd.DataFrame:
+def _table(federation: FederationFile, errors: Mapping[Party, Errors]) -> pd.DataFrame:
     """More features can make an attack worse, but a party is free to ignore them.
 
     So it never does worse than its baseline, and a coalition never worse than a member.
     """
     rows = []
     for party, found in errors.items():
-        members = [Party(False, (plant,)) for plant in party.plants]
+        members = [Party.of(federation, [owner], coordinator=False) for owner in party.owners]
         members += [Party(True)] * party.coordinator
         for key in found:
             informed, baseline = 100 * np.min([errors[p][key] for p in (party, *members)], axis=0)

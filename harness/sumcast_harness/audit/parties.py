@@ -1,16 +1,16 @@
-"""Whose view is audited: each plant, the coordinator, and coalitions of it with t plants."""
+"""Whose view is audited: each owner, the coordinator, and coalitions of it with t owners."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from math import comb
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
-from sumcast.hierarchy import Hierarchy
 
 _FEW = 45
 """Up to this many possible coalitions are all tried."""
@@ -23,12 +23,20 @@ class Party:
     """Nodes that pool all that they have and receive."""
 
     coordinator: bool
+    owners: tuple[str, ...] = ()
     plants: tuple[str, ...] = ()
+    """All the plants of those owners."""
+
+    @classmethod
+    def of(cls, federation: Federation, owners: Collection[str], *, coordinator: bool) -> Self:
+        """These owners with their plants."""
+        plants = (p for p in federation.hierarchy.plants if federation.owner[p] in owners)
+        return cls(coordinator, tuple(sorted(owners)), tuple(plants))
 
     @property
     def name(self) -> str:
-        """`a`, `coordinator` or `coordinator+a+b`."""
-        return "+".join(["coordinator"] * self.coordinator + list(self.plants))
+        """`a`, `coordinator` or `coordinator+a+b`, where `a` and `b` are owners."""
+        return "+".join(["coordinator"] * self.coordinator + list(self.owners))
 
     @property
     def kind(self) -> str:
@@ -44,37 +52,47 @@ def parties(federation: Federation, history: Mapping[str, Floats], seed: int) ->
     Of many possible coalitions, those are the likeliest worst for each of the most exposed
     plants, and some drawn at random.
     """
-    tree = federation.hierarchy
+    plants = federation.hierarchy.plants
+    owners = sorted(federation.owners(plants))
     size = federation.threshold
-    if comb(len(tree.plants), size) <= _FEW:
-        chosen = set(combinations(range(len(tree.plants)), size))
+    if comb(len(owners), size) <= _FEW:
+        chosen = set(combinations(owners, size))
     else:
-        covariance = pd.DataFrame({p: history[p] for p in tree.plants}).cov().fillna(0).to_numpy()
-        aimed = sorted(_worst_for(k, tree, covariance, size) for k in range(len(tree.plants)))
+        covariance = pd.DataFrame({p: history[p] for p in plants}).cov().fillna(0).to_numpy()
+        aimed = sorted(_worst_for(plant, federation, covariance) for plant in plants)
         chosen = {members for _, members in aimed[:_AIMED]}
         rng = np.random.default_rng(seed % 2**64)
         wanted = len(chosen) + _DRAWN
         while len(chosen) < wanted:
-            chosen.add(tuple(sorted(rng.choice(len(tree.plants), size, replace=False).tolist())))
-    coalitions = [Party(True, tuple(tree.plants[k] for k in each)) for each in sorted(chosen)]
-    return [*(Party(False, (plant,)) for plant in tree.plants), Party(True), *coalitions]
+            chosen.add(tuple(owners[k] for k in sorted(rng.choice(len(owners), size, False))))
+    return [
+        *(Party.of(federation, [owner], coordinator=False) for owner in owners),
+        Party(True),
+        *(Party.of(federation, members, coordinator=True) for members in sorted(chosen)),
+    ]
 
 
 def _worst_for(
-    victim: int, tree: Hierarchy, covariance: Floats, size: int
-) -> tuple[float, tuple[int, ...]]:
-    """Greedily, the colluders whose output and the cell's sum best explain the victim's.
+    plant: str, federation: Federation, covariance: Floats
+) -> tuple[float, tuple[str, ...]]:
+    """Greedily, the owners whose output and the cell's sum best explain a plant's.
 
-    Returns the variance that they leave unexplained, per unit, and their numbers.
+    Returns the variance that they leave unexplained, per unit, and their names.
     """
+    tree = federation.hierarchy
+    victim = tree.index[plant]
+    owner_of = np.array([federation.owner[each] for each in tree.plants])
+    owners, holder = np.unique(owner_of, return_inverse=True)
     in_cell = covariance[:, tree.cell_of == tree.cell_of[victim]].sum(axis=1)
     spread = in_cell[tree.cell_of == tree.cell_of[victim]].sum()
     left = covariance - (np.outer(in_cell, in_cell) / spread if spread > 0 else 0)
+    least = 1e-12 * tree.capacity**2
     members: list[int] = []
-    for _ in range(size):
-        variances = np.maximum(left.diagonal(), 1e-12 * tree.capacity**2)
-        gains = left[victim] ** 2 / variances
-        gains[[victim, *members]] = -1
+    for _ in range(federation.threshold):
+        gains = np.bincount(holder, left[victim] ** 2 / np.maximum(left.diagonal(), least))
+        gains[[holder[victim], *members]] = -1
         members.append(best := int(gains.argmax()))
-        left = left - np.outer(left[best], left[best]) / variances[best]
-    return float(left[victim, victim] / tree.capacity[victim] ** 2), tuple(sorted(members))
+        for k in np.flatnonzero(holder == best):
+            left = left - np.outer(left[k], left[k]) / max(left[k, k], least[k])
+    unexplained = float(left[victim, victim] / tree.capacity[victim] ** 2)
+    return unexplained, tuple(sorted(owners[members].tolist()))

@@ -13,6 +13,7 @@ from sumcast.privacy.sealing import Sealer
 from sumcast.protocol.exchange import open_sum
 from sumcast.protocol.kinds import Kind, base_layers
 from sumcast.protocol.topic import Topic
+from sumcast.schedule import Schedule
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
 from sumcast.wire.channel import Channel
@@ -64,6 +65,7 @@ class Recording:
         self.received = {plant: Traces(horizons) for plant in nodes.plants}
         self.sent = {plant: Traces(horizons) for plant in nodes.plants}
         self.fits = {}
+        self._committed: set[tuple[int, str, int]] = set()
         self._unopened: dict[bytes, _Unopened] = defaultdict(_Unopened)
         self._rounds: dict[tuple[int, int], list[tuple[Floats, Floats]]] = defaultdict(list)
         await engines.inline(coordinator, nodes, lambda plant, end: _Tap(self, plant, end))
@@ -72,6 +74,8 @@ class Recording:
         """Take in one request to a plant, and its reply."""
         if request.HasField("deliver"):
             self._delivery(plant, request.deliver)
+        elif request.commit.HasField("fractions"):
+            self._fractions(plant, request.commit)
         elif request.HasField("share"):
             topic = Topic(request.share.topic, self._federation)
             if not topic.in_var:
@@ -93,6 +97,17 @@ class Recording:
             signals = topic.decode(open_sum(topic, answers, topic.shape[1:]))
             slots = self._federation.grid.slots(topic.batch.issues)
             self.received[plant].add("signal", slots, signals)
+
+    def _fractions(self, plant: str, commit: pb.Commit) -> None:
+        """Guarded, these take the place of prices. A cell's plants are all told the same."""
+        run = commit.run
+        batch = Schedule.of(self._federation, run.product).batch(run.first, run.last)
+        fractions = unpack(commit.fractions, (len(batch),))
+        self.received[plant].add_batch("fractions", batch, fractions)
+        cell = self._federation.hierarchy.cell(plant)
+        if (cell, run.product, run.first) not in self._committed:
+            self._committed.add((cell, run.product, run.first))
+            self.opened[cell].add_batch("fractions", batch, fractions)
 
     def _terms(self, plant: str, topic: Topic, request: pb.Share) -> None:
         grid = self._federation.grid

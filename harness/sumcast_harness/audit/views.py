@@ -13,6 +13,7 @@ from sumcast.data.quality import screen
 from sumcast.grid import DAY
 from sumcast.models.site import Site
 from sumcast.models.weather import read_weather
+from sumcast.protocol.sizes import enough_measured
 from sumcast.schedule import Schedule
 from sumcast.series import Series
 from sumcast_harness.audit.parties import Party
@@ -59,8 +60,9 @@ class Views:
         }
         """Each plant's output in MW. What it flags, it never uses, and that would blur a leak."""
         for sums in self._opened:
-            if "measurement" in sums:
-                sums["measurement"][~(np.rint(sums["count"]) >= federation.quorum)] = np.nan
+            # Where too few measured, plants add zeros. Guarded ones take no such mask.
+            if "measurement" in sums and not federation.guarded:
+                sums["measurement"][~enough_measured(sums["count"], federation.quorum)] = np.nan
         tree = federation.hierarchy
         self._files = {plant.id: self._read(plant, [plant.id]) for plant in federation.plants}
         self._group_files: dict[object, Columns] = {}
@@ -71,7 +73,7 @@ class Views:
                 self._group_files[group.power] = (meter[:, None], AROUND)
 
     def baseline(self, party: Party) -> Features:
-        """A plant's own data; the coordinator's weather and sums of measurements; or the union."""
+        """An owner's own data; the coordinator's weather and sums of measurements; or the union."""
         return _features(self._anyway(party))
 
     def view(self, party: Party) -> Features:
@@ -97,8 +99,9 @@ class Views:
         yield from (table for name, table in self._sums(party) if name != "measurement")
         for plant in party.plants:
             for name, values in self._received[plant].items():
-                # The coordinator's view has the prices, and the counts behind the mask.
-                if not (party.coordinator and ("prices" in name or name == "mask")):
+                # The coordinator's view has the prices, the fractions and the mask's counts.
+                told = "prices" in name or "fractions" in name or name == "mask"
+                if not (party.coordinator and told):
                     yield values, _offsets(name)
             if (own := self.sent[plant].get("intraday base")) is not None:
                 yield own, _NEXT
