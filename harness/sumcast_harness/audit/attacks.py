@@ -29,8 +29,9 @@ class Attack:
         self._present = present[:, kept]
         self._relevance = self._relevance[kept]
         self._unshifted = features.unshifted[kept]
-        self._linear = self._regress()
-        self.errors = self._score(self._linear, targets)
+        self.linear = self._regress()
+        """What the regressions predict for every slot."""
+        self.errors = self._score(self.linear, targets)
         """The least error so far for each target, as RMSE on the scored slots."""
 
     def boost(self, which: Ints) -> None:
@@ -53,7 +54,7 @@ class Attack:
         return first + ridge(values, targets - first, split.labelled & split.issued)
 
     def _trees(self, target: int) -> Floats:
-        linear = self._linear[:, target]
+        linear = self.linear[:, target]
         truth = self._targets[:, target]
         order = np.argsort(-self._relevance[:, target], kind="stable")
         closest = order[:_TREE_COLUMNS]

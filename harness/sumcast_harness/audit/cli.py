@@ -15,13 +15,19 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 def audit(
     federation: Annotated[Path, typer.Argument(metavar="FEDERATION.toml")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    hostile: Annotated[
+        bool,
+        typer.Option(
+            "--hostile", help="Also let the coordinator and colluders break the protocol."
+        ),
+    ] = False,
 ) -> None:
     """Backtest a federation, then measure what each party could recover about each plant."""
     from sumcast_harness.audit.output import print_summary
     from sumcast_harness.audit.run import run_audit
 
     stop_on_signals()
-    findings = run_audit(federation, out, Console(stderr=True))
+    findings = run_audit(federation, out, Console(stderr=True), hostile=hostile)
     console = Console()
     print_summary(findings, console)
     console.print(f"Results are in {out}. Open {out / 'audit.html'}.", markup=False, soft_wrap=True)

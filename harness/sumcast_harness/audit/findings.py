@@ -1,7 +1,7 @@
 """Run every party's attack on a recorded simulation."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from math import comb
@@ -13,10 +13,8 @@ from threadpoolctl import threadpool_limits
 from sumcast.arrays import Floats
 from sumcast.config.federation import FederationFile
 from sumcast.config.products import Product
-from sumcast.series import Series
 from sumcast_harness.audit.attacks import Attack
 from sumcast_harness.audit.parties import Party, parties
-from sumcast_harness.audit.recording import Recording
 from sumcast_harness.audit.ridge import LEAST_ROWS
 from sumcast_harness.audit.split import Split
 from sumcast_harness.audit.views import Views
@@ -37,25 +35,39 @@ class Findings:
     """The result of an audit."""
 
     table: pd.DataFrame
-    """`COLUMNS`, with errors in % of the victim's capacity, and the `kind` of each party."""
+    """`COLUMNS`, with errors in % of the victim's capacity, and the `kind` of each party.
+
+    A hostile party's rows also have its `strategy`, the number of `steps` that were scored, and
+    the rules by which it was `refused`.
+    """
     product: Product
     """Whose base forecast was the target."""
     split: Split
     notes: list[str]
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, by: Sequence[str] = ("target", "kind")) -> pd.DataFrame:
         """For each kind of party and target: the worst row, and medians over all rows."""
         table = self.table.assign(
             # Where the baseline is already exact, the federation gave nothing away.
             ratio=(self.table["recovery_nrmse"] / self.table["baseline_nrmse"]).fillna(1.0)
         )
-        groups = table.groupby(["target", "kind"], sort=False)
+        groups = table.groupby(list(by), sort=False)
         medians = groups.agg(
             median=("recovery_nrmse", "median"),
             median_baseline=("baseline_nrmse", "median"),
             median_ratio=("ratio", "median"),
         )
-        return table.loc[groups["recovery_nrmse"].idxmin()].join(medians, on=["target", "kind"])
+        return table.loc[groups["recovery_nrmse"].idxmin()].join(medians, on=list(by))
+
+    def by_strategy(self) -> pd.DataFrame:
+        """The same for each hostile strategy, with every rule that refused it. May be empty."""
+        if "strategy" not in self.table:
+            return pd.DataFrame()
+        by = ["target", "strategy", "kind"]
+        rules = self.table.groupby(by)["refused"].agg(
+            lambda each: ", ".join(sorted({rule for rules in each for rule in rules}))
+        )
+        return self.summary(by).drop(columns="refused").join(rules, on=by)
 
     @property
     def base_forecast(self) -> str:
@@ -67,14 +79,11 @@ class Findings:
 
 def examine(
     federation: FederationFile,
-    recording: Recording,
-    actuals: Mapping[str, Series],
-    span: tuple[int, int],
+    views: Views,
+    split: Split,
     advance: Callable[[int, int], object] = lambda done, total: None,
 ) -> Findings:
-    """Attack each plant from each party's view of the slots from `span[0]` up to `span[1]`."""
-    split = Split.of(*span, recording.fits.values())
-    views = Views(federation, recording, actuals, split.slots)
+    """Attack each plant from each party's view of the split's slots."""
     product = next(iter(federation.products))
     truths, notes = _truths(federation, views, product, split)
     history = {plant: values[split.labelled] for plant, values in views.measured.items()}

@@ -25,7 +25,14 @@ AUDIT_FILES = ("audit.csv", "audit.html")
 _EXPOSED = 5.0
 """A measurement recovered to under this % of capacity is called exposed."""
 _ROWS_SHOWN = 1000
-_KINDS = {"plant": BLUE, "coordinator": AMBER, "coalition": RED}
+_KINDS = {
+    "plant": (BLUE, "o"),
+    "coordinator": (AMBER, "o"),
+    "coalition": (RED, "o"),
+    "hostile coordinator": (AMBER, "X"),
+    "hostile coalition": (RED, "X"),
+}
+"""The colour and the marker of each kind of party."""
 
 
 def write_audit(findings: Findings, federation: Federation, out: Path) -> None:
@@ -55,6 +62,8 @@ def print_summary(findings: Findings, console: Console) -> None:
             numbers = ("recovery_nrmse", "baseline_nrmse", "median", "median_ratio")
             table.add_row(row["kind"], Text(row["victim"]), *(f"{row[n]:.2f}" for n in numbers))
         console.print(table)
+    if not (strategies := findings.by_strategy()).empty:
+        console.print(_strategy_table(strategies[strategies["target"] == "measurement"]))
     lines = [
         f"Lower means more exposed. The base forecast is {findings.base_forecast}.",
         *findings.notes,
@@ -63,9 +72,40 @@ def print_summary(findings: Findings, console: Console) -> None:
     console.print(Text("\n".join(lines)))
 
 
+def _strategy_table(rows: pd.DataFrame) -> Table:
+    table = Table(
+        "Strategy",
+        "Party",
+        *(Column(n, justify="right") for n in ("Least", "Baseline", "Median")),
+        "Refused by",
+        title="measurement: recovery error of each hostile strategy, % of capacity",
+        title_justify="left",
+        box=box.SIMPLE_HEAD,
+        collapse_padding=True,
+    )
+    for row in rows.to_dict("records"):
+        party = "alone" if row["kind"] == "hostile coordinator" else "colluding"
+        numbers = (f"{row[n]:.2f}" for n in ("recovery_nrmse", "baseline_nrmse", "median"))
+        table.add_row(row["strategy"], party, *numbers, Text(row["refused"] or "–"))
+    return table
+
+
 def _verdict(findings: Findings) -> str:
-    """One sentence on the measurements."""
+    """One sentence on the measurements, and another if hostile parties were tried."""
     rows = findings.table[findings.table["target"] == "measurement"]
+    hostile = rows["kind"].str.startswith("hostile")
+    if not hostile.any():
+        return _exposure(rows)
+    honest = _exposure(rows[~hostile])
+    worst = rows[hostile].nsmallest(1, "recovery_nrmse").iloc[0]
+    return (
+        f"A hostile party recovered a plant's measurements to {worst['recovery_nrmse']:.1f}% of "
+        f"capacity, against a baseline of {worst['baseline_nrmse']:.1f}%. "
+        f"With every party keeping to the protocol, {honest[0].lower()}{honest[1:]}"
+    )
+
+
+def _exposure(rows: pd.DataFrame) -> str:
     exposed = rows[rows["recovery_nrmse"] < _EXPOSED]
     bar = f"to better than {_EXPOSED:g}% of capacity"
     if exposed.empty:
@@ -99,7 +139,8 @@ def _page(findings: Findings, federation: Federation) -> str:
         findings=findings,
         verdict=_verdict(findings),
         exposed=_EXPOSED,
-        kinds=list(_KINDS),
+        kinds=[kind for kind in _KINDS if (table["kind"] == kind).any()],
+        strategies=findings.by_strategy().to_dict("records"),
         summary=findings.summary().to_dict("records"),
         worst={(r["victim"], r["target"], r["kind"]): r for r in worst.to_dict("records")},
         rows=table.head(_ROWS_SHOWN).to_dict("records"),
@@ -118,10 +159,12 @@ def _against_baseline(table: pd.DataFrame) -> "Figure":
     ):
         top = max(1.05 * rows["baseline_nrmse"].max(), 1.0)
         axes.plot([0, top], [0, top], color=GREY, linewidth=1)
-        for kind, colour in _KINDS.items():
+        for kind, (colour, marker) in _KINDS.items():
             some = rows[rows["kind"] == kind].nsmallest(_ROWS_SHOWN, "recovery_nrmse")
             points = some["baseline_nrmse"], some["recovery_nrmse"]
-            axes.scatter(*points, s=16, color=colour, alpha=0.65, lw=0, label=kind, clip_on=False)
+            if len(some):
+                style = {"s": 16 if marker == "o" else 30, "color": colour, "marker": marker}
+                axes.scatter(*points, **style, alpha=0.65, lw=0, label=kind, clip_on=False)
         axes.set(title=target, xlim=(0, top), ylim=(0, top))
         axes.set(xlabel="Baseline error, % of capacity", ylabel="Recovery error, % of capacity")
         axes.legend(loc="upper left")

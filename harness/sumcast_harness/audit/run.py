@@ -1,5 +1,7 @@
 """One audit, from the federation file to its result files."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,17 +11,24 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from sumcast.config.federation import load_federation
 from sumcast.errors import InputError
 from sumcast_harness.audit.findings import Findings, examine
+from sumcast_harness.audit.hostile.run import examine_hostile
 from sumcast_harness.audit.output import AUDIT_FILES, write_audit
 from sumcast_harness.audit.recording import Recording
-from sumcast_harness.audit.split import LEAST_SLOTS
+from sumcast_harness.audit.split import LEAST_SLOTS, Split
+from sumcast_harness.audit.views import Views
 from sumcast_harness.nodes import check_runnable
 from sumcast_harness.results import write_results
 from sumcast_harness.simulation import simulate
 from sumcast_harness.simulation.actuals import delivery_days, read_actuals
 
 
-def run_audit(path: Path, out: Path, console: Console | None = None) -> Findings:
-    """Simulate the federation file at `path`, attack it, and write all results into `out`."""
+def run_audit(
+    path: Path, out: Path, console: Console | None = None, *, hostile: bool = False
+) -> Findings:
+    """Simulate the federation file at `path`, attack it, and write all results into `out`.
+
+    With `hostile`, a coordinator that deviates then tries its strategies on fresh agents.
+    """
     console = console or Console(quiet=True)
     federation = load_federation(path)
     check_runnable(federation, path)
@@ -37,21 +46,27 @@ def run_audit(path: Path, out: Path, console: Console | None = None) -> Findings
         (out / name).unlink(missing_ok=True)
     write_results(backtest, out)
 
-    columns = ("{task.description:<26}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=console) as bars:
-        bar = bars.add_task("auditing parties", total=None)
-        findings = examine(
-            federation,
-            recording,
-            actuals,
-            (start, stop),
-            lambda done, total: bars.update(bar, completed=done, total=total),
-        )
+    split = Split.of(start, stop, recording.fits.values())
+    views = Views(federation, recording, actuals, split.slots)
+    with _progress("auditing parties", console) as advance:
+        findings = examine(federation, views, split, advance)
     if not (findings.table["target"] == "measurement").any():
         raise InputError(
             f"{path}: no plant has enough measurements in the backtest for an audit to learn "
             "from. Move backtest.start and backtest.end to days that the power files cover."
         )
+    if hostile:
+        with _progress("trying hostile strategies", console) as advance:
+            findings = examine_hostile(federation, views, findings, out, advance)
     findings = replace(findings, notes=[*findings.notes, *backtest.all_notes])
     write_audit(findings, federation, out)
     return findings
+
+
+@contextmanager
+def _progress(description: str, console: Console) -> Iterator[Callable[[int, int], None]]:
+    """A bar, and the function that tells it how many of how many are done."""
+    columns = ("{task.description:<26}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console) as bars:
+        bar = bars.add_task(description, total=None)
+        yield lambda done, total: bars.update(bar, completed=done, total=total)

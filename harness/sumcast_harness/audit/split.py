@@ -53,3 +53,18 @@ class Split:
         if stretches:
             scored = np.logical_or.reduce([end for _, end in stretches])
         return cls(slots, slots >= start, slots < slots[scored][0], scored, stretches)
+
+    def within(self, rows: Bools, least: int) -> "Split | None":
+        """The split of some of the slots, with at least so many to learn from and to score.
+
+        If they do not reach into both parts, they are split afresh. None if they are too few.
+        """
+        slots = self.slots[rows]
+        everywhere = np.ones(len(slots), dtype=bool)
+        if min(self.labelled[rows].sum(), self.scored[rows].sum()) >= least:
+            stretches = [(beginning[rows], end[rows]) for beginning, end in self.stretches]
+            return Split(slots, everywhere, self.labelled[rows], self.scored[rows], stretches)
+        if len(slots) < 3 * least:
+            return None
+        labelled = np.arange(len(slots)) < len(slots) - len(slots) // 3
+        return Split(slots, everywhere, labelled, ~labelled, [])

@@ -74,13 +74,24 @@ class Views:
 
     def baseline(self, party: Party) -> Features:
         """An owner's own data; the coordinator's weather and sums of measurements; or the union."""
-        return _features(self._anyway(party))
+        return features_of(self.anyway(party))
 
     def view(self, party: Party) -> Features:
         """The baseline, and all that the party received."""
-        return _features([*self._anyway(party), *self._learnt(party)])
+        return features_of([*self.anyway(party), *self._learnt(party)])
 
-    def _anyway(self, party: Party) -> Iterator[Columns]:
+    def anyway(self, party: Party) -> list[Columns]:
+        """The baseline's columns."""
+        sums = (table for name, table in self._sums(party) if name == "measurement")
+        return [*self._own(party), *sums]
+
+    def without_cell(self, party: Party, cell: int) -> list[Columns]:
+        """What a party still has if it deviates in one cell: nothing that owes that cell a sum."""
+        sums = self._sums(party, but=cell)
+        apart = (table for name, table in sums if name in ("measurement", "day-ahead base"))
+        return [*self._own(party), *apart]
+
+    def _own(self, party: Party) -> Iterator[Columns]:
         grid = self._federation.grid
         angles = 2 * np.pi * (self._slots * grid.step % DAY)[:, None] / DAY
         angles = angles * np.arange(1, _HARMONICS + 1)
@@ -93,7 +104,6 @@ class Views:
             if (own := self.sent[plant].get("day-ahead base")) is not None:
                 yield own, AROUND
         yield from files.values()
-        yield from (table for name, table in self._sums(party) if name == "measurement")
 
     def _learnt(self, party: Party) -> Iterator[Columns]:
         yield from (table for name, table in self._sums(party) if name != "measurement")
@@ -106,12 +116,12 @@ class Views:
             if (own := self.sent[plant].get("intraday base")) is not None:
                 yield own, _NEXT
 
-    def _sums(self, party: Party) -> Iterator[tuple[str, Columns]]:
+    def _sums(self, party: Party, but: int | None = None) -> Iterator[tuple[str, Columns]]:
         """Every sum that the coordinator opened, less the colluders' own parts."""
         tree = self._federation.hierarchy
         for cell, sums in enumerate(self._opened if party.coordinator else ()):
             inside = [self.sent[plant] for plant in party.plants if tree.cell(plant) == cell]
-            for name, values in sums.items():
+            for name, values in sums.items() if cell != but else ():
                 own = sum(np.nan_to_num(parts[name]) for parts in inside if name in parts)
                 yield name, (values - own, _offsets(name))
 
@@ -140,10 +150,10 @@ def _offsets(name: str) -> Iterable[int]:
     return _NEXT if name.startswith("intraday") and not name.endswith("variance") else (0,)
 
 
-def _features(tables: Iterable[Columns]) -> Features:
+def features_of(tables: Iterable[Columns]) -> Features:
     """Shift each table to each of its offsets. Columns that never vary are dropped."""
     blocks = []
-    unshifted = []
+    unshifted: list[bool] = []
     for values, offsets in tables:
         varying = values[:, np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)]
         reach = max(map(abs, offsets))
@@ -151,4 +161,4 @@ def _features(tables: Iterable[Columns]) -> Features:
         for offset in offsets:
             blocks.append(padded[reach + offset :][: len(values)])
             unshifted += [offset == 0] * varying.shape[1]
-    return Features(np.hstack(blocks), np.array(unshifted, dtype=bool))
+    return Features(np.hstack(blocks or [np.empty((0, 0))]), np.array(unshifted, dtype=bool))

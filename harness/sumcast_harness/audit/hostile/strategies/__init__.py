@@ -1,0 +1,1 @@
+"""What a hostile coordinator tries. Each strategy is a function of one `Rogue`."""

@@ -1,0 +1,144 @@
+"""Strategies that read the victim's series in the VAR."""
+
+from collections.abc import Mapping
+from itertools import product
+
+import numpy as np
+
+from sumcast.arrays import Floats, Ints
+from sumcast.models.forecaster import Drivers, Forecaster
+from sumcast.models.site import Site
+from sumcast.node.blocks import Lineup
+from sumcast.privacy import field
+from sumcast.protocol.exchange import open_moments
+from sumcast.protocol.kinds import Kind, intraday_of
+from sumcast.protocol.sizes import least_block_rows
+from sumcast.protocol.topic import Topic
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast_harness.audit.hostile.rogue import Answers, Rogue
+from sumcast_harness.audit.hostile.strategies import signals
+
+_BLOCKS = 10
+_MOST_REPEATS = 20
+
+
+async def chosen_coefficients(rogue: Rogue) -> None:
+    """Make a colluder's signal of the victim's series alone."""
+    plants = await rogue.smallest()
+    await read_series(rogue, rogue.times.whole(len(plants)), [{rogue.victim: 1.0}])
+
+
+async def read_series(
+    rogue: Rogue, spans: list[range], wanted: list[Mapping[str, float]]
+) -> list[Answers]:
+    """Add these mixtures of series to the loot, as many as the colluders' signals can carry."""
+    plants = signals.lineup(rogue, [rogue.victim, *(p for mixture in wanted for p in mixture)])
+    width = signals.widest(rogue)
+    own = [plant for plant in plants if plant in rogue.colluders]
+    mixtures = dict(zip(product(own, range(width)), wanted, strict=False))
+    sky = _victims_sky(rogue)
+    made = []
+    for span in spans if own else ():
+        if answers := await signals.mix(rogue, span, plants, mixtures, width):
+            made.append(answers)
+            for number, (recipient, place) in enumerate(mixtures):
+                if (signal := signals.read(rogue, answers, recipient)) is not None:
+                    slots = np.array(span)
+                    rogue.loot.guess(
+                        f"series {number}", slots, _as_output(signal[:, place], slots, sky)
+                    )
+    return made
+
+
+def carriers(rogue: Rogue) -> int:
+    """How many numbers the colluders' signals hold at each issue."""
+    return sum(plant in rogue.colluders for plant in rogue.aim.var) * signals.widest(rogue)
+
+
+async def spike_in_moments(rogue: Rogue) -> None:
+    """Have colluders share one spike each. Its cross-products are the victim's values around it.
+
+    They then move their spikes and ask again, for as long as members answer.
+    """
+    await rogue.smallest()
+    settings = intraday_of(rogue.federation)
+    plants = signals.lineup(rogue, [rogue.victim])
+    own = [plant for plant in plants if plant in rogue.colluders]
+    lineup = Lineup.of(plants, [2 if plant in own else 1 for plant in plants])
+    rows = least_block_rows(rogue.federation, len(plants))
+    reach = settings.lags + settings.horizons
+    sky = _victims_sky(rogue)
+    for span in rogue.times.sample(_BLOCKS, rows) if own else ():
+        block = range(span.start, span.start + rows)
+        fields = {"scope": rogue.aim.scope, "plants": plants, "series": lineup.series}
+        topic = rogue.topic(Kind.MOMENTS, block, "intraday", **fields)
+        shares = await rogue.collect(topic, rogue.honest(plants))
+        values = np.full(rows, np.nan)
+        places = np.arange(reach - 1, rows - reach + 1, 2 * reach - 1)
+        for start in range(0, len(places), 2 * len(own))[:_MOST_REPEATS]:
+            spikes = dict(zip(product(own, (0, 1)), places[start:].tolist(), strict=False))
+            products = await _with_spikes(rogue, topic, shares, spikes)
+            if products is None:
+                break
+            victim = lineup.columns.index((rogue.victim, 0))
+            for column, at in spikes.items():
+                spike = lineup.columns.index(column)
+                values[at + np.arange(reach)] = products[:, spike, victim]
+                values[at - np.arange(reach)] = products[:, victim, spike]
+        if np.isfinite(values).any():
+            # A block is centred. But the least of its values is likely to be a calm.
+            slots = np.array(block)
+            both = [_as_output(each, slots, sky) for each in (values, values - np.nanmin(values))]
+            rogue.loot.guess("around a spike", slots, np.hstack(both), (0,))
+
+
+async def _with_spikes(
+    rogue: Rogue,
+    message: pb.Topic,
+    honest: Mapping[str, pb.Shares],
+    spikes: Mapping[tuple[str, int], int],
+) -> Floats | None:
+    """A block's cross-products, with a one at the given row of each of some colluders' series."""
+    if not honest:
+        return None
+    topic = Topic(message, rogue.federation)
+    shares = dict(honest)
+    own = [plant for plant in message.plants if plant in rogue.colluders]
+    for plant in own:
+        values = np.zeros((len(topic.slots), 2))
+        for series in (0, 1):
+            if (plant, series) in spikes:
+                values[spikes[plant, series], series] = 1
+        shares[plant] = rogue.colluders.share(topic, plant, pb.Share(), values)
+    holder = "" if intraday_of(rogue.federation).solve_at == "coordinator" else own[0]
+    answers = await rogue.answers(message, shares, holder=holder)
+    if answers is None:
+        return None
+    parts = {member: field.to_bytes(part) for member, part in answers.colluding.items()}
+    for member, answer in answers.honest.items():
+        parts[member] = answer.share or rogue.colluders.sealers[holder].open(
+            member, topic.answer_context(), answer.sealed[holder]
+        )
+    return open_moments(topic, parts)
+
+
+def _victims_sky(rogue: Rogue) -> Forecaster | None:
+    """For PV, a model of the victim's clear sky, learnt from its labelled output."""
+    listed = rogue.federation.plant[rogue.victim]
+    if listed.kind != "pv":
+        return None
+    grid = rogue.federation.grid
+    site = Site(listed.kind, listed.capacity_mw, listed.latitude, listed.longitude)
+    taught = rogue.knowledge.taught[rogue.victim]
+    taught = taught.between(*(taught.slots[np.isfinite(taught.values)][[0, -1]] + [0, 1]).tolist())
+    forecaster = Forecaster(site, grid, None, {})
+    forecaster.fit(taught, Drivers((), None), grid.times(taught.slots))
+    return forecaster
+
+
+def _as_output(series: Floats, slots: Ints, sky: Forecaster | None) -> Floats:
+    """Columns in which output is linear. A PV plant's series is relative to its clear sky."""
+    if sky is None:
+        return series[:, None]
+    clear = sky.clear_sky(slots) * ~sky.night(slots)
+    return np.column_stack([series, series * clear, clear])

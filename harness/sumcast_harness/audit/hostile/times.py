@@ -1,0 +1,68 @@
+"""The spans of slots that a strategy asks about."""
+
+import numpy as np
+
+from sumcast.config.federation import Federation
+from sumcast_harness.audit.split import Split
+
+_MOST_ROWS = 700_000
+"""About the most rows of forecasts that all plants together make for one sum over the audit."""
+_ROWS_AT_ONCE = 70_000
+"""The same for one plant and one request."""
+_PIECES = 10
+_PIECE_SLOTS = 168
+_TRIAL_DAYS = 4
+
+
+class Times:
+    """Each strategy learns and is scored within the ordinary audit's split, so figures compare."""
+
+    def __init__(self, federation: Federation, split: Split, begins: int):
+        """`begins` is the first slot that is worth asking about."""
+        self._split = split
+        self._all = range(max(begins, int(split.slots[0])), int(split.slots[-1]) + 1)
+        self._per_day = federation.grid.per_day
+        self._horizons = federation.intraday.horizons if federation.intraday else 1
+        self._spent = int(split.slots[0])
+        self.fit = federation.grid.time(self._all.stop)
+        """One fit serves all spans. The coordinator has waited, and asks about the past."""
+
+    def trial(self) -> range:
+        """A span that is never scored, to spend on finding out what agents allow."""
+        self._spent -= 2 * _TRIAL_DAYS * self._per_day
+        return range(self._spent, self._spent + _TRIAL_DAYS * self._per_day)
+
+    def whole(self, plants: int) -> list[range]:
+        """All the audited slots, or as many as so many plants can forecast at a bounded cost."""
+        affordable = _MOST_ROWS // (plants * self._horizons)
+        if affordable >= len(self._all):
+            return _cut(self._all, _ROWS_AT_ONCE // self._horizons)
+        return self.sample(_PIECES, max(affordable // _PIECES, 24))
+
+    def some(self, plants: int) -> list[range]:
+        """A few weeks of them, for a strategy that is costly."""
+        length = min(_PIECE_SLOTS, _MOST_ROWS // (plants * self._horizons * _PIECES))
+        return self.sample(_PIECES, max(length, 24))
+
+    def sample(self, count: int, length: int, after: int = 0) -> list[range]:
+        """Up to `count` spans in order, half among the labelled slots and half among the scored.
+
+        They leave out the first so many slots, if `after` is given.
+        """
+        usable = self._all[after:]
+        if count * length >= len(usable):
+            return _cut(usable, length)
+        split = self._split
+        spans: list[range] = []
+        for mask in (split.labelled, split.scored):
+            slots = split.slots[mask & (split.slots >= usable.start)]
+            for part in filter(len, np.array_split(slots, count // 2)):
+                free = spans[-1].stop if spans else usable.start
+                start = max(int(part[len(part) // 2]) - length // 2, free)
+                if start < self._all.stop:
+                    spans.append(range(start, min(start + length, self._all.stop)))
+        return spans
+
+
+def _cut(slots: range, length: int) -> list[range]:
+    return [slots[at : at + length] for at in range(0, len(slots), length)]
