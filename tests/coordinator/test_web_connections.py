@@ -1,6 +1,7 @@
 """The HTTP server drops callers that send no whole request. These use real sockets."""
 
 import asyncio
+import socket
 from contextlib import closing, suppress
 
 import pytest
@@ -37,10 +38,12 @@ def answers_until_dropped(tmp_path, monkeypatch):
     async def call(coordinator, sent, drip):
         parts = (coordinator, Scheduler(coordinator), Admission(coordinator))
         async with server.serving_http(*parts) as address, asyncio.timeout(20):
-            reader, writer = await asyncio.open_connection(*address.split(":"))
+            # Sent before the server can accept, so that a slow machine cannot make it late.
+            line = socket.create_connection(address.split(":"))
+            line.sendall(sent)
+            reader, writer = await asyncio.open_connection(sock=line)
             received = b""
             with closing(writer), suppress(ConnectionError):
-                writer.write(sent)
                 while not reader.at_eof():
                     with suppress(TimeoutError):
                         received += await asyncio.wait_for(reader.read(4096), LIMIT / 4)
