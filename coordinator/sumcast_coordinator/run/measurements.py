@@ -14,6 +14,7 @@ from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
 from sumcast_coordinator.known.history import History
+from sumcast_coordinator.known.runs import unfinished
 from sumcast_coordinator.sums.cohort import NUMBERS_AT_ONCE, Cohort
 from sumcast_coordinator.sums.once import sum_once
 from sumcast_coordinator.sums.stages import Opened, stages
@@ -33,6 +34,7 @@ class Measurements:
         self._federation = federation
         self._settle = settle
         self._counted = stages(store, Kind.COUNT)
+        self._tied = federation.guarded and federation.intraday is not None
         self._lock = asyncio.Lock()
 
     async def extend(self, cohort: Cohort, start: int, stop: int, fit: int) -> bool:
@@ -43,8 +45,8 @@ class Measurements:
         grid = self._federation.grid
         if not cohort.pace.patient:
             stop = min(stop, grid.slot(int(time.time()) - self._settle))
-        if self._awaits_issue(stop):
-            stop -= 1
+        if self._tied:  # The refit had to leave its last interval to a run.
+            start = min(start, grid.slot(fit) - 1)
         if (forgotten := self._counted.forgotten) >= 0:
             start = max(start, grid.slot(forgotten) + 1)
         async with self._lock:
@@ -62,22 +64,28 @@ class Measurements:
             if np.isnan(self.history.counts(start, start + 1).values[0]):
                 self.history.add(start, np.zeros(last + 1 - start))
 
-    def _awaits_issue(self, slot: int) -> bool:
-        """Whether the measurement before `slot` must wait for the issue that it is tied to.
+    def _awaiting_issues(self, stop: int) -> list[int]:
+        """The slots that must wait for an issue: the one at `stop`, or any that is under way.
 
         The first of two tied sums fixes the plants of both. If a plant leaves in between, it is
         better to lose its cell's measurement than its cell's forecast.
         """
-        if not (self._federation.guarded and self._federation.intraday):
-            return False
-        at = self._federation.grid.time(slot)
-        bases = stages(self._store, Kind.BASE, "intraday").overlapping(at, at)
-        return not any(isinstance(stage, Opened) for stage in bases)
+        if not self._tied:
+            return []
+        grid = self._federation.grid
+        bases = stages(self._store, Kind.BASE, "intraday")
+        under_way = (run.first for run in unfinished(self._store, "intraday").overlapping())
+        return [
+            grid.slot(at) - 1
+            for at in (grid.time(stop), *under_way)
+            if not any(isinstance(stage, Opened) for stage in bases.overlapping(at, at))
+        ]
 
     def _newest_gap(self, start: int, stop: int, fit: int) -> range | None:
         """The last run of slots that were never summed, unless it is before history began."""
         grid = self._federation.grid
-        counts = self.history.counts(start, stop).values
+        summed = self.history.counts(start, stop)
+        counts = np.where(np.isin(summed.slots, self._awaiting_issues(stop)), 0, summed.values)
         gaps = np.flatnonzero(np.isnan(counts))
         if not len(gaps):
             return None
