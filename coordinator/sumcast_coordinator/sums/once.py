@@ -66,11 +66,16 @@ async def sum_once(
     tree = federation.hierarchy
     topic = cohort.topic(span.kind, span.first, span.last, limits.committee, product=span.product)
     whole = limits.whole
+    # An attempt before a crash may have asked plants, whether or not this one does.
+    reached_plants = _shelf(store, topic).get(span.first, span.last) is not None
+
+    def ask(plant: str) -> pb.Share:
+        nonlocal reached_plants
+        reached_plants = True
+        return terms(plant)
 
     async def collect(topic: Topic, fit: int) -> pb.Relay:
-        return await cohort.collect_by_cell(
-            topic, cohort.present(limits.allowed), terms, fit, whole
-        )
+        return await cohort.collect_by_cell(topic, cohort.present(limits.allowed), ask, fit, whole)
 
     async def finish(relay: pb.Relay) -> Opened:
         found = await cohort.open(relay)
@@ -83,7 +88,7 @@ async def sum_once(
             first=span.first,
             last=span.last,
             cells=tree.partition(senders(relay)),
-            committee=list(relay.combines[0].topic.committee),
+            committee=list(relay.combines[0].topic.committee) if reached_plants else None,
         )
         if not found:
             return over

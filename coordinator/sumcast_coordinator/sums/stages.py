@@ -36,7 +36,7 @@ class Opened(Stored):
     cells: list[list[str]] = field(default_factory=list)
     """The plants that members were asked to add up."""
     committee: list[str] | None = None
-    """Format 1 did not record it."""
+    """None if no plant was asked. Format 1 did not record it."""
     sum: Floats | None = None
     """Shape (cells, ...). None if the committee failed, or the result went to plants."""
     min_plants: Floats | None = None

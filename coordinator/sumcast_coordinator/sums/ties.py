@@ -9,7 +9,7 @@ from sumcast.protocol.topic import can_sit
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.sums.relay import senders
-from sumcast_coordinator.sums.stages import Fixed, Opened, stages
+from sumcast_coordinator.sums.stages import Asked, Fixed, Stage, stages
 
 
 @dataclass(frozen=True)
@@ -32,25 +32,16 @@ class Tie:
     last: int
     committee: list[str]
     cells: list[list[str]]
+    """Empty if no set was fixed. The plants that shared still hold to the committee."""
 
 
 def ties_of(store: Store, federation: Federation, span: SumSpan) -> list[Tie]:
-    """The earlier sums that reached members and are tied to any time of `span`, oldest first."""
+    """The earlier sums that reached plants and are tied to any time of `span`, oldest first."""
     found = []
     for other in tied_spans(federation, span):
         for stage in stages(store, other.kind, other.product).overlapping(other.first, other.last):
-            if isinstance(stage, Fixed):
-                relay = pb.Relay.FromString(stage.relay)
-                committee = list(relay.combines[0].topic.committee)
-                known = (plant for plant in senders(relay) if plant in federation.plant)
-                cells = federation.hierarchy.partition(known)
-            elif isinstance(stage, Opened):
-                # Format 1 began its committees from the front of the alphabet.
-                committee = stage.committee or list(federation.hierarchy.plants[: federation.seats])
-                cells = stage.cells
-            else:
-                continue
-            if cells:
+            committee, cells = _committee_and_cells(federation, stage)
+            if committee:
                 spans = tied_spans(federation, other._replace(first=stage.first, last=stage.last))
                 back = next(each for each in spans if each.kind is span.kind)
                 found.append(Tie(back.first, back.last, committee, cells))
@@ -78,3 +69,18 @@ def limits_of(store: Store, federation: Federation, span: SumSpan) -> Limits:
             whole.update(*touching)
             allowed.update(cell.plants)
     return Limits(committee, whole, allowed)
+
+
+def _committee_and_cells(federation: Federation, stage: Stage) -> tuple[list[str], list[list[str]]]:
+    """What a sum has fixed so far. One that asked no plant has fixed nothing."""
+    tree = federation.hierarchy
+    if isinstance(stage, Asked):
+        return list(pb.Topic.FromString(stage.topic).committee), []
+    if isinstance(stage, Fixed):
+        relay = pb.Relay.FromString(stage.relay)
+        known = (plant for plant in senders(relay) if plant in federation.plant)
+        return list(relay.combines[0].topic.committee), tree.partition(known)
+    if stage.cells and not stage.committee:
+        # Format 1 began its committees from the front of the alphabet.
+        return list(tree.plants[: federation.seats]), stage.cells
+    return stage.committee or [], stage.cells
