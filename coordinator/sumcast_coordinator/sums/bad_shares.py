@@ -2,6 +2,7 @@
 
 import asyncio
 
+from sumcast.protocol.sizes import least_confirmations
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.sums.cohort import Cohort
 from sumcast_coordinator.sums.relay import senders
@@ -15,10 +16,16 @@ async def spoilt_senders(cohort: Cohort, relay: pb.Relay) -> set[str]:
     answer and the shares of t colluders would open the first sum, and the difference between
     the two would be the plant that was left out. So that colluders cannot frame a plant, more
     than t members must reject its parcel.
+
+    Guarded, nobody answers until most members have confirmed. If as many reject, that cannot have
+    happened, even if t of them lie. So there the absent need not be heard.
     """
+    federation = cohort.federation
     committee = relay.combines[0].topic.committee
     plants = senders(relay)
-    if len(cohort.present(committee)) < len(committee):
+    seats = len(committee)
+    needed = least_confirmations(federation, seats) if federation.guarded else seats
+    if len(cohort.present(committee)) < needed:
         return set()
 
     async def rejecting(place: int) -> list[str]:
@@ -33,9 +40,9 @@ async def spoilt_senders(cohort: Cohort, relay: pb.Relay) -> set[str]:
         return [member for member, rule in exchange.refusals.items() if rule == "seal"]
 
     verdicts = await asyncio.gather(*map(rejecting, range(len(plants))))
-    if set().union(*verdicts) != set(committee):
+    if len(set().union(*verdicts)) < needed:
         return set()
-    threshold = cohort.federation.threshold
+    threshold = federation.threshold
     spoilt = {p for p, members in zip(plants, verdicts, strict=True) if len(members) > threshold}
     for plant in sorted(spoilt):
         cohort.note(f"{plant} was left out, by the rule 'seal'.")

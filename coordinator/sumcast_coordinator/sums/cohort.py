@@ -215,16 +215,19 @@ class Cohort:
     async def _add_confirmations(self, requests: Mapping[str, pb.Request]) -> bool:
         """Have members confirm the senders, and put their tags for each other in `requests`."""
         needed = least_confirmations(self.federation, len(requests))
-        confirmations = await self.ask(
-            {member: pb.Request(confirm=request.combine) for member, request in requests.items()},
-            lambda _, reply: expect(reply, "confirmation").confirmation,
-            needed,
-        )
-        for sender, confirmation in confirmations.items():
-            for member in requests.keys() & confirmation.tags.keys():
-                requests[member].combine.confirmations[sender] = confirmation.tags[member][
-                    :SEAL_BYTES
-                ]
+
+        def read(sender: str, reply: pb.Reply) -> Mapping[str, bytes]:
+            tags = expect(reply, "confirmation").confirmation.tags
+            sizes = {member: len(tag) for member, tag in tags.items()}
+            if sizes != dict.fromkeys(requests.keys() - {sender}, SEAL_BYTES):
+                raise ProtocolError("a confirmation does not have one tag for each other member")
+            return tags
+
+        asks = {member: pb.Request(confirm=request.combine) for member, request in requests.items()}
+        confirmations = await self.ask(asks, read, needed)
+        for sender, tags in confirmations.items():
+            for member, tag in tags.items():
+                requests[member].combine.confirmations[sender] = tag
         return len(confirmations) >= needed
 
     def _barred(self) -> Collection[str]:
