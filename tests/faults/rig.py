@@ -1,17 +1,16 @@
-"""Five plants under traps, and what must hold of them whatever went wrong."""
+"""A federation under traps, and what must hold of it whatever went wrong."""
 
 import json
-import os
 import shutil
 import signal
 import socket
 import time
-from collections import defaultdict
 from contextlib import closing, contextmanager, suppress
-from itertools import combinations
+from dataclasses import replace
 from pathlib import Path
 from threading import Thread
 
+import numpy as np
 import pytest
 
 from sumcast.enrolment.held import roster_in_use
@@ -24,50 +23,17 @@ from sumcast_agent.records import pending_runs
 from sumcast_coordinator.cli import client
 from sumcast_coordinator.config import load_config
 from sumcast_coordinator.known import runs
+from sumcast_coordinator.known.history import History
 from sumcast_coordinator.known.var import stored_var
 from tests.faults import traps
 from tests.faults.nursery import Child
+from tests.faults.witness import assert_guarded, assert_opened_once, witnessed
 from tests.support.deployment import COORDINATOR, Deployment, read_rows
-from tests.support.federations import equal_plants
 
-SLOW = bool(os.environ.get("SUMCAST_SLOW"))
-"""Whether to run every case, and to wait for real minutes."""
-
-PLANTS = equal_plants(5)
-MEMBER, ORDINARY = "p0", "p4"
-"""Committees are taken from the front of the roster, and the holders of blocks from its end."""
 EARLIER = parse_time("", "2024-01-11T00:00Z", "UTC")
 """Both products were issued at this time, when there was too little history for a VAR."""
 NOW = EARLIER + 33 * DAY
 """An issue at this time takes every step: a refit is due, and two blocks are complete."""
-STEPS = [
-    "refit",
-    *("count shares", "count answer", "measurement shares", "measurement answer"),
-    *("moments shares", "moments answer", "moments delivery", "solve"),
-    *("signal shares", "signal answer", "signal delivery"),
-    *("base shares", "base answer", "delta shares", "delta answer"),
-    *("final shares", "final answer", "commit"),
-]
-
-
-def steps_of(plant):
-    foreign = ("moments delivery", "solve") if plant == MEMBER else ("answer",)
-    return [step for step in STEPS if not step.endswith(foreign)]
-
-
-def cases(matrix, quick):
-    """A matrix of parameters, of which all but the `quick` are skipped without SUMCAST_SLOW.
-
-    A case is a tuple of plain values, one for each argument, or else the only argument.
-    """
-    assert set(quick) <= set(matrix), set(quick) - set(matrix)
-    slow = pytest.mark.skipif(not SLOW, reason="set SUMCAST_SLOW=1 to run every fault case")
-
-    def marked(case):
-        several = isinstance(case, tuple) and not isinstance(case[0], tuple)
-        return pytest.param(*(case if several else [case]), marks=slow)
-
-    return [case if case in quick else marked(case) for case in matrix]
 
 
 class Rig(Deployment):
@@ -81,6 +47,19 @@ class Rig(Deployment):
         rig = cls(root)
         rig.configure(COORDINATOR, **coordinator)
         return rig
+
+    @property
+    def plants(self):
+        """All but the absent."""
+        return [plant for plant in super().plants if not plant.startswith(traps.AWAY)]
+
+    @property
+    def absent(self):
+        return [plant for plant in super().plants if plant.startswith(traps.AWAY)]
+
+    @property
+    def federation(self):
+        return roster_in_use(self.folder(COORDINATOR)).federation
 
     def __enter__(self):
         self._take_port()
@@ -116,6 +95,12 @@ class Rig(Deployment):
         self.processes[node].wait()
         return self.start_coordinator() if node == COORDINATOR else self.start_agents(node)
 
+    def unseat(self, plant):
+        """Restart a plant. A coordinator that remembers that picks committees without it."""
+        self.kill(plant)
+        self.restart(plant)
+        self.wait(lambda: len(self.logged(COORDINATOR, "plant connected", plant=plant)) == 2)
+
     def close(self):
         for process in self._started:
             process.kill()
@@ -136,9 +121,21 @@ class Rig(Deployment):
         return closing(Store(self.folder(node), read_only=True))
 
     def run(self, product, at):
-        """The coordinator's record of an issue, or None."""
+        """The coordinator's record of an issue, or None. Its `estimated` omits the absent."""
         with self.store(COORDINATOR) as store:
-            return runs.run_at(store, product, at)
+            run = runs.run_at(store, product, at)
+        return run and replace(run, estimated=[p for p in run.estimated if p not in self.absent])
+
+    def is_under_way(self, product, at):
+        with self.store(COORDINATOR) as store:
+            return bool(runs.unfinished(store, product).get(at, at))
+
+    def measured_before(self, at):
+        """Whether the total's history has the interval that ends at this time."""
+        slot = self.federation.grid.slot(at)
+        with self.store(COORDINATOR) as store:
+            history = History(store, self.federation).group("total", slot - 1, slot)
+        return np.isfinite(history.values[0])
 
     def make(self, product, at):
         """Have an issue made, and return its record."""
@@ -158,10 +155,16 @@ class Rig(Deployment):
         yield
         thread.join()
 
-    def has_var(self, scope="total"):
-        federation = roster_in_use(self.folder(COORDINATOR)).federation
+    def var(self, scope="total"):
         with self.store(COORDINATOR) as store:
-            return bool(stored_var(store, federation, scope))
+            return stored_var(store, self.federation, scope)
+
+    def has_var(self, scope="total"):
+        return bool(self.var(scope))
+
+    def signals_taken(self, plant):
+        """The first and last issue of each signal that the plant has opened."""
+        return list(map(json.loads, (self.folder(plant) / traps.SIGNALS).read_text().splitlines()))
 
     def witnessed(self, plant):
         return witnessed(self.folder(plant))
@@ -190,7 +193,7 @@ class Rig(Deployment):
 
         parts = self.rows(COORDINATOR, product, at, "stand-ins")
         assert {(row["node"], row["status"]) for row in parts} == {
-            (plant, "estimated") for plant in run.estimated
+            (plant, "estimated") for plant in (*run.estimated, *self.absent)
         }
         for plant in self.plants:
             own = self.rows(plant, product, at)
@@ -205,7 +208,7 @@ class Rig(Deployment):
         assert len(total) == {"day-ahead": 24, "intraday": 2}[product]
         for row in total:
             values = [part["forecast_mw"] for part in parts if part["time"] == row["time"]]
-            assert len(values) == len(self.plants)
+            assert len(values) == len(self.federation.plants)
             assert sum(values) == pytest.approx(row["forecast_mw"], abs=1e-7)
         return run
 
@@ -215,10 +218,18 @@ class Rig(Deployment):
         self.make(product, at)
         run = self.assert_whole(product, at)
         assert (run.unreconciled, run.estimated, run.converged) == ([], [], True), run
+        if self.federation.guarded and product == "intraday":
+            assert self.measured_before(at)
         return run
 
     def assert_nothing_opened_twice(self):
-        assert_opened_once(map(self.folder, self.plants))
+        """In a federation that was always guarded, its further rules hold too."""
+        self.assert_no_second_opening()
+        if (federation := self.federation).guarded:
+            assert_guarded(self._all_witnessed(), federation.threshold, len(federation.plants))
+
+    def assert_no_second_opening(self):
+        assert_opened_once(self._all_witnessed())
         for node in (COORDINATOR, *self.plants):
             assert not [e for e in self.log(node) if e.get("rule") in ("once-only", "internal")]
         for plant in self.plants:
@@ -228,6 +239,9 @@ class Rig(Deployment):
     def assert_no_tracebacks(self):
         for node in self.processes:
             assert not [e for e in self.log(node) if "traceback" in json.dumps(e).lower()]
+
+    def _all_witnessed(self):
+        return [entry for plant in self.plants for entry in self.witnessed(plant)]
 
     def _pending(self, plant):
         with self.store(plant) as store:
@@ -247,26 +261,3 @@ class Rig(Deployment):
             self.processes[node] = process
             self._logs.setdefault(node, []).append(log)
         return process
-
-
-def witnessed(folder):
-    """The shares and answers that an agent has made."""
-    return [json.loads(line) for line in (folder / traps.WITNESS).read_text().split("\n")[:-1]]
-
-
-def assert_opened_once(folders):
-    """No time of a once-only kind went to two committees, or was answered over two sets."""
-    committees, sets = defaultdict(set), defaultdict(set)
-    for folder in folders:
-        for entry in witnessed(folder):
-            if entry["kind"] == "delta":
-                continue
-            key, span = (entry["kind"], entry["product"]), tuple(entry["span"])
-            if entry["kind"] != "moments":  # A block may go to a new committee.
-                committees[key].add((span, tuple(entry["committee"])))
-            if entry["opens"]:
-                sets[key].add((span, tuple(entry["senders"])))
-    assert "base" in {kind for kind, _ in sets}
-    for key, uses in (*committees.items(), *sets.items()):
-        for one, other in combinations(sorted(uses), 2):
-            assert one[0][1] < other[0][0], (key, one, other)

@@ -6,10 +6,23 @@ import pytest
 
 from sumcast.grid import DAY, HOUR
 from tests.faults import traps
-from tests.faults.rig import EARLIER, MEMBER, NOW, ORDINARY, STEPS, cases, steps_of
+from tests.faults.rig import EARLIER, NOW
+from tests.faults.variants import (
+    GUARDED,
+    GUARDED_IN_FULL,
+    IN_FULL,
+    MEMBER,
+    ONE_AWAY,
+    ORDINARY,
+    PRODUCTS,
+    TWO_AWAY,
+    UNGUARDED,
+    cases,
+    on,
+    steps,
+    steps_of,
+)
 from tests.support.deployment import COORDINATOR
-
-PRODUCTS = ("day-ahead", "intraday")
 
 
 def passes(product, step):
@@ -27,17 +40,29 @@ def outcome(run, plant):
     )
 
 
-def outcomes_allowed(step, moment):
+def outcomes_allowed(variant, step, moment):
     """What may become of a plant that is gone from this moment until the issue is out."""
+    order = steps(variant)
 
     def once_missing(place):
-        if place <= STEPS.index("base shares"):
+        if place <= order.index("base shares"):
             return "estimated"
-        return "unreconciled" if place <= STEPS.index("final shares") else "ok"
+        is_needed = variant == UNGUARDED and place <= order.index("final shares")
+        return "unreconciled" if is_needed else "ok"
 
-    place = STEPS.index("commit" if step == "forecasts" else step)
+    place = order.index("commit" if step == "forecasts" else step)
     # A reply that has left the process may yet be lost with its connection, or be the last one.
     return {once_missing(place), once_missing(place + (moment == "sent"))}
+
+
+def assert_only_the_last_measurement_may_be_lost(rig, step, moment):
+    """Guarded, it needs every plant that shared a base forecast. Earlier ones are summed before."""
+    order = steps(GUARDED)
+    needed = range(order.index("base shares") + 1, order.index("last measurement shares") + 1)
+    place = order.index("commit" if step == "forecasts" else step)
+    lost = {place in needed, place + (moment == "sent") in needed}
+    assert (not rig.measured_before(NOW)) in lost
+    assert place < needed.start or rig.measured_before(NOW - HOUR)
 
 
 def assert_recovers(rig, product, earlier):
@@ -54,28 +79,48 @@ def assert_recovers(rig, product, earlier):
 
 
 KILLS = [
-    (product, plant, *place)
+    (variant, product, plant, step, moment)
+    for variant in IN_FULL
     for product in PRODUCTS
     for plant in (ORDINARY, MEMBER)
-    for place in [
-        *((step, moment) for step in steps_of(plant) for moment in ("asked", "stored", "sent")),
-        ("forecasts", "writing"),
-    ]
-]
+    for step in [*steps_of(variant, plant, product), "forecasts"]
+    for moment in (["writing"] if step == "forecasts" else ["asked", "stored", "sent"])
+] + on(
+    [TWO_AWAY],
+    [
+        ("day-ahead", MEMBER, "measurement confirm", "stored"),
+        ("intraday", MEMBER, "moments confirm", "stored"),
+        ("intraday", MEMBER, "signal answer", "asked"),
+        ("intraday", MEMBER, "base confirm", "asked"),
+        ("intraday", ORDINARY, "base shares", "stored"),
+        ("intraday", ORDINARY, "last measurement shares", "stored"),
+    ],
+)
 QUICK_KILLS = [
-    ("day-ahead", ORDINARY, "measurement shares", "stored"),
-    ("intraday", ORDINARY, "moments delivery", "asked"),
-    ("intraday", ORDINARY, "solve", "stored"),
-    ("day-ahead", ORDINARY, "base shares", "stored"),
-    ("day-ahead", ORDINARY, "commit", "stored"),
-    ("intraday", MEMBER, "signal answer", "stored"),
-    ("day-ahead", MEMBER, "base answer", "stored"),
-    ("intraday", MEMBER, "delta shares", "sent"),
+    (ONE_AWAY, "intraday", MEMBER, "base confirm", "stored"),
+    (ONE_AWAY, "intraday", ORDINARY, "moments delivery", "asked"),
+    (GUARDED, "intraday", ORDINARY, "last measurement shares", "stored"),
+    (GUARDED, "day-ahead", ORDINARY, "commit", "asked"),
+    *on(
+        [UNGUARDED],
+        [
+            ("day-ahead", ORDINARY, "measurement shares", "stored"),
+            ("intraday", ORDINARY, "moments delivery", "asked"),
+            ("intraday", ORDINARY, "solve", "stored"),
+            ("day-ahead", ORDINARY, "base shares", "stored"),
+            ("day-ahead", ORDINARY, "commit", "stored"),
+            ("intraday", MEMBER, "signal answer", "stored"),
+            ("day-ahead", MEMBER, "base answer", "stored"),
+            ("intraday", MEMBER, "delta shares", "sent"),
+        ],
+    ),
 ]
 
 
-@pytest.mark.parametrize(("product", "plant", "step", "moment"), cases(KILLS, QUICK_KILLS))
-def test_an_issue_appears_without_a_killed_plant(new_rig, product, plant, step, moment):
+@pytest.mark.parametrize(
+    ("variant", "product", "plant", "step", "moment"), cases(KILLS, QUICK_KILLS)
+)
+def test_an_issue_appears_without_a_killed_plant(new_rig, variant, product, plant, step, moment):
     # Moments need every member, so that refit waits for its return and the issue goes without it.
     rig = new_rig(deadline="40s" if plant == MEMBER and "moments" in step else "120s")
     earlier = rig.everything_stored(EARLIER)
@@ -83,9 +128,11 @@ def test_an_issue_appears_without_a_killed_plant(new_rig, product, plant, step, 
     rig.start(plant)
     run = rig.make(product, NOW)
     assert rig.processes[plant].wait() == -signal.SIGKILL
-    assert outcome(run, plant) in outcomes_allowed(step, moment)
+    assert outcome(run, plant) in outcomes_allowed(variant, step, moment)
     assert {*run.estimated, *run.unreconciled} <= {plant}
     assert run.converged
+    if variant != UNGUARDED and product == "intraday":
+        assert_only_the_last_measurement_may_be_lost(rig, step, moment)
     if step in ("moments delivery", "solve"):
         assert rig.has_var(), "the lost holder's block went to no other"
     rig.restart(plant)
@@ -94,32 +141,40 @@ def test_an_issue_appears_without_a_killed_plant(new_rig, product, plant, step, 
 
 
 CRASHES = [
-    (product, *place)
+    (variant, product, *place)
+    for variant in IN_FULL
     for product in PRODUCTS
     for place in [
-        *((step, moment) for step in STEPS for moment in ("asking", "heard")),
+        *((step, moment) for step in steps(variant, product) for moment in ("asking", "heard")),
         *(("publish", "before"), ("forecasts", "writing"), ("publish", "after")),
     ]
+] + [
+    (TWO_AWAY, "intraday", f"{kind} confirm", "heard")
+    for kind in ("moments", "signal", "base", "last measurement")
 ]
 QUICK_CRASHES = [
-    ("day-ahead", "measurement answer", "heard"),
-    ("intraday", "signal answer", "heard"),
-    ("intraday", "base shares", "heard"),
-    ("intraday", "final answer", "heard"),
-    ("day-ahead", "forecasts", "writing"),
-    ("intraday", "publish", "after"),
+    (GUARDED, "intraday", "moments confirm", "heard"),
+    (ONE_AWAY, "intraday", "last measurement confirm", "heard"),
+    *on(
+        [UNGUARDED],
+        [
+            ("day-ahead", "measurement answer", "heard"),
+            ("intraday", "signal answer", "heard"),
+            ("intraday", "base shares", "heard"),
+            ("intraday", "final answer", "heard"),
+            ("day-ahead", "forecasts", "writing"),
+            ("intraday", "publish", "after"),
+        ],
+    ),
 ]
 
 
-@pytest.mark.parametrize(("product", "step", "moment"), cases(CRASHES, QUICK_CRASHES))
+@pytest.mark.parametrize(("variant", "product", "step", "moment"), cases(CRASHES, QUICK_CRASHES))
 def test_a_restarted_coordinator_resumes_the_issue(rig, product, step, moment):
     earlier = rig.everything_stored(EARLIER)
     rig.arm(COORDINATOR, step, moment, skip=passes(product, step))
     rig.start(MEMBER)
-    # A coordinator that remembers this drop picks another committee than one that starts afresh.
-    rig.kill(MEMBER)
-    rig.restart(MEMBER)
-    rig.wait(lambda: len(rig.logged(COORDINATOR, "plant connected", plant=MEMBER)) == 2)
+    rig.unseat(MEMBER)  # So the restarted coordinator would pick another committee.
     rig.order_once(product, NOW)
     assert rig.processes[COORDINATOR].wait() == -signal.SIGKILL
     published = rig.rows(COORDINATOR, product, NOW)
@@ -128,52 +183,64 @@ def test_a_restarted_coordinator_resumes_the_issue(rig, product, step, moment):
 
     rig.restart(COORDINATOR)
     rig.wait(lambda: rig.run(product, NOW), "the issue, with nobody asking for it again")
-    run = rig.assert_whole(product, NOW)
-    assert (run.estimated, run.unreconciled, run.converged) == ([], [], True)
+    rig.assert_good_issue(product, NOW)
     assert published in ([], rig.rows(COORDINATOR, product, NOW))
     assert rig.has_var()
     assert_recovers(rig, product, earlier)
 
 
-@pytest.mark.parametrize(
-    ("step", "moment"),
-    cases(
-        [(f"{kind} answer", "heard") for kind in ("count", "measurement", "signal", "base")],
-        [("base answer", "heard")],
-    ),
+SUMS = ("count", "measurement", "signal", "base")
+DOUBLE_DEATHS = on([UNGUARDED], [(f"{kind} answer",) for kind in SUMS]) + on(
+    GUARDED_IN_FULL,
+    [
+        (f"{kind} {part}",)
+        for kind in (*SUMS, "last count", "last measurement")
+        for part in ("confirm", "answer")
+    ],
 )
-def test_a_sum_is_not_reopened_without_a_plant_that_died_with_the_coordinator(rig, step, moment):
+
+
+@pytest.mark.parametrize(("variant", "step"), cases(DOUBLE_DEATHS, [(UNGUARDED, "base answer")]))
+def test_a_sum_is_not_reopened_without_a_plant_that_died_with_the_coordinator(rig, variant, step):
     earlier = rig.everything_stored(EARLIER)
-    rig.arm(COORDINATOR, step, moment, skip=passes("intraday", step))
+    rig.arm(COORDINATOR, step, "heard", skip=passes("intraday", step))
     rig.start(ORDINARY)
     rig.order_once("intraday", NOW)
     rig.kill(ORDINARY)
     rig.processes[COORDINATOR].wait()
     rig.start_coordinator(env={traps.GRACE: "4"})
     run = rig.wait(lambda: rig.run("intraday", NOW), "the issue")
-    assert outcome(run, ORDINARY) == ("unreconciled" if step == "base answer" else "estimated")
+    assert {outcome(run, ORDINARY)} == outcomes_allowed(variant, step, "heard")
+    assert {*run.estimated, *run.unreconciled} <= {ORDINARY}
     rig.restart(ORDINARY)
     rig.assert_whole("intraday", NOW)
     assert_recovers(rig, "intraday", earlier)
 
 
 FREEZES = [
-    (PRODUCTS[place % 2], plant, step)
+    (variant, "intraday" if step.startswith("last") else PRODUCTS[place % 2], plant, step)
+    for variant in IN_FULL
     for plant in (ORDINARY, MEMBER)
-    for place, step in enumerate(steps_of(plant))
+    for place, step in enumerate(steps_of(variant, plant))
+] + [(TWO_AWAY, "intraday", MEMBER, "base confirm")]
+QUICK_FREEZES = [
+    (UNGUARDED, "intraday", ORDINARY, "delta shares"),
+    (UNGUARDED, "day-ahead", MEMBER, "base shares"),
+    (ONE_AWAY, "intraday", MEMBER, "last measurement confirm"),
 ]
-QUICK_FREEZES = [("intraday", ORDINARY, "delta shares"), ("day-ahead", MEMBER, "base shares")]
 
 
-@pytest.mark.parametrize(("product", "plant", "step"), cases(FREEZES, QUICK_FREEZES))
-def test_an_issue_appears_by_its_deadline_without_a_frozen_plant(new_rig, product, plant, step):
+@pytest.mark.parametrize(("variant", "product", "plant", "step"), cases(FREEZES, QUICK_FREEZES))
+def test_an_issue_appears_by_its_deadline_without_a_frozen_plant(
+    new_rig, variant, product, plant, step
+):
     rig = new_rig(deadline="30s")
     earlier = rig.everything_stored(EARLIER)
     rig.arm(plant, step, "stored", "freeze", skip=passes(product, step))
     rig.start(plant)
     run = rig.make(product, NOW)
     rig.wait(lambda: rig.sprung(plant))
-    assert outcome(run, plant) in outcomes_allowed(step, "stored")
+    assert outcome(run, plant) in outcomes_allowed(variant, step, "stored")
     assert {*run.estimated, *run.unreconciled} <= {plant}
     rig.thaw(plant)
     rig.assert_whole(product, NOW)

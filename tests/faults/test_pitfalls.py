@@ -13,7 +13,20 @@ from sumcast.grid import DAY, HOUR, iso
 from sumcast_agent.egress.ledger import Ledger
 from tests.faults import traps
 from tests.faults.caller import HELLO, dial, ending, frame, keys_of, stream
-from tests.faults.rig import EARLIER, MEMBER, NOW, ORDINARY, PLANTS, SLOW, Rig, cases
+from tests.faults.rig import EARLIER, NOW, Rig
+from tests.faults.variants import (
+    GUARDED,
+    GUARDED_IN_FULL,
+    IN_FULL,
+    MEMBER,
+    ONE_AWAY,
+    ORDINARY,
+    PLANTS,
+    SLOW,
+    UNGUARDED,
+    cases,
+    on,
+)
 from tests.support.deployment import COORDINATOR, read_rows
 from tests.support.federations import MadeUp, equal_plants
 
@@ -119,19 +132,26 @@ def free_the_disk(rig, node):
     resource.prlimit(rig.processes[node].pid, resource.RLIMIT_FSIZE, (-1, -1))
 
 
+FULL_AGENTS = on(
+    IN_FULL,
+    [
+        (ORDINARY, "count shares", "asked", True),
+        (ORDINARY, "base shares", "asked", True),
+        (ORDINARY, "base shares", "stored", True),
+        (ORDINARY, "commit", "asked", False),
+        (ORDINARY, "commit", "stored", False),
+        (MEMBER, "base answer", "asked", False),
+    ],
+) + on(GUARDED_IN_FULL, [(MEMBER, "base confirm", moment, False) for moment in ("asked", "stored")])
+QUICK_FULL_AGENTS = [
+    (UNGUARDED, ORDINARY, "base shares", "stored", True),
+    (UNGUARDED, ORDINARY, "commit", "asked", False),
+    (ONE_AWAY, MEMBER, "base confirm", "asked", False),
+]
+
+
 @pytest.mark.parametrize(
-    ("plant", "step", "moment", "estimated"),
-    cases(
-        [
-            (ORDINARY, "count shares", "asked", True),
-            (ORDINARY, "base shares", "asked", True),
-            (ORDINARY, "base shares", "stored", True),
-            (ORDINARY, "commit", "asked", False),
-            (ORDINARY, "commit", "stored", False),
-            (MEMBER, "base answer", "asked", False),
-        ],
-        [(ORDINARY, "base shares", "stored", True), (ORDINARY, "commit", "asked", False)],
-    ),
+    ("variant", "plant", "step", "moment", "estimated"), cases(FULL_AGENTS, QUICK_FULL_AGENTS)
 )
 def test_an_agent_with_a_full_disk_sends_nothing_and_recovers(rig, plant, step, moment, estimated):
     earlier = rig.everything_stored(EARLIER)
@@ -147,16 +167,25 @@ def test_an_agent_with_a_full_disk_sends_nothing_and_recovers(rig, plant, step, 
     rig.assert_nothing_opened_twice()
 
 
+FULL_COORDINATORS = on(
+    IN_FULL,
+    [
+        *((f"{kind} answer", "heard") for kind in ("count", "measurement", "signal", "base")),
+        *(("refit", "heard"), ("moments shares", "heard"), ("solve", "heard")),
+        *(("base shares", "heard"), ("publish", "before"), ("forecasts", "writing")),
+    ],
+) + on(
+    GUARDED_IN_FULL,
+    [(step, "heard") for step in ("base confirm", "last count answer", "last measurement shares")],
+)
+QUICK_FULL_COORDINATORS = [
+    (UNGUARDED, "forecasts", "writing"),
+    (GUARDED, "last measurement shares", "heard"),
+]
+
+
 @pytest.mark.parametrize(
-    ("step", "moment"),
-    cases(
-        [
-            *((f"{kind} answer", "heard") for kind in ("count", "measurement", "signal", "base")),
-            *(("refit", "heard"), ("moments shares", "heard"), ("solve", "heard")),
-            *(("base shares", "heard"), ("publish", "before"), ("forecasts", "writing")),
-        ],
-        [("forecasts", "writing")],
-    ),
+    ("variant", "step", "moment"), cases(FULL_COORDINATORS, QUICK_FULL_COORDINATORS)
 )
 def test_a_coordinator_with_a_full_disk_says_so_and_then_makes_the_issue(rig, step, moment):
     earlier = rig.everything_stored(EARLIER)

@@ -13,7 +13,20 @@ from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import PART_BYTES
 from tests.faults import traps
 from tests.faults.caller import HELLO, attempt, dial, frame, frames, keys_of, new_keys
-from tests.faults.rig import EARLIER, MEMBER, NOW, ORDINARY, PLANTS, cases
+from tests.faults.rig import EARLIER, NOW
+from tests.faults.variants import (
+    GUARDED,
+    GUARDED_IN_FULL,
+    IN_FULL,
+    MEMBER,
+    ONE_AWAY,
+    ORDINARY,
+    PLANTS,
+    TWO_AWAY,
+    UNGUARDED,
+    cases,
+    on,
+)
 from tests.support.deployment import COORDINATOR, sumcast_here
 
 SOON = EARLIER + DAY
@@ -121,20 +134,25 @@ def test_a_plant_cannot_pose_as_the_coordinator(rig):
     assert not heard
 
 
-SPOILT_SHARES = [
-    *(
-        (plant, kind, "alter every seal")
-        for plant in (ORDINARY, MEMBER)
-        for kind in ("base", "delta")
-    ),
+SPOILT_BASES = [
+    (ORDINARY, "base", "alter every seal"),
+    (MEMBER, "base", "alter every seal"),
     (ORDINARY, "base", "speak as another"),
-    (ORDINARY, "delta", "replay"),
     (ORDINARY, "base", "drop a share"),
+]
+SPOILT_DELTAS = [
+    (ORDINARY, "delta", "alter every seal"),
+    (MEMBER, "delta", "alter every seal"),
+    (ORDINARY, "delta", "replay"),
     (MEMBER, "delta", "send the wrong kind"),
 ]
+SPOILT_SHARES = on([*IN_FULL, TWO_AWAY], SPOILT_BASES) + on([UNGUARDED], SPOILT_DELTAS)
+QUICK_SPOILT_SHARES = on([UNGUARDED], [*SPOILT_BASES[2:], SPOILT_DELTAS[2]])
 
 
-@pytest.mark.parametrize(("plant", "kind", "action"), cases(SPOILT_SHARES, SPOILT_SHARES[4:7]))
+@pytest.mark.parametrize(
+    ("variant", "plant", "kind", "action"), cases(SPOILT_SHARES, QUICK_SPOILT_SHARES)
+)
 def test_spoilt_shares_cost_only_their_sender(rig, plant, kind, action):
     rig.arm(plant, f"{kind} shares", "stored", action, again=True)
     rig.start()
@@ -146,6 +164,7 @@ def test_spoilt_shares_cost_only_their_sender(rig, plant, kind, action):
     assert_unharmed(rig, at=SOON + DAY)
 
 
+@pytest.mark.parametrize("variant", cases(IN_FULL, [UNGUARDED]))
 @pytest.mark.parametrize(("seals", "estimated"), [("one seal", 0), ("two seals", len(PLANTS))])
 def test_a_sum_that_any_member_has_answered_keeps_its_plants(rig, seals, estimated):
     """One answer and t colluders' shares open a sum, so a second would give the plant away."""
@@ -156,9 +175,11 @@ def test_a_sum_that_any_member_has_answered_keeps_its_plants(rig, seals, estimat
     assert_unharmed(rig, at=SOON + DAY)
 
 
-def test_a_sum_without_a_spoilt_share_is_resumed_over_the_same_plants(rig):
+@pytest.mark.parametrize("variant", cases(IN_FULL, [UNGUARDED]))
+def test_a_sum_without_a_spoilt_share_is_resumed_over_the_same_plants(rig, variant):
     rig.arm(ORDINARY, "base shares", "stored", "alter every seal")
-    rig.arm(COORDINATOR, "base answer", "heard", skip=1 + len(PLANTS))
+    # Each parcel is tried alone. Guarded, the first attempt ends before any answer is asked for.
+    rig.arm(COORDINATOR, "base answer", "heard", skip=(variant == UNGUARDED) + len(PLANTS))
     rig.start()
     rig.order_once("day-ahead", SOON)
     rig.restart(COORDINATOR)
@@ -167,36 +188,55 @@ def test_a_sum_without_a_spoilt_share_is_resumed_over_the_same_plants(rig):
     assert_unharmed(rig, at=SOON + DAY)
 
 
-@pytest.mark.parametrize(
-    ("plant", "step", "action"),
-    cases(
+MISSHAPEN = [
+    *on(
+        IN_FULL,
         [
             (ORDINARY, "solve", "send nan"),
             (ORDINARY, "solve", "send infinity"),
             (ORDINARY, "solve", "send the wrong kind"),
             (ORDINARY, "refit", "send the wrong kind"),
             (MEMBER, "base answer", "leave the field"),
-            (MEMBER, "delta answer", "leave the field"),
         ],
-        [(ORDINARY, "solve", "send nan"), (MEMBER, "base answer", "leave the field")],
     ),
-)
+    (UNGUARDED, MEMBER, "delta answer", "leave the field"),
+    *on(
+        [*GUARDED_IN_FULL, TWO_AWAY],
+        [
+            (MEMBER, "base confirm", action)
+            for action in ("send the wrong kind", "drop the tags", "alter the tags")
+        ],
+    ),
+]
+QUICK_MISSHAPEN = [
+    (UNGUARDED, ORDINARY, "solve", "send nan"),
+    (UNGUARDED, MEMBER, "base answer", "leave the field"),
+    (ONE_AWAY, MEMBER, "base confirm", "alter the tags"),
+]
+
+
+@pytest.mark.parametrize(("variant", "plant", "step", "action"), cases(MISSHAPEN, QUICK_MISSHAPEN))
 def test_the_others_make_up_for_a_misshapen_reply(rig, plant, step, action):
     rig.arm(plant, step, "stored", action, again=True)
     rig.start()
     assert_unharmed(rig, "intraday", NOW)
     assert rig.sprung(plant)
     assert rig.has_var()
+    if action == "drop the tags":
+        assert not rig.logged(COORDINATOR, "plant refused", rule="unconfirmed")
     if plant == ORDINARY:  # A sum does not wait for a member's late answer, good or bad.
         assert rig.logged(COORDINATOR, "refused a plant's reply", plant=plant, rule="malformed")
 
 
-@pytest.mark.parametrize(
-    "kind",
-    cases(["count", "measurement", "base", "delta", "final"], ["base"]),
-)
+LIES = on(IN_FULL, [("count",), ("measurement",), ("base",)])
+LIES += on([UNGUARDED], [("delta",), ("final",)])
+LIES += on(GUARDED_IN_FULL, [("last count",), ("last measurement",)])
+
+
+@pytest.mark.parametrize(("variant", "kind"), cases(LIES, on([UNGUARDED, GUARDED], [("base",)])))
 def test_a_member_that_lies_spoils_a_sum_but_does_not_stop_the_coordinator(rig, kind):
-    liars = ("p0", "p1")  # With two, every pair of answers holds a lie.
+    # With all but one, every pair of answers holds a lie.
+    liars = rig.plants[: rig.federation.seats - 1]
     for plant in liars:
         rig.arm(plant, f"{kind} answer", "stored", "invent an answer", again=True)
     rig.start()

@@ -1,9 +1,10 @@
 """Wrap a node's process so that something goes wrong at an exact step.
 
-A test arms a node by writing `TRAP` in its folder. Agents also list in `WITNESS` the shares and
-answers that they make, so that tests check the once-only rule without trusting the stores.
+A test arms a node by writing `TRAP` in its folder. Agents also list in `WITNESS` the shares,
+confirmations and answers that they make, so that tests check the rules without trusting the stores.
 
-A step is named for its request, as "base shares" or "signal answer". Its moments are:
+A step is named for its request, as "base shares", "base confirm" or "signal answer". A sum of one
+interval is the "last count" or the "last measurement". A step's moments are:
 
     agent        asked    the request has arrived
                  stored   the reply is made and its claim is on disk, but it has not left
@@ -41,7 +42,12 @@ from sumcast_coordinator.transport.switchboard import Switchboard
 
 TRAP, SPRUNG, WITNESS = "trap.json", "trap.sprung", "witness.jsonl"
 CLOCK, FIT_SECONDS = "FAULTS_CLOCK_OFFSET", "FAULTS_FIT_SECONDS"
+SIGNALS = "signals.jsonl"
 GRACE = "FAULTS_GRACE_SECONDS"
+AWAY = "away"
+"""A plant whose name starts so is first in line for a seat, and never comes."""
+BY_ALPHABET = property(lambda roster: roster.federation.hierarchy.plants)
+"""A seating by which a test knows which plants are members and which are holders."""
 
 
 def arm(folder, step, moment, action="kill", *, skip=0, again=False):
@@ -86,6 +92,11 @@ def _invent_answer(reply):
     reply.answer.share = (residues << [0, 20, 40]).sum(axis=1).astype("<i8").tobytes()
 
 
+def _alter_tags(reply):
+    for member, tag in list(reply.confirmation.tags.items()):
+        reply.confirmation.tags[member] = tag[:-1] + bytes([tag[-1] ^ 1])
+
+
 ACTIONS = {
     "kill": lambda _: os.kill(os.getpid(), signal.SIGKILL),
     "freeze": lambda _: os.kill(os.getpid(), signal.SIGSTOP),
@@ -97,6 +108,8 @@ ACTIONS = {
     "speak as another": lambda _: None,  # See `_as_another`.
     "replay": _replay,
     "drop a share": lambda reply: reply.shares.sealed.pop(),
+    "drop the tags": lambda reply: reply.confirmation.tags.clear(),
+    "alter the tags": _alter_tags,
     "send the wrong kind": lambda reply: reply.done.SetInParent(),
     "leave the field": lambda r: setattr(r.answer, "share", b"\xff" * len(r.answer.share)),
     "invent an answer": _invent_answer,
@@ -105,20 +118,24 @@ ACTIONS = {
 }
 
 
+_NOUNS = {"share": "shares", "confirm": "confirm", "combine": "answer", "deliver": "delivery"}
+
+
 class _Traps:
     def __init__(self):
         self.folder, self._passed, self._final = None, Counter(), set()
 
     def step(self, request):
         body = request.WhichOneof("body")
-        noun = {"share": "shares", "combine": "answer", "deliver": "delivery"}.get(body)
-        if noun is None:
+        if body not in _NOUNS:
             return body
         topic = getattr(request, body).topic
         if request.share.HasField("final_prices"):
             self._final.add((topic.attempt, topic.round))
-        is_final = (topic.attempt, topic.round) in self._final
-        return f"{'final' if is_final else Kind(topic.kind).label} {noun}"
+        kind = "final" if (topic.attempt, topic.round) in self._final else Kind(topic.kind).label
+        if kind in ("count", "measurement") and topic.first == topic.last:
+            kind = f"last {kind}"
+        return f"{kind} {_NOUNS[body]}"
 
     def trap(self, folder, step, moment):
         with suppress(FileNotFoundError):
@@ -141,17 +158,24 @@ class _Traps:
 
 
 def _witness(folder, request, reply):
-    topic = request.share.topic if request.HasField("share") else request.combine.topic
+    topic = getattr(request, request.WhichOneof("body")).topic
+    parcels = [*request.confirm.parcels, *request.combine.parcels]
     entry = {
+        "plant": folder.name,
         "kind": Kind(topic.kind).label,
         "product": topic.product,
         "span": [topic.first, topic.last],
         "committee": list(topic.committee),
-        "senders": sorted(parcel.sender for parcel in request.combine.parcels),
+        "senders": sorted(parcel.sender for parcel in parcels),
+        "confirms": reply.HasField("confirmation"),
         "opens": bool(reply.answer.share or reply.answer.sealed),
         "size": request.ByteSize(),
     }
-    with suppress(OSError), (folder / WITNESS).open("a") as file:  # A full disk sends nothing.
+    _append(folder / WITNESS, entry)
+
+
+def _append(path, entry):
+    with suppress(OSError), path.open("a") as file:  # A full disk sends nothing.
         file.write(json.dumps(entry) + "\n")
 
 
@@ -180,8 +204,10 @@ def install():
     async def working(self, request):
         folder, step = folders.pop(id(request)), traps.step(request)
         reply = await job_answer(self, request)
-        if reply.WhichOneof("body") in ("shares", "answer"):
+        if reply.WhichOneof("body") in ("shares", "confirmation", "answer"):
             _witness(folder, request, reply)
+        if step == "signal delivery":
+            _append(folder / SIGNALS, [request.deliver.topic.first, request.deliver.topic.last])
         if traps.trap(folder, step, "stored").get("action") == "speak as another":
             reply = await job_answer(_as_another(self), request)
         traps.reach(folder, step, "stored", reply)
@@ -205,8 +231,12 @@ def install():
     # Tests restart nodes far more often than life does, so back-off would be most of their time.
     connection._SHORTEST_PAUSE, connection._LONGEST_PAUSE = 0.1, 0.4
     coordinator._GRACE_SECONDS = int(os.environ.get(GRACE, coordinator._GRACE_SECONDS))
-    # So that a test knows which plants are members and which are holders.
-    Roster.seating = property(lambda roster: roster.federation.hierarchy.plants)
+    # Nor does each start wait out that grace for plants that never come.
+    gather = Switchboard.gather
+    Switchboard.gather = lambda board, plants, timeout: gather(
+        board, [plant for plant in plants if not plant.startswith(AWAY)], timeout
+    )
+    Roster.seating = BY_ALPHABET
     if offset := float(os.environ.get(CLOCK, 0)):
         now = time.time
         time.time = lambda: now() + offset
