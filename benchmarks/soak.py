@@ -1,8 +1,15 @@
 """Live issues by the thousand, while nodes are killed and links flap.
 
-Run as `python -m benchmarks.soak [--issues N] [--seed N]`. A coordinator and ten agents, each in
-its own process, issue both products for past times as fast as they can. The seed fixes which fault
-strikes which issue, and how far into it. Any violation gives exit code 1.
+Run as `python -m benchmarks.soak [--issues N] [--seed N] [--guarded] [--absent]`. A coordinator and
+ten agents, each in its own process, issue both products for past times as fast as they can. The
+seed fixes which fault strikes which issue, and how far into it. Any violation gives exit code 1.
+
+With `--absent` there are twelve plants, and t = 2 that would have seats never come. Each cell of
+six is left with five, so it can lose one more and still be summed.
+
+A short `--retention` shows that stores stop growing. But the VAR is then forgotten long before its
+next block, and guarded plants refuse a block whose veil they have forgotten. So a guarded run
+keeps everything by default, and must have signals to the end.
 """
 
 import argparse
@@ -21,19 +28,29 @@ import numpy as np
 import psutil
 
 from benchmarks.relay import Relay
-from benchmarks.witness import PLANTS, Witness, deploy, name_of
+from benchmarks.witness import Witness, deploy, name_of
 from sumcast import InputError
+from sumcast.enrolment.held import roster_in_use
 from sumcast.grid import DAY, HOUR, iso
 from sumcast.state import forecasts
 from tests.support.deployment import COORDINATOR
 
-DEADLINE, RETENTION = 20, 60
-FLAPPING = ("p0", "p5")
+DEADLINE, SHORT_RETENTION = 20, 60
+RUNNING = 10
 MOST_GROWTH_MB = 5
 MOST_STORE_GROWTH = 1.5
 
 
-def plan_faults(count, seed):
+def choose_absent(roster):
+    """The plant of each cell that is offered a seat first. They are t, and all would get one."""
+    federation = roster.federation
+    absent = [min(cell.plants, key=roster.seating.index) for cell in federation.hierarchy.cells]
+    assert len(absent) == federation.threshold
+    assert set(absent) <= set(roster.seating[: federation.seats])
+    return absent
+
+
+def plan_faults(count, seed, plants, flapping):
     """For some issues, the nodes to kill or the links to cut, and how far into the issue."""
     rng, faults = random.Random(seed), defaultdict(list)
 
@@ -44,10 +61,10 @@ def plan_faults(count, seed):
     for _ in range(max(count // 200, 1)):
         add("coordinator kills", COORDINATOR, 0.02, 0.28)
     add("coordinator kills", COORDINATOR, 0.92, 0.99)
-    mortal = rng.sample(sorted(set(PLANTS) - set(FLAPPING)), 6)
+    mortal = rng.sample(sorted(set(plants) - set(flapping)), 6)
     for _ in range(max(count // 40, 1)):
         add("agent kills", rng.choice(mortal))
-    for plant in FLAPPING * max(count // 12, 1):
+    for plant in flapping * max(count // 12, 1):
         add("cuts", plant)
     return faults
 
@@ -55,17 +72,21 @@ def plan_faults(count, seed):
 class Soak:
     """One run, with what was measured at the end of each tenth of it."""
 
-    def __init__(self, nodes):
+    def __init__(self, nodes, absent, retention):
         self.nodes, self.struck, self.seconds, self.asked = nodes, Counter(), [], []
         self.memory, self.stores, self.kept = defaultdict(dict), [], 0.0
-        self._relays = {p: Relay(nodes.settings(COORDINATOR)["listen"]) for p in FLAPPING}
-        for plant in PLANTS:
-            via = {"coordinator": self._relays[plant].address} if plant in FLAPPING else {}
-            nodes.configure(plant, retention=f"{RETENTION}s", **via)
+        self.loads, self.retention = [], retention
+        self.plants = [plant for plant in nodes.plants if plant not in absent]
+        cells = roster_in_use(nodes.folder(COORDINATOR)).federation.hierarchy.cells
+        self.flapping = [min(set(cell.plants) - set(absent)) for cell in cells]
+        self._relays = {p: Relay(nodes.settings(COORDINATOR)["listen"]) for p in self.flapping}
+        for plant in self.plants:
+            via = {"coordinator": self._relays[plant].address} if plant in self._relays else {}
+            nodes.configure(plant, retention=f"{retention}s", **via)
             nodes.start_agents(plant)
         nodes.start_coordinator()
         nodes.wait_online(timeout=300)
-        self.witness = Witness(nodes, RETENTION)
+        self.witness = Witness(nodes, retention, absent)
 
     def issue(self, pool, due, faults):
         """Ask for the issues of one time together, and strike while they are being made."""
@@ -80,7 +101,9 @@ class Soak:
             # The deadline starts afresh in a coordinator that resumes an issue.
             resumed = any(node == COORDINATOR for *_, node in faults)
             self.seconds.append(run.seconds if resumed else run.published - asked)
-            about = f"{run.seconds:.1f} s in the coordinator, faults {faults}, notes {run.notes}"
+            self.loads.append(psutil.getloadavg()[0])
+            about = f"{run.seconds:.1f} s in the coordinator, load {self.loads[-1]:.1f}"
+            about += f", faults {faults}, notes {run.notes}"
             self.witness.expect(self.seconds[-1] <= DEADLINE, f"{name_of(run)} was late: {about}")
         self.witness.look()
         for node, process in self.nodes.processes.items():
@@ -92,7 +115,8 @@ class Soak:
             rss = psutil.Process(process.pid).memory_info().rss
             self.memory[node, process.pid][len(self.stores)] = rss / 1e6
         asked, self.kept = np.array(self.asked), self.witness.longest_kept()
-        busiest = (np.arange(len(asked)) - np.searchsorted(asked, asked - RETENTION)).max() + 1
+        held = np.arange(len(asked)) - np.searchsorted(asked, asked - self.retention)
+        busiest = held.max() + 1
         self.stores.append((self.witness.store_bytes(), busiest, asked[-1] - asked[0]))
 
     def _ask(self, product, at):
@@ -115,16 +139,27 @@ class Soak:
 
 def report_issues(soak, count):
     witness, seconds = soak.witness, soak.seconds
-    drops = sum(len(soak.nodes.logged(plant, "connected", level="info")) - 1 for plant in FLAPPING)
+    drops = sum(len(soak.nodes.logged(p, "connected", level="info")) - 1 for p in soak.flapping)
     print("faults: " + ", ".join(f"{n} {fault}" for fault, n in sorted(soak.struck.items())))
     print(f"the flapping plants came back {drops} times")
-    print("plants' issues: " + ", ".join(f"{witness.statuses[s]} {s}" for s in forecasts.STATUSES))
+    for whose, statuses in (("running plants'", witness.statuses), ("groups'", witness.groups)):
+        print(f"{whose} issues: " + ", ".join(f"{statuses[s]} {s}" for s in forecasts.STATUSES))
+    intraday = witness.intraday
+    print(f"of {intraday['issues']} intraday issues, {intraday['signalled']} had signals", end=" ")
+    print(f"and {intraday['measured']} the last measurement of every cell")
     print(f"issues: {len(seconds)} of {count}, and {witness.read_again} read again later")
     print(f"largest gap to the plants' sum: {witness.worst_gap:.1e} of capacity (target 1e-06)")
     print(f"seconds: median {median(seconds):.2f}, most {max(seconds):.2f} (deadline {DEADLINE})")
-    print(f"the slowest was number {np.argmax(seconds) + 1}")
+    slowest = np.argmax(seconds)
+    print(f"the slowest was number {slowest + 1}, at a load of {soak.loads[slowest]:.1f}")
+    print(f"load: median {median(soak.loads):.1f}, most {max(soak.loads):.1f}")
     # A federation of stand-ins would pass every other check.
-    witness.expect(witness.statuses["ok"] > count * len(PLANTS) / 2, "most plants took no part")
+    for plant in soak.plants:
+        witness.expect(witness.ok[plant] > count / 2, f"{plant} took no part in most issues")
+    most = intraday["issues"] / 2
+    witness.expect(intraday["measured"] > most, "most issues lacked the last measurement")
+    if soak.asked[-1] - soak.asked[0] < soak.retention:
+        witness.expect(intraday["signalled"] > most, "most issues had no signals")
 
 
 def report_memory(soak, judged):
@@ -140,19 +175,20 @@ def report_memory(soak, judged):
 
 
 def report_stores(soak, judged):
-    print(f"\nstores in MB, with a retention of {RETENTION} s")
+    retention = soak.retention
+    print(f"\nstores in MB, with a retention of {retention} s")
     sizes, busiest, elapsed = zip(*soak.stores, strict=True)
     # Members and holders store more, and those roles move, so no one plant is followed.
     series = {
         COORDINATOR: [size[COORDINATOR] for size in sizes],
-        "largest plant": [max(size[plant] for plant in PLANTS) for size in sizes],
+        "largest plant": [max(size[plant] for plant in soak.plants) for size in sizes],
     }
     for name, each in series.items():
         print(f"{name:<14}" + "".join(f"{size / 1e6:7.2f}" for size in each))
     print(f"{'issues held':<14}" + "".join(f"{count:7}" for count in busiest))
-    print(f"at the end, no store spans more than {soak.kept:.0f} s (target {1.5 * RETENTION:g})")
-    soak.witness.expect(soak.kept <= 1.5 * RETENTION, "a store keeps what is past its retention")
-    if not judged or elapsed[3] < RETENTION:
+    print(f"at the end, no store spans more than {soak.kept:.0f} s (target {1.5 * retention:g})")
+    soak.witness.expect(soak.kept <= 1.5 * retention, "a store keeps what is past its retention")
+    if not judged or elapsed[3] < retention:
         print("The run was too short to judge the stores.")
         return
     # A store holds the issues of one retention, so it is rightly larger when they come faster.
@@ -166,21 +202,29 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--issues", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--guarded", action="store_true")
+    parser.add_argument("--absent", action="store_true", help="t plants with seats stay away")
+    parser.add_argument("--retention", type=int, metavar="SECONDS")
     options = parser.parse_args()
+    retention = options.retention or (DAY if options.guarded else SHORT_RETENTION)
     if (count := options.issues) < 20:
         parser.error("--issues must be 20 or more")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
-    faults, began = plan_faults(count, options.seed), time.monotonic()
+    began = time.monotonic()
     with tempfile.TemporaryDirectory() as folder:
-        settings = {"deadline": f"{DEADLINE}s", "retention": f"{RETENTION}s"}
-        nodes, start = deploy(Path(folder), count // 24 + 1, **settings)
+        settings = {"deadline": f"{DEADLINE}s", "retention": f"{retention}s"}
+        plants = RUNNING + 2 * options.absent
+        nodes, start = deploy(Path(folder), count // 24 + 1, plants, options.guarded, **settings)
+        absent = choose_absent(roster_in_use(nodes.folder(COORDINATOR))) if options.absent else []
+        print(f"guarded: {options.guarded}, absent: {', '.join(absent) or 'none'}")
         times = range(start, start + count * HOUR, HOUR)
         issues = [
             (p, t) for t in times for p in forecasts.PRODUCTS if p == "intraday" or not t % DAY
         ]
         with nodes, ThreadPoolExecutor(2) as pool:
-            soak = Soak(nodes)
+            soak = Soak(nodes, absent, retention)
+            faults = plan_faults(count, options.seed, soak.plants, soak.flapping)
             for _, group in groupby(enumerate(issues[:count]), lambda each: each[1][1]):
                 numbers, due = zip(*group, strict=True)
                 soak.issue(pool, due, [fault for n in numbers for fault in faults[n]])

@@ -8,23 +8,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from sumcast.enrolment.held import roster_in_use
-from sumcast.grid import DAY, day_number, iso
+from sumcast.grid import DAY, HOUR, day_number, iso
+from sumcast.protocol.kinds import Kind
 from sumcast.state import forecasts
 from sumcast.state.store import Store
+from sumcast_agent.records import answered
 from sumcast_coordinator.known import runs
+from sumcast_coordinator.known.history import History
+from sumcast_coordinator.sums.stages import Opened, stages
 from tests.support.deployment import COORDINATOR, Deployment
 from tests.support.federations import MadeUp, equal_plants
 
 PLANTS = list(equal_plants(10))
 
 
-def deploy(folder, days, **coordinator):
-    """Ten plants in two regions with history enough for a VAR, and the first issue time."""
-    regions = {"north": PLANTS[:5], "south": PLANTS[5:]}
-    made_up = MadeUp(equal_plants(10), regions, history=30, days=days)
+def deploy(folder, days, plants=10, guarded=False, **coordinator):
+    """Plants in two regions with history enough for a VAR, and the first issue time."""
+    names = list(capacities := equal_plants(plants))
+    regions = {"north": names[: plants // 2], "south": names[plants // 2 :]}
+    made_up = MadeUp(capacities, regions, history=30, days=days)
     # Models grow with their history, so its window is full from the start, as in an old node.
     settings = {"intraday": {"block": "21d"}, "backtest": {"refit": "5d"}}
-    file = made_up.write(folder / "data", history="30d", **settings)
+    file = made_up.write(folder / "data", history="30d", guarded=guarded, **settings)
     return Deployment.init(file, folder / "nodes", **coordinator), day_number(made_up.start) * DAY
 
 
@@ -39,12 +44,17 @@ class Seen:
 class Witness:
     """Checks issues against the nodes' own stores, while the nodes run."""
 
-    def __init__(self, nodes, retention=np.inf):
+    def __init__(self, nodes, retention=np.inf, absent=()):
+        """The plants that are `absent` never run."""
+        self.plants = [plant for plant in nodes.plants if plant not in absent]
+        self.ok, self.groups, self.intraday = Counter(), Counter(), Counter()
         self.violations, self.statuses, self.waiting, self.whole = [], Counter(), [], []
         self.worst_gap, self.read_again = 0.0, 0
         self._nodes, self._retention = nodes, retention
-        self._tree = roster_in_use(nodes.folder(COORDINATOR)).federation.hierarchy
-        self._stores = {n: Store(nodes.folder(n), read_only=True) for n in (COORDINATOR, *PLANTS)}
+        self._federation = roster_in_use(nodes.folder(COORDINATOR)).federation
+        self._tree, self._absent = self._federation.hierarchy, set(absent)
+        running = (COORDINATOR, *self.plants)
+        self._stores = {node: Store(nodes.folder(node), read_only=True) for node in running}
 
     def expect(self, holds, violation):
         """Note a violation unless `holds`."""
@@ -61,6 +71,11 @@ class Witness:
             count = {"day-ahead": 24, "intraday": 6}[product]
             same = shown == [row["forecast_mw"] for row in rows.get(group, ())]
             self.expect(same and len(shown) == count, f"{name_of(run)} lacks rows of {group}")
+        self.expect(self._absent <= set(run.estimated), f"{name_of(run)} has an absent plant")
+        if self._federation.guarded:
+            self._check_guarded(run)
+        if product == "intraday":
+            self._count_inputs(run)
         self.waiting.append(Seen(run, rows))
         return run
 
@@ -68,7 +83,7 @@ class Witness:
         """Add up the issues that every plant now holds, and read again those that have aged."""
         for seen in list(self.waiting):
             seen.rows = self._read(seen.run) | seen.rows
-            missing = sorted(set(PLANTS) - seen.rows.keys())
+            missing = sorted(set(self._tree.plants) - seen.rows.keys())
             if not missing:
                 self._add_up(seen)
                 self.whole.append(seen)
@@ -117,7 +132,7 @@ class Witness:
             return forecasts.stored(self._stores[node], run.product, run.first, run.last, kind)
 
         tables = stored(COORDINATOR) + stored(COORDINATOR, "stand-ins")
-        tables += [each for p in PLANTS if p not in run.estimated for each in stored(p)]
+        tables += [each for p in self.plants if p not in run.estimated for each in stored(p)]
         rows = defaultdict(list)
         for row in (row for table in tables for row in table.rows()):
             rows[row["node"]].append(row)
@@ -131,7 +146,39 @@ class Witness:
             gap = np.abs(plants - mw[group]).max() / capacity
             self.worst_gap = max(self.worst_gap, gap)
             self.expect(gap <= 1e-6, f"{name_of(run)}: {group} is {gap:.1e} from its plants' sum")
-        self.statuses.update(seen.rows[plant][0]["status"] for plant in PLANTS)
+        status = {node: rows[0]["status"] for node, rows in seen.rows.items()}
+        self.statuses.update(status[plant] for plant in self.plants)
+        self.groups.update(status[group] for group in tree.groups)
+        self.ok.update(plant for plant in self.plants if status[plant] == "ok")
+
+    def _check_guarded(self, run):
+        """By the members' own records: one set for each cell, in this sum and any tied to it."""
+        self.expect(not run.residuals and not run.unreconciled, f"{name_of(run)} had rounds")
+        sums = [(Kind.BASE, run.product, run.first)]
+        if run.product == "intraday":
+            sums.append((Kind.MEASUREMENT, "", run.first - HOUR))
+        sets = {
+            frozenset(cell)
+            for kind, product, at in sums
+            for plant in self.plants
+            for claim in answered(self._stores[plant], kind, product).overlapping(at, at)
+            for cell in claim.cells
+        }
+        cells = [self._tree.cell(min(plants)) for plants in sets]
+        self.expect(len(cells) == len(set(cells)), f"{name_of(run)} had two sets in one cell")
+        published = {frozenset(cell) for cell in run.reconciled if cell}
+        self.expect(published <= sets, f"{name_of(run)} has a set that no member recorded")
+        for plants, cell in zip(sets, cells, strict=True):
+            enough = 3 * len(plants) >= 2 * len(self._tree.cells[cell].plants)
+            self.expect(enough, f"{name_of(run)} has under two thirds of a cell")
+
+    def _count_inputs(self, run):
+        """Whether an intraday issue had the last measurement of every cell, and a signal."""
+        store, slot = self._stores[COORDINATOR], self._federation.grid.slot(run.first)
+        last = History(store, self._federation).group("total", slot - 1, slot).values[0]
+        signal = stages(store, Kind.SIGNAL, "intraday", "total").get(run.first, run.last)
+        helped = isinstance(signal, Opened) and len(signal.without) < len(self.plants) / 2
+        self.intraday.update(issues=1, measured=int(np.isfinite(last)), signalled=int(helped))
 
 
 def name_of(run):
