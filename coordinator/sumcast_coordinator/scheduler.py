@@ -6,10 +6,14 @@ import sqlite3
 import time
 from contextlib import suppress
 
+import numpy as np
+
 from sumcast.errors import InputError
 from sumcast.grid import iso
 from sumcast.protocol.kinds import Kind
+from sumcast.protocol.sizes import GATES_APART
 from sumcast.schedule import Schedule
+from sumcast.state import forecasts
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.issue_time import check_issue_time, schedule_for
 from sumcast_coordinator.known import runs
@@ -95,7 +99,7 @@ class Scheduler:
         """After a jump of the clock only the newest issue is still of use."""
         for schedule in self._schedules():
             at = schedule.latest(now)
-            if at > checked and not runs.run_at(self._coordinator.store, schedule.product, at):
+            if at > checked and self._wanted(schedule, at):
                 self._start(schedule.product, at)
 
     def _catch_up(self, now: int) -> None:
@@ -108,8 +112,26 @@ class Scheduler:
             store.set(key, b"%d" % since)
             # A first start in the future was under a wrong clock, and was really in the past.
             was_issuing = at > since or since > time.time()
-            if was_issuing and not runs.run_at(store, schedule.product, at):
+            if was_issuing and self._wanted(schedule, at):
                 self._owed.add((schedule.product, at))
+
+    def _wanted(self, schedule: Schedule, at: int) -> bool:
+        made = runs.run_at(self._coordinator.store, schedule.product, at)
+        return not made and not self._spent(schedule, at)
+
+    def _spent(self, schedule: Schedule, at: int) -> str | None:
+        """Why plants would refuse an issue that has not been made, if they would."""
+        store = self._coordinator.store
+        product = schedule.product
+        rehearsed = stages(store, Kind.REHEARSAL, product).overlapping(at, at)
+        if rehearsed and self._coordinator.federation.guarded:
+            return "is part of the history that was rehearsed, which guarded plants share only once"
+        if product == "day-ahead":
+            day = schedule.grid.times(schedule.batch(at, at).slots)
+            for run in forecasts.stored(store, product, at - GATES_APART, at + GATES_APART):
+                if np.isin(day, run.times).any():
+                    return "is for a day that was forecast under an earlier gate"
+        return None
 
     def _check(self, product: str, at: int) -> None:
         coordinator = self._coordinator
@@ -119,6 +141,8 @@ class Scheduler:
             raise InputError(f"{iso(at)} is in the future. The next issue is {iso(upcoming)}.")
         if at <= stages(coordinator.store, Kind.BASE, product).forgotten:
             raise InputError(f"{iso(at)} is older than the retention, and cannot be made again.")
+        if reason := self._spent(schedule, at):
+            raise InputError(f"{iso(at)} {reason}. Ask for a later issue.")
 
     def _start(self, product: str, at: int) -> asyncio.Task[runs.Run]:
         key = (product, at)

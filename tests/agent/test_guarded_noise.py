@@ -107,6 +107,8 @@ def test_a_gap_carries_noise_whatever_mask_is_asked_for(tmp_path):
     # With one day of errors, the plant takes its estimates to miss by 30% of capacity.
     noise = values[:-24] - plants.made_up.forecast["p4"].to_numpy()[: 30 * 24]
     assert noise.std() == pytest.approx(3.0, rel=0.25)
+    # It cannot be filtered out, whether the plant is in every sum or in every other one.
+    assert np.corrcoef(noise[:-1], noise[1:])[0, 1] == pytest.approx(0.45, abs=0.15)
 
 
 def test_a_forecast_that_lacks_the_last_measurements_carries_gap_noise(tmp_path):
@@ -114,7 +116,39 @@ def test_a_forecast_that_lacks_the_last_measurements_carries_gap_noise(tmp_path)
         made_up.power.iloc[31 * 24 :, 4] = np.nan
 
     layers, alone = base(guarded(tmp_path, stops), NOW + DAY, NOW + 19 * DAY)
-    assert (layers[0] - alone).std() == pytest.approx(1.0, rel=0.3)
+    noise = (layers[0] - alone)[:, 0]
+    assert noise.std() == pytest.approx(1.0, rel=0.3)
+    assert np.corrcoef(noise[:-1], noise[1:])[0, 1] == pytest.approx(0.45, abs=0.15)
+
+
+def test_a_fit_on_a_few_measurements_does_not_repeat_them(tmp_path):
+    def shared(folder, first_measurement):
+        def change(made_up):
+            made_up.power.iloc[0, 4] = first_measurement
+
+        plants = guarded(folder, change)
+        before_any = plants.topic(pb.KIND_BASE, START - 9 * DAY, START - DAY, product="intraday")
+        return plants.value("p4", before_any, fit=START + HOUR)
+
+    np.testing.assert_allclose(shared(tmp_path / "a", 1.0), shared(tmp_path / "b", 9.0), atol=1e-9)
+
+
+def test_the_rows_of_a_day_ahead_forecast_do_not_average_to_the_last_measurement(tmp_path):
+    plants = guarded(tmp_path, mid_range, {"p4": {"model": "persistence"}})
+    layers, alone = base(plants, NOW, NOW + 19 * DAY, "day-ahead")
+    assert (layers[0] - alone).mean(axis=1).std() == pytest.approx(1.0, rel=0.4)
+
+
+def test_a_room_stays_within_what_can_be_encoded(tmp_path):
+    def dominant_and_erratic(made_up):
+        made_up.capacities["p4"] = 1000.0
+        made_up.power["p4"] = 1000.0 * np.random.default_rng(0).random(len(made_up.power))
+        made_up.forecast["p4"] = 1000.0 - made_up.power["p4"]
+
+    unbounded = {"bounds": "none", "gate": "0h"}
+    plants = guarded(tmp_path, dominant_and_erratic, bought=True, day_ahead=unbounded)
+    layers, _ = base(plants, NOW, NOW + 19 * DAY, "day-ahead")
+    assert 900 < layers[2:].max() <= 1000
 
 
 def test_dither_and_rooms_follow_the_error_and_the_variance_has_noise(tmp_path):
@@ -129,6 +163,7 @@ def test_dither_and_rooms_follow_the_error_and_the_variance_has_noise(tmp_path):
         offered = (room / np.minimum(free, 3 / np.sqrt(5) * error))[free > 0.1]
         assert np.percentile(offered, [0, 50, 100]) == pytest.approx([0.5, 0.75, 1], abs=0.03)
 
+    plants = guarded(tmp_path / "again", intraday={"dither": 0.0})
     (rehearsal,), _ = base(plants, NOW, NOW + 19 * DAY, kind=pb.KIND_REHEARSAL)
     assert ((rehearsal - alone)[inside].std(axis=0) > 2 * shares * error).all()
 
@@ -186,6 +221,13 @@ def test_a_signal_can_be_neither_replaced_nor_hidden(tmp_path):
     teach(plants, fit=NOW + HOUR)
     deliver(plants, NOW, [-1.0])
     deliver(plants, NOW, [1.0])
+    assert pull(plants, NOW) == pytest.approx(-1, abs=0.4)
+
+
+def test_signals_for_new_issues_are_kept_beside_one_that_is_not(tmp_path):
+    plants = guarded(tmp_path, mid_range)
+    teach(plants)
+    deliver(plants, NOW - HOUR, [0.0, -1.0])
     assert pull(plants, NOW) == pytest.approx(-1, abs=0.4)
 
 

@@ -1,9 +1,12 @@
 """Guarded: which sums a coordinator and a colluding member can have opened."""
 
+import time
+
 import numpy as np
 import pytest
 
 from sumcast import InputError
+from sumcast.config.exposure import exposure_warnings
 from sumcast.privacy import field
 from sumcast.protocol import exchange
 from sumcast.protocol.topic import Topic
@@ -165,3 +168,51 @@ def test_a_policy_can_demand_a_guard_and_a_veil(tmp_path):
 def test_settings_that_cannot_be_guarded_are_refused(tmp_path, settings, message):
     with pytest.raises(InputError, match=message):
         MadeUp(equal_plants(4)).run(tmp_path, **{"guarded": True, **settings})
+
+
+def test_a_fit_is_neither_in_the_future_nor_long_after_the_times_it_serves(plants):
+    ahead = int(time.time()) + DAY
+    recent = plants.topic(first=ahead // DAY * DAY - DAY)
+    assert plants.share("p4", recent, fit=ahead).refusal.rule == "clock"
+    assert plants.ask("p4", refit=pb.Refit(at=ahead)).refusal.rule == "clock"
+    signal = pb.Deliver(topic=plants.topic(pb.KIND_SIGNAL), fit=ahead)
+    assert plants.ask("p4", deliver=signal).refusal.rule == "clock"
+    begins = NOW - plants.federation.history
+    assert plants.share("p4", plants.topic(first=begins - 46 * DAY)).refusal.rule == "fit"
+    assert plants.share("p4", plants.topic(first=begins)).shares.sealed
+
+
+@pytest.mark.parametrize("product", ["day-ahead", "intraday"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_issue_is_rehearsed_or_made_but_never_both(plants, product, order):
+    one, other = (pb.KIND_BASE, pb.KIND_REHEARSAL)[::order]
+    plants.collect(plants.topic(one, product=product), ["p4"])
+    assert plants.share("p4", plants.topic(other, product=product)).refusal.rule == "once-only"
+
+
+def test_members_under_an_older_file_cannot_count_the_owners_of_a_newer(plants):
+    one_owner = {plant: {"owner": "acme"} for plant in ("p4", "p5")}
+    plants.sign(only=["p6"], plants=one_owner)
+    asked = plants.topic(pb.KIND_MEASUREMENT, NOW - DAY, NOW - HOUR)
+    shares = plants.collect(asked, plants.names[2:])
+    assert rules(plants.confirm(asked, shares)) == {"seal"}
+
+
+def test_a_policy_that_demands_a_guard_demands_a_veil(tmp_path):
+    wary = {"p4": {"policy": {"guarded": True}}}
+    plants = guarded(tmp_path, plants=wary, intraday={"veil": 0.0})
+    assert plants.share("p4", plants.topic(product="intraday")).refusal.rule == "veil"
+    assert "The veil is 0.0" in exposure_warnings(plants.federation, "p3")[0]
+
+
+def test_a_block_that_is_opened_at_other_lags_has_other_masks(plants):
+    def masks():
+        block = Topic(
+            plants.topic(pb.KIND_MOMENTS, NOW - 600 * HOUR, NOW - HOUR), plants.federation
+        )
+        zeros = dict.fromkeys(plants.names, bytes(8 * 600))
+        return exchange.multiply(block, "p0", zeros, plants.sealer("p0"))[0].ravel()[:100]
+
+    before = masks()
+    plants.sign(intraday={"lags": 3})
+    assert (masks() != before).all()

@@ -92,6 +92,15 @@ def test_a_base_forecast_and_its_rehearsal_cover_the_same_plants(plants, product
     assert rules(plants.answers(second, shares)) == {""}
 
 
+@pytest.mark.parametrize("kind", [pb.KIND_BASE, pb.KIND_REHEARSAL])
+def test_a_new_gate_does_not_reopen_a_delivery_day(plants, kind):
+    plants.collect(topic(kind, product="day-ahead"), ["p4"])
+    plants.sign(day_ahead={"gate": "1h"})
+    again, next_day = (topic(first=at, last=at) for at in (NOW - HOUR, NOW + DAY - HOUR))
+    assert plants.share("p4", again).refusal.rule == "once-only"
+    assert plants.share("p4", next_day).shares.sealed
+
+
 def test_a_members_claim_of_format_1_still_binds_the_sums_tied_to_it(plants):
     rehearsal = topic(pb.KIND_REHEARSAL, product="day-ahead")
     plants.answers(rehearsal, plants.collect(rehearsal))

@@ -9,7 +9,9 @@ from functools import wraps
 import numpy as np
 import pytest
 
+from sumcast import InputError
 from sumcast.config.federation import load_federation
+from sumcast.enrolment.credentials import SIGNED_FEDERATION
 from sumcast.grid import DAY, HOUR
 from sumcast.service import first_to_end
 from sumcast.state.store import Store
@@ -44,7 +46,7 @@ class Live:
         self._made_up = MadeUp(PLANTS, history=3, days=2)
         self._power = self._made_up.power
         self._nodes = Nodes(load_federation(self._write()), folder / "nodes")
-        self._nodes.enrol()
+        self._authority = self._nodes.enrol()
         self._nodes.configure_agents("127.0.0.1:1")
         self._now = NOON
         # The scheduler sleeps until the next whole second, which this keeps very near.
@@ -87,6 +89,14 @@ class Live:
         """The plants' files hold the intervals that had ended by this time."""
         self._made_up.power = self._power[self._seconds() + HOUR <= end]
         self._write()
+
+    def sign(self, **settings):
+        """Give the coordinator a new signed file."""
+        federation = load_federation(
+            self._made_up.write(self._folder, intraday=INTRADAY, **settings)
+        )
+        signed = self._authority.sign(federation.public())
+        (self._nodes.coordinator / SIGNED_FEDERATION).write_bytes(signed)
 
     def runs(self, product="intraday"):
         return issued(self._nodes.coordinator, product)
@@ -292,3 +302,16 @@ def test_a_killed_coordinator_makes_the_missed_issue_once_its_plants_are_back(tm
         (run,) = issued(rig.folder(COORDINATOR), "intraday")
         assert (run.first, run.reconciled) == (missed, [list(PLANTS)])
         rig.assert_no_tracebacks()
+
+
+@in_a_loop
+async def test_a_day_is_not_issued_again_under_a_new_gate(live):
+    live.sign(day_ahead={"gate": "2h"})
+    async with live.running(MIDNIGHT - 3 * HOUR + MINUTE):
+        await live.set_clock(MIDNIGHT - 2 * HOUR)
+    live.sign(day_ahead={"gate": "1h"})
+    async with live.running(MIDNIGHT - 90 * MINUTE):
+        await live.set_clock(MIDNIGHT - HOUR)
+        with pytest.raises(InputError, match="under an earlier gate"):
+            await live.scheduler.issue("day-ahead", MIDNIGHT - HOUR)
+    assert live.issues("day-ahead") == [MIDNIGHT - 2 * HOUR]

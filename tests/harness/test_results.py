@@ -37,7 +37,7 @@ def test_forecasts_keep_every_digit_and_gain_their_actuals(tmp_path):
         "product,issued,time,node,base_mw,forecast_mw,actual_mw,status,q2.5_mw,q10_mw,q50_mw,q90_mw"
     )
     assert lines[2].startswith("day-ahead,2025-10-24T11:00:00Z,2025-10-24T23:00:00Z,solar,,")
-    found = pd.read_csv(tmp_path / "forecasts.csv")
+    found = pd.read_csv(tmp_path / "forecasts.csv", float_precision="round_trip")
     for name in ("base_mw", "forecast_mw", "q2.5_mw", "q90_mw"):
         np.testing.assert_allclose(found[name], backtest.forecasts[name], rtol=1e-12)
     own = found["node"] == "b"

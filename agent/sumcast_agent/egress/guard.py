@@ -14,6 +14,7 @@ from sumcast.node.model import NodeModel
 from sumcast.protocol.kinds import Kind, weighs_by_errors
 from sumcast.protocol.topic import Topic
 from sumcast.reconcile.weights import MIN_VARIANCE
+from sumcast.series import Series
 from sumcast_agent.egress.noise import Noise
 from sumcast_agent.records import shared_claims
 from sumcast_agent.values.base_forecast import Draft
@@ -25,8 +26,10 @@ _REHEARSAL_DITHER = 0.3
 """Shares of each row's error. A rehearsal is never published, so it can bear more."""
 _LEAST_GAP_NOISE = 0.1
 """Per unit."""
-_STALE_AFTER = 4 * HOUR
+_STALE_AFTER = 2 * HOUR
 """The age of the last measurement at which a forecast's gap noise has 1 - 1/e of its variance."""
+_BLURRED_DAYS = 30
+"""No model leans on any one measurement that is older."""
 
 
 class Guard:
@@ -44,7 +47,7 @@ class Guard:
         """
         worst = max(errors.variance.max() for errors in model.errors_alone.values())
         size = max(float(np.sqrt(worst)), _LEAST_GAP_NOISE * self._capacity)
-        return size * self._daylight(model, slots) * self._noise.slow("gap", slots)
+        return size * self._daylight(model, slots) * self._noise.broad("gap", slots)
 
     def forecast(self, topic: Topic, draft: Draft) -> Draft:
         """The forecast with a limit on the signal's pull, and with noise."""
@@ -53,6 +56,8 @@ class Guard:
         if not self._follows_on(topic):
             pull[:] = 0
         noise = self._dither_size(topic, draft) * self._noise.dither(topic) + self._stale(draft)
+        if draft.batch.product == "day-ahead" and draft.follows_output.any():
+            noise = noise + self._blur(draft)
         pulled = replace(draft, wanted=draft.alone + pull)
         return pulled.moved_by(noise, where=draft.follows_output)
 
@@ -79,6 +84,8 @@ class Guard:
             tree = federation.hierarchy
             sizes = tree.capacity[tree.cell_of == tree.cell(self._plant.id)]
             reach = reach * self._capacity / min(sizes.max(), np.linalg.norm(sizes) / 3)
+        # A room beyond the fixed-point range would be refused, which would show a private value.
+        reach = np.minimum(reach, self._capacity)
         lower, upper = draft.bounds()
         down = self._noise.between(0.5, 1, "down", draft.batch) * np.minimum(-lower, reach)
         up = self._noise.between(0.5, 1, "up", draft.batch) * np.minimum(upper, reach)
@@ -108,8 +115,27 @@ class Guard:
         batch = draft.batch
         size = _LEAST_GAP_NOISE * self._capacity * np.sqrt(1 - np.exp(-draft.age / _STALE_AFTER))
         issue_slots = self._plant.federation.grid.slots(batch.issued)
-        draws = self._noise.slow(f"stale {batch.product}", issue_slots)
+        draws = self._noise.broad(f"stale {batch.product}", issue_slots)
         return np.asarray(size * self._daylight(draft.model, batch.slots) * draws)
+
+    def _blur(self, draft: Draft) -> Floats:
+        """What gap noise on the latest measurements would do to a day-ahead forecast.
+
+        Its sum need not cover the same plants as theirs, and dither averages out over its rows.
+        """
+        batch = draft.batch
+        grid = self._plant.federation.grid
+        first, last = grid.slots([batch.first, batch.last]).tolist()
+        slots = np.arange(first - _BLURRED_DAYS * grid.per_day, last)
+        true = draft.data.measured.at(slots)
+        size = _LEAST_GAP_NOISE * self._capacity * self._daylight(draft.model, slots)
+        blurred, plain = (
+            draft.model.forecaster.predict(
+                batch.slots, batch.issued, draft.data.drivers, Series(int(slots[0]), power)
+            ).mw
+            for power in (true + size * self._noise.broad("day-ahead", slots), true)
+        )
+        return blurred - plain
 
     def _daylight(self, model: NodeModel, slots: Ints) -> Floats:
         """How much of its capacity the plant could deliver. Always all of it, for wind."""

@@ -51,6 +51,16 @@ class Noise:
         series = randomness.slow_noise(self._for(purpose), start, int(slots.max()) + 1, memory)
         return series[slots - start]
 
+    def broad(self, purpose: str, slots: Ints) -> Floats:
+        """The same, with half its variance in a draw of each slot's own.
+
+        That is for values whose sums the coordinator can arrange. It could leave a plant out of
+        every other sum, and then filter slow noise out.
+        """
+        start = int(slots.min())
+        fast = randomness.white_noise(self._for(f"fast {purpose}"), start, int(slots.max()) + 1)
+        return np.asarray((self.slow(purpose, slots) + fast[slots - start]) / np.sqrt(2))
+
     def _for(self, purpose: str) -> bytes:
         return randomness.derive(self._key, b"noise", purpose.encode())
 

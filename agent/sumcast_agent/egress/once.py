@@ -11,10 +11,14 @@ from dataclasses import replace
 from hashlib import sha256
 from typing import NoReturn, TypeVar, assert_never
 
+import numpy as np
+
 from sumcast.grid import iso
 from sumcast.protocol.kinds import Kind, Once
+from sumcast.protocol.sizes import GATES_APART
 from sumcast.protocol.ties import SumSpan, tied_spans
 from sumcast.protocol.topic import Topic, topic_digest
+from sumcast.schedule import Batch
 from sumcast.state.shelf import Shelf
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
@@ -27,12 +31,15 @@ from sumcast_agent.records import (
     answered,
     pending_runs,
     shared_claims,
+    shared_forecasts,
     shared_name,
 )
 from sumcast_agent.values.deltas import open_run
 
 C = TypeVar("C", bound=Claim)
 Cells = Sequence[Sequence[str]]
+
+_FORECASTS = (Kind.BASE, Kind.REHEARSAL)
 
 
 class Claims:
@@ -110,12 +117,26 @@ class Claims:
             if not self._same_scale(earlier, topic):
                 _refuse(topic.span)
             return earlier
-        # Members can hold tied sums to the same plants only if both sums come to them.
         for span in tied_spans(topic.federation, topic.span):
             for claim in _tied_claims(shared_claims(self._store, span.kind, span.product), span):
+                # Members can hold tied sums to the same plants only if both sums come to them.
                 if not claim.terms.startswith(_as_claimed(topic, span, claim)):
                     _refuse(span)
+                # Asked for both at different moments, one plant's news would be their difference.
+                if topic.federation.guarded and {span.kind, topic.kind} == set(_FORECASTS):
+                    _refuse(span)
+        if topic.message.product == "day-ahead" and self._serial > 1:
+            self._check_delivery_days(topic.batch)
         return None
+
+    def _check_delivery_days(self, batch: Batch) -> None:
+        """Under another gate a day has another issue time, and would be summed a second time."""
+        for kind in _FORECASTS:
+            shelf = shared_forecasts(self._store, kind, batch.product)
+            for shared in shelf.overlapping(batch.first - GATES_APART, batch.last + GATES_APART):
+                _, ours, theirs = np.intersect1d(batch.slots, shared.slots, return_indices=True)
+                if (batch.issued[ours] != shared.issued[theirs]).any():
+                    _refuse(SumSpan(kind, batch.product, shared.first, shared.last))
 
     def _same_scale(self, earlier: Contribution, topic: Topic) -> bool:
         if earlier.scale is not None:

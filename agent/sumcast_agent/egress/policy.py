@@ -13,6 +13,8 @@ from sumcast.schedule import Schedule
 from sumcast.wire.errors import ProtocolError, RefusedError
 
 _CLOCK_SLACK = 300
+_THINNEST_VEIL = 0.05
+"""A policy that demands a guard is not met by one with next to no veil."""
 
 
 def check_product(policy: Policy, federation: Federation, plant: str, product: str) -> None:
@@ -44,9 +46,10 @@ def check_product(policy: Policy, federation: Federation, plant: str, product: s
             "dither",
             f"the federation's dither is {intraday.dither}; the policy asks for {policy.dither}",
         )
-    if product == "intraday" and federation.veil < policy.veil:
+    veil = max(policy.veil, _THINNEST_VEIL if policy.guarded else 0.0)
+    if product == "intraday" and federation.veil < veil:
         raise RefusedError(
-            "veil", f"the federation's veil is {federation.veil}; the policy asks for {policy.veil}"
+            "veil", f"the federation's veil is {federation.veil}; the policy asks for {veil}"
         )
 
 
@@ -82,10 +85,26 @@ def check_clock(topic: Topic) -> None:
         raise RefusedError("clock", f"{iso(last)} is in the future by this machine's clock")
 
 
+def check_fit_clock(federation: Federation, fit: int) -> None:
+    """Guarded, refuse a fit in the future. Its history could be cut to the last few days."""
+    if federation.guarded and fit > time.time() + _CLOCK_SLACK:
+        raise RefusedError("clock", "the models asked for are of a time in the future")
+
+
 def check_fit(topic: Topic, fit: int) -> None:
-    """Guarded, refuse old models. Those from before a plant had data give values anyone knows."""
-    if topic.federation.guarded and fit < topic.message.last - OLDEST_FIT:
-        raise RefusedError("fit", f"the models asked for are too old for {iso(topic.message.last)}")
+    """Guarded, a fit serves only the times around it.
+
+    One from before a plant had data gives values that anyone knows. And times long before a fit
+    all give its one mean, under fresh noise that would average out.
+    """
+    federation = topic.federation
+    message = topic.message
+    if not federation.guarded:
+        return
+    if fit < message.last - OLDEST_FIT:
+        raise RefusedError("fit", f"the models asked for are too old for {iso(message.last)}")
+    if message.first < fit - federation.history - OLDEST_FIT:
+        raise RefusedError("fit", f"{iso(message.first)} is long before the models' history")
 
 
 def check_var_size(topic: Topic) -> None:

@@ -73,11 +73,16 @@ class Requests:
             policy.check_clock(topic)
         return topic
 
+    def _check_fit_clock(self, fit: int) -> None:
+        if self._plant.config.live:
+            policy.check_fit_clock(self._federation, fit)
+
     def _in_order(self, run: pb.Run | pb.Topic) -> asyncio.Lock:
         """A commit must not overtake the slow base forecast that it is about. Other runs go on."""
         return self._locks.setdefault((run.product, run.first, run.last), asyncio.Lock())
 
     async def _refit(self, at: int) -> pb.Ready:
+        self._check_fit_clock(at)
         model = await self._plant.model(at)
         settings = self._federation.intraday
         if not settings:
@@ -97,6 +102,7 @@ class Requests:
         topic = self._to_spend(request.topic)
         policy.check_topic(self._policy, topic, plant.id)
         policy.check_fit(topic, request.fit)
+        self._check_fit_clock(request.fit)
         async with self._in_order(request.topic):
             contribution = await self._contribution(topic, request)
         conditions = pb.Conditions(
@@ -133,6 +139,7 @@ class Requests:
     async def _receive(self, delivery: pb.Deliver) -> None:
         topic = Topic(delivery.topic, self._federation)
         policy.check_product(self._policy, self._federation, self._plant.id, "intraday")
+        self._check_fit_clock(delivery.fit)
         answers = {
             member: self._sealer.open(member, topic.answer_context(), sealed)
             for member, sealed in delivery.sealed.items()

@@ -14,6 +14,7 @@ from sumcast.models.site import Site
 from sumcast.node.data import Data, DataFiles
 from sumcast.node.intraday import MEMORY
 from sumcast.node.model import NodeModel
+from sumcast.protocol.sizes import least_training_rows
 from sumcast.recent import RecentFits
 from sumcast.schedule import check_span
 from sumcast.series import Series
@@ -69,21 +70,23 @@ class Plant:
         issue, and cuts it to a size at which no one signal outweighs the rest in its model.
         """
         if self.federation.guarded:
-            if np.isfinite(
-                self._signals.read(["fit"], first, first + len(signals))["fit"].values
-            ).any():
-                return
             signals = np.clip(signals, -1, 1)
         columns = {str(h): signal for h, signal in enumerate(signals.T)}
-        self._signals.write(first, columns | {"fit": np.full(len(signals), float(fit))})
+        columns["fit"] = np.full(len(signals), float(fit))
+        if self.federation.guarded:
+            kept = self._signals.read(list(columns), first, first + len(signals))
+            taken = np.isfinite(kept["fit"].values)
+            columns = {n: np.where(taken, kept[n].values, new) for n, new in columns.items()}
+        self._signals.write(first, columns)
 
     async def _fit(self, at: int) -> NodeModel:
         now = self.federation.grid.slot(at)
         products = set(self.config.policy.products) & set(self.federation.products)
         signals = self.signals(now, now, at - 1)
         data = await self.data()
+        least_rows = least_training_rows(self.federation)
         model = await asyncio.to_thread(
-            NodeModel, self.federation, self.config, data, at, products, signals
+            NodeModel, self.federation, self.config, data, at, products, signals, least_rows
         )
         # After a restart, the signals that warmed this very fit up are already in the store.
         stored = self._signals.read(["fit"], now - MEMORY, now)["fit"]

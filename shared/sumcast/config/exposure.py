@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from sumcast.config.federation import Federation
+from sumcast.config.federation import DEFAULT_VEIL, Federation
 from sumcast.hierarchy import Cell
 
 _DWARFING = 2 / 3
@@ -13,12 +13,19 @@ _Exposure = tuple[list[str], str]
 
 def exposure_warnings(federation: Federation, plant: str | None = None) -> list[str]:
     """All the warnings, or only those about one plant's own values."""
-    return [
-        warning
-        for cell in federation.hierarchy.cells
-        for exposed, warning in (*_dwarfing(federation, cell), *_alone_at_night(federation, cell))
-        if plant is None or plant in exposed
-    ]
+    found = list(_thin_veil(federation))
+    for cell in federation.hierarchy.cells:
+        found += [*_dwarfing(federation, cell), *_alone_at_night(federation, cell)]
+    return [warning for exposed, warning in found if plant is None or plant in exposed]
+
+
+def _thin_veil(federation: Federation) -> Iterator[_Exposure]:
+    if federation.guarded and federation.intraday and federation.veil < DEFAULT_VEIL:
+        warning = (
+            f"The veil is {federation.veil}, so the coordinator and one plant can read any other's "
+            f"output to {federation.veil:.0%} of its capacity or better. Leave `veil` out."
+        )
+        yield list(federation.plant), warning
 
 
 def _dwarfing(federation: Federation, cell: Cell) -> Iterator[_Exposure]:

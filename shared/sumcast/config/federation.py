@@ -1,9 +1,11 @@
 """The federation file: its public part, which is signed, and the whole, which is simulated."""
 
+import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from functools import cached_property
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,7 +20,7 @@ from sumcast.grid import DAY, HOUR, Grid
 from sumcast.hierarchy import TOTAL, Hierarchy
 from sumcast.hints import did_you_mean
 
-_DEFAULT_VEIL = 0.1
+DEFAULT_VEIL = 0.1
 
 
 class Group(Section):
@@ -91,6 +93,12 @@ class Federation(Section):
         return tuple(len(self.owners(cell.plants)) for cell in self.hierarchy.cells)
 
     @cached_property
+    def cell_digests(self) -> tuple[str, ...]:
+        """For each cell, a digest of its plants and their owners."""
+        listed = (sorted((p, self.owner[p]) for p in cell.plants) for cell in self.hierarchy.cells)
+        return tuple(sha256(json.dumps(each).encode()).hexdigest() for each in listed)
+
+    @cached_property
     def threshold(self) -> int:
         """t: how many owners may collude with the coordinator."""
         if self.collusion is not None:
@@ -117,7 +125,7 @@ class Federation(Section):
         """The standard deviation of the noise on each series in the VAR, per unit."""
         if not (self.guarded and self.intraday):
             return 0.0
-        return _DEFAULT_VEIL if self.intraday.veil is None else self.intraday.veil
+        return DEFAULT_VEIL if self.intraday.veil is None else self.intraday.veil
 
     @cached_property
     def format(self) -> int:

@@ -33,12 +33,16 @@ class NodeModel:
         at: int,
         products: Collection[str],
         signals: Sequence[Series] = (),
+        least_rows: int = 0,
     ):
-        """Fit `products` on what was known at the time `at`."""
+        """Fit `products` on what was known at `at`, or on nothing if that is under `least_rows`."""
         grid = federation.grid
         self._federation = federation
         self._now = grid.slot(at)
-        self.history = data.training(grid.slot(at - federation.history), self._now)
+        history = data.training(grid.slot(at - federation.history), self._now)
+        if np.isfinite(history.values).sum() < least_rows:
+            history = Series(history.start, np.full(len(history.values), np.nan))
+        self.history = history
         """The measurements that the models were fitted on."""
         self.forecaster = Forecaster(data.site, grid, inputs.model, inputs.model_options)
         slots = self.history.slots

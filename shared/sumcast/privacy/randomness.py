@@ -38,6 +38,12 @@ def uniform(key: bytes, issues: Ints, count: int) -> Floats:
     return _unit(np.reshape(words, (-1, count)))
 
 
+def white_noise(key: bytes, start: int, stop: int) -> Floats:
+    """Standard normal for the slots from `start` up to `stop`, each from one block of a cipher."""
+    draws = _unit(_stream(key, 2 * (stop - start), start % 2**128)).reshape(-1, 2)
+    return _normal(draws[:, 0], draws[:, 1])
+
+
 def slow_noise(key: bytes, start: int, stop: int, memory: float) -> Floats:
     """Standard normal AR(1) noise for the slots from `start` up to `stop`.
 
@@ -45,10 +51,7 @@ def slow_noise(key: bytes, start: int, stop: int, memory: float) -> Floats:
     span that it is asked in, as the recursion is cut off once a shock has faded to a thousandth.
     """
     weights = memory ** np.arange(ceil(log(1e-3) / log(memory)) + 1)
-    first = start - len(weights) + 1
-    # Each block of the cipher stream is one slot's shock.
-    draws = _unit(_stream(key, 2 * (stop - first), first % 2**128)).reshape(-1, 2)
-    shocks = _normal(draws[:, 0], draws[:, 1])
+    shocks = white_noise(key, start - len(weights) + 1, stop)
     return np.convolve(shocks, weights / np.linalg.norm(weights), mode="valid")
 
 

@@ -78,9 +78,11 @@ def multiply(topic: Topic, member: str, shares: Mapping[str, bytes], sealer: Sea
     products = shamir.cross_products(np.concatenate(columns, axis=2), products_shape(topic)[0])
     committee = list(message.committee)
     answer = shamir.weigh(products, committee.index(member), range(len(committee)))
+    # A new signed file can open a block again at other lags, and no mask may serve twice.
+    purpose = topic.digest + (b"%d" % products.shape[1] if topic.federation.format > 1 else b"")
     for peer in committee:
         if peer != member:
-            mask = random_residues(derive(sealer.mask_key(peer), topic.digest), products.shape[1:])
+            mask = random_residues(derive(sealer.mask_key(peer), purpose), products.shape[1:])
             answer += mask if member < peer else -mask
     return field.reduce(answer)
 

@@ -14,6 +14,8 @@ LONGEST_REFIT = 30 * DAY
 """The longest that a guarded coordinator lets one fit serve."""
 OLDEST_FIT = 45 * DAY
 """The oldest fit that a guarded plant shares from. It leaves time to mend a failed refit."""
+GATES_APART = 7 * DAY
+"""How far around a day-ahead issue to look for one of the same day, made under an earlier gate."""
 
 
 def least_owners(federation: Federation) -> int:
@@ -42,6 +44,11 @@ def least_block_rows(federation: Federation, plants: int) -> int:
     """The shortest block whose moments may be opened."""
     settings = intraday_of(federation)
     return max(500, 3 * plants * (settings.lags + settings.horizons))
+
+
+def least_training_rows(federation: Federation) -> int:
+    """The fewest measurements that a plant's models learn from. A fit on a few repeats them."""
+    return 7 * federation.grid.per_day if federation.guarded else 0
 
 
 def least_var_size(federation: Federation, plants: Iterable[str]) -> int:

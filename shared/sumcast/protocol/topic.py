@@ -82,10 +82,12 @@ class Topic:
         return topic_digest(self.message)
 
     def share_context(self, sender: str, conditions: pb.Conditions) -> bytes:
-        """What the seal on a plant's share binds. In format 1 that cannot include its scale."""
+        """What the seal on a plant's share binds. Format 1 has neither its scale nor owners."""
         stated = [conditions.min_plants, list(conditions.helps), conditions.terms.hex()]
-        scale = self.scale(sender) if self.federation.format > 1 else ""
-        return self.digest + b"shares" + json.dumps(stated).encode() + scale.encode()
+        context = self.digest + b"shares" + json.dumps(stated).encode()
+        if self.federation.format == 1:
+            return context
+        return context + self.scale(sender).encode() + self._owners_around(sender)
 
     def answer_context(self) -> bytes:
         """What the seal on a member's answer binds."""
@@ -113,6 +115,20 @@ class Topic:
         if self.in_var or self.federation.format == 1:
             return numbers
         return sha256(numbers + b"fit %d" % request.fit).digest()
+
+    def _owners_around(self, plant: str) -> bytes:
+        """Who owns the plants that this one hides among, and those of the committee.
+
+        Members count owners by their own signed file, and the coordinator can hold a new one back.
+        """
+        federation = self.federation
+        cell = "" if self.in_var else federation.cell_digests[federation.hierarchy.cell(plant)]
+        return self._named_owners + cell.encode()
+
+    @cached_property
+    def _named_owners(self) -> bytes:
+        named = (*self.message.committee, *self.message.plants)
+        return sha256(json.dumps([self.federation.owner.get(p) for p in named]).encode()).digest()
 
     @cached_property
     def _scales(self) -> dict[int, str]:
