@@ -51,7 +51,7 @@ A, B, C = (f"2024-01-14 {hour}:00" for hour in (10, 11, 12))
         ("just some words", "no table"),
         (b"", "empty"),
         (b"\x89PNG\x00\x00\x01", "not text"),
-        (gzip.compress(b"time,MW\n" * 99)[:-9], "unpacked"),
+        (gzip.compress(b"time,MW\n" * 99, mtime=0)[:-9], "unpacked"),
         (b"PAR1 and no more", "Parquet"),
     ],
 )
