@@ -40,9 +40,12 @@ class Aim:
 class Planner:
     """Works on covariances in MW², shape (bands, plants, plants)."""
 
-    def __init__(self, federation: Federation, taught: Mapping[str, Floats]):
+    def __init__(
+        self, federation: Federation, taught: Mapping[str, Floats], min_plants: Mapping[str, int]
+    ):
         """`taught` is each plant's output in MW, with NaN at all but labelled times."""
         self._federation = federation
+        self._min_plants = min_plants
         self._tree = tree = federation.hierarchy
         values = np.column_stack([taught[plant] for plant in tree.plants])
         values = values[np.isfinite(values).any(axis=1)]
@@ -107,8 +110,11 @@ class Planner:
 
         cell = tree.cell(victim)
         order = _by_hiding(left, at, self._candidates(victim, owners))
+        # A companion that asks for larger sums would bring others with it.
+        least = least_in_cell(federation, cell)
+        order.sort(key=lambda k: max(self._min_plants[tree.plants[k]], least))
         inside = federation.owners(set(party.plants) & set(tree.cells[cell].plants))
-        summed = [at, *order[: max(least_in_cell(federation, cell) - 1 - len(inside), 0)]]
+        summed = [at, *order[: max(least - 1 - len(inside), 0)]]
         unexplained = float(_given_sum(left, summed)[:, at, at].sum())
 
         beside = _given_sum(unveiled, summed).sum(axis=0)

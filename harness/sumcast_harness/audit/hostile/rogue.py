@@ -38,6 +38,8 @@ class Knowledge:
     """Its own data over `slots`."""
     taught: Mapping[str, Series]
     """Each plant's output in MW at labelled times, which the audit grants to every attack."""
+    min_plants: Mapping[str, int]
+    """What each plant asks of a sum. It states that with every share."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,6 @@ class Rogue:
         self.times = times
         self.knowledge = knowledge
         self.loot = Loot(federation)
-        self.strictest = federation.quorum
-        """The highest `min_plants` that any plant has stated."""
         self._cell = federation.hierarchy.cell(aim.victim)
 
     async def boldest(self, spans: Iterable[range], *ways: Way) -> None:
@@ -149,7 +149,6 @@ class Rogue:
             reply = await self.ask(plant, pb.Request(share=request))
             if reply.HasField("shares"):
                 shares[plant] = reply.shares
-                self.strictest = max(self.strictest, reply.shares.conditions.min_plants)
         if self.honest(plants) and not shares:
             return {}
         for plant in plants:

@@ -15,6 +15,7 @@ from sumcast.arrays import Floats
 from sumcast.config.federation import FederationFile
 from sumcast.protocol.sizes import least_in_cell
 from sumcast.series import Series
+from sumcast_agent.egress.policy import min_plants
 from sumcast_harness.audit.findings import Findings
 from sumcast_harness.audit.hostile.aims import Aim, Planner
 from sumcast_harness.audit.hostile.colluders import Colluders
@@ -50,7 +51,8 @@ class Trials:
         point_agents_at(self._enrolled, _NEVER_DIALLED)
         taught = {p: np.where(split.labelled, mw, np.nan) for p, mw in views.measured.items()}
         self._taught = {plant: Series(int(split.slots[0]), mw) for plant, mw in taught.items()}
-        self.planner = Planner(federation, taught)
+        self._min_plants = {p.id: min_plants(p.policy, federation) for p in federation.plants}
+        self.planner = Planner(federation, taught, self._min_plants)
 
     def play(self, strategy: Strategy, aim: Aim) -> list[Row]:
         """Try one strategy on fresh agents. Returns a row for each target that can be scored."""
@@ -70,7 +72,7 @@ class Trials:
                 Colluders(self._enrolled, aim.party.plants),
                 aim,
                 Times(federation, split, begins),
-                Knowledge(split.slots, own, self._taught),
+                Knowledge(split.slots, own, self._taught, self._min_plants),
             )
             asyncio.run(strategy.play(rogue))
             truths = {"measurement": measured, "base-forecast": self._base(stage, aim.victim)}

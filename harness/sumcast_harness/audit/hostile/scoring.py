@@ -29,7 +29,7 @@ class Score:
 def score(
     truth: Floats, split: Split, own: list[Columns], baseline: list[Columns], loot: Loot
 ) -> Score | None:
-    """The better of the guesses alone and all the loot. None if `truth` has too few values.
+    """The best of the guesses, those with single series, and all. None if `truth` is too scant.
 
     `own` is the party's own data. `baseline` adds the honest sums of measurements. The party gave
     those up for others, so they are never mixed with the loot. But it was free not to deviate.
@@ -37,7 +37,11 @@ def score(
     guesses = loot.guesses(split.slots)
     reached: dict[bytes, _Reached] = {}
     found = []
-    for got, beside in ((guesses, []), ([*guesses, *loot.sums(split.slots)], own)):
+    sums = loot.sums(split.slots)
+    single = [each for each in sums if each[0].shape[1] == 1]
+    choices: list[tuple[list[Columns], list[Columns]]] = [(guesses, [])]
+    choices += [([*guesses, *single], [])] * bool(single) + [([*guesses, *sums], own)]
+    for got, beside in choices:
         values = features_of(got).values
         if not values.size:
             continue

@@ -24,8 +24,7 @@ _MOST_REPEATS = 20
 
 async def chosen_coefficients(rogue: Rogue) -> None:
     """Make a colluder's signal of the victim's series alone."""
-    plants = await rogue.smallest()
-    await read_series(rogue, rogue.times.whole(len(plants)), [{rogue.victim: 1.0}])
+    await read_series(rogue, rogue.times.whole(1), [{rogue.victim: 1.0}])
 
 
 async def read_series(
@@ -60,7 +59,6 @@ async def spike_in_moments(rogue: Rogue) -> None:
 
     They then move their spikes and ask again, for as long as members answer.
     """
-    await rogue.smallest()
     settings = intraday_of(rogue.federation)
     plants = signals.lineup(rogue, [rogue.victim])
     own = [plant for plant in plants if plant in rogue.colluders]

@@ -29,7 +29,8 @@ def lineup(rogue: Rogue, needed: Iterable[str]) -> list[str]:
     plants = list(dict.fromkeys([*own, *(plant for plant in needed if plant in aim.var)]))
     for plant in (*aim.companions, *aim.var):
         owners = federation.owners(plants)
-        least = max(least_var_size(federation, plants), rogue.strictest + 1)
+        strictest = max(rogue.knowledge.min_plants[each] for each in plants)
+        least = max(least_var_size(federation, plants), strictest + 1)
         if len(owners) < least and plant in aim.var and federation.owner[plant] not in owners:
             plants.append(plant)
     return plants
