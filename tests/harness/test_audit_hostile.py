@@ -162,6 +162,19 @@ def test_alternating_sets_show_a_plant_whose_companions_are_steady(tmp_path, mon
     assert found.error < found.row["baseline_nrmse"] / 4
 
 
+def test_foresight_tells_nothing_more_while_the_pull_follows_the_veiled_series(
+    tmp_path, monkeypatch
+):
+    async def unveiled(_, draft):
+        return draft.wanted - draft.alone
+
+    federation = Federation(tmp_path, days=60, guarded=True)
+    plain = federation.play("combined").error
+    assert federation.play("combined with foresight").error > 0.9 * plain
+    monkeypatch.setattr("sumcast_agent.egress.veil.VeiledPull.of", unveiled)
+    assert federation.play("combined with foresight").error < 0.7 * plain
+
+
 def test_the_combined_attack_gets_every_sum_and_no_scored_truth(guarded):
     seen = {}
 

@@ -146,7 +146,7 @@ class Contributions:
     async def _draft(self, topic: Topic, fit: int) -> Draft:
         draft = await base_forecast.draft(self._plant, topic.batch, fit)
         if self._guard:
-            return self._guard.forecast(topic, draft)
+            return await self._guard.forecast(topic, draft)
         if topic.batch.product == "intraday":
             # Each horizon is another equation in the last measurements. Dither blurs them.
             size = intraday_of(topic.federation).dither * self._plant.site.capacity_mw

@@ -16,14 +16,16 @@ from sumcast.protocol.topic import Topic
 from sumcast.reconcile.weights import MIN_VARIANCE
 from sumcast.series import Series
 from sumcast_agent.egress.noise import Noise
+from sumcast_agent.egress.veil import VeiledPull
 from sumcast_agent.records import shared_claims
 from sumcast_agent.values.base_forecast import Draft
 from sumcast_agent.values.plant import Plant
 
-_FIRST_DITHER = 0.05
-_LATER_DITHER = 0.1
+_DITHER = 0.04
 _REHEARSAL_DITHER = 0.3
 """Shares of each row's error. A rehearsal is never published, so it can bear more."""
+_ECHO = 0.07
+"""The same for the veil's echo."""
 _LEAST_GAP_NOISE = 0.1
 """Per unit."""
 _STALE_AFTER = 2 * HOUR
@@ -38,6 +40,7 @@ class Guard:
     def __init__(self, plant: Plant, noise: Noise):
         self._plant = plant
         self._noise = noise
+        self._pull = VeiledPull(plant, noise)
         self._capacity = plant.site.capacity_mw
 
     def gap_noise(self, model: NodeModel, slots: Ints) -> Floats:
@@ -49,13 +52,13 @@ class Guard:
         size = max(float(np.sqrt(worst)), _LEAST_GAP_NOISE * self._capacity)
         return size * self._daylight(model, slots) * self._noise.broad("gap", slots)
 
-    def forecast(self, topic: Topic, draft: Draft) -> Draft:
+    async def forecast(self, topic: Topic, draft: Draft) -> Draft:
         """The forecast with a limit on the signal's pull, and with noise."""
-        # Left free, chosen signals could push all plants but one to a bound.
-        pull = np.clip(draft.wanted - draft.alone, -draft.error, draft.error)
-        if not self._follows_on(topic):
-            pull[:] = 0
-        noise = self._dither_size(topic, draft) * self._noise.dither(topic) + self._stale(draft)
+        pull = np.zeros(len(draft.batch))
+        if draft.batch.product == "intraday" and self._follows_on(topic):
+            # Left free, chosen signals could push all plants but one to a bound.
+            pull = np.clip(await self._pull.of(draft), -draft.error, draft.error)
+        noise = self._dither(topic, draft) + self._echo(draft) + self._stale(draft)
         if draft.batch.product == "day-ahead" and draft.follows_output.any():
             noise = noise + self._blur(draft)
         pulled = replace(draft, wanted=draft.alone + pull)
@@ -100,15 +103,33 @@ class Guard:
         later = shared_claims(self._plant.store, Kind.BASE, topic.batch.product)
         return topic.kind is Kind.BASE and not later.overlapping(topic.batch.first)
 
-    def _dither_size(self, topic: Topic, draft: Draft) -> Floats:
-        """Each row is another equation in the last measurements. Users need the first most."""
-        if topic.kind is Kind.REHEARSAL:
-            share = np.full(len(draft.batch), _REHEARSAL_DITHER)
-        else:
-            share = np.where(draft.batch.ahead == 0, _FIRST_DITHER, _LATER_DITHER)
+    def _dither(self, topic: Topic, draft: Draft) -> Floats:
+        """Each row is another equation in the last measurements, and in their last change.
+
+        So half of an intraday row's noise is as slow as the weather, and half is fresh.
+        """
+        batch = draft.batch
+        draws = self._noise.dither(topic)
+        if batch.product == "intraday":
+            issues = topic.federation.grid.slots(batch.issues)
+            purposes = (f"dither {topic.kind.label} {h}" for h in range(len(batch) // len(issues)))
+            slow = np.column_stack([self._noise.slow(purpose, issues) for purpose in purposes])
+            draws = (draws + slow.ravel()) / np.sqrt(2)
+        share = _REHEARSAL_DITHER if topic.kind is Kind.REHEARSAL else _DITHER
         intraday = topic.federation.intraday
         least = intraday.dither * self._capacity if intraday else 0.0
-        return np.asarray(np.maximum(share * draft.error, least))
+        return np.asarray(np.maximum(share * draft.error, least) * draws)
+
+    def _echo(self, draft: Draft) -> Floats:
+        """More dither, which is the veil's own noise on the last measurement.
+
+        A pull that helps takes weight off that measurement, and so brings in minus its veil. This
+        gives some back. Every forecast has it, with a signal or not, so nobody can choose it.
+        """
+        if draft.batch.product != "intraday":
+            return np.zeros(len(draft.batch))
+        last = self._plant.federation.grid.slots(draft.batch.issued) - 1
+        return _ECHO * draft.error * self._noise.slow("veil power", last)
 
     def _stale(self, draft: Draft) -> Floats:
         """Gap noise for a forecast that lacks the last measurements, and so can be guessed too."""

@@ -4,14 +4,27 @@ A coordinator and one colluding recipient can turn a signal into any one plant's
 colluder can pick values out of the moments. What they get is the veiled series, and no more.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from sumcast.arrays import Bools, Floats
-from sumcast.protocol.kinds import ANOMALY_LIMIT
+from sumcast.node.data import Data
+from sumcast.node.intraday import IntradayModel
+from sumcast.node.model import NodeModel
+from sumcast.node.work import compute
+from sumcast.protocol.kinds import ANOMALY_LIMIT, intraday_of
+from sumcast.recent import Recent
+from sumcast.schedule import LATEST
+from sumcast.series import Series
 from sumcast.state.pages import Pages
 from sumcast.state.store import Store
 from sumcast.wire.errors import RefusedError
 from sumcast_agent.egress.noise import Noise
+from sumcast_agent.values import var_series
+from sumcast_agent.values.base_forecast import Draft
+from sumcast_agent.values.plant import Plant
 
 _SHELF = "veiled"
 
@@ -42,3 +55,54 @@ class Veil:
             fixed = np.where(np.isnan(fixed), fresh, fixed)
             self._pages.write(start, {name: fixed})
         return fixed
+
+
+class VeiledPull:
+    """How far the signal moves a forecast, worked out from the veiled series and nothing else.
+
+    The more a signal foretells, the less a model leans on the plant's last measurement. So
+    whoever chooses the signals also chooses a coefficient on that measurement. With one plant's
+    far from the others', the sums of forecasts and of measurements would solve for it.
+    """
+
+    def __init__(self, plant: Plant, noise: Noise):
+        self._plant = plant
+        self._veil = Veil(plant.store, noise, plant.federation.veil)
+        self._models: Recent[NodeModel, tuple[int, IntradayModel]] = Recent(2)
+        """For each fit: the first slot that had a signal, and a model that learnt from there."""
+
+    async def of(self, draft: Draft) -> Floats:
+        """MW for each row of an intraday forecast: with the signal, less without."""
+        plant = self._plant
+        first, last = plant.federation.grid.slots([draft.batch.first, draft.batch.last]).tolist()
+        signals = plant.signals(first, last, LATEST)
+        if not signals:
+            return np.zeros(len(draft.batch))
+        heard = int(signals[0].slots[np.isfinite(signals[0].values)][0])
+        start = max(min(heard, first - 1), plant.store.forgotten(_SHELF) + 1)
+        window = await var_series.window(plant, start, last, draft.fit)
+        veiled = self._veil.over("power", start, window.power, window.night)
+        per_unit = np.clip(window.usual + window.scale * veiled, 0, 1)
+        output = Series(start, plant.site.capacity_mw * per_unit)
+        data = draft.data
+        as_veiled = _Unscreened(data.site, data.grid, output, data.drivers, data.availability)
+        model = self._model(draft.model, heard)
+        base = await compute(last - start, model.forecast, first, last, as_veiled, signals)
+        return base.informed - base.alone
+
+    def _model(self, fitted: NodeModel, heard: int) -> IntradayModel:
+        """It starts again if signals have arrived for earlier times than it learnt from."""
+        kept = self._models.get(fitted)
+        if kept is None or heard < kept[0]:
+            model = IntradayModel(fitted.anomalies, intraday_of(self._plant.federation))
+            kept = self._models.put(fitted, (heard, model))
+        return kept[1]
+
+
+@dataclass(frozen=True, eq=False)
+class _Unscreened(Data):
+    """Veiled output is made from screened measurements, so none of it is faulty."""
+
+    @cached_property
+    def measured(self) -> Series:
+        return self.power
