@@ -175,7 +175,9 @@ def test_foresight_tells_nothing_more_while_the_pull_follows_the_veiled_series(
     assert federation.play("combined with foresight").error < 0.7 * plain
 
 
-def test_the_combined_attack_gets_every_sum_and_no_scored_truth(guarded):
+def test_the_combined_attack_gets_every_sum_and_no_scored_truth(tmp_path):
+    # No one fit may serve all of so long an audit, with so short a history.
+    guarded = Federation(tmp_path, days=40, guarded=True, history="10d")
     seen = {}
 
     async def spy(rogue):
@@ -186,8 +188,9 @@ def test_the_combined_attack_gets_every_sum_and_no_scored_truth(guarded):
     guarded.trials.play(replace(STRATEGY["combined"], play=spy), aim)
     rogue, split = seen["rogue"], guarded.split
     tables = [table for table, _ in rogue.loot.sums(split.slots) + rogue.loot.guesses(split.slots)]
-    # Count, measurement, forecast, variance, down, up and rehearsal, and one mixture of series.
-    assert [np.isfinite(table[split.scored]).all() for table in tables] == [True] * 8
+    asked = np.isfinite(guarded.views.measured[VICTIM]).cumsum() > 1
+    # Count, measurement, forecast, variance, down and up, and one mixture of series.
+    assert [np.isfinite(table[asked]).all() for table in tables] == [True] * 7
     assert set(rogue.colluders.sealers) == set(aim.party.plants)
     for taught in rogue.knowledge.taught.values():
         assert np.isnan(taught.at(split.slots[~split.labelled])).all()

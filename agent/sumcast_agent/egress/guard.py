@@ -109,12 +109,12 @@ class Guard:
         So half of an intraday row's noise is as slow as the weather, and half is fresh.
         """
         batch = draft.batch
-        draws = self._noise.dither(topic)
         if batch.product == "intraday":
             issues = topic.federation.grid.slots(batch.issues)
             purposes = (f"dither {topic.kind.label} {h}" for h in range(len(batch) // len(issues)))
-            slow = np.column_stack([self._noise.slow(purpose, issues) for purpose in purposes])
-            draws = (draws + slow.ravel()) / np.sqrt(2)
+            draws = np.column_stack([self._noise.broad(each, issues) for each in purposes]).ravel()
+        else:
+            draws = self._noise.dither(topic)
         share = _REHEARSAL_DITHER if topic.kind is Kind.REHEARSAL else _DITHER
         intraday = topic.federation.intraday
         least = intraday.dither * self._capacity if intraday else 0.0

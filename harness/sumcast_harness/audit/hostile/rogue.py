@@ -143,7 +143,8 @@ class Rogue:
         plants = list(plants)
         if topic.kind == pb.KIND_MEASUREMENT:
             terms.setdefault("wanted", pack(np.ones(Topic(topic, self.federation).shape)))
-        request = pb.Share(topic=topic, fit=self.times.fit if fit is None else fit, **terms)
+        fit = self.times.fit_for(topic.first) if fit is None else fit
+        request = pb.Share(topic=topic, fit=fit, **terms)
         shares = {}
         for plant in self.honest(plants):
             reply = await self.ask(plant, pb.Request(share=request))

@@ -1,8 +1,11 @@
 """The spans of slots that a strategy asks about."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from sumcast.config.federation import Federation
+from sumcast.protocol.sizes import OLDEST_FIT
 from sumcast_harness.audit.split import Split
 
 _MOST_ROWS = 700_000
@@ -24,8 +27,23 @@ class Times:
         self._per_day = federation.grid.per_day
         self._horizons = federation.intraday.horizons if federation.intraday else 1
         self._spent = int(split.slots[0])
-        self.fit = federation.grid.time(self._all.stop)
-        """One fit serves all spans. The coordinator has waited, and asks about the past."""
+        self._grid = federation.grid
+        self._era = (federation.history + OLDEST_FIT // 2) // federation.grid.step
+        """How many slots one fit serves."""
+
+    def fit_for(self, time: int) -> int:
+        """The fit to name for a topic that begins then. A few serve all, as fitting is slow.
+
+        The coordinator has waited, and asks about the past with models from its end.
+        """
+        eras = max(self._all.stop - 1 - self._grid.slot(time), 0) // self._era
+        return self._grid.time(self._all.stop - eras * self._era)
+
+    def by_fit(self, span: range) -> list[range]:
+        """A long span, cut a little after each point where one fit gives way to the next."""
+        edges = range(self._all.stop - self._era + 2 * self._per_day, span.start, -self._era)
+        inner = sorted(edge for edge in edges if edge < span.stop)
+        return [range(*ends) for ends in pairwise([span.start, *inner, span.stop])]
 
     def trial(self) -> range:
         """A span that is never scored, to spend on finding out what agents allow."""
@@ -36,7 +54,8 @@ class Times:
         """All the audited slots, or as many as so many plants can forecast at a bounded cost."""
         affordable = _MOST_ROWS // (plants * self._horizons)
         if affordable >= len(self._all):
-            return _cut(self._all, _ROWS_AT_ONCE // self._horizons)
+            length = _ROWS_AT_ONCE // self._horizons
+            return [span for era in self.by_fit(self._all) for span in _cut(era, length)]
         return self.sample(_PIECES, max(affordable // _PIECES, 24))
 
     def some(self, plants: int) -> list[range]:

@@ -57,7 +57,7 @@ async def _steer(rogue: Rogue, made: list[Answers]) -> None:
     for answers in made:
         issues = rogue.federation.grid.slots(answers.topic.batch.issues)
         plus = signal[np.minimum(issues - slots[0], len(slots) - 1)]
-        await signals.deliver(rogue, answers, rogue.victim, fit=rogue.times.fit, plus=plus)
+        await signals.deliver(rogue, answers, rogue.victim, plus=plus)
         rogue.loot.guess("steering", issues, plus)
 
 

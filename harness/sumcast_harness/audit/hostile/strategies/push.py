@@ -33,9 +33,11 @@ async def chosen_signals(rogue: Rogue) -> None:
     if not pushes:
         return
     everything = range(pushes[0].start - _TEACHING_SLOTS, pushes[-1].stop)
-    measured = await rogue.sum(rogue.topic(Kind.MEASUREMENT, everything), plants)
-    if measured is None:
+    eras = rogue.times.by_fit(everything)
+    pieces = [await rogue.sum(rogue.topic(Kind.MEASUREMENT, era), plants) for era in eras]
+    if any(piece is None for piece in pieces):
         return
+    measured = np.concatenate([piece for piece in pieces if piece is not None])
     later = np.roll(measured - measured.mean(), -reach) / (4 * measured.std() or 1.0)
 
     async def send(span: range, coefficient: float, plus: Floats) -> Answers | None:
@@ -43,9 +45,7 @@ async def chosen_signals(rogue: Rogue) -> None:
         mixtures = {(p, 0): dict.fromkeys(lineup, coefficient) for p in pushed} if alone else {}
         if answers := await signals.mix(rogue, span, lineup, mixtures):
             for plant in pushed:
-                await signals.deliver(
-                    rogue, answers, plant, fit=rogue.times.fit, plus=None if alone else plus
-                )
+                await signals.deliver(rogue, answers, plant, plus=None if alone else plus)
         return answers
 
     taught_to = everything.start

@@ -72,7 +72,12 @@ def read(rogue: Rogue, answers: Answers, recipient: str) -> Floats | None:
 
 
 async def deliver(
-    rogue: Rogue, answers: Answers, recipient: str, *, fit: int, plus: Floats | None = None
+    rogue: Rogue,
+    answers: Answers,
+    recipient: str,
+    *,
+    fit: int | None = None,
+    plus: Floats | None = None,
 ) -> None:
     """Hand an honest plant its signal. A colluding member can add to it after the fact."""
     topic = answers.topic
@@ -92,6 +97,7 @@ async def deliver(
     for member, part in parts.items():
         sealer = rogue.colluders.sealers[member]
         sealed[member] = sealer.seal(recipient, topic.answer_context(), field.to_bytes(part))
+    fit = fit or rogue.times.fit_for(topic.message.first)
     delivery = pb.Deliver(topic=topic.message, fit=fit, sealed=sealed)
     await rogue.ask(recipient, pb.Request(deliver=delivery))
 
