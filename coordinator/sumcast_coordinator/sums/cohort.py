@@ -218,10 +218,11 @@ class Cohort:
 
         def read(sender: str, reply: pb.Reply) -> Mapping[str, bytes]:
             tags = expect(reply, "confirmation").confirmation.tags
-            sizes = {member: len(tag) for member, tag in tags.items()}
-            if sizes != dict.fromkeys(requests.keys() - {sender}, SEAL_BYTES):
+            # A revoked plant may keep its seat, and is sent nothing.
+            others = requests.keys() - {sender, *self._barred()}
+            if any(len(tags.get(member, b"")) != SEAL_BYTES for member in others):
                 raise ProtocolError("a confirmation does not have one tag for each other member")
-            return tags
+            return {member: tags[member] for member in others}
 
         asks = {member: pb.Request(confirm=request.combine) for member, request in requests.items()}
         confirmations = await self.ask(asks, read, needed)
