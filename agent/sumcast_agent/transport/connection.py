@@ -1,6 +1,7 @@
 """Keep the agent connected: dial out, and dial again with back-off whatever goes wrong."""
 
 import asyncio
+import gc
 import logging
 import random
 import sqlite3
@@ -49,6 +50,8 @@ async def stay_connected(agent: Agent) -> None:
         if cause != last_cause:
             log.warning("not connected", extra=about | {"cause": cause})
             last_cause = cause
+        # A dead channel sits in a cycle with its tracebacks, and holds memory outside Python.
+        gc.collect(1)
         # The jitter keeps a federation from returning all at once.
         await asyncio.sleep(pause * random.uniform(0.5, 1))
         pause = min(1.5 * pause, _LONGEST_PAUSE)
