@@ -63,6 +63,8 @@ class SharedBase(SharedForecast):
     """The class of errors of each row."""
     fit: Ints
     """The time of the models, as one number."""
+    spread: Floats | None = None
+    """What the band is stretched by, below and above: shape (2, rows)."""
     down: Floats | None = None
     """Guarded: the room to move that it offered, as is `up`."""
     up: Floats | None = None

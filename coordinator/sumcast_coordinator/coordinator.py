@@ -27,6 +27,7 @@ from sumcast_coordinator.config import load_config
 from sumcast_coordinator.fit.calendar import Refits
 from sumcast_coordinator.known import runs
 from sumcast_coordinator.known.groups import Groups
+from sumcast_coordinator.known.track_record import Archive, TrackRecord
 from sumcast_coordinator.run.base import complete_bases, sum_bases
 from sumcast_coordinator.run.measurements import Measurements
 from sumcast_coordinator.run.one_shot import in_one_shot
@@ -159,9 +160,11 @@ class Coordinator:
             await self._sum_measurements(cohort, now, fit.at)
         base = await complete_bases(shared, self._groups, fit.models, fit.at)
         # 4. Reconciliation
-        agreed = await (in_one_shot if federation.guarded else by_prices)(cohort, base, fit)
+        earlier = self._archive.before(batch, fit.at)
+        record = TrackRecord(federation, batch, earlier, base.groups.actual)
+        agreed = await (in_one_shot if federation.guarded else by_prices)(cohort, base, fit, record)
         # 5. Publication
-        run = await publish(store, cohort, base, agreed, fit)
+        run = await publish(store, cohort, base, agreed, fit, record)
         _log(run)
         span = pb.Run(product=batch.product, first=batch.first, last=batch.last)
         commits = runs.commits(store, span, list(federation.hierarchy.plants))
@@ -184,6 +187,7 @@ class Coordinator:
         self.federation = federation
         self._measurements = measurements
         self._groups = groups
+        self._archive = Archive(self.store, federation)
         self.refits = Refits(
             self.store, self.board, roster, measurements, groups, self.config.refit
         )

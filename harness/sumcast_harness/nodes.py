@@ -91,7 +91,8 @@ class Nodes:
         """
         policy: dict[str, Any] = {"guarded": True} if guarded else {}
         if intraday := self.federation.intraday:
-            policy["dither"] = intraday.dither
+            if intraday.dither is not None:
+                policy["dither"] = intraday.dither
             policy["per_horizon_signals"] = intraday.signals == "per-horizon"
         folders = self.plants
         for plant in self.federation.plants:

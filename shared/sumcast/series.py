@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.arrays import Bools, Floats, Ints
 
 ALWAYS = -(2**40)
 """The issue time of rows that count as known in advance."""
@@ -56,6 +56,15 @@ class Runs:
         """For each slot, the newest run issued by `known_at`: shape (slots, columns)."""
         return self.window(slots, known_at, (0,))[:, 0]
 
+    def age(self, slots: Ints, known_at: Ints) -> Floats:
+        """The seconds since that run was issued. NaN if there is none, and 0 if it is undated."""
+        run_times, keys, _ = self._index
+        if not len(keys):
+            return np.full(len(slots), np.nan)
+        place, covered = self._place(slots, known_at)
+        issued = run_times[keys[place] % len(run_times)]
+        return np.where(covered, (known_at - issued) * (issued != ALWAYS), np.nan)
+
     def window(self, slots: Ints, known_at: Ints, offsets: Sequence[int]) -> Floats:
         """Like `newest`, with that same run at each offset: shape (slots, offsets, columns)."""
         found = np.full((len(slots), len(offsets), len(self.columns)), np.nan)
@@ -63,17 +72,22 @@ class Runs:
         if not len(keys):
             return found
         runs = len(run_times)
-        # Keys sort by slot and then by run. So the last key up to (slot, latest run) is that slot's
-        # newest run, unless it belongs to an earlier slot.
-        latest = np.searchsorted(run_times, known_at, side="right") - 1
-        place = np.searchsorted(keys, slots * runs + latest, side="right") - 1
-        covered = (place >= 0) & (keys[place] // runs == slots)
+        place, covered = self._place(slots, known_at)
         # Adding `runs` to a key moves one slot on within the same run.
         wanted = keys[place][:, None] + np.asarray(offsets) * runs
         place = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         hit = covered[:, None] & (keys[place] == wanted)
         found[hit] = self.values[rows[place[hit]]]
         return found
+
+    def _place(self, slots: Ints, known_at: Ints) -> tuple[Ints, Bools]:
+        """The key of each slot's newest run, and whether it has one."""
+        run_times, keys, _ = self._index
+        # Keys sort by slot and then by run. So the last key up to (slot, latest run) is that slot's
+        # newest run, unless it belongs to an earlier slot.
+        latest = np.searchsorted(run_times, known_at, side="right") - 1
+        place = np.searchsorted(keys, slots * len(run_times) + latest, side="right") - 1
+        return place, (place >= 0) & (keys[place] // len(run_times) == slots)
 
     @cached_property
     def _index(self) -> tuple[Ints, Ints, Ints]:

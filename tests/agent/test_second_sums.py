@@ -128,7 +128,11 @@ def test_a_sum_is_refused_once_retention_has_removed_what_it_is_tied_to(plants):
     assert plants.share("p4", topic(first=NOW + DAY, last=NOW + DAY)).shares.sealed
 
 
-def test_dither_does_not_cancel_between_a_rehearsal_and_its_issue(plants):
+def test_dither_does_not_cancel_between_a_rehearsal_and_its_issue(tmp_path):
+    # The federation leaves its size to the errors, and the plant's policy sets a floor above that.
+    made_up = MadeUp(equal_plants(5), history=31)
+    made_up.forecast["p4"] = made_up.power["p4"]
+    plants = Plants(tmp_path, {"p4": {"policy": {"dither": 0.005}}}, made_up)
     span = {"first": NOW, "last": NOW + DAY, "product": "intraday"}
     base = plants.value("p4", topic(pb.KIND_BASE, **span))[0]
     rehearsal = plants.value("p4", topic(pb.KIND_REHEARSAL, **span))

@@ -8,7 +8,7 @@ from sumcast.protocol.kinds import Kind
 from sumcast.protocol.ties import SumSpan
 from sumcast.schedule import Schedule
 from sumcast.state.store import Store
-from sumcast_coordinator.known.past_errors import recall, remember
+from sumcast_coordinator.known.past_errors import PastForecasts, recall, remember
 from sumcast_coordinator.sums.stages import Opened, stages
 from sumcast_coordinator.sums.ties import limits_of
 
@@ -27,16 +27,24 @@ def batch(first, last):
     return Schedule.of(federation(), "intraday").batch(NOW + first * 3600, NOW + last * 3600)
 
 
+def remember_rows(store, run, summed, gap):
+    ones = np.ones((len(run), 1))
+    rows = PastForecasts(
+        run.issued, run.slots, run.ahead, summed * ones, gap * ones, summed * ones, ones < 0, ones
+    )
+    remember(store, federation(), run, NOW, rows)
+
+
 @pytest.fixture
 def store(tmp_path):
     store = Store(tmp_path)
-    remember(store, federation(), batch(-20, -11), NOW, np.full((30, 1), 4.0), np.ones((30, 1)))
+    remember_rows(store, batch(-20, -11), 4.0, 1.0)
     yield store
     store.close()
 
 
 def test_a_past_issue_does_not_replace_the_rehearsal(store):
-    remember(store, federation(), batch(-11, -11), NOW, np.zeros((3, 1)), np.zeros((3, 1)))
+    remember_rows(store, batch(-11, -11), 0.0, 0.0)
     assert recall(store, federation(), "intraday", NOW).sums.tolist() == [[4.0]] * 30
 
 

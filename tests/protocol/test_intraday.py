@@ -79,8 +79,20 @@ def test_boosting_at_the_coordinator_gives_a_signal(tmp_path, estimator):
     assert rmse(made_up, backtest, "forecast_mw") < 0.99 * rmse(made_up, backtest, "base_mw")
 
 
-def test_without_a_signal_a_plant_differs_from_alone_by_its_dither(tmp_path):
-    backtest = lags_only(MadeUp(equal_plants(3), days=10), tmp_path)
+def test_the_default_dither_is_a_twentieth_of_each_horizons_error(tmp_path):
+    made_up = MadeUp(equal_plants(3), days=20)
+    backtest = lags_only(made_up, tmp_path)
+    alone, together = (wide(backtest, c, "intraday") for c in ("base_mw", "forecast_mw"))
+    alone = alone.drop(columns="total")
+    error = alone - made_up.power.loc[alone.index.get_level_values("time")].set_axis(alone.index)
+    dither = (together - alone).where((alone > 0.5) & (alone < 9.5))
+    horizon = alone.groupby("issued").cumcount()
+    shares = dither.groupby(horizon).std() / error.groupby(horizon).std()
+    np.testing.assert_allclose(shares[list(alone)], 0.05, rtol=0.25)
+
+
+def test_a_fixed_dither_is_a_share_of_capacity(tmp_path):
+    backtest = lags_only(MadeUp(equal_plants(3), days=10), tmp_path, dither=0.005)
     assert any("3 plants are too few for a signal" in note for note in backtest.all_notes)
     rows = backtest.forecasts[backtest.forecasts.base_mw.between(0.5, 9.5)]
     assert (rows.forecast_mw - rows.base_mw).std() == pytest.approx(0.005 * 10, rel=0.05)

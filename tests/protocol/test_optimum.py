@@ -65,7 +65,7 @@ def test_crossed_groups_from_3_kw_to_1_gw_reach_the_bounded_optimum(tmp_path, me
 @pytest.mark.parametrize("solver", ["single-rho", "fast-admm"])
 def test_the_papers_solvers_reach_the_same_optimum(tmp_path, solver):
     made_up = MadeUp(equal_plants(4))
-    backtest = made_up.run(tmp_path, day_ahead={"gate": "0h", "solver": solver})
+    backtest = made_up.run(tmp_path, day_ahead={"gate": "0h", "method": "wls", "solver": solver})
     variance = (history_errors(made_up) ** 2).mean()
     best = optimum(made_up, variance, *physical(made_up), ["total"])
     assert_close(backtest, best, made_up.capacities)
@@ -74,7 +74,7 @@ def test_the_papers_solvers_reach_the_same_optimum(tmp_path, solver):
 @pytest.mark.parametrize("bounds", ["none", "quartile"])
 def test_other_bounds_an_immutable_plant_and_a_plain_sum(tmp_path, bounds):
     made_up = MadeUp(equal_plants(6), {"half": ["p0", "p1", "p2"]})
-    settings = {"day_ahead": {"gate": "0h", "bounds": bounds}, "plain": ["half"]}
+    settings = {"day_ahead": {"gate": "0h", "method": "wls", "bounds": bounds}, "plain": ["half"]}
     backtest = made_up.run(tmp_path, plants={"p4": {"immutable": True}}, **settings)
 
     errors, base = history_errors(made_up), made_up.forecast

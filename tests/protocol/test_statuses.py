@@ -99,8 +99,8 @@ def test_availability_lowers_the_upper_bound_and_masks_training(tmp_path):
     available.iloc[100:300] = available.iloc[-96:-72] = 0.5
     keys = {"p0": {"availability": "available.csv"}}
     results = []
-    for name, curtailed in (("a", 0.5), ("b", 0.3)):
-        made_up.power.iloc[100:300, 0] = curtailed * np.linspace(0.5, 1, 200)
+    for name, curtailed in (("a", 0.5), ("b", 0.48)):
+        made_up.power.iloc[100:300, 0] = curtailed * np.linspace(0.95, 1, 200)
         path = made_up.write(tmp_path / name, plants=keys, plain=["total"], intraday={})
         available.to_csv(tmp_path / name / "available.csv")
         results.append(simulate(path, tmp_path / name / "out", "inline"))

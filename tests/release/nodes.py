@@ -14,6 +14,9 @@ from tests.support.deployment import COORDINATOR, Deployment, free_addresses, re
 from tests.support.federations import MadeUp
 
 PLANTS = ("p0", "p1", "p2", "p3", "p4", "p5", "p6")
+CAPACITIES = {plant: 10.0 + 2 * k for k, plant in enumerate(PLANTS)}
+_GROUPS = {"east": list(PLANTS[:3]), "west": list(PLANTS[3:])}
+_MEMBERS = {"total": PLANTS, **_GROUPS}
 PRODUCTS = ("day-ahead", "intraday")
 _HISTORY_DAYS = 43
 """Enough for two blocks of moments."""
@@ -31,9 +34,7 @@ def write_federation(folder):
 
     Their forecasts are bought, so a better base model does not look like a broken protocol.
     """
-    capacities = {plant: 10.0 + 2 * k for k, plant in enumerate(PLANTS)}
-    groups = {"east": list(PLANTS[:3]), "west": list(PLANTS[3:])}
-    return MadeUp(capacities, groups, history=_HISTORY_DAYS, days=24).write(
+    return MadeUp(CAPACITIES, _GROUPS, history=_HISTORY_DAYS, days=24).write(
         folder,
         plain=["east"],
         day_ahead={"gate": "0h", "method": "mint-shrink"},
@@ -150,3 +151,22 @@ def assert_same_rows(found, released, tolerance_mw=_TOLERANCE_MW):
         for column, value in expected.items():
             close = pytest.approx(value, abs=tolerance_mw) if isinstance(value, float) else value
             assert row[column] == close, f"{column} of {expected}"
+
+
+def assert_same_forecasts(found, released):
+    """The same for rows that each version made itself, as far as models have no part in them.
+
+    Day-ahead forecasts are bought, so they follow from the protocol alone. Bands and intraday
+    forecasts come from models that later versions improve, and need only be near.
+    """
+    for row, expected in zip(found, released, strict=True):
+        capacity = sum(CAPACITIES[plant] for plant in _MEMBERS.get(row["node"], [row["node"]]))
+        bands = [column for column in expected if column.startswith("q")]
+        modelled = ["base_mw", "forecast_mw"] if row["product"] == "intraday" else []
+        exact = [column for column in expected if column not in bands + modelled]
+        for columns, tolerance in (
+            (exact, _TOLERANCE_MW),
+            (modelled, 0.02 * capacity),
+            (bands, 0.08 * capacity),
+        ):
+            assert_same_rows([row], [{column: expected[column] for column in columns}], tolerance)

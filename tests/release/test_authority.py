@@ -86,7 +86,9 @@ def test_old_nodes_install_what_the_new_authority_signs(release, life, nodes, tm
         nodes.run(node, "install", authority / "federation.signed")
         assert signed_content(nodes.folder(node))["serial"] == 2
     release.run("ca", "sign", twin, file)
-    assert_says_nothing_new(signed_content(authority), signed_content(twin))
+    content = signed_content(authority)
+    content.pop("refined", None)  # Old nodes pass over this part, as they have just shown.
+    assert_says_nothing_new(content, signed_content(twin))
 
 
 def test_the_register_keeps_its_approvals_revocations_and_numbers(release, life, nodes, tmp_path):

@@ -3,29 +3,13 @@
 import psutil
 import pytest
 
-from tests.release.nodes import PLANTS, Nodes, assert_no_refusal, assert_same_rows, kinds
+from tests.release.nodes import PLANTS, Nodes, assert_no_refusal, assert_same_forecasts, kinds
 from tests.release.versions import NEW
 from tests.support.deployment import COORDINATOR
 
 SUMS = ("count", "measurement", "moments", "signal", "rehearsal", "base", "delta")
 ROLES = ("committee answer", "holder update")
 """What only members send, and what only holders send."""
-PLAIN_DITHER_MW = 0.005 * (10**2 + 12**2 + 14**2) ** 0.5
-"""The standard deviation of the dither in the sum of the plain group, "east"."""
-
-
-def assert_same_issue(found, released, rehearsed_by_new_agents):
-    """Every number agrees, but for one deliberate change since 0.1.0.
-
-    A rehearsal now has dither of its own. A plain sum learns its quantiles from the rehearsal, so
-    its intraday ones move by part of that noise.
-    """
-    for row, expected in zip(found, released, strict=True):
-        loose = []
-        if rehearsed_by_new_agents and (row["product"], row["node"]) == ("intraday", "east"):
-            loose = [column for column in expected if column.startswith("q")]
-        assert_same_rows([row], [{k: v for k, v in expected.items() if k not in loose}])
-        assert_same_rows([row], [{k: expected[k] for k in loose}], 3 * PLAIN_DITHER_MW)
 
 
 def run_mix(release, life, folder, upgraded):
@@ -39,7 +23,7 @@ def run_mix(release, life, folder, upgraded):
             assert is_old == (node not in upgraded)
         for issue, rows in life.outcomes.items():
             assert {row["status"] for row in rows} == {"ok"}
-            assert_same_issue(nodes.outcome(*issue), rows, not set(upgraded).isdisjoint(PLANTS))
+            assert_same_forecasts(nodes.outcome(*issue), rows)
         ledgers = nodes.ledgers()
     assert_no_refusal(ledgers)
     for plant, entries in ledgers.items():

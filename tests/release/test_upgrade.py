@@ -11,6 +11,7 @@ from tests.release.nodes import (
     PRODUCTS,
     Nodes,
     assert_no_refusal,
+    assert_same_forecasts,
     assert_same_rows,
     day,
     kinds,
@@ -144,9 +145,9 @@ def test_http_routes_give_the_same_stored_answers(life, kept, upgraded):
     assert {"/", "/healthz", "/v1/forecasts.csv"} <= upgraded.http.keys()
     assert upgraded.http["/healthz"] == kept.http["/healthz"]
     found, released = (each.http["/v1/forecasts.csv"] for each in (upgraded, kept))
-    assert_same_rows(read_rows(found), read_rows(released))
+    assert_same_forecasts(read_rows(found), read_rows(released))
     found, released = (json.loads(each.http["/v1/forecasts"]) for each in (upgraded, kept))
-    assert_same_rows(found, released)
+    assert_same_forecasts(found, released)
 
     runs = {(run["product"], run["issued"]): run for run in json.loads(upgraded.http["/v1/runs"])}
     stored = json.loads(life.http["/v1/runs"])

@@ -67,7 +67,8 @@ class MadeUp:
             return {"forecast": source(self.forecast, node, "forecast")} if wanted else {}
 
         span = {"start": self.start, "end": self.start + timedelta(self.days)}
-        table = {"resolution": self.step, "day_ahead": {"gate": "0h"}, **settings}
+        # `wls` moves every plant from the first issue on, which gives a test more to see.
+        table = {"resolution": self.step, "day_ahead": {"gate": "0h", "method": "wls"}, **settings}
         table = {key: value for key, value in table.items() if value is not None}
         table["backtest"] = span | settings.get("backtest", {})
         table["groups"] = {

@@ -4,6 +4,7 @@ import numpy as np
 
 from sumcast.arrays import Floats
 from sumcast.node.anomalies import Window
+from sumcast.node.work import compute
 from sumcast.protocol.kinds import ANOMALY_LIMIT, SIGNAL_LIMIT, base_layers, intraday_of
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
@@ -11,11 +12,15 @@ from sumcast.wire.arrays import unpack
 from sumcast.wire.errors import ProtocolError, RefusedError
 from sumcast_agent.egress.guard import Guard
 from sumcast_agent.egress.noise import Noise
+from sumcast_agent.egress.policy import least_dither
 from sumcast_agent.egress.veil import Veil
 from sumcast_agent.records import Contribution, SharedBase, SharedForecast
 from sumcast_agent.values import base_forecast, measurements, var_series
 from sumcast_agent.values.base_forecast import Draft
 from sumcast_agent.values.plant import Plant
+
+_DITHER = 0.05
+"""The default, as a share of each row's error. It adds an eighth of a percent to that error."""
 
 
 class Contributions:
@@ -86,6 +91,7 @@ class Contributions:
             ceiling=draft.ceiling,
             classes=draft.classes,
             fit=np.array(request.fit),
+            spread=await compute(len(topic.batch), draft.spread),
             down=layers.get("down"),
             up=layers.get("up"),
         )
@@ -149,7 +155,11 @@ class Contributions:
             return await self._guard.forecast(topic, draft)
         if topic.batch.product == "intraday":
             # Each horizon is another equation in the last measurements. Dither blurs them.
-            size = intraday_of(topic.federation).dither * self._plant.site.capacity_mw
+            share = _DITHER if intraday_of(topic.federation).dither is None else 0.0
+            least = least_dither(self._plant.config.policy, topic.federation)
+            size = np.maximum(
+                share * draft.issue.recent_error, least * self._plant.site.capacity_mw
+            )
             return draft.moved_by(size * self._noise.dither(topic))
         return draft
 

@@ -16,6 +16,7 @@ from sumcast.protocol.topic import Topic
 from sumcast.reconcile.weights import MIN_VARIANCE
 from sumcast.series import Series
 from sumcast_agent.egress.noise import Noise
+from sumcast_agent.egress.policy import least_dither
 from sumcast_agent.egress.veil import VeiledPull
 from sumcast_agent.records import shared_claims
 from sumcast_agent.values.base_forecast import Draft
@@ -116,8 +117,7 @@ class Guard:
         else:
             draws = self._noise.dither(topic)
         share = _REHEARSAL_DITHER if topic.kind is Kind.REHEARSAL else _DITHER
-        intraday = topic.federation.intraday
-        least = intraday.dither * self._capacity if intraday else 0.0
+        least = least_dither(self._plant.config.policy, topic.federation) * self._capacity
         return np.asarray(np.maximum(share * draft.error, least) * draws)
 
     def _echo(self, draft: Draft) -> Floats:

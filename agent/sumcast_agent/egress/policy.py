@@ -15,6 +15,8 @@ from sumcast.wire.errors import ProtocolError, RefusedError
 _CLOCK_SLACK = 300
 _THINNEST_VEIL = 0.05
 """A policy that demands a guard is not met by one with next to no veil."""
+_USUAL_DITHER = 0.005
+"""What a federation or a policy that names no dither counts as, when the two are compared."""
 
 
 def check_product(policy: Policy, federation: Federation, plant: str, product: str) -> None:
@@ -40,12 +42,15 @@ def check_product(policy: Policy, federation: Federation, plant: str, product: s
     product = product or ("intraday" if federation.intraday else "day-ahead")
     if product not in policy.products:
         raise RefusedError("products", f"the policy does not join {product}")
-    intraday = federation.intraday
-    if product == "intraday" and intraday and intraday.dither < policy.dither:
-        raise RefusedError(
-            "dither",
-            f"the federation's dither is {intraday.dither}; the policy asks for {policy.dither}",
+    if product == "intraday" and federation.intraday:
+        given, asked = (
+            _USUAL_DITHER if share is None else share
+            for share in (federation.intraday.dither, policy.dither)
         )
+        if given < asked:
+            raise RefusedError(
+                "dither", f"the federation's dither counts as {given}; the policy asks for {asked}"
+            )
     veil = max(policy.veil, _THINNEST_VEIL if policy.guarded else 0.0)
     if product == "intraday" and federation.veil < veil:
         raise RefusedError(
@@ -119,6 +124,14 @@ def check_var_size(topic: Topic) -> None:
         raise RefusedError("blocks", f"the block has {len(topic.slots)} rows and needs {rows}")
     if message.per_horizon and federation.intraday and federation.intraday.signals != "per-horizon":
         raise RefusedError("per_horizon_signals", "the federation file does not allow them")
+
+
+def least_dither(policy: Policy, federation: Federation) -> float:
+    """Per unit: the federation's fixed dither or, where that follows the errors, the policy's."""
+    if federation.intraday is None:
+        return 0.0
+    fixed = federation.intraday.dither
+    return (policy.dither or 0.0) if fixed is None else fixed
 
 
 def min_plants(policy: Policy, federation: Federation) -> int:

@@ -29,7 +29,7 @@ async def adopt(plant: Plant, commit: pb.Commit) -> None:
     quantiles = np.empty((len(forecast), 0))
     if errors:  # A newer signed file may have turned the product off since the run began.
         quantiles = await compute(
-            len(forecast), errors.quantiles, forecast, base.slots, base.classes
+            len(forecast), errors.quantiles, forecast, base.slots, base.classes, base.spread
         )
     result = forecasts.Forecasts(
         product=run.product,

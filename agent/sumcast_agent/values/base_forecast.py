@@ -7,13 +7,13 @@ import numpy as np
 
 from sumcast.arrays import Bools, Floats, Ints
 from sumcast.config.products import Bounds
-from sumcast.models.persistence import PERSISTENCE, last_before
 from sumcast.node.data import Data
 from sumcast.node.errors import ErrorModel
-from sumcast.node.model import NodeModel
+from sumcast.node.model import Issue, NodeModel
 from sumcast.node.work import compute
 from sumcast.protocol.kinds import delta_limit, weighs_by_errors
 from sumcast.reconcile.bounds import delta_bounds
+from sumcast.reconcile.weights import MIN_VARIANCE
 from sumcast.schedule import LATEST, Batch
 from sumcast_agent.records import FitVariance, fit_variances
 from sumcast_agent.values.plant import Plant
@@ -28,10 +28,9 @@ class Draft:
     fit: int
     model: NodeModel
     data: Data
-    alone: Floats
+    issue: Issue
     wanted: Floats
     """The plant's best forecast. A bought one may be outside the bounds."""
-    fallback: Bools
     night: Bools
     ceiling: Floats
 
@@ -39,6 +38,20 @@ class Draft:
         """The same with noise added to some rows, as far as is physical."""
         moved = np.clip(self.wanted + noise, 0, self.ceiling)
         return replace(self, wanted=np.where(where, moved, self.wanted))
+
+    @property
+    def alone(self) -> Floats:
+        """The forecast without a signal or noise."""
+        return self.issue.base.alone
+
+    @property
+    def fallback(self) -> Bools:
+        """The rows that came from a simpler model."""
+        return self.issue.base.fallback
+
+    def spread(self) -> Floats:
+        """What to stretch each row's band by, below and above: shape (2, rows)."""
+        return self.model.spread(self.batch, self.issue.base, self.issue.past, self.data.measured)
 
     @property
     def errors(self) -> ErrorModel:
@@ -53,24 +66,25 @@ class Draft:
     @property
     def pinned(self) -> Bools:
         """The rows that reconciliation may not move."""
-        return self.night | self.plant.config.immutable
+        pinned = self.night | self.plant.config.immutable
+        if self._method == "auto":
+            # The others' weather says nothing about a stopped plant.
+            pinned = pinned | (self.issue.base.stopped > 0.5) | self._unproven
+        return pinned
 
     @property
     def follows_output(self) -> Bools:
         """The rows that come from the latest measurements, and not from weather or a vendor."""
         config = self.plant.config
-        driven = (config.weather or config.forecast) and config.model not in PERSISTENCE
+        driven = (config.weather or config.forecast) and not self.model.forecaster.repeats_output
         return self.fallback | (self.batch.product == "intraday" or not driven)
 
     @property
     def age(self) -> Floats:
         """Seconds from the last measurement to each row's issue, up to two days. Nights count."""
         grid = self.data.grid
-        now = grid.slots(self.batch.issued)
-        slots = np.arange(now.min() - 2 * grid.per_day, now.max())
-        known = np.isfinite(self.data.measured.at(slots)) | self.model.forecaster.night(slots)
-        missing = now - 1 - last_before(now, int(slots[0]), known)
-        return np.asarray(np.minimum(missing, 2 * grid.per_day) * float(grid.step))
+        missing = self.data.age(grid.slots(self.batch.issued), self.model.forecaster.night)
+        return np.asarray(missing * float(grid.step))
 
     @cached_property
     def standing(self) -> Floats:
@@ -107,7 +121,17 @@ class Draft:
         if kept is None:
             kept = FitVariance(first=self.fit, last=self.fit, variance=self.errors.variance)
             shelf.put(kept)
-        return kept.variance[self.classes]
+        least = MIN_VARIANCE * self.plant.site.capacity_mw**2
+        return np.where(self._unproven, least, kept.variance[self.classes])
+
+    @property
+    def _unproven(self) -> Bools:
+        """Under `auto` a newcomer stays put. Its wide prior would have it take every correction."""
+        return ~self.errors.proven[self.classes] & (self._method == "auto")
+
+    @property
+    def _method(self) -> str:
+        return self.plant.federation.products[self.batch.product].method
 
     @property
     def _bounds(self) -> Bounds:
@@ -122,16 +146,15 @@ async def draft(plant: Plant, batch: Batch, fit: int) -> Draft:
     # The coordinator says which fit a signal is from. Guarded, it cannot hide one by that.
     newest = LATEST if plant.federation.guarded else fit
     signals = plant.signals(first, last, newest) if batch.product == "intraday" else ()
-    base = await compute(len(batch), model.base, batch, data, signals)
+    issue = await compute(len(batch), model.issue, batch, data, signals)
     return Draft(
         plant=plant,
         batch=batch,
         fit=fit,
         model=model,
         data=data,
-        alone=base.alone,
-        wanted=base.informed,
-        fallback=base.fallback,
+        issue=issue,
+        wanted=issue.base.informed,
         night=model.forecaster.night(batch.slots),
         ceiling=data.ceiling(batch.slots, batch.issued),
     )

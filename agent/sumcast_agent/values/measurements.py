@@ -1,7 +1,5 @@
 """The plant's output, as measured and as estimated."""
 
-import numpy as np
-
 from sumcast.arrays import Floats, Ints
 from sumcast.node.work import compute
 from sumcast_agent.values.plant import Plant
@@ -14,10 +12,5 @@ async def measured(plant: Plant, slots: Ints) -> Floats:
 
 async def estimate(plant: Plant, slots: Ints, fit: int) -> Floats:
     """MW that the models of the time `fit` expect, from what was known as each slot began."""
-    data = await plant.data()
-    forecaster = (await plant.model(fit)).forecaster
-    known_at = data.grid.times(slots)
-    found = await compute(
-        len(slots), forecaster.predict, slots, known_at, data.drivers, data.measured
-    )
-    return np.clip(found.mw, 0, data.ceiling(slots, known_at))
+    model = await plant.model(fit)
+    return await compute(len(slots), model.estimate, slots, await plant.data())

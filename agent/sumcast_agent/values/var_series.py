@@ -13,7 +13,7 @@ from sumcast_agent.values.plant import Plant
 async def window(plant: Plant, start: int, stop: int, fit: int) -> Window:
     """The plant's series from the slot `start` up to `stop`, by the models of the time `fit`."""
     anomalies = (await plant.model(fit)).anomalies
-    return await compute(stop - start, anomalies.window, await plant.data(), start, stop)
+    return await compute(stop - start, anomalies.for_neighbours, await plant.data(), start, stop)
 
 
 async def take_signals(plant: Plant, batch: Batch, signals: Floats, fit: int) -> None:

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from sumcast.enrolment.roster import Roster
 from sumcast.grid import DAY, HOUR
 from sumcast.node.model import NodeModel
@@ -115,16 +117,21 @@ class Refit:
         groups = self._federation.hierarchy.groups
         past: dict[str, PastForecasts] = {}
         for product, settings in self._federation.products.items():
-            weighted = self._groups.modelled if settings.method != "bottom-up" else []
-            plain = [name for name in groups if name not in weighted]
-            if not (settings.method.startswith("mint") or (plain and settings.quantiles)):
+            # Under `auto` a group's forecast stays near the plain sum, and so do its errors.
+            own_errors = [] if settings.method in ("auto", "bottom-up") else self._groups.modelled
+            plain = [name for name in groups if name not in own_errors]
+            judged = settings.method == "auto" and self._groups.modelled
+            if not (settings.method.startswith("mint") or judged or (plain and settings.quantiles)):
                 continue
             if may_rehearse:
                 await rehearse(self._store, cohort, self._groups, models, product, self._at, begins)
             past[product] = rows = recall(self._store, self._federation, product, self._at)
             for name in plain:
-                sums = rows.sums[:, groups.index(name)]
-                models[name].learn_errors(product, rows.slots, rows.ahead, sums)
+                summed = rows.of_group(groups.index(name), rows.sums)
+                # Until a week of sums is known, a group's own model says more of its errors.
+                days = len(np.unique(summed.slots)) / self._federation.grid.per_day
+                if days >= 7 or name not in self._groups.modelled:
+                    models[name].learn_errors(product, summed)
         return past
 
     def _again_by(self, time: int) -> None:

@@ -13,6 +13,7 @@ from sumcast.config.plant import Inputs
 from sumcast.errors import InputError
 from sumcast.models.catalogue import check_model
 from sumcast.models.site import Site
+from sumcast.node.base import Base
 from sumcast.node.data import Data, DataFiles
 from sumcast.node.model import NodeModel
 from sumcast.node.work import compute
@@ -32,6 +33,10 @@ class GroupBase:
     mw: Floats
     """NaN for a plain sum."""
     fallback: Bools
+    doubt: Floats
+    """How many times their usual errors to expect."""
+    actual: dict[str, Series]
+    """Each group's output in MW, as far as it is known."""
 
     @property
     def usable(self) -> Bools:
@@ -88,9 +93,8 @@ class Groups:
             models[name] = model = await asyncio.to_thread(
                 NodeModel, federation, self._inputs[name], data, at, products
             )
-            nothing = np.empty(0, dtype=np.int64)
             for product in federation.products.keys() - model.errors.keys():
-                model.learn_errors(product, nothing, nothing, np.empty(0))
+                model.learn_errors(product, Base.empty())
         return models
 
     async def base(
@@ -100,8 +104,10 @@ class Groups:
         groups = self.federation.hierarchy.groups
         mw = np.full((len(batch), len(groups)), np.nan)
         fallback = np.zeros(mw.shape, dtype=bool)
+        doubt = np.ones(mw.shape)
         for name in self.modelled:
-            base = await compute(len(batch), models[name].base, batch, data[name])
+            base = (await compute(len(batch), models[name].issue, batch, data[name])).base
+            doubt[:, groups.index(name)] = base.doubt
             mw[:, groups.index(name)] = base.alone
             fallback[:, groups.index(name)] = base.fallback
-        return GroupBase(mw, fallback)
+        return GroupBase(mw, fallback, doubt, {name: data[name].measured for name in groups})

@@ -1,15 +1,17 @@
-"""What the groups' base forecasts were in past runs, from which their errors follow.
+"""What the groups' forecasts were in past runs, from which their errors follow.
 
-A group that is a plain sum has no model to give it quantiles, so it learns them from its plants'
-summed forecasts. MinT takes its covariance from the gaps.
+A group's band is learnt from these, and so is the merit of its own forecast against the plain sum
+of its plants'. MinT takes its covariance from the gaps between the two.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.arrays import Bools, Floats, Ints
 from sumcast.config.federation import Federation
+from sumcast.node.base import Base
 from sumcast.schedule import Batch
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
@@ -19,15 +21,49 @@ MOST_ISSUES = {"day-ahead": 730, "intraday": 2160}
 
 @dataclass(frozen=True)
 class PastForecasts:
-    """Rows that were delivered before a fit."""
+    """Rows of runs. The last five have the shape (rows, groups), with NaN for a newer group."""
 
     issued: Ints
     slots: Ints
     ahead: Ints
     sums: Floats
-    """The sum of each group's plants' base forecasts in MW, shape (rows, groups)."""
+    """The sum of each group's plants' base forecasts in MW."""
     gaps: Floats
     """Each group's own base forecast less that sum. NaN where it had no usable one."""
+    forecasts: Floats
+    """What was published, in MW. For a rehearsal, the sums."""
+    degraded: Bools
+    """Where a group's own forecast fell back, or it had stand-ins."""
+    doubt: Floats
+    """How many times the usual error was to be expected."""
+
+    def rows(self, which: Bools) -> "PastForecasts":
+        """Some of the rows."""
+        return PastForecasts(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["PastForecasts"], groups: int) -> "PastForecasts":
+        """The rows of all the parts."""
+        whole = np.empty(0, dtype=np.int64)
+        real = np.empty((0, groups))
+        parts = [cls(whole, whole, whole, real, real, real, real.astype(bool), real), *parts]
+        return cls(
+            *(np.concatenate([getattr(p, each.name) for p in parts]) for each in fields(cls))
+        )
+
+    def of_group(self, group: int, mw: Floats) -> Base:
+        """One group's column of `sums` or `forecasts`, as a node's models take it."""
+        column = mw[:, group]
+        found = Base(
+            slots=self.slots,
+            ahead=self.ahead,
+            alone=column,
+            informed=column,
+            fallback=self.degraded[:, group],
+            doubt=self.doubt[:, group],
+            stopped=np.zeros(len(column)),
+        )
+        return found.rows(np.isfinite(column))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,14 +77,30 @@ class PastRun(Stored):
     """Shape (3, rows): the issue time, the slot and the place within the issue."""
     sums: Floats
     gaps: Floats
+    forecasts: Floats | None = None
+    """Format 1 has neither this nor the next two."""
+    degraded: Bools | None = None
+    doubt: Floats | None = None
 
-    def by_group(self, values: Floats, groups: tuple[str, ...]) -> Floats:
-        """`sums` or `gaps` with a column for each of `groups`. NaN for one that is newer."""
-        found = np.full((len(values), len(groups)), np.nan)
-        for place, name in enumerate(groups):
-            if name in self.groups:
-                found[:, place] = values[:, self.groups.index(name)]
-        return found
+    def under(self, federation: Federation) -> PastForecasts:
+        """In MW, with a column for each of the federation's groups."""
+        tree = federation.hierarchy
+        places = [self.groups.index(name) if name in self.groups else -1 for name in tree.groups]
+        capacity = np.where(np.array(places) < 0, np.nan, tree.group_capacity)
+        forecasts = self.sums if self.forecasts is None else self.forecasts
+        degraded = np.zeros(self.sums.shape, bool) if self.degraded is None else self.degraded
+        doubt = np.ones(self.sums.shape) if self.doubt is None else self.doubt
+        issued, slots, ahead = self.rows
+        return PastForecasts(
+            issued=issued,
+            slots=slots,
+            ahead=ahead,
+            sums=self.sums[:, places] * capacity,
+            gaps=self.gaps[:, places] * capacity,
+            forecasts=forecasts[:, places] * capacity,
+            degraded=degraded[:, places],
+            doubt=doubt[:, places],
+        )
 
 
 def past_runs(store: Store, product: str) -> Shelf[PastRun]:
@@ -57,9 +109,9 @@ def past_runs(store: Store, product: str) -> Shelf[PastRun]:
 
 
 def remember(
-    store: Store, federation: Federation, batch: Batch, fit: int, sums: Floats, gaps: Floats
+    store: Store, federation: Federation, batch: Batch, fit: int, rows: PastForecasts
 ) -> None:
-    """Add a run, unless it was rehearsed. `sums` and `gaps` are as in `PastForecasts`."""
+    """Add a run's rows, unless they were rehearsed."""
     shelf = past_runs(store, batch.product)
     if shelf.overlapping(batch.first, batch.last):
         return
@@ -69,34 +121,31 @@ def remember(
         last=batch.last,
         groups=list(federation.hierarchy.groups),
         fit=fit,
-        rows=np.stack([batch.issued, batch.slots, batch.ahead]),
-        sums=sums / capacity,
-        gaps=gaps / capacity,
+        rows=np.stack([rows.issued, rows.slots, rows.ahead]),
+        sums=rows.sums / capacity,
+        gaps=rows.gaps / capacity,
+        forecasts=rows.forecasts / capacity,
+        degraded=rows.degraded,
+        doubt=rows.doubt,
     )
     shelf.put(run)
 
 
-def recall(store: Store, federation: Federation, product: str, at: int) -> PastForecasts:
-    """The latest rows that had been delivered by the time `at`, from models no newer than it."""
-    tree = federation.hierarchy
+def issued_before(store: Store, federation: Federation, product: str, at: int) -> PastForecasts:
+    """The latest rows that were issued before the time `at`, from models no newer than it."""
     grid = federation.grid
     between_issues = grid.step * (grid.per_day if product == "day-ahead" else 1)
     since = at - min(MOST_ISSUES[product] * between_issues, federation.history)
-    runs = [run for run in past_runs(store, product).overlapping(since, at) if run.fit <= at]
-
-    no_rows = np.empty((3, 0), dtype=np.int64)
-    no_values = np.empty((0, len(tree.groups)))
-    issued, slots, ahead = np.hstack([no_rows, *(run.rows for run in runs)])
-    sums = np.vstack([no_values, *(run.by_group(run.sums, tree.groups) for run in runs)])
-    gaps = np.vstack([no_values, *(run.by_group(run.gaps, tree.groups) for run in runs)])
-
-    kept = (issued >= since) & (slots < grid.slot(at))
+    runs = (run for run in past_runs(store, product).overlapping(since, at) if run.fit <= at)
+    groups = len(federation.hierarchy.groups)
+    past = PastForecasts.joined([run.under(federation) for run in runs], groups)
+    kept = (past.issued >= since) & (past.issued < at)
     if product == "intraday" and federation.intraday:
-        kept &= ahead < federation.intraday.horizons  # An earlier roster may have had more.
-    return PastForecasts(
-        issued=issued[kept],
-        slots=slots[kept],
-        ahead=ahead[kept],
-        sums=sums[kept] * tree.group_capacity,
-        gaps=gaps[kept] * tree.group_capacity,
-    )
+        kept &= past.ahead < federation.intraday.horizons  # An earlier roster may have had more.
+    return past.rows(kept)
+
+
+def recall(store: Store, federation: Federation, product: str, at: int) -> PastForecasts:
+    """Those of them that had been delivered by then."""
+    past = issued_before(store, federation, product, at)
+    return past.rows(past.slots < federation.grid.slot(at))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.arrays import Bools, Floats
+from sumcast.node.doubt import MOST_DOUBT
 from sumcast.node.model import NodeModel
 from sumcast.node.work import compute
 from sumcast.protocol.kinds import Kind, base_layers
@@ -14,10 +15,14 @@ from sumcast.schedule import Batch
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.known.groups import GroupBase, Groups
+from sumcast_coordinator.known.past_errors import PastForecasts
 from sumcast_coordinator.run.stand_ins import BaseSums, StandIns
 from sumcast_coordinator.sums.cohort import Cohort
 from sumcast_coordinator.sums.once import sum_once
 from sumcast_coordinator.sums.ties import limits_of
+
+_STAND_IN_ERROR = 0.15
+"""About what upscaling from neighbours misses by, per unit of the capacity that is absent."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,23 @@ class BaseForecasts:
     groups: GroupBase
     sums: Floats
     """Each group's plants' base forecasts, stand-ins included: shape (rows, groups)."""
+    doubt: Floats
+    """How many times its usual error to expect of each group, in the same shape."""
+    absent: Bools
+    """For each group, whether any of its plants has a stand-in."""
+
+    def rows(self, forecasts: Floats | None = None) -> PastForecasts:
+        """The run as it is remembered. Until there are `forecasts`, the sums take their place."""
+        return PastForecasts(
+            issued=self.batch.issued,
+            slots=self.batch.slots,
+            ahead=self.batch.ahead,
+            sums=self.sums,
+            gaps=self.gaps,
+            forecasts=self.sums if forecasts is None else forecasts,
+            degraded=self.groups.fallback | self.absent,
+            doubt=self.doubt,
+        )
 
     @property
     def batch(self) -> Batch:
@@ -79,4 +101,9 @@ async def complete_bases(
     absent = len(tree.plants) - len(shared.plants)
     stand_ins = await compute(len(batch) * absent, StandIns, federation, shared, models, data)
     cells = shared.cell_sums + stand_ins.by_cell(stand_ins.base)
-    return BaseForecasts(shared, stand_ins, own, cells @ tree.cell_membership.T)
+    missing = tree.membership @ (tree.capacity * [p not in shared.plants for p in tree.plants])
+    errors = (models[name].errors[batch.product] for name in tree.groups)
+    usual = np.column_stack([each.variance[each.classes(batch)] for each in errors])
+    doubt = np.sqrt(own.doubt**2 + (_STAND_IN_ERROR * missing) ** 2 / usual)
+    sums = cells @ tree.cell_membership.T
+    return BaseForecasts(shared, stand_ins, own, sums, np.minimum(doubt, MOST_DOUBT), missing > 0)

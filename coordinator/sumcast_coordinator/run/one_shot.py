@@ -11,6 +11,7 @@ from sumcast.config.federation import Federation
 from sumcast.node.work import compute
 from sumcast.reconcile.admm import PlantSolver
 from sumcast_coordinator.known.fit import Fit
+from sumcast_coordinator.known.track_record import TrackRecord
 from sumcast_coordinator.run.base import BaseForecasts
 from sumcast_coordinator.run.reconcile import Agreement, group_variance, price_solver
 from sumcast_coordinator.sums.cohort import Cohort
@@ -18,21 +19,23 @@ from sumcast_coordinator.sums.cohort import Cohort
 _MOST_STEPS = 300
 
 
-async def in_one_shot(cohort: Cohort, base: BaseForecasts, fit: Fit) -> Agreement:
+async def in_one_shot(
+    cohort: Cohort, base: BaseForecasts, fit: Fit, record: TrackRecord
+) -> Agreement:
     """Every plant that shared a base forecast is reconciled, even if it has since left."""
-    agreed = await compute(len(base.batch), _solve, cohort.federation, base, fit)
+    agreed = await compute(len(base.batch), _solve, cohort.federation, base, fit, record)
     if not agreed.converged:
         cohort.note("The run did not converge. Its forecasts add up, but are not optimal.")
     return agreed
 
 
-def _solve(federation: Federation, base: BaseForecasts, fit: Fit) -> Agreement:
+def _solve(federation: Federation, base: BaseForecasts, fit: Fit, record: TrackRecord) -> Agreement:
     shared = base.shared
     stand_ins = base.stand_ins
     method = federation.products[base.batch.product].solver
     cells = PlantSolver(shared.cell_variance, -shared.down, shared.up, 0.0, method)
     absent = stand_ins.solver()
-    variance = group_variance(federation, base, fit)
+    variance = group_variance(federation, base, fit, record)
     solver = price_solver(federation, base, np.nan_to_num(base.gaps), variance)
     while not solver.converged and solver.rounds < _MOST_STEPS:
         prices = solver.prices

@@ -11,6 +11,7 @@ from sumcast.protocol.topic import delta_rounding
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
 from sumcast_coordinator.known.fit import Fit
+from sumcast_coordinator.known.track_record import TrackRecord
 from sumcast_coordinator.run.base import BaseForecasts
 from sumcast_coordinator.run.mint import mint_step
 from sumcast_coordinator.run.reconcile import Agreement, group_variance, price_solver
@@ -22,14 +23,16 @@ _TIME_FOR_ROUNDS = 0.7
 """The share of the deadline after which the run stops at the prices it has."""
 
 
-async def by_prices(cohort: Cohort, base: BaseForecasts, fit: Fit) -> Agreement:
+async def by_prices(
+    cohort: Cohort, base: BaseForecasts, fit: Fit, record: TrackRecord
+) -> Agreement:
     """Reach the exact optimum, seeing only sums."""
     federation = cohort.federation
     tree = federation.hierarchy
     stand_ins = base.stand_ins
     cells = range(len(tree.cells))
     deltas = _Deltas(cohort, base, fit.at)
-    variance = group_variance(federation, base, fit)
+    variance = group_variance(federation, base, fit, record)
     gaps = np.nan_to_num(base.gaps)
     shifted = np.zeros_like(base.cell_variance)
     centre = np.zeros_like(stand_ins.base)

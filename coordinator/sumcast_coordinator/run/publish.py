@@ -13,18 +13,24 @@ from sumcast.state.store import Store
 from sumcast_coordinator.known.fit import Fit
 from sumcast_coordinator.known.past_errors import remember
 from sumcast_coordinator.known.runs import Run, published, unfinished
+from sumcast_coordinator.known.track_record import TrackRecord
 from sumcast_coordinator.run.base import BaseForecasts
 from sumcast_coordinator.run.reconcile import Agreement
 from sumcast_coordinator.sums.cohort import Cohort
 
 
 async def publish(
-    store: Store, cohort: Cohort, base: BaseForecasts, agreed: Agreement, fit: Fit
+    store: Store,
+    cohort: Cohort,
+    base: BaseForecasts,
+    agreed: Agreement,
+    fit: Fit,
+    record: TrackRecord,
 ) -> Run:
     """Store the groups' forecasts, the stand-ins and the prices, all or nothing."""
     federation = cohort.federation
     batch = base.batch
-    groups = await compute(len(batch), _groups, federation, base, agreed, fit)
+    groups = await compute(len(batch), _groups, federation, base, agreed, fit, record)
     estimated = len(batch) * len(base.stand_ins.plants)
     stand_ins = await compute(estimated, _stand_ins, federation, base, agreed)
     run = Run(
@@ -51,25 +57,26 @@ async def publish(
             stand_ins.save(store, "stand-ins")
         published(store, run.product).put(run)
         if base.shared.plants:
-            remember(store, federation, batch, fit.at, base.sums, base.gaps)
+            remember(store, federation, batch, fit.at, base.rows(groups.forecast.T))
         unfinished(store, run.product).remove(run.last)
     return run
 
 
-def _groups(federation: Federation, base: BaseForecasts, agreed: Agreement, fit: Fit) -> Forecasts:
+def _groups(
+    federation: Federation, base: BaseForecasts, agreed: Agreement, fit: Fit, record: TrackRecord
+) -> Forecasts:
     tree = federation.hierarchy
     batch = base.batch
     status = np.where(base.groups.fallback.T, forecasts.FALLBACK, forecasts.OK)
     forecast = agreed.groups.T.copy()
-    quantiles = []
     for g, name in enumerate(tree.groups):
         if base.shared.plants.isdisjoint(tree.members(name)):
             status[g] = forecasts.ESTIMATED
         elif agreed.plants.isdisjoint(tree.members(name)):
             status[g] = forecasts.UNRECONCILED
         forecast[g] = _without_rounding(forecast[g], tree.group_capacity[g], tree.group_capacity[0])
-        errors = fit.models[name].errors[batch.product]
-        quantiles.append(errors.quantiles(forecast[g], batch.slots, errors.classes(batch)))
+    rows = base.rows(forecast.T)
+    quantiles = [record.quantiles(rows, g, fit.models[name]) for g, name in enumerate(tree.groups)]
     return Forecasts(
         product=batch.product,
         nodes=tree.groups,

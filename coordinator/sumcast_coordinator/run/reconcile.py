@@ -6,9 +6,11 @@ import numpy as np
 
 from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
+from sumcast.hierarchy import Hierarchy
 from sumcast.protocol.kinds import weighs_by_errors
 from sumcast.reconcile.admm import PriceSolver
 from sumcast_coordinator.known.fit import Fit
+from sumcast_coordinator.known.track_record import TrackRecord
 from sumcast_coordinator.run.base import BaseForecasts
 
 
@@ -32,15 +34,39 @@ class Agreement:
     """In their place if guarded: the share of its room by which each plant of a cell moves."""
 
 
-def group_variance(federation: Federation, base: BaseForecasts, fit: Fit) -> Floats:
+def group_variance(
+    federation: Federation, base: BaseForecasts, fit: Fit, record: TrackRecord
+) -> Floats:
     """How readily each group's base forecast gives way: shape (rows, groups)."""
     tree = federation.hierarchy
     batch = base.batch
     if weighs_by_errors(federation, batch.product):
-        errors = (fit.models[name].errors[batch.product] for name in tree.groups)
-        return np.column_stack([each.variance[each.classes(batch)] for each in errors])
+        errors = (fit.models[name].errors_alone.get(batch.product) for name in tree.groups)
+        variance = np.column_stack(
+            [each.variance[each.classes(batch)] if each else np.ones(len(batch)) for each in errors]
+        )
+        if federation.products[batch.product].method == "auto":
+            return _by_merit(tree, base, variance, record.merits(base.rows()))
+        return variance
     structural = federation.products[batch.product].method == "structural"
     return np.ones(base.sums.shape) * (tree.membership.sum(axis=1) if structural else 1)
+
+
+def _by_merit(tree: Hierarchy, base: BaseForecasts, own: Floats, merits: Floats) -> Floats:
+    """The variances at which each group moves its plants' sum by its merit's share of the gap.
+
+    That leaves the problem constrained GTOP, with other weights. `own` is that of a group's errors.
+    """
+    present = base.shared.cell_variance @ tree.cell_membership.T
+    everyone = base.cell_variance @ tree.cell_membership.T
+    # Groups that hold the same plants bring much the same news, so they share their say.
+    covering = (merits > 0) @ tree.membership
+    overlap = covering @ (tree.membership * tree.capacity).T / tree.group_capacity
+    with np.errstate(divide="ignore", invalid="ignore"):
+        earned = np.where(present > 0, merits / (1 - merits) / present / np.maximum(overlap, 1), 0)
+        # A stand-in knows less than any group's model, and takes nearly all of that correction.
+        needed = np.clip(1 - present / everyone, 0, 1) * base.absent / own
+        return np.asarray(1 / np.maximum(earned, np.nan_to_num(needed)))
 
 
 def price_solver(
@@ -57,7 +83,7 @@ def price_solver(
         precision=np.where(weighted, 1 / variance, 0),
         cell_variance=base.cell_variance,
         cell_size=[len(cell.plants) for cell in tree.cells],
-        tolerance=np.array(smallest),
+        smallest=np.array(smallest),
         solver=settings.solver,
         rho=settings.rho,
         noise=noise,

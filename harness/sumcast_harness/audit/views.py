@@ -12,7 +12,7 @@ from sumcast.data.load import load_forecast, load_power, load_weather
 from sumcast.data.quality import screen
 from sumcast.grid import DAY
 from sumcast.models.site import Site
-from sumcast.models.weather import read_weather
+from sumcast.models.weather import weather_at
 from sumcast.protocol.sizes import enough_measured
 from sumcast.schedule import Schedule
 from sumcast.series import Series
@@ -55,7 +55,9 @@ class Views:
         self.sent = {plant: traces.tables(slots) for plant, traces in recording.sent.items()}
         """Each plant's own part of each sum."""
         self.measured = {
-            p.id: screen(actuals[p.id], p.capacity_mw, p.kind, grid, causal=True).power.at(slots)
+            p.id: screen(actuals[p.id], p.capacity_mw, p.kind, grid, causal=True).delivered.at(
+                slots
+            )
             for p in federation.plants
         }
         """Each plant's output in MW. What it flags, it never uses, and that would blur a leak."""
@@ -135,7 +137,7 @@ class Views:
         known_at = Schedule.of(federation, next(iter(federation.products))).known_at(slots)
         tables: dict[object, Columns] = {}
         for source in inputs.weather:
-            weather = read_weather(site, grid, [load_weather(source, grid)], slots, known_at)
+            weather = weather_at(site, grid, [load_weather(source, grid)], slots, known_at)
             columns = np.column_stack([weather.typical, *weather.features.values()])
             tables[source, site.kind] = (columns, (0,))
         if inputs.forecast:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sumcast.config.federation import FederationFile
 from sumcast.data.load import load_power
-from sumcast.data.quality import screen, unit_warning
+from sumcast.data.quality import screen, unit_warning, with_nights
 from sumcast.errors import InputError
 from sumcast.grid import day_number
 from sumcast.series import Series
@@ -23,6 +23,8 @@ def read_actuals(federation: FederationFile) -> tuple[dict[str, Series], list[st
     grid = federation.grid
     for plant in federation.plants:
         power = load_power(plant.power, grid) if plant.power else Series(0, np.empty(0))
+        if plant.kind == "pv":
+            power = with_nights(power, plant.capacity_mw, grid).between(power.start, power.stop)
         flags = screen(power, plant.capacity_mw, plant.kind, grid, causal=True).flags
         wrong = flags["out_of_range"] | flags["stuck"]
         actuals[plant.id] = Series(power.start, np.where(wrong, np.nan, power.values.clip(0)))

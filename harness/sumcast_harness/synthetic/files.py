@@ -69,7 +69,7 @@ def write_federation(
         "resolution": resolution,
         "timezone": timezone,
         "backtest": {"start": start, "end": start + timedelta(days), "seed": seed},
-        "day_ahead": {"gate": "12h", "method": "wls"},
+        "day_ahead": {"gate": "12h"},
         **({"intraday": {"horizons": _HORIZONS, "lags": 2}} if intraday else {}),
         "groups": groups,
     }

@@ -64,7 +64,9 @@ def run(
     file = load_federation(federation)
     settings = file.day_ahead or DayAhead()
     tree = file.hierarchy
-    method = choose("--method", method or settings.method, get_args(PooledMethod))
+    # With one table there is no record of the groups' merit, and `auto` rests on `wls`.
+    default = "wls" if settings.method == "auto" else settings.method
+    method = choose("--method", method or default, get_args(PooledMethod))
     bounds = choose("--bounds", bounds or settings.bounds, get_args(Bounds))
     choose("--proportions", proportions, get_args(Proportions))
     # A federation's default is a fixed number. With all errors at hand it can be estimated.

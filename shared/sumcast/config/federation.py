@@ -171,7 +171,7 @@ class Federation(Section):
             if settings.method.startswith("mint"):
                 raise InputError(
                     f"{file}: {table}.method: MinT lets the coordinator ask about a plant's past "
-                    'errors, so a guarded federation cannot use it. Use "wls".'
+                    'errors, so a guarded federation cannot use it. Use "auto".'
                 )
             if settings.bounds == "quartile":
                 raise InputError(

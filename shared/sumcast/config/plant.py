@@ -35,7 +35,7 @@ class Policy(Section):
     products: tuple[Product, ...] = ("day-ahead", "intraday")
     min_plants: int = Field(default=3, ge=3, strict=True)
     collusion: int = Field(default=1, ge=1, strict=True)
-    dither: float = Field(default=0.005, ge=0)
+    dither: float | None = Field(default=None, ge=0)
     per_horizon_signals: bool = False
     guarded: bool = False
     veil: float = Field(default=0.0, ge=0)

@@ -8,7 +8,7 @@ from sumcast.config.fields import Duration, Name, Section
 from sumcast.grid import DAY, HOUR
 
 Product = Literal["day-ahead", "intraday"]
-Method = Literal["bottom-up", "ols", "structural", "wls", "mint", "mint-shrink"]
+Method = Literal["auto", "bottom-up", "ols", "structural", "wls", "mint", "mint-shrink"]
 Bounds = Literal["physical", "quartile", "none"]
 Solver = Literal["admm", "single-rho", "fast-admm"]
 Penalty = Literal["none", "lasso", "row", "lag-group", "lag-sparse-group", "own-other", "causality"]
@@ -18,7 +18,7 @@ Estimator = Literal["admm", "boosting", "multivariate-boosting"]
 class Reconciliation(Section):
     """The keys that both products have."""
 
-    method: Method = "wls"
+    method: Method = "auto"
     bounds: Bounds = "physical"
     quantiles: tuple[Annotated[float, Field(gt=0, lt=1)], ...] = (0.1, 0.5, 0.9)
     solver: Solver = "admm"
@@ -57,8 +57,11 @@ class Intraday(Reconciliation):
     estimator: Estimator = "admm"
     solve_at: Literal["holders", "coordinator"] = "holders"
     signals: Literal["single", "per-horizon", "none"] = "single"
-    dither: float = Field(default=0.005, ge=0, le=0.2)
-    """The standard deviation of each plant's noise, as a share of its capacity."""
+    dither: float | None = Field(default=None, ge=0, le=0.2)
+    """The standard deviation of each plant's noise, as a share of its capacity.
+
+    By default it is in proportion to the plant's errors.
+    """
     veil: float | None = Field(default=None, ge=0, le=0.5)
     """The same for the slow noise on its series in the VAR. Only a guarded federation has it."""
     within: tuple[Name, ...] = ("total",)

@@ -21,6 +21,10 @@ _STUCK_AT_RATED = {"wind": 120, "mixed": 120, "pv": 24}
 _OUTAGE = {"wind": 72, "mixed": 72, "pv": 30}
 _FEWEST_SLOTS = 4
 
+_DUSK = 0.03
+"""A time of day that has not passed this share of capacity in a week is at or near night."""
+_DAYS_TO_SHOW_NIGHT = 3
+
 
 @dataclass(frozen=True)
 class Screened:
@@ -30,6 +34,11 @@ class Screened:
     """MW within [0, capacity]. NaN where missing or flagged."""
     flags: dict[str, Bools]
     """`out_of_range`, `stuck` and `outage`, each with one entry for each slot."""
+
+    @property
+    def delivered(self) -> Series:
+        """`power` with its outages, which are true though they do not show what it can do."""
+        return Series(self.power.start, np.where(self.flags["outage"], 0.0, self.power.values))
 
 
 def screen(power: Series, capacity_mw: float, kind: str, grid: Grid, *, causal: bool) -> Screened:
@@ -59,6 +68,31 @@ def screen(power: Series, capacity_mw: float, kind: str, grid: Grid, *, causal: 
     values = np.where(usable, np.clip(power.values, 0, capacity_mw), np.nan)
     flags = {"out_of_range": out_of_range, "stuck": stuck, "outage": outage}
     return Screened(Series(power.start, values), flags)
+
+
+def with_nights(power: Series, capacity_mw: float, grid: Grid) -> Series:
+    """A PV plant's power with zeros for its blank nights, as many loggers sleep in the dark.
+
+    Each slot is judged by the week before it, so this needs no coordinates and no later data. The
+    result runs on for a day, since a sleeping logger's file ends at dusk.
+    """
+    per_day = grid.per_day
+    if per_day == 1 or not len(power.values):
+        return power
+    first = power.start // per_day * per_day
+    slots = np.arange(first, (power.stop // per_day + 2) * per_day)
+    days = power.at(slots).reshape(-1, per_day)
+    lit = days > _DUSK * capacity_mw
+
+    def in_week_before(happened: Bools) -> Ints:
+        so_far = np.cumsum(np.pad(happened, ((8, 0), (0, 0))), axis=0)
+        return np.asarray(so_far[7:-1] - so_far[:-8])
+
+    # Only days with output show where the nights are. In an outage every hour is as dark.
+    working_days = in_week_before(np.asarray(lit.any(axis=1, keepdims=True)))
+    night = (working_days >= _DAYS_TO_SHOW_NIGHT) & (in_week_before(lit) == 0)
+    filled = np.where(np.isnan(days) & night, 0.0, days)
+    return Series(first, filled.ravel()).between(power.start, power.stop + per_day)
 
 
 def unit_warning(power: Series, capacity_mw: float) -> str | None:

@@ -19,16 +19,10 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from sumcast.config.federation import Federation
 from sumcast.enrolment.certificates import fingerprint
 from sumcast.enrolment.credentials import EXPIRY_WARNING
+from sumcast.enrolment.format_1 import as_meant, in_format_1
 from sumcast.errors import InputError
 
 FORMAT = 2
-_NEW_IN_2: dict[str, Any] = {
-    "guarded": True,
-    "day_ahead": {"max_rounds"},
-    "intraday": {"max_rounds", "veil"},
-    "plants": {"__all__": {"owner"}},
-}
-"""Nodes that know only format 1 refuse these keys, even unset."""
 _SIGNATURE = ec.ECDSA(hashes.SHA256())
 
 
@@ -116,8 +110,10 @@ def sign_roster(
         "serial": serial,
         **({"expires": expires.isoformat(timespec="seconds")} if expires else {}),
         "coordinator": coordinator,
-        "federation": federation.model_dump(
-            mode="json", exclude=_NEW_IN_2 if file_format == 1 else None
+        **(
+            in_format_1(federation)
+            if file_format == 1
+            else {"federation": federation.model_dump(mode="json")}
         ),
         "keys": {plant.id: b64encode(keys[plant.id]).decode() for plant in federation.plants},
     }
@@ -150,7 +146,7 @@ def _verify(signed: bytes, authority: x509.Certificate) -> Roster:
         raise InputError("was signed by a newer Sumcast. Upgrade this node.")
     if document.keys() != {"content", "signature"}:
         raise InvalidSignature
-    federation = Federation.model_validate(content["federation"])
+    federation = Federation.model_validate(as_meant(content))
     expires = datetime.fromisoformat(content["expires"]) if "expires" in content else None
     if federation.guarded and not expires:
         raise InputError("is guarded and has no end date. Have the authority sign it again.")

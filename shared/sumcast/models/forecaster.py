@@ -56,8 +56,13 @@ class Forecaster:
         # Fitted on nothing, it already answers: with the prior.
         self.fit(Series(0, np.empty(0)), Drivers(), np.empty(0, dtype=np.int64))
 
-    def fit(self, power: Series, drivers: Drivers, known_at: Ints) -> None:
-        """Learn from `power` (MW), each slot with the runs known at its time in `known_at`."""
+    def fit(
+        self, power: Series, drivers: Drivers, known_at: Ints, outages: Bools | None = None
+    ) -> None:
+        """Learn from `power` (MW), each slot with the runs known at its time in `known_at`.
+
+        `outages` marks the gaps in `power` in which the plant stood still for long.
+        """
         history = self._per_unit(power)
         daylight = Daylight(self.site, self.grid, history)
         weather = WeatherModel(self.site, self.grid)
@@ -65,6 +70,9 @@ class Forecaster:
             regressor_for = partial(make_regressor, self._model, self._options, self.site)
             night = daylight.deep_night(history.slots)
             weather.fit(history, drivers.weather, known_at, night, regressor_for)
+            if outages is not None:
+                dark = daylight.night(history.slots)
+                weather.learn_shutdown(history, drivers.weather, known_at, dark, outages)
         self._history = history
         self._drivers = drivers
         self._known_at = known_at
@@ -84,7 +92,7 @@ class Forecaster:
             mw[gaps] = self._physical(usual, slots[gaps])
         # With no drivers and no model named, climatology is the model asked for, and not a
         # fallback, unless the drivers have only just gone missing or it has no history.
-        if self._model is None and not drivers.weather and drivers.bought is None:
+        if not self._is_driven(drivers):
             had_drivers = bool(self._drivers.weather) or self._drivers.bought is not None
             fallback[:] = had_drivers or not self._climatology.informed
         return Prediction(mw, fallback)
@@ -94,6 +102,10 @@ class Forecaster:
 
         They are as of the times given to `fit`, or as of `known_at`, one for each slot.
         """
+        return Series(self._history.start, self.predict_held_out(known_at).mw)
+
+    def predict_held_out(self, known_at: Ints | None = None) -> Prediction:
+        """The same, with which of them are fallbacks."""
         slots = self._history.slots
         history = self._history
         drivers = self._drivers
@@ -116,7 +128,12 @@ class Forecaster:
         if gaps.any():
             usual = self._climatology.held_out(slots[gaps], self.grid.slots(known_at[gaps]))
             mw[gaps] = self._physical(usual, slots[gaps])
-        return Series(history.start, mw)
+        return Prediction(mw, fallback & self._is_driven(drivers))
+
+    @property
+    def repeats_output(self) -> bool:
+        """Whether the model is a form of persistence."""
+        return self._persistence is not None
 
     def clear_sky(self, slots: Ints) -> Floats:
         """A PV site's output under a clear sky (MW), and the capacity of any other."""
@@ -146,6 +163,10 @@ class Forecaster:
         bought = drivers.bought.newest(slots, known_at)[:, 0]
         plausible = self._plausible(bought)
         return np.where(plausible, bought, mw), ~plausible
+
+    def _is_driven(self, drivers: Drivers) -> bool:
+        """Whether any model was asked for but climatology."""
+        return self._model is not None or bool(drivers.weather) or drivers.bought is not None
 
     def _changed_by(self, known_at: Ints) -> Bools:
         """The rows of the history for which `known_at` brings other inputs than `fit` had."""

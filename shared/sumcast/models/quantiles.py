@@ -38,10 +38,10 @@ class ErrorQuantiles:
         self.levels = np.asarray(levels, dtype=np.float64)
         if self.levels.ndim != 1 or not ((self.levels > 0) & (self.levels < 1)).all():
             raise InputError(f"levels is {levels!r}. Give a list of numbers between 0 and 1.")
-        self._firsts = np.empty(0, dtype=np.int64)
-        """The first condition of each pool."""
+        self._centres = np.empty(0)
+        """The mean condition of each pool."""
         self._bands: list[tuple[Floats, list[_QuantileCurves]]] = []
-        """For each pool: the edges between its bands of the ceiling, and each band's curves."""
+        """For each pool: the mean ceiling of each of its bands, and each band's curves."""
         self._trust = 0.0
         """The weight of the past errors. The prior has the rest."""
 
@@ -74,16 +74,17 @@ class ErrorQuantiles:
         rows = np.isfinite(size) & np.isfinite(outcome) & (scale > 0)
         size, conditions, scale = size[rows], conditions[rows], scale[rows]
         outcome = np.clip(outcome[rows], 0, 1) / scale
-        self._firsts = _pool_conditions(conditions, np.abs(outcome - size))
-        pools = self._pools(conditions)
+        firsts = _pool_conditions(conditions, np.abs(outcome - size))
+        pools = np.searchsorted(firsts[1:], conditions, side="right")
+        self._centres = np.array([conditions[pools == pool].mean() for pool in range(len(firsts))])
         self._bands = []
-        for pool in range(len(self._firsts)):
+        for pool in range(len(firsts)):
             members = np.flatnonzero(pools == pool)
             edges = _band_edges(scale[members])
             bands = np.searchsorted(edges, scale[members])
-            in_bands = (members[bands == band] for band in range(len(edges) + 1))
+            in_bands = [members[bands == band] for band in range(len(edges) + 1)]
             curves = [_fit_curves(size[each], outcome[each], self.levels) for each in in_bands]
-            self._bands.append((edges, curves))
+            self._bands.append((np.array([scale[each].mean() for each in in_bands]), curves))
         self._trust = 1 - max(1 - len(size) / _ROWS_TO_TRUST, 0) ** 2
         return self
 
@@ -107,18 +108,16 @@ class ErrorQuantiles:
         size, conditions, scale = _shares(forecast, condition, ceiling)
         prior = size[:, None] + _PRIOR_SPREAD * np.log(self.levels / (1 - self.levels))
         shares = (1 - self._trust) * prior
-        pools = self._pools(conditions)
-        for pool, (edges, curves) in enumerate(self._bands):
-            bands = np.where(pools == pool, np.searchsorted(edges, scale), -1)
-            for band, curve in enumerate(curves):
-                if (rows := bands == band).any():
-                    shares[rows] += self._trust * curve.at(size[rows])
+        # Each row blends its nearest pools and bands, so that the band has no steps at their edges.
+        for pool, (ceilings, curves) in enumerate(self._bands):
+            in_pool = _nearness(conditions, self._centres, pool)
+            for band, curve in enumerate(curves if in_pool.any() else ()):
+                weight = self._trust * in_pool * _nearness(scale, ceilings, band)
+                if (rows := weight > 0).any():
+                    shares[rows] += weight[rows, None] * curve.at(size[rows])
         # Sorting only undoes rounding: each part rises with the level already.
         ranks = np.argsort(np.argsort(self.levels))
         return np.sort(np.clip(shares * scale[:, None], 0, 1), axis=1)[:, ranks]
-
-    def _pools(self, conditions: Ints) -> Ints:
-        return np.searchsorted(self._firsts[1:], conditions, side="right")
 
 
 @dataclass(frozen=True)
@@ -136,6 +135,11 @@ class _QuantileCurves:
         low = self.quantiles[left]
         high = self.quantiles[np.minimum(left + 1, len(self.knots) - 1)]
         return np.asarray(low + after[:, None] * (high - low) + (forecast - inside)[:, None])
+
+
+def _nearness(values: Floats | Ints, centres: Floats, which: int) -> Floats:
+    """One at the centre `which`, falling to zero at those beside it."""
+    return np.asarray(np.interp(values, centres, np.arange(len(centres)) == which))
 
 
 def _fit_curves(forecast: Floats, outcome: Floats, levels: Floats) -> _QuantileCurves:

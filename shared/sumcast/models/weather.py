@@ -36,7 +36,7 @@ class Weather:
     """How many of the files have a row."""
 
 
-def read_weather(
+def weather_at(
     site: Site, grid: Grid, files: Sequence[Runs], slots: Ints, known_at: Ints
 ) -> Weather:
     """Derive features at `slots` from the runs known at `known_at`, one file at a time."""

@@ -8,8 +8,9 @@ from sumcast.arrays import Bools, Floats, Ints
 from sumcast.grid import Grid
 from sumcast.models.features import Features
 from sumcast.models.regressor import FOLDS, Regressor, contiguous_folds, out_of_fold, spaced
+from sumcast.models.shutdown import Shutdown, find_shutdown
 from sumcast.models.site import Site
-from sumcast.models.weather import read_weather
+from sumcast.models.weather import weather_at
 from sumcast.series import Runs, Series
 
 _MOST_ROWS = 18_000
@@ -27,6 +28,7 @@ class WeatherModel:
         self._site = site
         self._grid = grid
         self._features: Features | None = None
+        self._shutdown: Shutdown | None = None
 
     def fit(
         self,
@@ -40,7 +42,7 @@ class WeatherModel:
         rows = np.flatnonzero(np.isfinite(history.values) & ~night & _spanned(history.slots, files))
         thinned = rows[spaced(len(rows), _MOST_ROWS)]
         slots = history.slots[thinned]
-        weather = read_weather(self._site, self._grid, files, slots, known_at[thinned])
+        weather = weather_at(self._site, self._grid, files, slots, known_at[thinned])
         covered = weather.files_present > 0
         if covered.sum() < _LEAST_ROWS:
             return
@@ -59,16 +61,30 @@ class WeatherModel:
         self._features = features
         self._usual_files = np.median(weather.files_present[usable])
 
+    def learn_shutdown(
+        self, history: Series, files: Sequence[Runs], known_at: Ints, night: Bools, outages: Bools
+    ) -> None:
+        """Look for weather that explains the `outages`, which `history` leaves out."""
+        stop_of = np.cumsum(outages & ~np.r_[False, outages[:-1]])
+        rows = np.flatnonzero((np.isfinite(history.values) | outages) & ~night)
+        rows = rows[spaced(len(rows), _MOST_ROWS)]
+        if len(np.unique(stop_of[outages])) > 1:
+            weather = weather_at(self._site, self._grid, files, history.slots[rows], known_at[rows])
+            self._shutdown = find_shutdown(weather, outages[rows], stop_of[rows])
+
     def predict(
         self, slots: Ints, known_at: Ints, files: Sequence[Runs], *, held_out: bool = False
     ) -> tuple[Floats, Bools]:
         """Per-unit forecasts, NaN without weather, and which of them are below full strength."""
         output = np.empty(len(slots))
+        working = np.ones(len(slots))
         degraded = np.ones(len(slots), dtype=bool)
         for start in range(0, len(slots), _CHUNK):
             part = slice(start, start + _CHUNK)
-            weather = read_weather(self._site, self._grid, files, slots[part], known_at[part])
+            weather = weather_at(self._site, self._grid, files, slots[part], known_at[part])
             output[part] = weather.typical
+            if self._shutdown:
+                working[part] = self._shutdown.working(weather)
             if self._features is None:
                 continue
             X, usable = self._features.matrix(weather, slots[part])
@@ -83,7 +99,7 @@ class WeatherModel:
             rows = start + np.flatnonzero(usable)[np.isfinite(fitted)]
             output[rows] = fitted[np.isfinite(fitted)]
             degraded[rows] = weather.files_present[rows - start] < self._usual_files / 2
-        return output, degraded
+        return output * working, degraded
 
 
 def _spanned(slots: Ints, files: Sequence[Runs]) -> Bools:

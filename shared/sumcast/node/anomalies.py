@@ -1,6 +1,6 @@
 """The series that intraday models work on: departures from a node's usual output, per unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from sumcast.arrays import Bools, Floats, Ints
 from sumcast.grid import HOUR
 from sumcast.models.forecaster import Forecaster
 from sumcast.node.data import Data
+from sumcast.node.doubt import Doubt
+from sumcast.node.hindcast import Hindcast
+from sumcast.node.level import Level
 from sumcast.protocol.kinds import ANOMALY_LIMIT
 from sumcast.schedule import Schedule
 from sumcast.series import Series
@@ -31,7 +34,7 @@ class Window:
     power: Floats
     """The anomaly of the measurement. Gaps are filled from earlier slots, and nights are zero."""
     weather: Floats
-    """The anomaly of the weather model's forecast, or zero if there is none."""
+    """The anomaly of the weather model's forecast, or of the usual output, at today's level."""
     fallback: Bools
     """Where that forecast came from a simpler model."""
 
@@ -39,20 +42,28 @@ class Window:
 class Anomalies:
     """Turns a node's output into anomalies, relative to its clear-sky curve. Wind's is flat."""
 
-    def __init__(self, forecaster: Forecaster, schedule: Schedule, history: Series, data: Data):
-        """`history` is what `forecaster` was fitted on."""
+    def __init__(
+        self, forecaster: Forecaster, schedule: Schedule, history: Series, data: Data, now: int
+    ):
+        """`history` is what `forecaster` was fitted on, at the slot `now`."""
         self._forecaster = forecaster
+        self.night = forecaster.night
         self._schedule = schedule
         self._capacity = forecaster.site.capacity_mw
         self.has_weather = bool(data.drivers.weather) or data.drivers.bought is not None
-        self._held_out = Series(0, np.empty(0))
-        if self.has_weather:
-            self._held_out = forecaster.held_out(schedule.known_at(history.slots))
         known = np.isfinite(history.values)
         sky = forecaster.clear_sky(history.slots[known]).sum()
         # A node with no history yet needs some mean, as a share of clear-sky output.
         typical = 0.6 if forecaster.site.kind == "pv" else 0.3
         self._mean = history.values[known].sum() / sky if sky > 0 else typical
+        self._hindcast: Hindcast | None = None
+        sighted = np.full(len(history.values), np.nan)
+        if self.has_weather:
+            self._hindcast = Hindcast(forecaster, schedule, history, data, now)
+            mw, fallback = self._hindcast.held_out
+            sighted = np.where(fallback, np.nan, mw)
+        self._doubt = Doubt(forecaster, history, sighted)
+        self.level = Level(self._expected, data, history.start, now)
 
     def window(self, data: Data, start: int, stop: int) -> Window:
         """The slots from `start` up to `stop`. Each slot's power depends on no later one."""
@@ -66,21 +77,24 @@ class Anomalies:
         scale = np.maximum(sky, _DIMMEST)
 
         def anomaly(mw: Floats) -> Floats:
-            found: Floats = np.clip(
-                (mw / self._capacity - usual) / scale, -ANOMALY_LIMIT, ANOMALY_LIMIT
-            )
+            found = np.clip((mw / self._capacity - usual) / scale, -ANOMALY_LIMIT, ANOMALY_LIMIT)
             return np.where(night, 0.0, found)
 
-        weather = np.zeros(len(slots))
+        ratio = np.ones(len(slots))
+        # If not, the ratio mostly follows windy weeks, which lags and signals follow better.
+        if self.level.foreseen:
+            ratio = self.level.ratio(data, data.grid.slots(self._schedule.known_at(slots)))
+        mw = usual * self._capacity
         fallback = np.zeros(len(slots), dtype=bool)
-        if self.has_weather:
-            mw, fallback = self._weather(data, slots)
-            weather = anomaly(np.clip(mw, 0, self._capacity))
-        departure = anomaly(data.measured.at(slots)) - weather
-        measured = np.isfinite(departure)
+        if self._hindcast:
+            mw, fallback = self._hindcast.at(data, slots)
+        weather = anomaly(np.clip(mw * ratio, 0, self._capacity))
+        output = data.measured.at(slots)
+        # Output at a stated limit says nothing of what will follow once the limit is lifted.
+        departure = anomaly(data.unless_curtailed(output, slots)) - weather
         places = np.arange(len(slots))
-        # Each slot carries the last measured departure. Before the first, it is too old to count.
-        latest = np.maximum.accumulate(np.where(measured, places, -lead - 1))
+        # Each slot carries the last known departure. Before the first, it is too old to count.
+        latest = np.maximum.accumulate(np.where(np.isfinite(departure), places, -lead - 1))
         age = places - latest
         carried = np.where(age <= lead, departure[np.maximum(latest, 0)] * np.exp(-age / fade), 0)
         power = np.clip(weather + carried, -ANOMALY_LIMIT, ANOMALY_LIMIT)
@@ -88,18 +102,30 @@ class Anomalies:
             usual=usual[lead:],
             scale=scale[lead:],
             night=night[lead:],
-            measured=measured[lead:],
+            measured=(np.isfinite(output) | night)[lead:],
             power=power[lead:],
             weather=weather[lead:],
             fallback=fallback[lead:],
         )
 
-    def _weather(self, data: Data, slots: Ints) -> tuple[Floats, Bools]:
-        """Out-of-sample forecasts: held out within the fitted history, and real after it."""
-        mw = self._held_out.at(slots)
-        fallback = np.zeros(len(slots), dtype=bool)
-        if (fresh := np.isnan(mw)).any():
-            known_at = self._schedule.known_at(slots[fresh])
-            found = self._forecaster.predict(slots[fresh], known_at, data.drivers, data.measured)
-            mw[fresh], fallback[fresh] = found.mw, found.fallback
-        return mw, fallback
+    def for_neighbours(self, data: Data, start: int, stop: int) -> Window:
+        """The same without the node's outages, which say nothing about anyone else's weather."""
+        window = self.window(data, start, stop)
+        slots = np.arange(start, stop)
+        # The window may reach beyond the present, where only `weather` is used.
+        ended = np.minimum(slots + 1, max(stop - self._schedule.horizons, start + 1))
+        stopped = self.level.stopped(data, slots, ended) > 0.5
+        return replace(window, power=np.where(stopped, window.weather, window.power))
+
+    def doubt(self, data: Data, slots: Ints, ahead: Ints, fallback: Bools) -> Floats:
+        """How many times the usual error to expect in these rows. `fallback` is the window's."""
+        blindness = np.zeros(len(slots))
+        if self._hindcast:
+            blindness = self._hindcast.blindness(data, slots, fallback)
+        return self._doubt.of(blindness, ahead + 1, data.age(slots - ahead, self._forecaster.night))
+
+    def _expected(self, data: Data, start: int, stop: int) -> Floats:
+        if self._hindcast:
+            return self._hindcast.ended(data, start, stop)
+        slots = np.arange(start, stop)
+        return self._mean * self._forecaster.clear_sky(slots) * ~self._forecaster.night(slots)

@@ -12,6 +12,9 @@ from sumcast.reconcile.weights import error_variance
 from sumcast.schedule import Batch, Schedule
 from sumcast.series import Series
 
+BAND = (0.1, 0.5, 0.9)
+"""The levels that are calibrated. Any others are stretched with them."""
+
 
 class ErrorModel:
     """Variances, quartiles and quantiles from out-of-sample forecasts of one product."""
@@ -44,7 +47,13 @@ class ErrorModel:
         """MW², by class."""
         self.quartiles = error_quartiles(outcome - forecast, classes, count)
         """MW, shape (2, classes)."""
-        self._quantiles = ErrorQuantiles(levels) if levels else None
+        counts = np.bincount(classes[np.isfinite(outcome - forecast)], minlength=count)
+        self.proven = counts >= max(per_week, 1)
+        """By class: whether the variance rests on errors, and not on the prior."""
+        self.night = forecaster.night
+        self.rounding = 1e-9 * capacity
+        self._fitted = sorted({*levels, *BAND})
+        self._quantiles = ErrorQuantiles(self._fitted) if levels else None
         if self._quantiles:
             share = np.clip(forecast / capacity, 0, 1)
             self._quantiles.fit(share, outcome / capacity, classes, self._sky(slots))
@@ -53,10 +62,28 @@ class ErrorModel:
         """The class of each row."""
         return self._schedule.classes(batch.slots, batch.ahead, self._by_time_of_day)[0]
 
-    def quantiles(self, forecast: Floats, slots: Ints, classes: Ints) -> Floats:
-        """MW, shape (rows, levels)."""
+    def quantiles(
+        self, forecast: Floats, slots: Ints, classes: Ints, spread: Floats | None = None
+    ) -> Floats:
+        """MW, shape (rows, levels). `spread` stretches them below and above the median."""
         if not self._quantiles:
             return np.empty((len(slots), 0))
+        fitted = self._at_fitted_levels(forecast, slots, classes)
+        found = fitted[:, np.searchsorted(self._fitted, self.levels)]
+        if spread is None:
+            return found
+        median = fitted[:, [self._fitted.index(BAND[1])]]
+        stretch = np.where(found < median, spread[0][:, None], spread[1][:, None])
+        return np.asarray(np.clip(median + stretch * (found - median), 0, self._capacity))
+
+    def band(self, forecast: Floats, slots: Ints, ahead: Ints) -> Floats:
+        """MW at the levels of `BAND`, shape (rows, 3)."""
+        classes = self._schedule.classes(slots, ahead, self._by_time_of_day)[0]
+        fitted = self._at_fitted_levels(forecast, slots, classes)
+        return fitted[:, np.searchsorted(self._fitted, BAND)]
+
+    def _at_fitted_levels(self, forecast: Floats, slots: Ints, classes: Ints) -> Floats:
+        assert self._quantiles
         share = np.clip(forecast / self._capacity, 0, 1)
         return self._capacity * self._quantiles.predict(share, classes, self._sky(slots))
 

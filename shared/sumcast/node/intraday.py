@@ -2,15 +2,17 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.arrays import Floats, Ints
 from sumcast.config.products import Intraday
 from sumcast.grid import HOUR
 from sumcast.node.anomalies import Anomalies, Window
+from sumcast.node.base import Base
 from sumcast.node.data import Data
+from sumcast.node.fading import fading_sum
 from sumcast.series import Series
 from sumcast.var.rls import RecursiveLeastSquares
 
@@ -20,16 +22,13 @@ MEMORY = 12_000
 _FORGETTING = 1 - 1 / 4000
 _RIDGE = 0.1
 _ROWS_TO_TRUST_A_SIGNAL = 300
-
-
-@dataclass(frozen=True)
-class Base:
-    """A node's forecasts before reconciliation, in MW, one for each row of a batch."""
-
-    alone: Floats
-    informed: Floats
-    """With the neighbour signal, where there is one."""
-    fallback: Bools
+_KEPT = 2160
+"""How many of the latest issues are kept, to judge the signal and the bands by."""
+_SIGNAL_MEMORY = 1000
+_ERROR_MEMORY = 300
+"""The issues over which what the signal did, and the size of errors, fade to 1/e."""
+_FIRST_ERROR = 0.1
+"""The error to assume before any is known, per unit. It counts as one row."""
 
 
 class IntradayModel:
@@ -49,6 +48,8 @@ class IntradayModel:
         """The first slot that the models have not seen, or None if they must start again."""
         self._missed = np.empty(0, dtype=np.int64)
         """Recent slots that had no measurement when they were due to be learnt."""
+        self._issued = Base.empty()
+        """The latest issues, whose `informed` takes the signal at its word."""
         self._lock = threading.Lock()
 
     def relearn(self) -> None:
@@ -60,20 +61,64 @@ class IntradayModel:
 
         `signals` is empty, or has one series for each horizon, by the slot of the issue.
         """
+        issued = self.with_earlier(first, last, data, signals)
+        return issued.rows(slice((first - last - 1) * self._horizons, None))
+
+    def with_earlier(self, first: int, last: int, data: Data, signals: Sequence[Series]) -> Base:
+        """The same, after the issues that came before."""
         with self._lock:
             start = self._next_to_learn
             # RLS learns in order. So a measurement that arrives late, or an issue earlier than the
             # last, means a replay.
             late = np.isfinite(data.measured.at(self._missed)).any()
-            if start is None or late or not first - MEMORY <= start <= first:
+            if start is None or late or not first - _KEPT <= start <= first:
                 start = min(max(data.power.start, first - MEMORY), first)
                 self._models.clear()
+                self._issued = Base.empty()
             self._next_to_learn = None  # If the run fails, the models are left half taught.
-            base = self._run(start, first, last, data, signals)
+            begin = max(start, first - _KEPT)
+            made_at = self._issued.slots - self._issued.ahead
+            earlier = self._issued.rows((made_at >= first - _KEPT) & (made_at < begin))
+            self._issued = earlier.followed_by(self._run(start, begin, last, data, signals))
             recent = np.arange(last - 2 * data.grid.per_day, last)
             self._next_to_learn = last
             self._missed = recent[np.isnan(data.measured.at(recent))]
-            return base
+            return self._weigh_signal(self._issued, data)
+
+    def recent_error(self, issued: Base, data: Data) -> Floats:
+        """For each row of `with_earlier`: the RMSE in MW of its horizon's last forecasts alone."""
+        errors = self._errors(issued, data)
+        first = (_FIRST_ERROR * data.site.capacity_mw) ** 2
+        squares = self._fading_sum(np.nan_to_num(errors) ** 2, _ERROR_MEMORY)
+        count = self._fading_sum(np.isfinite(errors) * 1.0, _ERROR_MEMORY)
+        return np.asarray(np.sqrt((squares + first) / (count + 1)))
+
+    def _weigh_signal(self, issued: Base, data: Data) -> Base:
+        """Follow the signal only as far as doing so would have lessened the latest errors."""
+        pull = issued.informed - issued.alone
+        if not pull.any():
+            return issued
+        errors = self._errors(issued, data)
+        tried = np.where(np.isfinite(errors), pull, 0)
+        helped = self._fading_sum(tried * np.nan_to_num(errors), _SIGNAL_MEMORY)
+        pulled = self._fading_sum(tried**2, _SIGNAL_MEMORY)
+        # The signal starts with no credit, which one typical error's worth of pull outweighs.
+        weight = np.clip(helped / (pulled + self.recent_error(issued, data) ** 2), 0, 1)
+        return replace(issued, informed=issued.alone + weight * pull)
+
+    def _errors(self, issued: Base, data: Data) -> Floats:
+        """Those of `alone`, in the rows that show how good it usually is. NaN in the others."""
+        ordinary = ~issued.fallback & (issued.stopped < 0.5) & ~self._anomalies.night(issued.slots)
+        return np.where(ordinary, data.measured.at(issued.slots) - issued.alone, np.nan)
+
+    def _fading_sum(self, values: Floats, memory: int) -> Floats:
+        """For each row, over the earlier rows of its horizon whose slots had ended by its issue."""
+        by_issue = values.reshape(-1, self._horizons)
+        sums = fading_sum(by_issue, np.exp(-1 / memory))
+        known = np.arange(len(by_issue))[:, None] - np.arange(1, self._horizons + 1)
+        return np.asarray(
+            np.take_along_axis(sums, np.maximum(known, 0), axis=0) * (known >= 0)
+        ).ravel()
 
     def _run(
         self, start: int, first: int, last: int, data: Data, signals: Sequence[Series]
@@ -86,6 +131,8 @@ class IntradayModel:
         capacity = data.site.capacity_mw
         actual = data.unless_curtailed(data.measured.at(slots), slots) / capacity
         parts = [np.nan_to_num(part.at(slots) - window.usual) for part in data.parts]
+        every_issue = np.arange(origin, last + 1)
+        is_stopped = self._anomalies.level.stopped(data, every_issue, every_issue) > 0.5
         count = last + 1 - first
         shape = (count, self._horizons)
         alone = np.empty(shape)
@@ -97,15 +144,16 @@ class IntradayModel:
             targets = issues + h
             prior, features = self._design(window, parts, issues, h, data.grid.step)
             fresh = window.measured[issues - 1]
-            # A row is learnt only by day, and only if its latest lag was really measured.
-            wanted = np.where(fresh & ~window.night[targets], actual[targets] - prior, np.nan)
+            # A row is learnt only by day, and only if the plant was working and measured.
+            ordinary = fresh & ~window.night[targets] & ~is_stopped[issues]
+            wanted = np.where(ordinary, actual[targets] - prior, np.nan)
             rows = (first - start, last - start, count)
             correction, _ = self._learn((h, False), features, wanted, *rows)
             alone[:, h] = informed[:, h] = prior[-count:] + correction
             if signals:
                 # With the signal of the issue before, the model can also use its change.
-                now, before = (signals[h].at(issues + origin - lag) for lag in (0, 1))
-                heard = np.column_stack([now, np.where(np.isnan(before), now, before)])
+                latest, before = (signals[h].at(issues + origin - lag) for lag in (0, 1))
+                heard = np.column_stack([latest, np.where(np.isnan(before), latest, before)])
                 features = np.hstack([features, heard * window.scale[targets, None]])
                 correction, learnt = self._learn((h, True), features, wanted, *rows)
                 trusted = np.isfinite(correction) & (learnt >= _ROWS_TO_TRUST_A_SIGNAL)
@@ -114,8 +162,21 @@ class IntradayModel:
             alone[:, h] *= day
             informed[:, h] *= day
             fallback[:, h] = (~fresh | window.fallback[targets])[-count:] & day
-        alone, informed = (capacity * np.clip(each, 0, 1) for each in (alone, informed))
-        return Base(alone.ravel(), informed.ravel(), fallback.ravel())
+
+        now = np.repeat(np.arange(first, last + 1), self._horizons)
+        ahead = np.tile(np.arange(self._horizons), count)
+        stopped = self._anomalies.level.stopped(data, now + ahead, now)
+
+        def in_mw(per_unit: Floats) -> Floats:
+            mw = capacity * np.clip(per_unit.ravel(), 0, 1) * (1 - stopped)
+            return data.within_limits(mw, now + ahead, data.grid.times(now))
+
+        doubt = self._anomalies.doubt(
+            data, now + ahead, ahead, window.fallback[now + ahead - origin]
+        )
+        return Base(
+            now + ahead, ahead, in_mw(alone), in_mw(informed), fallback.ravel(), doubt, stopped
+        )
 
     def _design(
         self, window: Window, parts: Sequence[Floats], issues: Ints, h: int, step: int

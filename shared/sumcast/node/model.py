@@ -4,6 +4,7 @@ They follow from the data alone, so they are fitted again after a restart and ne
 """
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,14 +13,29 @@ from sumcast.config.federation import Federation
 from sumcast.config.plant import Inputs
 from sumcast.models.forecaster import Forecaster
 from sumcast.node.anomalies import Anomalies
+from sumcast.node.base import Base
+from sumcast.node.calibration import Calibration, Past
 from sumcast.node.data import Data
+from sumcast.node.day_ahead import DayAheadModel
 from sumcast.node.errors import ErrorModel
-from sumcast.node.intraday import Base, IntradayModel
+from sumcast.node.intraday import IntradayModel
+from sumcast.node.level import Level
 from sumcast.schedule import Batch, Schedule
 from sumcast.series import Series
 
 _ERROR_ISSUES = 4320
 """How many of the latest intraday issues the error statistics come from."""
+
+
+@dataclass(frozen=True)
+class Issue:
+    """A node's own part of a run."""
+
+    base: Base
+    recent_error: Floats
+    """For each row, the RMSE in MW of the latest such forecasts alone. It shrinks in a stop."""
+    past: Past
+    """The node's earlier rows, by which its band is calibrated."""
 
 
 class NodeModel:
@@ -39,7 +55,8 @@ class NodeModel:
         grid = federation.grid
         self._federation = federation
         self._now = grid.slot(at)
-        history = data.training(grid.slot(at - federation.history), self._now)
+        start = grid.slot(at - federation.history)
+        history = data.training(start, self._now)
         if np.isfinite(history.values).sum() < least_rows:
             history = Series(history.start, np.full(len(history.values), np.nan))
         self.history = history
@@ -49,42 +66,82 @@ class NodeModel:
         # Day-ahead comes first if it is on. One weather model serves both products, and learns from
         # runs as old as those it will be given at that lead.
         longest_lead = Schedule.of(federation, next(iter(federation.products)))
-        self.forecaster.fit(self.history, data.drivers, longest_lead.known_at(slots))
+        outages = data.outages(start, self._now)
+        self.forecaster.fit(self.history, data.drivers, longest_lead.known_at(slots), outages)
         self.errors: dict[str, ErrorModel] = {}
         self.errors_alone: dict[str, ErrorModel] = {}
         """The same without the signal, so they owe nothing to the coordinator. No quantiles."""
+        self.calibrations: dict[str, Calibration] = {}
+        self.level: Level | None = None
+        parts = (self.history, data, self._now)
         if "day-ahead" in products:
-            self._held_out = self.forecaster.held_out()
-            self.learn_errors("day-ahead", slots, np.zeros_like(slots), self._held_out.at(slots))
+            self.day_ahead = DayAheadModel(
+                self.forecaster, Schedule.of(federation, "day-ahead"), *parts
+            )
+            self.level = self.day_ahead.level
+            self.learn_errors(
+                "day-ahead", self.day_ahead.past(self.history.start, self.history.stop, data)
+            )
             self.errors_alone["day-ahead"] = self.errors["day-ahead"]
         if federation.intraday and "intraday" in products:
             schedule = Schedule.of(federation, "intraday")
-            self.anomalies = Anomalies(self.forecaster, schedule, self.history, data)
+            self.anomalies = Anomalies(self.forecaster, schedule, *parts)
             self.intraday = IntradayModel(self.anomalies, federation.intraday)
+            self.level = self.anomalies.level
             # Intraday errors come from replaying recent issues, each before its target is learnt.
             first = min(max(self.history.start, self._now - _ERROR_ISSUES), self._now - 1)
-            past = schedule.batch(grid.time(first), grid.time(self._now - 1))
-            replayed = self.base(past, data, signals)
-            self.learn_errors("intraday", past.slots, past.ahead, replayed.informed)
-            self.errors_alone["intraday"] = ErrorModel(
-                self.forecaster, schedule, (), self.history, past.slots, past.ahead, replayed.alone
-            )
+            replayed = self.intraday.forecast(first, self._now - 1, data, signals)
+            self.learn_errors("intraday", replayed)
+            self.errors_alone["intraday"] = self._errors(schedule, (), replayed, replayed.alone)
 
-    def learn_errors(self, product: str, slots: Ints, ahead: Ints, forecast: Floats) -> None:
+    def learn_errors(self, product: str, past: Base) -> None:
         """Base a product's error statistics on these out-of-sample forecasts."""
         schedule = Schedule.of(self._federation, product)
         levels = self._federation.products[schedule.product].quantiles
-        self.errors[product] = ErrorModel(
-            self.forecaster, schedule, levels, self.history, slots, ahead, forecast
+        self.errors[product] = errors = self._errors(schedule, levels, past, past.informed)
+        self.calibrations[product] = Calibration(
+            errors, schedule.grid.per_day, self._now, by_horizon=product == "intraday"
         )
 
-    def base(self, batch: Batch, data: Data, signals: Sequence[Series] = ()) -> Base:
+    def issue(self, batch: Batch, data: Data, signals: Sequence[Series] = ()) -> Issue:
         """Forecast each row from what was known at its issue. Rows in the history are held out."""
-        if batch.product == "intraday":
-            first, last = data.grid.slots([batch.first, batch.last]).tolist()
-            return self.intraday.forecast(first, last, data, signals)
-        found = self.forecaster.predict(batch.slots, batch.issued, data.drivers, data.measured)
-        # The model has seen the rows of its history, and would flatter itself on them.
-        held_out = self._held_out.at(batch.slots)
-        mw = np.where(np.isnan(held_out), found.mw, held_out)
-        return Base(mw, mw, found.fallback)
+        errors = self.errors_alone[batch.product]
+        if batch.product == "day-ahead":
+            base = self.day_ahead.forecast(batch.slots, data)
+            error = np.sqrt(errors.variance[errors.classes(batch)])
+            return Issue(base, error, lambda start, stop: self.day_ahead.past(start, stop, data))
+        first, last = data.grid.slots([batch.first, batch.last]).tolist()
+        issued = self.intraday.with_earlier(first, last, data, signals)
+        own = slice(-len(batch), None)
+        return Issue(
+            issued.rows(own),
+            (self.intraday.recent_error(issued, data) * (1 - issued.stopped))[own],
+            lambda start, stop: issued.rows((issued.slots >= start) & (issued.slots < stop)),
+        )
+
+    def spread(self, batch: Batch, rows: Base, past: Past, actual: Series) -> Floats:
+        """What to stretch the band of each of the batch's `rows` by: shape (2, rows)."""
+        if not self.errors[batch.product].levels:
+            return np.ones((2, len(batch)))
+        now = self._federation.grid.slots(batch.issued)
+        return self.calibrations[batch.product].spread(rows, now, past, actual)
+
+    def estimate(self, slots: Ints, data: Data) -> Floats:
+        """The MW to expect in each slot, from what was known as it began."""
+        known_at = data.grid.times(slots)
+        mw = self.forecaster.predict(slots, known_at, data.drivers, data.measured).mw
+        if self.level:
+            mw = mw * self.level.ratio(data, slots) * (1 - self.level.stopped(data, slots, slots))
+        return np.clip(mw, 0, data.ceiling(slots, known_at))
+
+    def _errors(
+        self, schedule: Schedule, levels: Sequence[float], past: Base, forecast: Floats
+    ) -> ErrorModel:
+        """From the ordinary rows, if they make a week. `Base.doubt` scales that for the others."""
+        ordinary = ~past.fallback & (past.stopped < 0.5)
+        measured = np.isfinite(self.history.at(past.slots))
+        if len(np.unique(past.slots[ordinary & measured])) >= 7 * schedule.grid.per_day:
+            forecast = np.where(ordinary, forecast, np.nan)
+        return ErrorModel(
+            self.forecaster, schedule, levels, self.history, past.slots, past.ahead, forecast
+        )

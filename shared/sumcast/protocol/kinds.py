@@ -109,7 +109,7 @@ def intraday_of(federation: Federation) -> Intraday:
 def weighs_by_errors(federation: Federation, product: str) -> bool:
     """Whether the method needs error variances. If not, they stay at the plants."""
     settings = intraday_of(federation) if product == "intraday" else federation.day_ahead
-    return settings is not None and settings.method in ("wls", "mint", "mint-shrink")
+    return settings is not None and settings.method in ("auto", "wls", "mint", "mint-shrink")
 
 
 def delta_limit(federation: Federation) -> float:

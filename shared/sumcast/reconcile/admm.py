@@ -81,7 +81,7 @@ class PriceSolver:
         precision: Floats,
         cell_variance: Floats,
         cell_size: ArrayLike,
-        tolerance: Floats,
+        smallest: Floats,
         solver: str = "admm",
         rho: float = 1.0,
         noise: float = 0.0,
@@ -94,7 +94,7 @@ class PriceSolver:
             precision: 1 / v_g, or zero for a plain sum, shape (rows, groups).
             cell_variance: Cell sums of v_k, shape (rows, cells). It may count plants that left.
             cell_size: The number of plants in each cell.
-            tolerance: The capacity in MW of the smallest plant in each cell.
+            smallest: The capacity in MW of the smallest plant in each cell.
             solver: A key of `PRICE_TERMS`.
             rho: The penalty of the paper's solvers, as a multiple of 1 / (mean plant variance).
             noise: The rounding error in MW of a sum over all plants. If it is not given, a run
@@ -102,7 +102,7 @@ class PriceSolver:
         """
         self._dual = dual = Dual(membership, gaps, precision, cell_variance)
         self._terms = PRICE_TERMS[solver]
-        self._smallest = np.asarray(tolerance, dtype=float)
+        self._smallest = np.asarray(smallest, dtype=float)
         self._noise = noise
         self._open: Bools = np.asarray(dual.weighted.any(axis=1))
         """The rows that have not converged. One with only plain sums has nothing to solve."""

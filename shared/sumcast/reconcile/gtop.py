@@ -43,7 +43,7 @@ def _by_prices(problem: Problem, variance: Floats) -> tuple[Floats, bool]:
         np.add.reduceat(variance[columns], starts),
         sizes,
         # Rounds are cheap here, so they go on until only rounding is left.
-        tolerance=np.zeros(len(starts)),
+        smallest=np.zeros(len(starts)),
     )
     while not coordinator.converged and coordinator.rounds < _MOST_ROUNDS:
         deltas = plants.propose(np.repeat(coordinator.prices, sizes, axis=-1))

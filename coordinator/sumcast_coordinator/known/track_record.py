@@ -1,0 +1,91 @@
+"""What the groups' earlier rows say about a run: the merit of their forecasts, and their bands."""
+
+import numpy as np
+
+from sumcast.arrays import Floats
+from sumcast.config.federation import Federation
+from sumcast.node.base import Base
+from sumcast.node.model import NodeModel
+from sumcast.recent import Recent
+from sumcast.reconcile.merit import merit
+from sumcast.schedule import Batch
+from sumcast.series import Series
+from sumcast.state.store import Store
+from sumcast_coordinator.known.past_errors import PastForecasts, issued_before
+
+_HORIZON_EDGES = (1, 2, 4, 8, 16, 48)
+"""A group's forecast is judged apart at these ranges of intraday horizons."""
+
+
+class Archive:
+    """Rows count once their day has ended, so the store is read once a day, not at each issue."""
+
+    def __init__(self, store: Store, federation: Federation):
+        self._store = store
+        self._federation = federation
+        self._read: Recent[tuple[str, int, int], PastForecasts] = Recent(2)
+
+    def before(self, batch: Batch, fit: int) -> PastForecasts:
+        """At least the rows that were delivered on the days before the batch's first issue."""
+        grid = self._federation.grid
+        key = (batch.product, grid.slot(batch.first) // grid.per_day, fit)
+        # A longer batch also needs the rows issued earlier on its first day.
+        found = self._read.get(key) if batch.first == batch.last else None
+        if found is None:
+            found = issued_before(self._store, self._federation, batch.product, batch.first)
+            self._read.put(key, found)
+        return found
+
+
+class TrackRecord:
+    """One run beside those before it. In a backtest, a run's rows learn from its earlier ones."""
+
+    def __init__(
+        self,
+        federation: Federation,
+        batch: Batch,
+        earlier: PastForecasts,
+        actual: dict[str, Series],
+    ):
+        self._groups = federation.hierarchy.groups
+        self._grid = federation.grid
+        self._batch = batch
+        self._earlier = earlier
+        self._actual = actual
+
+    def merits(self, rows: PastForecasts) -> Floats:
+        """The share of each group's gap that should move its sum: shape (rows, groups)."""
+        past = PastForecasts.joined([self._earlier, rows], len(self._groups))
+        by_horizon = self._batch.product == "intraday"
+        pools, past_pools = (
+            np.searchsorted(_HORIZON_EDGES, each.ahead * by_horizon, side="right")
+            for each in (rows, past)
+        )
+        day = self._grid.slots(rows.issued) // self._grid.per_day
+        past_day = past.slots // self._grid.per_day
+        merits = np.zeros(rows.gaps.shape)
+        for g in np.flatnonzero(np.isfinite(rows.gaps).any(axis=0)):
+            error = self._actual[self._groups[g]].at(past.slots) - past.sums[:, g]
+            # A stand-in's error is no measure of what the plants themselves can do.
+            error[past.degraded[:, g]] = np.nan
+            for pool in np.unique(pools):
+                own = pools == pool
+                alike = past_pools == pool
+                merits[own, g] = merit(
+                    rows.gaps[own, g], day[own], past.gaps[alike, g], error[alike], past_day[alike]
+                )
+        return merits
+
+    def quantiles(self, rows: PastForecasts, group: int, model: NodeModel) -> Floats:
+        """A group's calibrated quantiles in MW, shape (rows, levels)."""
+
+        def past(start: int, stop: int) -> Base:
+            every = PastForecasts.joined([self._earlier, rows], len(self._groups))
+            within = every.rows((every.slots >= start) & (every.slots < stop))
+            return within.of_group(group, within.forecasts)
+
+        batch = self._batch
+        own = rows.of_group(group, rows.forecasts)
+        spread = model.spread(batch, own, past, self._actual[self._groups[group]])
+        errors = model.errors[batch.product]
+        return errors.quantiles(own.informed, batch.slots, errors.classes(batch), spread)

@@ -1,0 +1,80 @@
+"""What a node's base model forecast for each slot, as of the time at which a product uses it."""
+
+import threading
+
+import numpy as np
+
+from sumcast.arrays import Bools, Floats, Ints
+from sumcast.grid import DAY
+from sumcast.models.forecaster import Forecaster
+from sumcast.node.data import Data
+from sumcast.schedule import Schedule
+from sumcast.series import Series
+
+_GOES_STALE = 4 * DAY
+"""A weather run that is this much older than usual has lost 1 - 1/e of its skill."""
+
+
+class Hindcast:
+    """Out-of-sample forecasts: held out within the fitted history, and real after it."""
+
+    def __init__(
+        self, forecaster: Forecaster, schedule: Schedule, history: Series, data: Data, now: int
+    ):
+        """`history` is what `forecaster` was fitted on, at the slot `now`."""
+        self._forecaster = forecaster
+        self._schedule = schedule
+        known_at = schedule.known_at(history.slots)
+        held_out = forecaster.predict_held_out(known_at)
+        # A plant may have no history, or one that ends early. Its forecasts go on from there.
+        self._start = history.start if len(history.values) else now
+        self._mw = held_out.mw
+        self._fallback = held_out.fallback
+        self.held_out = (held_out.mw, held_out.fallback)
+        """Those over the history."""
+        self._lock = threading.Lock()
+        ages = _run_age(data, history.slots, known_at)
+        ages = ages[np.isfinite(ages)]
+        self._usual_age = float(np.quantile(ages, 0.9)) if len(ages) else DAY
+
+    def ended(self, data: Data, start: int, stop: int) -> Floats:
+        """MW in slots that have ended, NaN where there is no forecast. Each is worked out once."""
+        with self._lock:
+            slots = np.arange(self._start + len(self._mw), stop)
+            if len(slots):
+                mw, fallback = self._predict(data, slots)
+                self._mw = np.r_[self._mw, mw]
+                self._fallback = np.r_[self._fallback, fallback]
+            return Series(self._start, self._mw).at(np.arange(start, stop))
+
+    def at(self, data: Data, slots: Ints) -> tuple[Floats, Bools]:
+        """MW in any slots, and which of those forecasts came from a simpler model."""
+        with self._lock:
+            mw = Series(self._start, self._mw).at(slots)
+            fallback = np.zeros(len(slots), dtype=bool)
+            kept = np.isfinite(mw)
+            fallback[kept] = self._fallback[slots[kept] - self._start]
+        if not kept.all():
+            mw[~kept], fallback[~kept] = self._predict(data, slots[~kept])
+        return mw, fallback
+
+    def blindness(self, data: Data, slots: Ints, fallback: Bools) -> Floats:
+        """From 0 where a forecast had its usual weather, through stale runs, to 1 in a fallback."""
+        age = np.nan_to_num(_run_age(data, slots, self._schedule.known_at(slots)))
+        return np.where(
+            fallback, 1.0, 1 - np.exp(-np.maximum(age - self._usual_age, 0) / _GOES_STALE)
+        )
+
+    def _predict(self, data: Data, slots: Ints) -> tuple[Floats, Bools]:
+        known_at = self._schedule.known_at(slots)
+        found = self._forecaster.predict(slots, known_at, data.drivers, data.measured)
+        return found.mw, found.fallback
+
+
+def _run_age(data: Data, slots: Ints, known_at: Ints) -> Floats:
+    """Seconds since the newest run of any file that covers each slot. NaN if none does."""
+    ages = np.full(len(slots), np.nan)
+    for runs in (*data.drivers.weather, data.drivers.bought):
+        if runs is not None:
+            ages = np.fmin(ages, runs.age(slots, known_at))
+    return ages
