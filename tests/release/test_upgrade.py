@@ -94,7 +94,7 @@ def test_keys_and_certificates_are_left_alone(life, upgraded):
 def test_runs_that_a_kill_cut_short_end_as_they_would_have(life, kept, upgraded):
     for issue in life.cut_short:
         assert {row["status"] for row in kept.outcomes[issue]} == {"ok"}
-        assert_same_rows(upgraded.outcomes[issue], kept.outcomes[issue])
+        assert_same_forecasts(upgraded.outcomes[issue], kept.outcomes[issue])
 
 
 @pytest.mark.parametrize("stage", LATER_ISSUES)
@@ -102,7 +102,7 @@ def test_later_issues_are_those_that_the_release_would_make(kept, upgraded, stag
     assert_no_refusal({"all plants": upgraded.sent[stage]})
     for issue in LATER_ISSUES[stage]:
         assert {row["status"] for row in kept.outcomes[issue]} == {"ok"}
-        assert_same_rows(upgraded.outcomes[issue], kept.outcomes[issue])
+        assert_same_forecasts(upgraded.outcomes[issue], kept.outcomes[issue])
 
 
 def test_the_var_and_the_held_blocks_are_used_and_not_made_again(life, upgraded):
