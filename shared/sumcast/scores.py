@@ -6,6 +6,7 @@ nothing to go on is NaN. Scores are shares, not percentages. Inputs are matched 
 and shapes that differ raise `InputError`.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,9 @@ __all__ = [
     "Comparison",
     "bias",
     "coverage",
+    "crps",
     "diebold_mariano",
+    "energy_score",
     "nmae",
     "nrmse",
     "pinball",
@@ -27,6 +30,8 @@ __all__ = [
 ]
 
 _FEWEST_TO_TEST = 10
+# Samples are scored in pieces of about this many numbers, which stay in the processor's cache.
+_PIECE = 2**16
 
 
 class Comparison(NamedTuple):
@@ -167,6 +172,56 @@ def coverage(actual: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> Floats:
     return _mean(np.where(missing, np.nan, (lower <= actual) & (actual <= upper)))
 
 
+def crps(actual: ArrayLike, samples: ArrayLike, capacity: ArrayLike = 1.0) -> Floats:
+    """The continuous ranked probability score of equally likely samples, as a share of capacity.
+
+    It is E|X - y| - E|X - X'| / 2 over the samples, so one sample scores its absolute error.
+
+    Args:
+        actual: The outcomes, shape (times,) or (times, series), in any one unit such as MW.
+        samples: In the same unit. The shape is that of `actual`, with one more axis at the end.
+        capacity: In that unit: one number, or shape (series,). At 1 the score is in that unit.
+
+    Returns:
+        The mean over times: a number for one series, or shape (series,).
+    """
+    actual, samples = _sampled(actual, samples)
+    count = samples.shape[-1]
+    # In sorted samples, the distances of all pairs add up to a weighted sum.
+    weights = (2 * np.arange(count) + 1 - count) / count**2
+    each = np.empty(actual.shape)
+    for times, errors in _sample_errors(actual, samples, capacity):
+        errors.sort(axis=-1)
+        each[times] = np.abs(errors).mean(axis=-1) - errors @ weights
+    return _mean(each)
+
+
+def energy_score(actual: ArrayLike, samples: ArrayLike, capacity: ArrayLike = 1.0) -> float:
+    """The energy score of equally likely samples, as a share of capacity.
+
+    It is `crps` with Euclidean distances, so it also judges how the dimensions go together.
+    Every pair of samples counts, so the work grows with the square of their number.
+
+    Args:
+        actual: The outcomes, shape (times, dimensions), in any one unit such as MW. Dimensions
+            may be the series of a fleet, or the hours of a trajectory.
+        samples: In the same unit, shape (times, dimensions, samples).
+        capacity: In that unit: one number, or shape (dimensions,).
+
+    Returns:
+        One number, the mean over the times at which every dimension is known.
+    """
+    actual, samples = _sampled(actual, samples)
+    if actual.ndim != 2 or not actual.shape[1]:
+        raise InputError(
+            f"actual: the shape {actual.shape} is not (times, dimensions). Use crps for one series."
+        )
+    each = np.empty(len(actual))
+    for times, errors in _sample_errors(actual, samples, capacity):
+        each[times] = np.linalg.norm(errors, axis=1).mean(axis=-1) - _mean_distance(errors) / 2
+    return float(_mean(each))
+
+
 def diebold_mariano(loss: ArrayLike, reference_loss: ArrayLike) -> Comparison:
     """Test whether two forecasts have the same mean loss (Diebold and Mariano 1995).
 
@@ -206,10 +261,56 @@ def diebold_mariano(loss: ArrayLike, reference_loss: ArrayLike) -> Comparison:
 
 def _errors(actual: ArrayLike, forecast: ArrayLike, capacity: ArrayLike) -> Floats:
     actual, forecast = _alike(actual=actual, forecast=forecast)
+    return np.asarray((forecast - actual) / _capacity(capacity, actual))
+
+
+def _capacity(capacity: ArrayLike, actual: Floats) -> Floats:
     capacity = np.asarray(capacity, dtype=float)
     if capacity.shape not in ((), actual.shape[1:]) or not (capacity > 0).all():
         raise InputError("capacity: give one positive number, or one for each series.")
-    return np.asarray((forecast - actual) / capacity)
+    return capacity
+
+
+def _sampled(actual: ArrayLike, samples: ArrayLike) -> tuple[Floats, Floats]:
+    actual = np.atleast_1d(np.asarray(actual, dtype=float))
+    # Not cast to float here, which would copy all of a large float32 array.
+    samples = np.asarray(samples)
+    if samples.shape[:-1] != actual.shape or not samples.shape[-1]:
+        raise InputError(
+            f"The shapes differ: actual {actual.shape}, samples {samples.shape}. "
+            "Give samples the shape of actual, with one more axis at the end."
+        )
+    return actual, samples
+
+
+def _sample_errors(
+    actual: Floats, samples: Floats, capacity: ArrayLike
+) -> Iterator[tuple[slice, Floats]]:
+    """The samples' errors as shares of capacity, a few times at once."""
+    capacity = _capacity(capacity, actual)[..., None]
+    step = max(1, _PIECE // max(1, samples[:1].size))
+    for start in range(0, len(actual), step):
+        times = slice(start, start + step)
+        yield times, (samples[times].astype(float) - actual[times, ..., None]) / capacity
+
+
+def _mean_distance(points: Floats) -> Floats:
+    """The mean over all pairs of points of shape (times, dimensions, points), for each time."""
+    count = points.shape[-1]
+    points = points - points.mean(axis=-1, keepdims=True)
+    squares = (points**2).sum(axis=1, keepdims=True)
+    ones = np.ones_like(squares)
+    # One matrix product gives |x|² - 2 x·y + |y|², several times faster than differences do.
+    left = np.concatenate([squares, -2 * points, ones], axis=1).swapaxes(1, 2)
+    right = np.concatenate([ones, points, squares], axis=1)
+    total = np.zeros(len(points))
+    step = max(8, _PIECE // (len(points) * count))
+    for start in range(0, count, step):
+        distances = left[:, start : start + step] @ right[..., start:]
+        np.sqrt(np.abs(distances, out=distances), out=distances)
+        # Pairs within this band of rows appear in both orders, and those with later points in one.
+        total += 2 * distances.sum(axis=(1, 2)) - distances[..., :step].sum(axis=(1, 2))
+    return total / count**2
 
 
 def _alike(**inputs: ArrayLike) -> list[Floats]:
