@@ -179,7 +179,9 @@ class Coordinator:
         federation = roster.federation
         federation.check_can_federate(self.folder / SIGNED_FEDERATION)
         measurements = Measurements(self.store, federation, self.config.settle)
-        groups = Groups(federation, self.config.groups, measurements.history, self._live)
+        groups = Groups(
+            federation, self.config.groups, measurements.history, self.store, self._live
+        )
         if before and before.serial != roster.serial:
             measurements.abandon_unfinished()
         accept_roster(self.store, roster.signed, self.credentials.root, SIGNED_FEDERATION)

@@ -13,6 +13,7 @@ from sumcast.enrolment.roster import verify_roster
 from sumcast.errors import InputError
 from sumcast.files import read_file
 from sumcast.grid import iso
+from sumcast.node.notes import kept_notes
 from sumcast.state import forecasts
 from sumcast.state.read_only import is_running, looking_at
 from sumcast_agent.cli.concerns import own_warnings, policy_refusal, standing_refusal
@@ -66,6 +67,7 @@ def read_status(folder: Path) -> dict[str, Any]:
     stopped = standing_refusal(config.id, roster, revocations)
     with looking_at(folder) as store:
         status |= asdict(last_link(store)) if store and running else {}
+        status["warnings"] += kept_notes(store)
         for product in federation.products:
             runs = forecasts.latest(store, product) if store else []
             newest = runs[0].issue(int(runs[0].issued[-1])) if runs else None

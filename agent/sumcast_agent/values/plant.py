@@ -8,12 +8,12 @@ import numpy as np
 
 from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
-from sumcast.data.quality import unit_warning
 from sumcast.grid import iso
 from sumcast.models.site import Site
 from sumcast.node.data import Data, DataFiles
 from sumcast.node.intraday import MEMORY
 from sumcast.node.model import NodeModel
+from sumcast.node.notes import keep_notes
 from sumcast.protocol.sizes import least_training_rows
 from sumcast.recent import RecentFits
 from sumcast.schedule import check_span
@@ -36,16 +36,18 @@ class Plant:
         listed = federation.plant[self.id]
         self.site = Site(listed.kind, listed.capacity_mw, listed.latitude, listed.longitude)
         self._files = DataFiles(
-            config, self.site, federation.grid, config.live, config.availability
+            config, self.site, federation.grid, config.live, config.availability, node=self.id
         )
         self._signals = Pages(store, "signals")
         self._fits: RecentFits[NodeModel] = RecentFits()
-        if warning := unit_warning(self._files.read().power, self.site.capacity_mw):
-            log.warning(warning, extra={"plant": self.id})
+        self._files.read()
+        keep_notes(store, self._files.notes)
 
     async def data(self) -> Data:
         """The plant's files as they are now."""
-        return await self._files.current()
+        data = await self._files.current()
+        keep_notes(self.store, self._files.notes)
+        return data
 
     async def model(self, at: int) -> NodeModel:
         """The models as of the time `at`. They are fitted once, however many requests wait."""

@@ -8,6 +8,7 @@ from sumcast.enrolment.held import roster_in_use
 from sumcast.enrolment.notices import protection
 from sumcast.errors import InputError
 from sumcast.grid import iso
+from sumcast.node.notes import kept_notes
 from sumcast.state.forecasts import PRODUCTS
 from sumcast.state.read_only import is_running, looking_at
 from sumcast_coordinator.cli import client
@@ -44,6 +45,7 @@ def read_status(folder: Path) -> dict[str, Any]:
         latest = (
             [run for p in PRODUCTS for run in runs.latest_runs(store, p, _RUNS)] if store else []
         )
+        warnings += kept_notes(store)
         callers = Callers.read(store) if store else Callers({}, {})
     return {
         "federation": roster.federation.name,

@@ -16,9 +16,11 @@ from sumcast.models.site import Site
 from sumcast.node.base import Base
 from sumcast.node.data import Data, DataFiles
 from sumcast.node.model import NodeModel
+from sumcast.node.notes import keep_notes
 from sumcast.node.work import compute
 from sumcast.schedule import Batch
 from sumcast.series import Series
+from sumcast.state.store import Store
 from sumcast_coordinator.known.history import History
 
 log = logging.getLogger(__name__)
@@ -48,10 +50,16 @@ class Groups:
     """A group with weather or a bought forecast has a base forecast. The others are plain sums."""
 
     def __init__(
-        self, federation: Federation, inputs: Mapping[str, Inputs], history: History, live: bool
+        self,
+        federation: Federation,
+        inputs: Mapping[str, Inputs],
+        history: History,
+        store: Store,
+        live: bool,
     ):
         self.federation = federation
         self._history = history
+        self._store = store
         tree = federation.hierarchy
         for name in sorted(set(inputs) - set(tree.groups)):
             log.warning("the signed federation file has no such group", extra={"group": name})
@@ -65,12 +73,16 @@ class Groups:
                 raise InputError(f"groups.{name}: {error}") from None
             kinds = {federation.plant[plant].kind for plant in tree.members(name)}
             site = Site(kinds.pop() if len(kinds) == 1 else "mixed", float(capacity))
-            self._files[name] = DataFiles(self._inputs[name], site, federation.grid, growing=live)
+            self._files[name] = DataFiles(
+                self._inputs[name], site, federation.grid, growing=live, node=name
+            )
             self._files[name].read()
+        self._keep_notes()
 
     async def data(self, at: int, stop: int) -> dict[str, Data]:
         """Each group's files, with its summed history from that of the fit `at` up to a slot."""
         files = {name: await each.current() for name, each in self._files.items()}
+        self._keep_notes()
         start = self._history.begins(at)
         found = {}
         for name, data in files.items():
@@ -111,3 +123,6 @@ class Groups:
             mw[:, groups.index(name)] = base.alone
             fallback[:, groups.index(name)] = base.fallback
         return GroupBase(mw, fallback, doubt, {name: data[name].measured for name in groups})
+
+    def _keep_notes(self) -> None:
+        keep_notes(self._store, *(files.notes for files in self._files.values()))

@@ -11,6 +11,7 @@ from fastapi import HTTPException
 from sumcast.config.exposure import exposure_warnings
 from sumcast.config.products import Product
 from sumcast.grid import iso
+from sumcast.node.notes import kept_notes
 from sumcast.schedule import Schedule
 from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
@@ -157,6 +158,7 @@ class View:
                 total = missing + run.reconciled_count
                 yield f"The latest {product} run could not reconcile {missing} of {total} plants."
             yield from run.notes
+        yield from kept_notes(self.coordinator.store)
         yield from self.admission.warnings()
         yield from exposure_warnings(federation)
 

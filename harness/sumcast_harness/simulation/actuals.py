@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from sumcast.config.federation import FederationFile
+from sumcast.data.errors import collecting_warnings
 from sumcast.data.load import load_power
 from sumcast.data.quality import screen, unit_warning, with_nights
 from sumcast.errors import InputError
@@ -22,15 +23,17 @@ def read_actuals(federation: FederationFile) -> tuple[dict[str, Series], list[st
     warnings = []
     grid = federation.grid
     for plant in federation.plants:
-        power = load_power(plant.power, grid) if plant.power else Series(0, np.empty(0))
+        # The plant's agent reads the same files, and keeps the reader's warnings as notes.
+        with collecting_warnings():
+            power = load_power(plant.power, grid) if plant.power else Series(0, np.empty(0))
         if plant.kind == "pv":
             power = with_nights(power, plant.capacity_mw, grid).between(power.start, power.stop)
         flags = screen(power, plant.capacity_mw, plant.kind, grid, causal=True).flags
         wrong = flags["out_of_range"] | flags["stuck"]
         actuals[plant.id] = Series(power.start, np.where(wrong, np.nan, power.values.clip(0)))
-        if warning := unit_warning(power, plant.capacity_mw):
-            warnings.append(f"{plant.id}: {warning}")
-        elif (flagged := wrong | flags["outage"]).sum() > 0.01 * len(wrong):
+        flagged = wrong | flags["outage"]
+        # The plant's own note on a wrong unit says more than the flags that follow from it.
+        if flagged.sum() > 0.01 * len(wrong) and not unit_warning(power, plant.capacity_mw):
             kinds = ", ".join(name.replace("_", " ") for name, flag in flags.items() if flag.any())
             warnings.append(
                 f"{plant.id}: {flagged.mean():.0%} of its power is flagged ({kinds}) "

@@ -5,6 +5,7 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 
+from sumcast.node.notes import kept_notes
 from sumcast.state import forecasts
 from sumcast.state.store import Store
 from sumcast_coordinator.known.var import stored_var
@@ -41,6 +42,15 @@ def gather_ledgers(nodes: Nodes) -> pd.DataFrame:
         with closing(Store(folder, read_only=True, sync=False)) as store:
             rows += [(plant, *row) for row in store.sql.execute(_LEDGER)]
     return pd.DataFrame(rows, columns=["plant", "kind", "recipient", "messages", "bytes"])
+
+
+def gather_notes(nodes: Nodes) -> list[str]:
+    """What each plant, and then the coordinator, found wrong with its input."""
+    notes = []
+    for folder in [*nodes.plants.values(), nodes.coordinator]:
+        with closing(Store(folder, read_only=True, sync=False)) as store:
+            notes += kept_notes(store)
+    return notes
 
 
 def gather_influence(nodes: Nodes) -> pd.DataFrame | None:

@@ -104,7 +104,7 @@ def simulate(
             influence=gather.gather_influence(nodes),
             ledger=gather.gather_ledgers(nodes),
             seconds=watch.seconds,
-            notes=notes,
+            notes=gather.gather_notes(nodes) + notes,
         )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from sumcast.config.fields import Duration, RelativePath, Section, check_timezone
 
@@ -17,7 +17,13 @@ class Source(Section):
     """A data file or a glob of files. A bare string is its `path`. Unset keys are detected."""
 
     path: RelativePath
-    column: str | None = None
+    column: str | tuple[str, ...] | None = None
+    """Several columns of power are added up."""
+    where: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    """Only rows with one of these values in each of these columns are read. It is written as a
+    table, and held as pairs so that a source can be hashed."""
+    sum_over: tuple[str, ...] = ()
+    """Columns that tell apart the turbines or meters which are added up."""
     unit: str | None = None
     timezone: str | None = None
     """An IANA name, or a fixed offset such as "UTC+1"."""
@@ -30,6 +36,9 @@ class Source(Section):
     interval: Duration | None = Field(default=None, gt=0)
     """How long each row lasts."""
     time_column: str | None = None
+    issued_column: str | None = None
+    lead_column: str | None = None
+    """How long after its issue time each row is valid."""
     missing: tuple[str, ...] = ()
     """More words or numbers that mean "no value"."""
     sheet: str | None = None
@@ -45,10 +54,40 @@ class Source(Section):
     def _known_zone(cls, name: str | None) -> str | None:
         return name if name is None or _OFFSET.fullmatch(name) else check_timezone(name)
 
-    @field_validator("missing", mode="before")
+    @field_validator("missing", "sum_over", mode="before")
     @classmethod
     def _as_words(cls, value: Any) -> tuple[str, ...]:
-        return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+        return _words(value)
+
+    @field_validator("column", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: Any) -> Any:
+        names = value if isinstance(value, list | tuple) else [value]
+        if value is not None and not (names and all(isinstance(name, str) for name in names)):
+            raise ValueError("give a name in quotes, or a list of them")
+        return names[0] if len(names) == 1 else value
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _as_pairs(cls, table: Any) -> Any:
+        if isinstance(table, tuple):
+            return table
+        if isinstance(table, dict):
+            pairs = tuple((column, _words(values)) for column, values in table.items())
+            if all(values for _, values in pairs):
+                return pairs
+        raise ValueError('give a table of columns and their values, like { Region = "North" }')
+
+    @field_serializer("where")
+    def _as_table(self, pairs: tuple[tuple[str, tuple[str, ...]], ...]) -> dict[str, list[str]]:
+        return {column: list(values) for column, values in pairs}
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names that `column` gives: none, one or several."""
+        if isinstance(self.column, tuple):
+            return self.column
+        return (self.column,) if self.column else ()
 
     @field_validator("encoding")
     @classmethod
@@ -58,6 +97,11 @@ class Source(Section):
         except (LookupError, UnicodeError):
             raise ValueError(f'{name!r} is not an encoding. Use a name like "cp1250"') from None
         return name
+
+
+def _words(value: Any) -> tuple[str, ...]:
+    """One value or a list of them, as text."""
+    return tuple(map(str, value if isinstance(value, list | tuple) else [value]))
 
 
 def zone_named(name: str) -> tzinfo:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from pathlib import Path
 
@@ -13,6 +14,8 @@ MOST_BYTES = 512 * 2**20
 MOST_ROWS = 20_000_000
 MOST_CELLS = 100_000_000
 """Of the columns that are read."""
+
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 class CellError(InputError):
@@ -38,9 +41,27 @@ def about(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
 
 
-@lru_cache(maxsize=1024)
 def warn(text: str) -> None:
-    """Log a warning once, however often a live node reads its files again."""
+    """Hand a warning to whoever collects them, or else log it."""
+    if (collected := _COLLECTED.get()) is None:
+        _log_once(text)
+    else:
+        collected.append(text)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Gather the warnings of the block in a list, in place of logging them."""
+    collected: list[str] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
+
+
+@lru_cache(maxsize=1024)
+def _log_once(text: str) -> None:
     logging.getLogger("sumcast.data").warning("%s", text)
 
 

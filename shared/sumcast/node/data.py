@@ -1,7 +1,6 @@
 """A node's data, read from files that may grow."""
 
 import asyncio
-import logging
 import threading
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -14,6 +13,7 @@ import numpy as np
 from sumcast.arrays import Bools, Floats, Ints
 from sumcast.config.plant import Inputs
 from sumcast.config.source import Source
+from sumcast.data.errors import collecting_warnings
 from sumcast.data.load import (
     fingerprint,
     load_availability,
@@ -21,15 +21,15 @@ from sumcast.data.load import (
     load_power,
     load_weather,
 )
-from sumcast.data.quality import Screened, screen, with_nights
+from sumcast.data.quality import Screened, screen, unit_warning, with_nights
 from sumcast.errors import InputError
 from sumcast.grid import Grid
 from sumcast.models.forecaster import Drivers
 from sumcast.models.persistence import last_before
 from sumcast.models.site import Site
+from sumcast.node.notes import InputNotes
 from sumcast.series import Runs, Series
 
-log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _AT_THE_LIMIT = 0.9
@@ -117,7 +117,10 @@ class DataFiles:
         grid: Grid,
         growing: bool,
         availability: Source | None = None,
+        *,
+        node: str = "",
     ) -> None:
+        self.notes = InputNotes(node)
         self._inputs = inputs
         self._site = site
         self._grid = grid
@@ -125,8 +128,6 @@ class DataFiles:
         self._availability = availability
         self._loaded: dict[tuple[str, Source], tuple[Hashable, Any]] = {}
         """By role and source: the files' fingerprint when they were read, and their content."""
-        self._complaints: dict[Source, str] = {}
-        """The last error of each source, so that a bad file is logged once only."""
         self._data: Data | None = None
         self._lock = threading.Lock()
 
@@ -138,6 +139,9 @@ class DataFiles:
             loaded = list(self._loaded.items())
             data = self._data
             if data and all(fingerprint(source) == seen for (_, source), (seen, _) in loaded):
+                # A file that was moved away and back is as it was read.
+                for (role, source), _ in loaded:
+                    self.notes.set(("failed", role, source), [])
                 return data
         return await asyncio.to_thread(self.read)
 
@@ -154,6 +158,7 @@ class DataFiles:
             if self._data is None:
                 drivers = Drivers(tuple(runs for runs in weather if runs), bought)
                 power = power or Series(0, np.empty(0))
+                self.notes.set("doubts", filter(None, [unit_warning(power, site.capacity_mw)]))
                 self._data = Data(site, self._grid, power, drivers, availability)
             return self._data
 
@@ -165,14 +170,14 @@ class DataFiles:
         try:
             now = fingerprint(source)
             if now != before:
-                content = load(source, self._grid, growing=self._growing)
+                with collecting_warnings() as warnings:
+                    content = load(source, self._grid, growing=self._growing)
+                self.notes.set(("read", role, source), warnings)
                 self._data = None  # `read` builds it again, with the new content.
                 self._loaded[role, source] = (now, content)
-                self._complaints.pop(source, None)
+            self.notes.set(("failed", role, source), [])
         except (InputError, OSError) as error:
             if content is None:
                 raise
-            if self._complaints.get(source) != str(error):
-                self._complaints[source] = str(error)
-                log.warning("keeping the last good data", extra={"cause": str(error)})
+            self.notes.set(("failed", role, source), [f"keeping the last good data. {error}"])
         return content

@@ -104,7 +104,7 @@ def fetch_cells(table: Table, selection: Selection) -> tuple[Ints, dict[int, pa.
 
 
 def _is_weather(layout: Layout, numeric: Sequence[int], source: Source) -> bool:
-    columns = [find_column(layout, source.column, "column")] if source.column else numeric
+    columns = [find_column(layout, name, "column") for name in source.columns] or numeric
     units = [unit_in(layout.headings[column]) for column in columns]
     if source.counter or any(unit and unit.measures != "share" for unit in units):
         return False

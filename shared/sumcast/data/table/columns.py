@@ -79,8 +79,8 @@ def unit_column(layout: Layout) -> int | None:
 
 def value_column(layout: Layout, candidates: list[int], source: Source, quantity: str) -> int:
     """The one column of "power" or "availability"."""
-    if source.column:
-        return find_column(layout, source.column, "column")
+    if source.columns:
+        return find_column(layout, source.columns[0], "column")
     if not candidates:
         raise InputError(
             f"none of the columns {listed(layout.names)} holds numbers. Set {setting('column')}."
