@@ -1,45 +1,32 @@
 """Reconciliation on long DataFrames. Rows are matched by series and time, never by position."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from sumcast.arrays import Floats, Ints
+from sumcast.arrays import Floats
 from sumcast.errors import InputError
+from sumcast.reconcile.long_frame import LongFrame
 from sumcast.reconcile.pooled import PooledMethod, reconcile
-from sumcast.reconcile.problem import listed, nearest, positions
+from sumcast.reconcile.problem import positions
 from sumcast.reconcile.split import Proportions
 
+if TYPE_CHECKING:
+    import polars as pl
+
+Frame = TypeVar("Frame", pd.DataFrame, "pl.DataFrame")
 PerSeries = float | Mapping[str, float] | None
 
 
-@dataclass(frozen=True)
-class _Headings:
-    """The column names of one convention."""
-
-    node: str
-    time: str
-    base: str
-    actual: str
-    error: str
-    result: str
-
-
-_CONVENTIONS = (
-    _Headings("node", "time", "base_mw", "actual_mw", "error_mw", "forecast_mw"),
-    _Headings("unique_id", "ds", "y_hat", "y", "error", "reconciled"),
-)
-
-
 def reconcile_frame(
-    forecasts: pd.DataFrame,
+    forecasts: Frame,
     groups: Mapping[str, Iterable[str]],
     method: PooledMethod = "wls",
     *,
-    history: pd.DataFrame | None = None,
+    history: "pd.DataFrame | pl.DataFrame | None" = None,
     column: str | None = None,
     variance: Mapping[str, float] | None = None,
     lower: PerSeries = None,
@@ -49,13 +36,14 @@ def reconcile_frame(
     federated: bool = False,
     middle: Iterable[str] = (),
     proportions: Proportions = "forecast-proportions",
-) -> pd.DataFrame:
-    """Make the forecasts of a long table add up, by the methods of `reconcile`.
+) -> Frame:
+    """Make the forecasts of a long pandas or polars table add up, by the methods of `reconcile`.
 
     Args:
         forecasts: A row for each series and time, in any one unit. The columns are
             `time, node, base_mw`, or `unique_id, ds` and a column of forecasts. A group without
-            a forecast is a plain sum at that time.
+            a forecast is a plain sum at that time. With a column `scenario` or `sample`, there is
+            a row for each joint draw too, and each draw is reconciled.
         groups: The members of each group, which may be plants or other groups.
         method: `bottom-up`, `top-down`, `middle-out`, `ols`, `structural`, `wls`, `mint` or
             `mint-shrink`.
@@ -84,12 +72,12 @@ def reconcile_frame(
         InputError: An argument is wrong.
     """
     names, membership = _hierarchy(groups)
-    given = _LongFrame("forecasts", forecasts, names)
+    given = LongFrame("forecasts", forecasts, names, sampled=True)
     base_column = given.base_column(column)
     base = given.wide(base_column)
     errors = actuals = None
     if history is not None:
-        errors, actuals = _LongFrame("history", history, names).errors_and_actuals(base_column)
+        errors, actuals = LongFrame("history", history, names).errors_and_actuals(base_column)
     result = reconcile(
         base,
         membership,
@@ -105,101 +93,9 @@ def reconcile_frame(
         middle=_texts(middle),
         proportions=proportions,
         names=names,
-        times=list(given.times),
+        times=given.times,
     )
-    return given.long(result)
-
-
-class _LongFrame:
-    """A long table, with the place of each of its rows in a matrix of times by series."""
-
-    def __init__(self, what: str, frame: pd.DataFrame, names: Sequence[str]):
-        self._what = what
-        self._frame = frame
-        self._names = names
-        fitting = [each for each in _CONVENTIONS if {each.node, each.time} <= set(frame.columns)]
-        if not fitting or frame.columns.has_duplicates:
-            raise InputError(
-                f"{what}: the columns are {listed(map(str, frame.columns))}. "
-                "It needs time and node, or ds and unique_id, and no column twice."
-            )
-        self._headings = headings = fitting[0]
-        nodes = frame[headings.node].astype(str)
-        self._series: Ints = pd.Index(names).get_indexer(pd.Index(nodes)).astype(np.int64)
-        if (self._series < 0).any():
-            name = str(nodes.iloc[int(self._series.argmin())])
-            raise InputError(f"{what}: {name!r} is in no group. {nearest(name, names)}")
-        self._rows, self.times = pd.factorize(_instants(frame[headings.time]), sort=True)
-        if (self._rows < 0).any():
-            name = names[self._series[self._rows.argmin()]]
-            raise InputError(f"{what}: a row of {name!r} has no time. Add it or drop the row.")
-        twice = np.flatnonzero(pd.Index(self._rows * len(names) + self._series).duplicated())
-        if len(twice):
-            name = names[self._series[twice[0]]]
-            time = self.times[self._rows[twice[0]]]
-            raise InputError(f"{what}: {name!r} appears twice at {time}. Keep one row.")
-
-    def base_column(self, column: str | None) -> str:
-        """The column of base forecasts: the one asked for, the usual one or the only one."""
-        headings = self._headings
-        columns = [str(each) for each in self._frame.columns]
-        if column is not None and column not in columns:
-            raise InputError(f"{self._what}: no column {column!r}. {nearest(column, columns)}")
-        if column is not None or headings.base in columns:
-            return column or headings.base
-        candidates = self._models() or [each for each in columns if each == "y"]
-        if len(candidates) != 1:
-            raise InputError(
-                f"{self._what}: which of {listed(columns)} holds the base forecasts? "
-                f"Call it {headings.base}, or name it in column."
-            )
-        return candidates[0]
-
-    def wide(self, column: str) -> Floats:
-        """A column as a matrix of times by series, with NaN where there is no row."""
-        try:
-            values = self._frame[column].to_numpy(dtype=float, na_value=np.nan)
-        except (TypeError, ValueError):
-            raise InputError(f"{self._what}: {column!r} must hold only numbers.") from None
-        matrix = np.full((len(self.times), len(self._names)), np.nan)
-        matrix[self._rows, self._series] = values
-        return matrix
-
-    def errors_and_actuals(self, base: str) -> tuple[Floats | None, Floats | None]:
-        """The errors and the actual values, as far as the columns give them."""
-        headings = self._headings
-        columns = self._frame.columns
-        actuals = self.wide(headings.actual) if headings.actual in columns else None
-        if headings.error in columns:
-            return self.wide(headings.error), actuals
-        if actuals is None:
-            raise InputError(f"{self._what}: add a column {headings.actual} or {headings.error}.")
-        if base in columns and base != headings.actual:
-            return actuals - self.wide(base), actuals
-        # The forecasts came in `y`, which in the history is the actual value.
-        if base == headings.actual and self._models():
-            return actuals - self.wide(self.base_column(None)), actuals
-        return None, actuals
-
-    def long(self, result: Floats) -> pd.DataFrame:
-        """The table with `result` as a new column, and a row for each series that had none."""
-        headings = self._headings
-        frame = self._frame.assign(**{headings.result: result[self._rows, self._series]})
-        absent = np.ones(result.shape, dtype=bool)
-        absent[self._rows, self._series] = False
-        rows, series = np.nonzero(absent)
-        if not len(rows):
-            return frame
-        first = np.unique(self._rows, return_index=True)[1]
-        sums = frame[[headings.time]].iloc[first[rows]].copy()
-        sums[headings.node] = [self._names[k] for k in series.tolist()]
-        sums[headings.result] = result[rows, series]
-        return pd.concat([frame, sums], ignore_index=True)
-
-    def _models(self) -> list[str]:
-        headings = self._headings
-        taken = (headings.node, headings.time, headings.actual, headings.error, headings.result)
-        return [str(each) for each in self._frame.select_dtypes("number") if each not in taken]
+    return cast(Frame, given.long(result))
 
 
 def _hierarchy(groups: Mapping[str, Iterable[str]]) -> tuple[list[str], Floats]:
@@ -223,16 +119,6 @@ def _hierarchy(groups: Mapping[str, Iterable[str]]) -> tuple[list[str], Floats]:
             else:
                 membership[place[group], place[member] - len(members)] = True
     return names, membership.astype(float)
-
-
-def _instants(times: "pd.Series[pd.Timestamp]") -> "pd.Series[pd.Timestamp]":
-    """Times written as text, or in several zones, in UTC, so that equal instants match."""
-    if pd.api.types.infer_dtype(times) not in ("string", "datetime"):
-        return times
-    try:
-        return pd.to_datetime(times, utc=True, format="ISO8601")
-    except ValueError:
-        return times
 
 
 def _per_series(what: str, values: PerSeries, names: Sequence[str]) -> Floats | float | None:

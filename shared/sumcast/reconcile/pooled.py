@@ -17,6 +17,8 @@ from sumcast.reconcile.problem import LARGEST, Problem, choose, listed, numbers,
 from sumcast.reconcile.split import Proportions, bottom_up, split
 
 PooledMethod = Literal[Method, "top-down", "middle-out"]
+_PIECE = 2**19
+"""Samples are solved about this many values at a time, as a solver holds many copies of them."""
 
 
 def reconcile(
@@ -43,14 +45,17 @@ def reconcile(
     `mint` and `mint-shrink` are the MinT of Wickramasuriya et al. (2019), within the same bounds.
 
     Args:
-        base: Shape (rows, series) or (series,). NaN makes a group a plain sum in that row.
+        base: Shape (rows, series) or (series,). NaN makes a group a plain sum in that row. With
+            shape (rows, series, samples), each sample is a joint draw of all series, and is
+            reconciled as a forecast of its own.
         membership: Ones and zeros, shape (groups, plants). Groups may nest or cross.
         method: `bottom-up`, `top-down`, `middle-out`, `ols`, `structural`, `wls`, `mint` or
             `mint-shrink`.
         errors: Past actual − base for `wls` and MinT, shape (past, series). NaN marks a gap.
         variance: In the square of the unit, shape (series,). It replaces the estimate from
             `errors` where it is not NaN.
-        lower: The least that each result may be. It broadcasts to `base`; NaN is no bound.
+        lower: The least that each result may be. It broadcasts to `base`, and with under three
+            axes holds for every sample. NaN is no bound.
         upper: The most, likewise.
         immutable: The series that keep their base forecast, by column or by name.
         shrinkage: For `mint-shrink`, from 0 to 1. By default, Schäfer and Strimmer's (2005).
@@ -76,30 +81,52 @@ def reconcile(
     if shrinkage is not None and not 0 <= shrinkage <= 1:
         raise InputError(f"shrinkage is {shrinkage}. It must be from 0 to 1.")
     values = numbers("base", base)
-    problem = pose(np.atleast_2d(values), membership, lower, upper, immutable, names, times)
-    past = _history("errors", errors, problem)
+    # These may be iterators, and are read for each piece of the samples.
+    fixed = [immutable] if isinstance(immutable, str) else list(immutable)
+    starts = [middle] if isinstance(middle, str) else list(middle)
 
-    if method == "bottom-up":
-        plants = bottom_up(problem, problem.base[:, problem.plants])
-    elif method in ("top-down", "middle-out"):
-        if proportions != "forecast-proportions" and actuals is None:
-            raise InputError(f"{proportions} needs past actual values. Pass them.")
-        anchors = _top(problem) if method == "top-down" else _middle(problem, middle)
-        plants = split(problem, anchors, proportions, _history("actuals", actuals, problem))
-    elif method == "ols":
-        plants = gtop(problem, np.ones(len(problem.names)))
-    elif method == "structural":
-        plants = gtop(problem, problem.summed(np.ones(problem.membership.shape[1])))
-    elif method == "wls":
-        plants = gtop(problem, _variance(problem, past, variance))
-    elif past is None:
-        raise InputError(f"{method} needs past errors. Pass them, or use 'structural'.")
-    else:
-        solve = federated_mint if federated else exact_mint
-        weights = _variance(problem, past, variance)
-        plants = solve(problem, past, weights, 0.0 if method == "mint" else shrinkage)
-    # A sum may pass its bound by rounding, and an immutable one should come back as it went in.
-    return np.clip(problem.summed(plants), problem.lower, problem.upper).reshape(values.shape)
+    def solve(problem: Problem, sizes: Floats) -> Floats:
+        past = _history("errors", errors, problem)
+        if method == "bottom-up":
+            plants = bottom_up(problem, problem.base[:, problem.plants])
+        elif method in ("top-down", "middle-out"):
+            if proportions != "forecast-proportions" and actuals is None:
+                raise InputError(f"{proportions} needs past actual values. Pass them.")
+            anchors = _top(problem) if method == "top-down" else _middle(problem, starts)
+            plants = split(problem, anchors, proportions, _history("actuals", actuals, problem))
+        elif method == "ols":
+            plants = gtop(problem, np.ones(len(problem.names)))
+        elif method == "structural":
+            plants = gtop(problem, problem.summed(np.ones(problem.membership.shape[1])))
+        elif method == "wls":
+            plants = gtop(problem, _variance(problem, sizes, past, variance))
+        elif past is None:
+            raise InputError(f"{method} needs past errors. Pass them, or use 'structural'.")
+        else:
+            mint = federated_mint if federated else exact_mint
+            weights = _variance(problem, sizes, past, variance)
+            plants = mint(problem, past, weights, 0.0 if method == "mint" else shrinkage)
+        # A sum may pass its bound by rounding, and an immutable one should come back as it went in.
+        return np.clip(problem.summed(plants), problem.lower, problem.upper)
+
+    if values.ndim != 3:
+        problem = pose(np.atleast_2d(values), membership, lower, upper, fixed, names, times)
+        return solve(problem, problem.base).reshape(values.shape)
+
+    rows, series, count = values.shape
+    if not count:
+        raise InputError(f"base has shape {values.shape}, with no samples. Give one or more.")
+    # A variance that is guessed from the size of a series must be the same in every piece.
+    sizes = np.fmax(np.fmax.reduce(values, axis=2), -np.fmin.reduce(values, axis=2))
+    sizes = np.minimum(sizes, LARGEST)  # A larger value is refused when its piece is posed.
+    result = np.empty(values.shape)
+    step = max(1, _PIECE // max(1, rows * series))
+    for start in range(0, count, step):
+        piece = range(count)[start : start + step]
+        problem = pose(values, membership, lower, upper, fixed, names, times, piece)
+        solved = solve(problem, sizes).reshape(rows, len(piece), series)
+        result[..., start : start + step] = solved.swapaxes(1, 2)
+    return result
 
 
 def _history(what: str, history: ArrayLike | None, problem: Problem) -> Floats | None:
@@ -116,7 +143,9 @@ def _history(what: str, history: ArrayLike | None, problem: Problem) -> Floats |
     return values
 
 
-def _variance(problem: Problem, errors: Floats | None, given: ArrayLike | None) -> Floats:
+def _variance(
+    problem: Problem, sizes: Floats, errors: Floats | None, given: ArrayLike | None
+) -> Floats:
     count = len(problem.names)
     variance = np.full(count, np.nan) if given is None else numbers("variance", given)
     if variance.shape != (count,):
@@ -129,13 +158,13 @@ def _variance(problem: Problem, errors: Floats | None, given: ArrayLike | None) 
     if not unknown.any():
         return variance
     if errors is None:
-        if names := listed(compress(problem.names, unknown & ~np.isnan(problem.base).all(axis=0))):
+        if names := listed(compress(problem.names, unknown & ~np.isnan(sizes).all(axis=0))):
             raise InputError(
                 f"{names}: wls needs past errors or a variance. "
                 "Pass them, or use 'structural', which needs neither."
             )
         errors = np.empty((0, count))
-    return np.where(unknown, estimate_variance(errors, problem.base), variance)
+    return np.where(unknown, estimate_variance(errors, sizes), variance)
 
 
 def _top(problem: Problem) -> list[int]:

@@ -38,6 +38,8 @@ class Problem:
     upper: Floats
     names: Sequence[str]
     times: Sequence[object] | None
+    samples: range | None = None
+    """If the rows are draws, the samples that each time has a row for, in turn."""
 
     @property
     def groups(self) -> slice:
@@ -60,7 +62,9 @@ class Problem:
 
     def when(self, row: int) -> str:
         """A row, for messages."""
-        return f"in row {row}" if self.times is None else f"at {self.times[row]}"
+        row, draw = divmod(row, len(self.samples)) if self.samples else (row, 0)
+        time = f"in row {row}" if self.times is None else f"at {self.times[row]}"
+        return f"{time}, sample {self.samples[draw]}" if self.samples else time
 
     def refuse(self, faults: Bools, cause: str) -> None:
         """Raise an `InputError` that names the series of the first row with a fault, if any."""
@@ -85,15 +89,20 @@ def pose(
     immutable: Iterable[int | str],
     names: Sequence[str] | None,
     times: Sequence[object] | None,
+    samples: range | None = None,
 ) -> Problem:
-    """Check the arguments of `reconcile`. `base` has shape (rows, series)."""
+    """Check the arguments of `reconcile`.
+
+    `base` has shape (rows, series), or (rows, series, samples) if `samples` picks some of them.
+    """
     matrix = numbers("membership", membership)
     if matrix.ndim != 2 or not matrix.shape[1] or ((matrix != 0) & (matrix != 1)).any():
         raise InputError("membership must be a matrix of ones and zeros, groups by plants.")
-    if base.ndim != 2 or base.shape[1] != sum(matrix.shape):
+    if base.ndim != (3 if samples else 2) or base.shape[1] != sum(matrix.shape):
         raise InputError(
             f"base has shape {base.shape}, but membership has {matrix.shape[0]} groups and "
-            f"{matrix.shape[1]} plants. Give one column for each group, then one for each plant."
+            f"{matrix.shape[1]} plants. Give one column for each group, then one for each plant. "
+            "Any samples go on a third axis."
         )
     names = [f"series {k}" for k in range(base.shape[1])] if names is None else list(names)
     if len(names) != base.shape[1] or (times is not None and len(times) != len(base)):
@@ -101,9 +110,10 @@ def pose(
     if empty := list(compress(names, matrix.sum(axis=1) == 0)):
         raise InputError(f"{listed(empty)}: the group has no plants. Add some, or leave it out.")
 
-    least = _bound("lower", lower, -np.inf, base.shape)
-    most = _bound("upper", upper, np.inf, base.shape)
-    problem = Problem(matrix, base, least, most, names, times)
+    least = _rows(_bound("lower", lower, -np.inf, base.shape), samples)
+    most = _rows(_bound("upper", upper, np.inf, base.shape), samples)
+    base = _rows(base, samples)
+    problem = Problem(matrix, base, least, most, names, times, samples)
     problem.refuse(
         np.abs(base) > LARGEST, "the base forecast is infinite or absurdly large. Correct it."
     )
@@ -181,13 +191,24 @@ def listed(names: Iterable[str]) -> str:
 
 def _bound(what: str, bound: ArrayLike | None, absent: float, shape: tuple[int, ...]) -> Floats:
     values = numbers(what, absent if bound is None else bound)
+    filled = np.where(np.isnan(values), absent, values)
+    # A bound on forecasts holds for each of their samples, however many there happen to be.
+    if len(shape) == 3 and filled.ndim < 3:
+        filled = filled[..., None]
     try:
-        return np.broadcast_to(np.where(np.isnan(values), absent, values), shape).copy()
+        return np.broadcast_to(filled, shape)
     except ValueError:
         raise InputError(
             f"{what} has shape {values.shape}, and base {shape}. Give one number, one for each "
             "series, or one for each forecast."
         ) from None
+
+
+def _rows(values: Floats, samples: range | None) -> Floats:
+    """A copy of shape (rows, series), in which each of the `samples` is a row of its own."""
+    if samples:
+        values = values[..., samples.start : samples.stop].swapaxes(1, 2)
+    return values.copy().reshape(-1, values.shape[-1])
 
 
 def _check_aligned(problem: Problem) -> None:
