@@ -158,7 +158,7 @@ class Coordinator:
         shared = await sum_bases(store, cohort, Kind.BASE, batch, fit.at)
         if tied:
             await self._sum_measurements(cohort, now, fit.at)
-        base = await complete_bases(shared, self._groups, fit.models, fit.at)
+        base = await complete_bases(shared, self.groups, fit.models, fit.at)
         # 4. Reconciliation
         earlier = self._archive.before(batch, fit.at)
         record = TrackRecord(federation, batch, earlier, base.groups.actual)
@@ -188,7 +188,7 @@ class Coordinator:
         self.roster = roster
         self.federation = federation
         self._measurements = measurements
-        self._groups = groups
+        self.groups = groups
         self._archive = Archive(self.store, federation)
         self.refits = Refits(
             self.store, self.board, roster, measurements, groups, self.config.refit

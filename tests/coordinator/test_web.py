@@ -4,62 +4,32 @@ import asyncio
 import base64
 import sqlite3
 import time
-from contextlib import closing
 from datetime import datetime
 
-import httpx
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 from sumcast import InputError
 from sumcast.enrolment.credentials import Credentials
 from sumcast.wire.channel import MemoryChannel
-from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.scheduler import Scheduler
-from sumcast_coordinator.transport.admission import Admission
 from sumcast_coordinator.transport.session import Session
 from sumcast_coordinator.web import schema, throttle
 from sumcast_coordinator.web.access import TOKEN_FILE, TOKEN_VARIABLE, required_token
-from sumcast_coordinator.web.app import create_app
-from sumcast_coordinator.web.view import View
 from tests.support.deployment import read_rows
+from tests.support.site import site_of
 from tests.support.stored_issues import GROUP, NOON, PLANTS, STAND_IN, enrolled, store_issue
 
 TOKEN = "0123456789:abcdef"
 LATER = "2025-10-20T13:00:00Z"
-DATA = ("/v1/forecasts", "/v1/forecasts.csv", "/v1/runs", "/v1/plants", "/v1/status", "/metrics")
-
-
-class Site:
-    """The application of a real coordinator, on a loop in this thread."""
-
-    def __init__(self, nodes, coordinator, run):
-        self.nodes, self.coordinator, self.run = nodes, coordinator, run
-        self.view = View(coordinator, Scheduler(coordinator), Admission(coordinator))
-        self.demand(None)
-
-    def demand(self, token):
-        self.app = create_app(self.view, token)
-        transport = httpx.ASGITransport(self.app)
-        self.client = httpx.AsyncClient(transport=transport, base_url="http://localhost:7451")
-
-    def get(self, path, headers=None, **query):
-        return self.run(self.client.get(path, headers=headers, params=query))
-
-    def metrics(self):
-        families = text_string_to_metric_families(self.get("/metrics").text)
-        return {
-            (sample.name.removeprefix("sumcast_"), *sample.labels.values()): sample.value
-            for family in families
-            for sample in family.samples
-        }
+TABLES = [
+    f"/v1/{name}{form}" for name in ("forecasts", "actuals", "scores") for form in ("", ".csv")
+]
+DATA = (*TABLES, "/v1/runs", "/v1/plants", "/v1/status", "/metrics")
 
 
 @pytest.fixture
 def site(tmp_path):
-    nodes = enrolled(tmp_path)
-    with closing(Coordinator(nodes.coordinator)) as coordinator, asyncio.Runner() as runner:
-        yield Site(nodes, coordinator, runner.run)
+    with site_of(enrolled(tmp_path)) as site:
+        yield site
 
 
 @pytest.fixture(autouse=True)
@@ -111,7 +81,7 @@ def test_no_route_shows_a_stand_in(site):
 
 def test_a_bad_query_is_told_what_is_wrong(site, monkeypatch):
     store_issue(site.nodes, "day-ahead")
-    monkeypatch.setattr("sumcast_coordinator.web.view.MOST_NUMBERS", 120)
+    monkeypatch.setattr("sumcast_coordinator.web.tables.MOST_NUMBERS", 120)
     for path, query, code, words in (
         ("forecasts", {"product": "weekly"}, 422, "'day-ahead' or 'intraday'"),
         ("forecasts", {"groups": "total"}, 422, "'groups': There is no such parameter"),

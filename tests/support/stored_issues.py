@@ -9,6 +9,7 @@ from sumcast.config.federation import FederationFile
 from sumcast.schedule import Schedule
 from sumcast.state.forecasts import ESTIMATED, Forecasts
 from sumcast.state.store import Store
+from sumcast_coordinator.known.history import History
 from sumcast_coordinator.known.runs import Run, published
 from sumcast_harness.nodes import Nodes
 
@@ -64,3 +65,17 @@ def store_issue(nodes, product, issued=NOON, **outcome):
         Forecasts(product, tree.plants[:1], *rows, *guesses).save(store, "stand-ins")
         published(store, product).put(Run(product=product, first=at, last=at, **run | outcome))
     return groups
+
+
+def store_output(nodes, since, until):
+    """Store summed measurements near the forecasts of `store_issue`. Returns the total's MW."""
+    federation, tree = nodes.federation, nodes.federation.hierarchy
+    slots = np.arange(*federation.grid.slots([since, until]))
+    share = 0.5 + 0.3 * np.sin(federation.grid.times(slots) / 1e4)
+    counts = np.outer(federation.cell_owners, np.ones(len(slots)))
+    with closing(Store(nodes.coordinator)) as store:
+        history = History(store, federation)
+        sums = np.outer(tree.cell_capacity, share)
+        output = history.per_unit(sums, frozenset(tree.plants), counts)
+        history.add(int(slots[0]), counts.sum(axis=0), output)
+    return share * tree.group_capacity[0]

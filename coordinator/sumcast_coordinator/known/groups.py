@@ -95,6 +95,19 @@ class Groups:
             found[name] = data
         return found
 
+    async def files(self, name: str) -> Data:
+        """A group's own files as they are now, without its summed history."""
+        return await self._files[name].current()
+
+    async def actual(self, name: str, start: int, stop: int) -> Floats:
+        """A group's output in these slots in MW, by its own meter or else its plants' sums."""
+        if self._inputs[name].power is not None:
+            data = await self.files(name)
+            return await asyncio.to_thread(lambda: data.measured.at(np.arange(start, stop)))
+        tree = self.federation.hierarchy
+        capacity = float(tree.group_capacity[tree.groups.index(name)])
+        return self._history.group_mw(name, capacity, start, stop).values
+
     async def fit(self, at: int, *, blank: bool = False) -> dict[str, NodeModel]:
         """Fit each group on what was known at the time `at`, or at once on nothing."""
         federation = self.federation

@@ -28,6 +28,13 @@ class History:
         """A group's output over these slots."""
         return self._read(f"group/{name}", start, stop)
 
+    def group_mw(self, name: str, capacity_mw: float, start: int, stop: int) -> Series:
+        """The same in MW, of the plants that the group had then. `capacity_mw` is today's."""
+        then = self._read(f"mw/{name}", start, stop).values
+        # The first release stored only the output per unit.
+        scaled = self.group(name, start, stop).values * capacity_mw
+        return Series(start, np.where(np.isnan(then), scaled, then))
+
     def cell(self, cell: Cell, start: int, stop: int) -> Series:
         """A cell's output over these slots."""
         return self._read(_column(cell), start, stop)
@@ -72,7 +79,8 @@ class History:
         whole = tree.group_capacity[:, None]
         groups[(measured < _LEAST_MEASURED * whole) | (covered < _LEAST_OPENED * whole)] = np.nan
         names = [*map(_column, tree.cells), *(f"group/{name}" for name in tree.groups)]
-        return dict(zip(names, [*cells, *groups], strict=True))
+        names += [f"mw/{name}" for name in tree.groups]
+        return dict(zip(names, [*cells, *groups, *(groups * whole)], strict=True))
 
     def _read(self, column: str, start: int, stop: int) -> Series:
         return self._pages.read([column], start, stop)[column]

@@ -1,5 +1,6 @@
 """The routes. Each is `async`, or FastAPI would run it in a thread that may not use the store."""
 
+from collections.abc import Awaitable, Callable
 from importlib.resources import files
 from typing import Annotated, Any
 
@@ -11,10 +12,10 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from pydantic_core import to_json
 
 from sumcast.browser import read_asset
-from sumcast.state.forecasts import to_csv
 from sumcast_coordinator.web import schema
 from sumcast_coordinator.web.access import HEALTH, Guard
 from sumcast_coordinator.web.metrics import Metrics
+from sumcast_coordinator.web.tables import Table, Tables
 from sumcast_coordinator.web.throttle import Throttle
 from sumcast_coordinator.web.view import View
 
@@ -32,7 +33,7 @@ def create_app(view: View, token: str | None) -> FastAPI:
     app = FastAPI(
         title="Sumcast coordinator",
         version="1",
-        description="Group forecasts, runs and plants' connections. Times are UTC, power is MW.",
+        description="Groups' forecasts, actuals and scores; runs and plants. Times are UTC.",
         # FastAPI's own documentation pages load scripts from a CDN.
         docs_url=None,
         redoc_url=None,
@@ -55,7 +56,8 @@ def create_app(view: View, token: str | None) -> FastAPI:
     }
     # This only puts the token in the OpenAPI document. `Guard` is what demands it.
     security = [Security(HTTPBearer(auto_error=False))] if token else []
-    app.include_router(_data(view), responses=refused, dependencies=security)
+    for router in (_tables(view), _data(view)):
+        app.include_router(router, responses=refused, dependencies=security)
     app.include_router(_health(view))
     for path, (name, media_type) in _OWN_FILES.items():
         _add_file(app, path, files(__package__).joinpath("static", name).read_bytes(), media_type)
@@ -71,23 +73,35 @@ class _Csv(Response):
     media_type = "text/csv"
 
 
+def _tables(view: View) -> APIRouter:
+    router = APIRouter()
+    tables = Tables(view.coordinator)
+
+    def add(name: str, model: Any, select: Callable[[schema.Selection], Awaitable[Table]]) -> None:
+        async def as_json(query: Annotated[schema.Selection, Query()]) -> Response:
+            # Rows go straight to JSON, as checking each against the schema would hold the loop.
+            content = to_json((await select(query)).rows, inf_nan_mode="null")
+            return Response(content, media_type="application/json")
+
+        async def as_csv(query: Annotated[schema.Selection, Query()]) -> Response:
+            return _Csv((await select(query)).to_csv())
+
+        path = f"/v1/{name}"
+        router.get(path, name=name, description=select.__doc__, response_model=model)(as_json)
+        same = "The same rows as CSV."
+        router.get(f"{path}.csv", name=f"{name}_csv", description=same, response_class=_Csv)(as_csv)
+
+    add("forecasts", list[schema.Forecast], tables.forecasts)
+    add("actuals", list[schema.Actual], tables.actuals)
+    add("scores", list[schema.Score], tables.scores)
+    return router
+
+
 def _data(view: View) -> APIRouter:
     router = APIRouter()
     registry = CollectorRegistry()
     registry.register(Metrics(view))
     ProcessCollector(registry=registry)
-
-    @router.get("/v1/forecasts", response_model=list[schema.Forecast])
-    async def forecasts(query: Annotated[schema.ForecastQuery, Query()]) -> Response:
-        """The groups' forecasts, from one issue of each product."""
-        # Rows go straight to JSON, as checking each against the schema would hold the event loop.
-        content = to_json(view.forecast_rows(query), inf_nan_mode="null")
-        return Response(content, media_type="application/json")
-
-    @router.get("/v1/forecasts.csv", response_class=_Csv)
-    async def forecasts_csv(query: Annotated[schema.ForecastQuery, Query()]) -> str:
-        """The same rows as CSV."""
-        return to_csv(view.forecast_rows(query))
 
     @router.get("/v1/runs")
     async def runs(query: Annotated[schema.RunQuery, Query()]) -> list[schema.Run]:
@@ -139,4 +153,6 @@ async def _bad_query(_: Request, error: RequestValidationError) -> Response:
     detail = f"{first['loc'][-1]!r:.80}: {cause}."
     if first["type"].startswith(("datetime", "timezone")):
         detail += " Write it like 2026-03-01T12:00:00Z."
+    elif first["type"].startswith("date"):
+        detail += " Write it like 2026-03-01."
     return JSONResponse({"detail": detail}, 422)

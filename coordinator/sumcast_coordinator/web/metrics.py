@@ -8,6 +8,7 @@ from prometheus_client.registry import Collector
 
 from sumcast.state.forecasts import STATUSES
 from sumcast_coordinator.web.schema import PlantState, Run
+from sumcast_coordinator.web.selection import stored_issue
 from sumcast_coordinator.web.view import View
 
 _OF_A_RUN: dict[str, tuple[str, Callable[[Run], float]]] = {
@@ -80,7 +81,7 @@ class Metrics(Collector):
             plants[product, "reconciled"] = run.reconciled_count
             plants[product, "unreconciled"] = len(run.unreconciled)
             plants[product, "estimated"] = len(run.estimated)
-            if issue := self._view.issue(product):
+            if issue := stored_issue(self._view.coordinator.store, product):
                 for code, status in enumerate(STATUSES):
                     rows[product, status] = int((issue.status == code).sum())
         labels = ["product", "status"]

@@ -1,9 +1,10 @@
 """What the API takes and gives. Under /v1, fields may be added but never changed or removed."""
 
+import datetime as dt
 from datetime import datetime
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
 
 from sumcast.config.products import Product
 
@@ -22,13 +23,25 @@ class _Query(_Model):
     """By default, every product that is on."""
 
 
-class ForecastQuery(_Query):
-    """Selects one issue of each product."""
+class Selection(_Query):
+    """Selects groups and intervals, for forecasts, actuals and scores alike."""
 
     group: list[str] = Field(default_factory=list)
     """May be repeated. By default, every group."""
     issued: AwareDatetime | None = None
-    """An issue time, such as 2026-03-01T12:00:00Z. By default, the latest."""
+    """Only the issue at this time, such as 2026-03-01T12:00:00Z."""
+    date: dt.date | None = None
+    """A delivery day in the federation's time zone, such as 2026-03-02."""
+    since: AwareDatetime | None = None
+    """Intervals that start at this time or later."""
+    until: AwareDatetime | None = None
+    """Intervals that start before this time. It needs `since`."""
+    lead: str | None = None
+    """Only forecasts that were issued at least this long before their interval, such as 2h."""
+    resolution: str | None = None
+    """Merge the federation's intervals into longer ones, such as 1h or 1d."""
+    unit: Annotated[Literal["mw", "mwh"], BeforeValidator(str.lower)] = "mw"
+    """With `mwh`, each field in MW gets a twin that holds the interval's energy."""
 
 
 class RunQuery(_Query):
@@ -56,6 +69,49 @@ class Forecast(_Model):
     """The group's forecast before reconciliation. Null for a group that is a plain sum."""
     forecast_mw: float
     status: Literal["ok", "fallback", "unreconciled", "estimated"]
+    end: datetime | None = None
+    """The end of the interval. Only with `resolution` or `unit=mwh`."""
+    base_mwh: float | None = None
+    forecast_mwh: float | None = None
+
+
+class Actual(_Model):
+    """What a group delivered in one interval."""
+
+    time: datetime
+    """The start of the interval."""
+    node: str
+    """The group."""
+    actual_mw: float
+    end: datetime | None = None
+    """The end of the interval. Only with `resolution` or `unit=mwh`."""
+    actual_mwh: float | None = None
+
+
+class Score(_Model):
+    """How a group's forecasts did. A score with nothing to go on is null."""
+
+    product: Product
+    node: str
+    """The group."""
+    n: int
+    """How many intervals have both a forecast and an actual."""
+    nrmse: float | None
+    """The root mean squared error, in % of the group's capacity."""
+    nmae: float | None
+    """The mean absolute error, likewise."""
+    bias: float | None
+    """The mean error, likewise. Positive when the forecast is too high."""
+    coverage: float | None
+    """The % of actuals within the band."""
+    nominal_coverage: float | None
+    """The % that it should hold."""
+    rmse_mw: float | None
+    mae_mw: float | None
+    bias_mw: float | None
+    rmse_mwh: float | None = None
+    mae_mwh: float | None = None
+    bias_mwh: float | None = None
 
 
 class Run(_Model):

@@ -1,29 +1,21 @@
-"""Everything that HTTP can see of a running coordinator. Stand-ins and prices are not in it."""
+"""What HTTP can see of a running coordinator's runs, plants and health."""
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
-
-from fastapi import HTTPException
 
 from sumcast.config.exposure import exposure_warnings
 from sumcast.config.products import Product
 from sumcast.grid import iso
 from sumcast.node.notes import kept_notes
 from sumcast.schedule import Schedule
-from sumcast.state import forecasts
-from sumcast.state.forecasts import Forecasts
 from sumcast.state.store import EVER
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.known import runs
 from sumcast_coordinator.scheduler import Scheduler
 from sumcast_coordinator.transport.admission import Admission
 from sumcast_coordinator.web import schema
-
-MOST_NUMBERS = 100_000
-"""In one answer, since writing it holds the event loop."""
 
 
 @dataclass(frozen=True)
@@ -33,41 +25,6 @@ class View:
     coordinator: Coordinator
     scheduler: Scheduler
     admission: Admission
-
-    def forecast_rows(self, query: schema.ForecastQuery) -> list[dict[str, Any]]:
-        """The rows of one issue of each product, by product, time and group."""
-        found = (self.issue(product, query.issued) for product in self._products(query.product))
-        issues = [issue for issue in found if issue]
-        if query.issued and not issues:
-            raise HTTPException(
-                404, f"No issue is stored for {query.issued.isoformat()}. /v1/runs lists them."
-            )
-        if wanted := set(query.group):
-            # An old issue may hold a group that the federation has since dropped.
-            known = set(self.coordinator.federation.hierarchy.groups)
-            if unknown := wanted - known.union(*(issue.nodes for issue in issues)):
-                raise HTTPException(
-                    404, f"There is no group {min(unknown)!r:.80}. /v1/status lists them."
-                )
-            issues = [_only(issue, wanted) for issue in issues]
-        count = sum(each.base.size + each.forecast.size + each.quantiles.size for each in issues)
-        if count > MOST_NUMBERS:
-            raise HTTPException(
-                422, f"That is {count} numbers, and the limit is {MOST_NUMBERS}. Name fewer groups."
-            )
-        return [row for issue in issues for row in issue.rows()]
-
-    def issue(self, product: Product, issued: datetime | None = None) -> Forecasts | None:
-        """The groups' forecasts of the issue at that time, or of the latest."""
-        store = self.coordinator.store
-        if issued is None:
-            newest = forecasts.latest(store, product)
-            return newest[0].issue(int(newest[0].issued[-1])) if newest else None
-        at = int(issued.timestamp())
-        for batch in forecasts.stored(store, product, at, at):
-            if at in batch.issued and not issued.microsecond:
-                return batch.issue(at)
-        return None
 
     def runs(self, query: schema.RunQuery) -> list[schema.Run]:
         """Newest issue first."""
@@ -161,18 +118,6 @@ class View:
         yield from kept_notes(self.coordinator.store)
         yield from self.admission.warnings()
         yield from exposure_warnings(federation)
-
-
-def _only(issue: Forecasts, groups: set[str]) -> Forecasts:
-    keep = [n for n, node in enumerate(issue.nodes) if node in groups]
-    return replace(
-        issue,
-        nodes=[issue.nodes[n] for n in keep],
-        base=issue.base[keep],
-        forecast=issue.forecast[keep],
-        status=issue.status[keep],
-        quantiles=issue.quantiles[keep],
-    )
 
 
 def _describe(run: runs.Run) -> schema.Run:

@@ -1,0 +1,1 @@
+"""How it is going: forecasts by delivery, their scores, the age of data, and alarms."""
