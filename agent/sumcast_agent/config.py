@@ -24,6 +24,10 @@ class AgentConfig(PlantInputs):
     power: Source
     output: RelativePath = Field(default=Path("forecasts.csv"), validate_default=True)
     """The file that holds the newest issue of each product."""
+    delay: Duration = 30
+    """How long after an issue's time a plant that is not connected forecasts alone."""
+    patience: Duration = 240
+    """How long after it a connected one does. By default a coordinator takes up to 210 s."""
     retention: Duration = Field(default=730 * DAY, gt=0)
     backtest_seed: int | None = None
     """Set by a simulation. The noise follows from it, so anyone who knows it can remove that."""

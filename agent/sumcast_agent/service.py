@@ -8,6 +8,7 @@ from pathlib import Path
 from sumcast.service import first_to_end
 from sumcast.state.store import writing_to
 from sumcast_agent.egress.agent import Agent
+from sumcast_agent.scheduler import Scheduler
 from sumcast_agent.transport.connection import stay_connected
 from sumcast_agent.transport.watch import warn_daily
 
@@ -20,4 +21,6 @@ async def run_agents(folders: Sequence[Path]) -> None:
             with writing_to(folder):
                 agents.append(opened.enter_context(closing(Agent(folder))))
             await asyncio.sleep(0)  # Let a signal in.
-        await first_to_end(*map(warn_daily, agents), *map(stay_connected, agents))
+        jobs = [job(agent) for agent in agents for job in (warn_daily, stay_connected)]
+        jobs += [Scheduler(agent).serve() for agent in agents if agent.config.live]
+        await first_to_end(*jobs)

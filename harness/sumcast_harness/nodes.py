@@ -24,6 +24,11 @@ from sumcast_coordinator.config import COORDINATOR_FILE
 def check_runnable(federation: FederationFile, path: Path) -> None:
     """Refuse, before anything is written, a file that nodes could not start from."""
     federation.check_can_federate(path)
+    check_inputs(federation, path)
+
+
+def check_inputs(federation: FederationFile, path: Path) -> None:
+    """Refuse a model or a data file that is not there."""
     nodes: dict[str, Inputs] = {f"plants[{plant.id!r}]": plant for plant in federation.plants}
     nodes |= {f"groups.{name}": group for name, group in federation.groups.items()}
     for key, node in nodes.items():

@@ -210,7 +210,7 @@ def test_the_clock_makes_an_issue_and_sigterm_stops_cleanly(tmp_path):
         edit_toml(file, day_ahead={"gate": f"{-due % DAY}s"})
         run("ca", "sign", ca, file)
         run("coordinator", "install", hub, ca / "federation.signed")
-        rows = nodes.wait(lambda: nodes.forecasts("wind-1"), "the scheduled issue")
+        rows = nodes.wait(lambda: nodes.forecasts("wind-1", at=iso(due)), "the scheduled issue")
         assert {(row["issued"], row["status"]) for row in rows} == {(iso(due), "ok")}
         (made,) = nodes.status()["runs"]
         assert made["published"] >= iso(due)

@@ -199,7 +199,7 @@ class Rig(Deployment):
             own = self.rows(plant, product, at)
             statuses = {row["status"] for row in own}
             if plant in run.estimated:
-                assert statuses <= {"estimated"}
+                assert statuses <= {"alone"}
                 continue
             assert statuses == {"ok" if plant in reconciled else "unreconciled"}
             self.wait(lambda p=plant: self._has_written(p, product, at), f"{plant}'s output file")

@@ -56,6 +56,8 @@ class Agent:
         except InputError as error:
             raise InputError(f"{folder / AGENT_FILE}: {error}") from None
         self.credentials = self.read_credentials()
+        self.told: dict[str, int] = {}
+        """For each product, the issue that the coordinator last said it had published."""
         self._sealing_key = files.read_key(folder / files.SEALING_KEY, X25519PrivateKey)
         with ExitStack() as opened:
             opened.enter_context(closing(lock_folder(folder)))
@@ -136,8 +138,8 @@ class Agent:
             )
         standing = Standing(plant, roster, self._revocations)
         sealer = WarySealer(plant, self._sealing_key, roster, standing)
-        own = Plant(self.config, roster.federation, self.store)
-        self._requests = Requests(own, sealer, self._secret, roster.serial)
+        self.plant = Plant(self.config, roster.federation, self.store)
+        self._requests = Requests(self.plant, sealer, self._secret, roster.serial)
         self.standing = standing
         self.roster = roster
         about = {"plant": plant, "serial": roster.serial}
@@ -193,8 +195,10 @@ class Agent:
 
     def _after_commit(self, run: pb.Run) -> None:
         about = {"plant": self.config.id, "product": run.product}
+        self.told[run.product] = run.last
         runs = write_output(self.config, self.store)
-        if any(each.product == run.product and each.issued[-1] == run.last for each in runs):
+        adopted = (each for each in runs if (each.status != forecasts.ALONE).all())
+        if any(each.product == run.product and each.issued[-1] == run.last for each in adopted):
             log.info("adopted", extra=about | {"issued": iso(run.last)})
         self.store.prune(self.config.retention)
         self._ledger.prune(self.config.retention)

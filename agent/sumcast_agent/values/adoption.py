@@ -44,7 +44,10 @@ async def adopt(plant: Plant, commit: pb.Commit) -> None:
     )
     # If a power cut loses this, the run is pending again and the coordinator repeats it.
     with plant.store.atomically():
-        result.save(plant.store)
+        # An issue that the plant has already made alone stands, unless the federation has better.
+        made = forecasts.stored(plant.store, run.product, run.first, run.last)
+        if not (made and commit.outcome == pb.OUTCOME_ESTIMATED):
+            result.save(plant.store)
         shelf.remove(run.last)
 
 
@@ -58,7 +61,7 @@ def _outcome(base: SharedBase, pending: PendingRun, commit: pb.Commit) -> tuple[
         case pb.OUTCOME_UNRECONCILED:
             return standing, np.full(len(standing), forecasts.UNRECONCILED)
         case pb.OUTCOME_ESTIMATED:
-            return standing, np.full(len(standing), forecasts.ESTIMATED)
+            return np.clip(base.alone, 0, base.ceiling), np.full(len(standing), forecasts.ALONE)
     raise ProtocolError("a commit has an unknown outcome")
 
 

@@ -28,20 +28,34 @@ log = logging.getLogger(__name__)
 class Plant:
     """One plant under one signed federation file."""
 
-    def __init__(self, config: AgentConfig, federation: Federation, store: Store):
+    def __init__(
+        self,
+        config: AgentConfig,
+        federation: Federation,
+        store: Store,
+        files: DataFiles | None = None,
+    ):
         self.id = config.id
         self.config = config
         self.federation = federation
         self.store = store
         listed = federation.plant[self.id]
         self.site = Site(listed.kind, listed.capacity_mw, listed.latitude, listed.longitude)
-        self._files = DataFiles(
+        self._files = files or DataFiles(
             config, self.site, federation.grid, config.live, config.availability, node=self.id
         )
         self._signals = Pages(store, "signals")
         self._fits: RecentFits[NodeModel] = RecentFits()
-        self._files.read()
-        keep_notes(store, self._files.notes)
+        if not files:
+            self._files.read()
+            keep_notes(store, self._files.notes)
+
+    def apart(self) -> "Plant":
+        """The same plant with models of its own and an empty store, and so without signals.
+
+        Models learn as they forecast. What this one does cannot change a value that is shared.
+        """
+        return Plant(self.config, self.federation, Store.scratch(), self._files)
 
     async def data(self) -> Data:
         """The plant's files as they are now."""

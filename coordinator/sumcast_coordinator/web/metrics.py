@@ -6,7 +6,7 @@ from typing import TypeVar, get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from sumcast.state.forecasts import STATUSES
+from sumcast.state.forecasts import FEDERATED_STATUSES
 from sumcast_coordinator.web.schema import PlantState, Run
 from sumcast_coordinator.web.selection import stored_issue
 from sumcast_coordinator.web.view import View
@@ -82,7 +82,7 @@ class Metrics(Collector):
             plants[product, "unreconciled"] = len(run.unreconciled)
             plants[product, "estimated"] = len(run.estimated)
             if issue := stored_issue(self._view.coordinator.store, product):
-                for code, status in enumerate(STATUSES):
+                for code, status in enumerate(FEDERATED_STATUSES):
                     rows[product, status] = int((issue.status == code).sum())
         labels = ["product", "status"]
         yield _gauge("last_issue_plants", "The latest issue's plants by outcome.", labels, plants)

@@ -47,6 +47,8 @@ class Backtest:
     """By phase."""
     notes: list[str]
     """Warnings and reasons that the user should read."""
+    alone: bool = False
+    """Whether the plants were too few to federate, so that there is no gain to show."""
 
     @property
     def nodes(self) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from sumcast import scores
 from sumcast.arrays import Floats
 from sumcast.grid import iso
 from sumcast.hierarchy import TOTAL, Hierarchy
-from sumcast.state.forecasts import STATUSES
+from sumcast.state.forecasts import FEDERATED_STATUSES
 from sumcast_harness.results.backtest import Backtest, Run
 from sumcast_harness.results.panel import Panel, member_sums
 from sumcast_harness.results.scoring import against_alone, at_horizon, band_held, mean_plant
@@ -90,7 +90,7 @@ def _product(backtest: Backtest, panel: Panel, table: pd.DataFrame) -> dict[str,
             }
             for group in tree.groups
         },
-        "statuses": dict.fromkeys(STATUSES, 0) | rows["status"].value_counts().to_dict(),
+        "statuses": dict.fromkeys(FEDERATED_STATUSES, 0) | rows["status"].value_counts().to_dict(),
         "not_ok_by_plant": not_ok[not_ok > 0].to_dict(),
         "runs": len(runs),
         "runs_converged": sum(run.converged for run in runs),

@@ -36,7 +36,7 @@ def print_scores(backtest: Backtest, scores: pd.DataFrame, console: Console) -> 
         for line in _verdict(backtest, at_horizon(scores, product), product):
             say(line)
         console.print()
-    if len(scores):
+    if len(scores) and not backtest.alone:
         say("A group alone is the plain sum of its plants' own forecasts.", "dim")
         say("* Beyond chance (Diebold-Mariano, p < 0.05), as are better and worse.", "dim")
     if notes := digest(backtest, scores):
@@ -49,12 +49,10 @@ def _table(backtest: Backtest, scores: pd.DataFrame, product: str) -> Table:
     tree = backtest.federation.hierarchy
     few = len(backtest.nodes) <= _FEW_NODES
     labelled = product == "intraday"
+    figures = ["Persistence", "Alone", *["Together", "Gain "] * (not backtest.alone)]
     table = Table(
         Column("Node", overflow="fold"),
-        *(
-            Column(heading, justify="right")
-            for heading in ["Ahead"] * labelled + ["Persistence", "Alone", "Together", "Gain "]
-        ),
+        *(Column(heading, justify="right") for heading in ["Ahead"] * labelled + figures),
         box=box.SIMPLE_HEAD,
         show_edge=False,
         min_width=60,
@@ -62,7 +60,8 @@ def _table(backtest: Backtest, scores: pd.DataFrame, product: str) -> Table:
 
     def add(rows: pd.DataFrame, label: str, style: str = "") -> None:
         for node, row in against_alone(rows).iterrows():
-            table.add_row(Text(str(node)), *[label] * labelled, *_figures(row), style=style)
+            cells = _figures(row)[: len(figures)]
+            table.add_row(Text(str(node)), *[label] * labelled, *cells, style=style)
 
     for horizon, label in _horizons(backtest, scores, product).items():
         rows = at_horizon(scores, product, horizon)
@@ -115,8 +114,9 @@ def _verdict(backtest: Backtest, rows: pd.DataFrame, product: str) -> Iterator[s
     """How the plants, the groups and the band did over all horizons."""
     tree = backtest.federation.hierarchy
     pooled = ", over all horizons" if product == "intraday" else ""
-    yield f"Plants{pooled}: {_counts(rows, tree.plants)}."
-    if len(tree.groups) > 1:
+    if not backtest.alone:
+        yield f"Plants{pooled}: {_counts(rows, tree.plants)}."
+    if not backtest.alone and len(tree.groups) > 1:
         yield f"Groups{pooled}: {_counts(rows, tree.groups)}."
     held = band_held(rows)
     if not math.isnan(mean := held[list(tree.plants)].mean()):

@@ -11,6 +11,7 @@ from sumcast.state.store import Store
 from sumcast_coordinator.known.var import stored_var
 from sumcast_harness.nodes import Nodes
 
+LEDGER_COLUMNS = ["plant", "kind", "recipient", "messages", "bytes"]
 _LEDGER = """
     SELECT kind, CASE WHEN kind LIKE '% shares' THEN 'committee'
                       WHEN recipient = 'coordinator' THEN recipient ELSE 'plants' END AS reader,
@@ -30,8 +31,8 @@ def gather_forecasts(nodes: Nodes) -> pd.DataFrame:
     for folder in nodes.plants.values():
         with closing(Store(folder, read_only=True, sync=False)) as store:
             own = (run for name in products for run in forecasts.stored(store, name))
-            # A plant's copy of an estimated run holds its base forecast, not what was published.
-            runs += [run for run in own if not (run.status == forecasts.ESTIMATED).any()]
+            # A plant that was left out of a run has its own forecast, not what was published.
+            runs += [run for run in own if not (run.status == forecasts.ALONE).any()]
     return pd.concat([run.frame() for run in runs], ignore_index=True)
 
 
@@ -41,7 +42,7 @@ def gather_ledgers(nodes: Nodes) -> pd.DataFrame:
     for plant, folder in nodes.plants.items():
         with closing(Store(folder, read_only=True, sync=False)) as store:
             rows += [(plant, *row) for row in store.sql.execute(_LEDGER)]
-    return pd.DataFrame(rows, columns=["plant", "kind", "recipient", "messages", "bytes"])
+    return pd.DataFrame(rows, columns=LEDGER_COLUMNS)
 
 
 def gather_notes(nodes: Nodes) -> list[str]:

@@ -8,20 +8,22 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from sumcast.config.exposure import exposure_warnings
-from sumcast.config.federation import load_federation
+from sumcast.config.federation import FederationFile, load_federation
 from sumcast.errors import InputError
 from sumcast.service import JsonLines, allow_many_files, first_to_end
 from sumcast.state.lock import lock_folder
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.known import runs
-from sumcast_harness.nodes import Nodes, check_runnable
+from sumcast_harness.nodes import Nodes, check_inputs, check_runnable
 from sumcast_harness.results import Backtest, Run
-from sumcast_harness.simulation import engines, gather
+from sumcast_harness.simulation import alone, engines, gather
 from sumcast_harness.simulation.actuals import delivery_days, read_actuals, with_groups
 from sumcast_harness.simulation.cluster import Cluster
 from sumcast_harness.simulation.replay import Stopwatch, issue_times, replay
@@ -46,6 +48,8 @@ def simulate(
     console = console or Console(quiet=True)
     with watch.phase("start-up"):
         federation = load_federation(path)
+        if len(federation.plants) <= alone.MOST_PLANTS:
+            return _simulate_alone(federation, path, out, synthetic, console)
         check_runnable(federation, path)
         actuals, notes = read_actuals(federation)
         start, end = delivery_days(federation, actuals, path)
@@ -70,25 +74,19 @@ def simulate(
                 serve(coordinator, nodes), replay(coordinator, issues, progress, watch)
             )
 
-    columns = ("{task.description:<26}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    with _log_to(nodes.coordinator / engines.LOG_FILE), Progress(*columns, console=console) as bars:
+    with _log_to(nodes.coordinator / engines.LOG_FILE), _progress(console) as bars:
         made = asyncio.run(main(bars)) or []
 
     with watch.phase("gathering"):
         if isinstance(serve, Cluster):
             serve.bring_back()
-        # Scoring looks back from the first issue, and the last intraday issue looks ahead.
-        first, last = federation.grid.first_slots([start - 30, end]).tolist()
-        last += federation.intraday.horizons if federation.intraday else 0
-        settings = federation.public().model_dump(mode="json", exclude={"plants", "groups"})
-        settings["backtest"] = federation.backtest.model_dump(mode="json")
         return Backtest(
             federation=federation.public(),
             synthetic=synthetic,
             engine=engine if isinstance(engine, str) else getattr(engine, "name", "inline"),
-            settings=settings,
+            settings=_settings(federation),
             forecasts=gather.gather_forecasts(nodes),
-            actuals=with_groups(federation, actuals, first, last),
+            actuals=with_groups(federation, actuals, *_scored(federation, start, end)),
             runs=[
                 Run(
                     product=run.product,
@@ -106,6 +104,51 @@ def simulate(
             seconds=watch.seconds,
             notes=gather.gather_notes(nodes) + notes,
         )
+
+
+def _simulate_alone(
+    federation: FederationFile, path: Path, out: Path, synthetic: bool, console: Console
+) -> Backtest:
+    """No node runs, so there is no engine, run or ledger."""
+    watch = Stopwatch()
+    with watch.phase("start-up"):
+        federation.check_has_product(path)
+        check_inputs(federation, path)
+        actuals, notes = read_actuals(federation)
+        start, end = delivery_days(federation, actuals, path)
+        log = _fresh_folder(out.absolute() / NODES_FOLDER) / engines.LOG_FILE
+    with watch.phase("forecasting"), _log_to(log), _progress(console) as bars:
+        forecasts = alone.replay_alone(federation, issue_times(federation, start, end), bars)
+    return Backtest(
+        federation=federation.public(),
+        synthetic=synthetic,
+        engine="inline",
+        settings=_settings(federation),
+        forecasts=forecasts,
+        actuals=with_groups(federation, actuals, *_scored(federation, start, end)),
+        runs=[],
+        influence=None,
+        ledger=pd.DataFrame(columns=gather.LEDGER_COLUMNS),
+        seconds=watch.seconds,
+        notes=[alone.NOTE, *notes],
+        alone=True,
+    )
+
+
+def _progress(console: Console) -> Progress:
+    columns = ("{task.description:<26}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    return Progress(*columns, console=console)
+
+
+def _scored(federation: FederationFile, start: int, end: int) -> tuple[int, int]:
+    """Scoring looks back from the first issue, and the last intraday issue looks ahead."""
+    first, last = federation.grid.first_slots([start - 30, end]).tolist()
+    return first, last + (federation.intraday.horizons if federation.intraday else 0)
+
+
+def _settings(federation: FederationFile) -> dict[str, Any]:
+    settings = federation.public().model_dump(mode="json", exclude={"plants", "groups"})
+    return settings | {"backtest": federation.backtest.model_dump(mode="json")}
 
 
 def _fresh_folder(folder: Path) -> Path:

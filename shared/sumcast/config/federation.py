@@ -137,11 +137,15 @@ class Federation(Section):
         limited = any(settings.max_rounds for settings in self.products.values())
         return 2 if self.guarded or shared_owner or limited else 1
 
+    def check_has_product(self, file: Path) -> None:
+        """Refuse a file that asks for no forecast."""
+        if not self.products:
+            raise InputError(f"{file}: no product is on. Add a [day_ahead] or [intraday] table.")
+
     def check_can_federate(self, file: Path) -> None:
         """Refuse what one owner could reconcile alone but a federation cannot run."""
         t = self.threshold
-        if not self.products:
-            raise InputError(f"{file}: no product is on. Add a [day_ahead] or [intraday] table.")
+        self.check_has_product(file)
         if self.quorum < t + 2:
             raise InputError(
                 f"{file}: min_plants = {self.quorum} is too low for collusion = {t}. "

@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 
 Whose = Literal["forecasts", "stand-ins"]
 """A node's own forecasts, or the coordinator's estimates for plants that took no part."""
-STATUSES = ("ok", "fallback", "unreconciled", "estimated")
-OK, FALLBACK, UNRECONCILED, ESTIMATED = range(4)
+FEDERATED_STATUSES = ("ok", "fallback", "unreconciled", "estimated")
+STATUSES = (*FEDERATED_STATUSES, "alone")
+OK, FALLBACK, UNRECONCILED, ESTIMATED, ALONE = range(5)
 PRODUCTS = ("day-ahead", "intraday")
 _COLUMNS = ("product", "issued", "time", "node", "base_mw", "forecast_mw", "status")
 

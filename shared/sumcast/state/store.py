@@ -92,6 +92,16 @@ class Store:
                 f"{self.path}: cannot be opened ({error}). Check the disk, or restore a backup."
             ) from None
 
+    @classmethod
+    def scratch(cls) -> "Store":
+        """An empty store in memory."""
+        store = cls.__new__(cls)
+        store.path = Path(":memory:")
+        store._sync = False
+        store.sql = sqlite3.connect(store.path, isolation_level=None)
+        store._open(read_only=False)
+        return store
+
     def close(self) -> None:
         """Close the file."""
         self.sql.close()

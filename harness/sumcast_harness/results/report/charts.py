@@ -86,7 +86,7 @@ def gains(scores: pd.DataFrame, plants: Sequence[str]) -> "Figure":
 
 
 @chart
-def horizons(scores: pd.DataFrame, federation: Federation) -> "Figure":
+def horizons(scores: pd.DataFrame, federation: Federation, together: bool = True) -> "Figure":
     """nRMSE by horizon, for the mean plant and for the total."""
     products = scores["product"].unique()
     hours = federation.resolution / HOUR
@@ -105,7 +105,8 @@ def horizons(scores: pd.DataFrame, federation: Federation) -> "Figure":
             x = (curves.index - (product == "day-ahead")) * hours
             marker = "o" if len(x) <= 12 else ""
             for name, (colour, label) in _FORECASTS.items():
-                axes.plot(x, curves[name], color=colour, label=label, marker=marker, markersize=4)
+                if together or name != "nrmse":
+                    axes.plot(x, curves[name], color=colour, label=label, marker=marker, ms=4)
             axes.set_title(f"{product.capitalize()}, {subject}")
             axes.set(ylim=(0, 1.08 * axes.get_ylim()[1]))
         column[1].set_xlabel("Hours ahead" if product == "intraday" else "Hour of the delivery day")

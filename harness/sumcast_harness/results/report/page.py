@@ -42,6 +42,7 @@ def render_report(
         federation=federation,
         tree=federation.hierarchy,
         summary=summary,
+        alone=backtest.alone,
         notes=digest(backtest, scores),
         period=_period(backtest, panels),
         scores={panel.product: _rows(at_horizon(scores, panel.product)) for panel in panels},
@@ -60,10 +61,12 @@ def _charts(backtest: Backtest, panels: Sequence[Panel], scores: pd.DataFrame) -
     """The charts that have something to show."""
     federation = backtest.federation
     drawn: dict[str, str] = {}
+    if scores["nrmse"].notna().any():
+        drawn["horizons"] = charts.horizons(scores, federation, together=not backtest.alone)
+    if backtest.alone:
+        return drawn
     if scores["skill_base"].notna().any():
         drawn["gains"] = charts.gains(scores, federation.hierarchy.plants)
-    if scores["nrmse"].notna().any():
-        drawn["horizons"] = charts.horizons(scores, federation)
     if any(np.ptp(panel.times) for panel in panels):
         drawn["coherence"] = charts.coherence([p for p in panels if np.ptp(p.times)], federation)
     if backtest.influence is not None and (backtest.influence > 0).any(axis=None):

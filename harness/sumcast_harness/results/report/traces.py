@@ -54,6 +54,7 @@ def traces(backtest: Backtest, panels: Sequence[Panel]) -> dict[str, Any]:
     return {
         "nodes": backtest.nodes,
         "capacity": panels[0].capacity.tolist(),
+        "alone": backtest.alone,
         "steps": _STEPS,
         "resolution": federation.resolution,
         "page": max(7 * DAY // federation.resolution + 1, _MOST_DAYS),

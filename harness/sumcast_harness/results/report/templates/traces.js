@@ -4,7 +4,8 @@
   const find = (id) => document.getElementById(id);
   const data = JSON.parse(find("traces").textContent);
   const [nodes, views] = ["node", "view"].map(find);
-  const LINES = { base: "Alone", forecast: "Together", actual: "Measured" };
+  const FORECASTS = data.alone ? { forecast: "Alone" } : { base: "Alone", forecast: "Together" };
+  const LINES = { ...FORECASTS, actual: "Measured" };
   // Clock readings are already local, so they are written as if they were UTC.
   const utc = clockOf("UTC");
   let pagesBack = 0;

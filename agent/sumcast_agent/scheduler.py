@@ -1,0 +1,128 @@
+"""A plant always has a forecast: follow the schedule, and make each issue that does not arrive."""
+
+import asyncio
+import logging
+from time import monotonic, time
+
+from sumcast.grid import DAY, iso
+from sumcast.node.data import Data
+from sumcast.schedule import Schedule
+from sumcast.state import forecasts
+from sumcast_agent.egress.agent import Agent
+from sumcast_agent.transport.link import last_link
+from sumcast_agent.values.alone import forecast_alone
+from sumcast_agent.values.base_forecast import draft
+from sumcast_agent.values.output import write_output
+from sumcast_agent.values.plant import Plant
+
+log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 10
+_CUT_OFF_SECONDS = 5
+"""A shorter break is a start, or a new connection."""
+_CUT_OFF_SECONDS_IN_A_REPLAY = 30
+_REPLAY = 30 * DAY
+"""A plant whose files all end this long before an issue is in a trial on past data."""
+_REFIT = DAY
+_REACH = 2 * DAY
+"""How far back issues are made up for, after the machine has slept or its clock has jumped."""
+
+
+class Scheduler:
+    """Writes the plant's own issues. It sends nothing, and writes no record but the forecast."""
+
+    def __init__(self, agent: Agent):
+        self._agent = agent
+        self._next: dict[Schedule, int] = {}
+        """The first issue that is not known to have a forecast."""
+        self._last_connected = monotonic()
+        self._fit: tuple[int, Plant] | None = None
+
+    async def serve(self) -> None:
+        """Look every second, until cancelled. No failure here ends the agent."""
+        write_output(self._agent.config, self._agent.store)
+        while True:
+            await asyncio.sleep(1)
+            try:
+                await self.look(int(time()))
+            except Exception:
+                log.exception("could not forecast alone", extra={"plant": self._agent.config.id})
+                await asyncio.sleep(_RETRY_SECONDS)
+
+    async def look(self, now: int) -> None:
+        """Make the issues that are due at `now` and missing, oldest first."""
+        agent = self._agent
+        if last_link(agent.store).connected:
+            self._last_connected = monotonic()
+        if self._fit and now > self._fit[0] + 2 * _REFIT:
+            self._fit = None  # Free the models.
+        federation = agent.roster.federation
+        products = (each for each in federation.products if each in agent.config.policy.products)
+        schedules = [Schedule.of(federation, product) for product in products]
+        self._next = {each: self._first_open(each, now) for each in schedules}
+        waiting = set(schedules)
+        while waiting:
+            schedule = min(waiting, key=self._next.__getitem__)
+            at = self._next[schedule]
+            if at <= now and await self._settle(schedule, at, now - at):
+                self._next[schedule] = schedule.following(at)
+            else:
+                waiting.remove(schedule)
+
+    def _first_open(self, schedule: Schedule, now: int) -> int:
+        """Where to go on from. At a start, or if the clock was set, that is the latest issue."""
+        at = self._next.get(schedule)
+        if at is None or at < now - _REACH or (at > now and at != schedule.following(now)):
+            return schedule.latest(now - self._agent.config.delay)
+        return at
+
+    async def _settle(self, schedule: Schedule, at: int, waited: int) -> bool:
+        """Make an issue if it is time to. Returns whether there is no more to do about it."""
+        agent = self._agent
+        if forecasts.stored(agent.store, schedule.product, at, at):
+            return True
+        cut_off = monotonic() - self._last_connected
+        if cut_off >= _CUT_OFF_SECONDS and waited >= agent.config.delay:
+            cause = "the agent is not connected"
+        elif agent.told.get(schedule.product) == at:
+            cause = "the issue was published without this plant"
+        elif waited >= agent.config.patience:
+            cause = "no issue arrived in time"
+        else:
+            return False
+        # In a trial on past data, an issue for today would hide those that were asked for.
+        if cut_off < _CUT_OFF_SECONDS_IN_A_REPLAY and _is_replay(await agent.plant.data(), at):
+            return schedule.following(at) <= at + waited
+        await self._make(schedule, at, cause)
+        return True
+
+    async def _make(self, schedule: Schedule, at: int, cause: str) -> None:
+        agent = self._agent
+        fit, plant = self._models_for(at)
+        made = await forecast_alone(await draft(plant, schedule.batch(at, at), fit))
+        # The federation's result may have come meanwhile.
+        if forecasts.stored(agent.store, schedule.product, at, at):
+            return
+        with agent.store.durably():
+            made.save(agent.store)
+        write_output(agent.config, agent.store)
+        about = {"plant": plant.id, "product": schedule.product, "issued": iso(at), "cause": cause}
+        log.warning("forecast alone", extra=about)
+        agent.store.prune(agent.config.retention)
+
+    def _models_for(self, at: int) -> tuple[int, Plant]:
+        """The time of a fit, and the plant that holds it apart from the federation's."""
+        if self._fit:
+            fit, plant = self._fit
+            if fit <= at < fit + _REFIT and plant.federation is self._agent.plant.federation:
+                return self._fit
+        self._fit = (at, self._agent.plant.apart())
+        return self._fit
+
+
+def _is_replay(data: Data, at: int) -> bool:
+    drivers = (*data.drivers.weather, data.drivers.bought)
+    ends = [int(runs.slots.max()) for runs in drivers if runs is not None and len(runs.slots)]
+    if len(data.power.values):
+        ends.append(data.power.stop)
+    return bool(ends) and data.grid.time(max(ends)) < at - _REPLAY
