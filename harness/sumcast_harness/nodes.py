@@ -8,7 +8,7 @@ import tomli_w
 
 from sumcast.config.federation import FederationFile, PlantEntry
 from sumcast.config.fields import format_duration
-from sumcast.config.plant import Inputs, PlantInputs
+from sumcast.config.plant import Inputs, PlantInputs, is_own_class
 from sumcast.data.load import files_of
 from sumcast.enrolment import credentials
 from sumcast.enrolment.authority import Authority
@@ -16,6 +16,7 @@ from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.request import make_request, read_request
 from sumcast.errors import InputError
 from sumcast.models.catalogue import check_model
+from sumcast.models.own_class import loose_module
 from sumcast.text import file_name
 from sumcast_agent.config import AGENT_FILE
 from sumcast_coordinator.config import COORDINATOR_FILE
@@ -38,7 +39,8 @@ def check_inputs(federation: FederationFile, path: Path) -> None:
             if node.power is None:
                 raise InputError(f"{path}: {key} has no power key. Name its measurements' file.")
         try:
-            check_model(node.model, node.model_options)
+            model_path = node.model_path if isinstance(node, PlantEntry) else None
+            check_model(node.model, node.model_options, model_path)
             for source in filter(None, sources):
                 files_of(source)
         except InputError as error:
@@ -103,6 +105,9 @@ class Nodes:
         for plant in self.federation.plants:
             table = {"id": plant.id, "coordinator": address, **settings}
             table |= _private(plant, PlantInputs)
+            # An agent's process does not search all the folders that this one does.
+            if is_own_class(plant.model) and (module := loose_module(plant.model)):
+                table["model_path"] = str(module.parent)
             table["policy"] = policy | plant.policy.model_dump(mode="json", exclude_unset=True)
             (folders[plant.id] / AGENT_FILE).write_bytes(tomli_w.dumps(table).encode())
 

@@ -310,7 +310,7 @@ def _mean_distance(points: Floats) -> Floats:
         np.sqrt(np.abs(distances, out=distances), out=distances)
         # Pairs within this band of rows appear in both orders, and those with later points in one.
         total += 2 * distances.sum(axis=(1, 2)) - distances[..., :step].sum(axis=(1, 2))
-    return total / count**2
+    return np.asarray(total / count**2)
 
 
 def _alike(**inputs: ArrayLike) -> list[Floats]:

@@ -24,6 +24,7 @@ from sumcast.enrolment.roster import Roster
 from sumcast.errors import InputError
 from sumcast.grid import iso
 from sumcast.models.catalogue import check_model
+from sumcast.models.own_class import OwnClassError
 from sumcast.protocol.kinds import Kind
 from sumcast.state import forecasts
 from sumcast.state.lock import lock_folder
@@ -52,7 +53,7 @@ class Agent:
         self.folder = folder
         self.config = load_config(folder)
         try:
-            check_model(self.config.model, self.config.model_options)
+            check_model(self.config.model, self.config.model_options, self.config.model_path)
         except InputError as error:
             raise InputError(f"{folder / AGENT_FILE}: {error}") from None
         self.credentials = self.read_credentials()
@@ -179,6 +180,9 @@ class Agent:
             reply = pb.Reply(refusal=pb.Refusal(rule=refusal.rule))
         except sqlite3.Error:
             raise  # Hang up. Whatever was not stored is asked for again on the next connection.
+        except OwnClassError as error:
+            # Only in a backtest, whose scores would mislead without it. A live plant has a standby.
+            raise OwnClassError(f"{self.config.id}: {error}") from None
         except Exception:
             log.exception("failed", extra=about)
             reply = pb.Reply(refusal=pb.Refusal(rule="internal"))

@@ -10,6 +10,7 @@ import time
 import grpc
 
 from sumcast.errors import InputError
+from sumcast.models.own_class import OwnClassError
 from sumcast.service import first_to_end
 from sumcast.transport import ATTEND, dial
 from sumcast.wire.channel import FramedChannel
@@ -41,6 +42,8 @@ async def stay_connected(agent: Agent) -> None:
             cause = f"{error.code().name}: {error.details()}"
         except (EOFError, asyncio.InvalidStateError, grpc.aio.InternalError):
             cause = "the coordinator ended the stream"
+        except OwnClassError:
+            raise  # It ends a backtest, and dialling again would not mend it.
         except (RefusedError, InputError, sqlite3.Error, OSError) as error:
             cause = str(error) or type(error).__name__
         if time.monotonic() - began > _LONGEST_PAUSE:

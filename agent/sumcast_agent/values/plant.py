@@ -9,7 +9,7 @@ import numpy as np
 from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
 from sumcast.grid import iso
-from sumcast.models.site import Site
+from sumcast.models.site import Host, Site
 from sumcast.node.data import Data, DataFiles
 from sumcast.node.intraday import MEMORY
 from sumcast.node.model import NodeModel
@@ -40,7 +40,8 @@ class Plant:
         self.federation = federation
         self.store = store
         listed = federation.plant[self.id]
-        self.site = Site(listed.kind, listed.capacity_mw, listed.latitude, listed.longitude)
+        host = Host(config.model_path, self._note_model if config.live else None)
+        self.site = Site(listed.kind, listed.capacity_mw, listed.latitude, listed.longitude, host)
         self._files = files or DataFiles(
             config, self.site, federation.grid, config.live, config.availability, node=self.id
         )
@@ -94,6 +95,9 @@ class Plant:
             taken = np.isfinite(kept["fit"].values)
             columns = {n: np.where(taken, kept[n].values, new) for n, new in columns.items()}
         self._signals.write(first, columns)
+
+    def _note_model(self, faults: Sequence[str]) -> None:
+        self._files.notes.set("model", faults)
 
     async def _fit(self, at: int) -> NodeModel:
         now = self.federation.grid.slot(at)

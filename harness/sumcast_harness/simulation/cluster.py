@@ -16,10 +16,12 @@ from typing import Any, Self
 
 import tomli_w
 
+from sumcast.config.plant import is_own_class
 from sumcast.config.source import Source
 from sumcast.data.load import files_of
 from sumcast.enrolment import addresses
 from sumcast.errors import InputError
+from sumcast.models.own_class import loose_module, module_files
 from sumcast.state.store import STATE
 from sumcast_agent.config import AGENT_FILE, load_config
 from sumcast_coordinator.coordinator import Coordinator
@@ -142,6 +144,9 @@ class Cluster:
             self._origins.setdefault(f"{there}/{pattern}", str(source.path))
             return pattern
 
+        if is_own_class(config.model) and (module := loose_module(config.model)):
+            files |= {f"model/{name}": code for name, code in module_files(module).items()}
+            settings["model_path"] = "model"
         for key in ("power", "forecast", "availability"):
             if source := getattr(config, key):
                 settings[key]["path"] = move(source, key)

@@ -1,14 +1,20 @@
 """What is public about a plant, and what only the plant knows."""
 
-from typing import Any, Literal, Self
+import re
+from typing import Any, Literal, Self, TypeGuard
 
 from pydantic import Field, model_validator
 
-from sumcast.config.fields import Name, Section
+from sumcast.config.fields import Name, RelativePath, Section
 from sumcast.config.products import Product
 from sumcast.config.source import Source
 
 Kind = Literal["wind", "pv"]
+
+
+def is_own_class(model: object) -> TypeGuard[str]:
+    """Whether a `model` names a class from neither Sumcast's catalogue nor scikit-learn."""
+    return isinstance(model, str) and bool(re.match(r"(?!sklearn[.:]).*[.:]", model))
 
 
 class Plant(Section):
@@ -70,3 +76,12 @@ class PlantInputs(Inputs):
     availability: Source | None = None
     immutable: bool = False
     policy: Policy = Policy()
+    model_path: RelativePath | None = None
+    """The folder of the plant's own class, if that is not installed."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_class_lies_beside_the_file(cls, table: Any) -> Any:
+        if isinstance(table, dict) and is_own_class(table.get("model")):
+            return {"model_path": ".", **table}
+        return table

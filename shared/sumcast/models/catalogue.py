@@ -2,17 +2,21 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
 from typing import Any
 
+from sumcast.config.plant import is_own_class
 from sumcast.errors import InputError
 from sumcast.hints import did_you_mean
 from sumcast.models.blend import Blend
 from sumcast.models.linear import RLS, Lasso
+from sumcast.models.own_class import OwnRegressor
 from sumcast.models.persistence import PERSISTENCE
 from sumcast.models.regressor import Regressor
 from sumcast.models.scikit import ScikitRegressor
 from sumcast.models.single_index import SingleIndex
 from sumcast.models.site import Site
+from sumcast.models.standby import Standby
 from sumcast.models.svr import SVR
 from sumcast.models.trees import BoostedTrees
 
@@ -28,8 +32,14 @@ _DAYS_FOR_TREES = 90
 """The history from which the default for PV and mixed sites blends in boosted trees."""
 
 
-def check_model(name: str | None, options: Mapping[str, Any]) -> None:
-    """Raise `InputError` unless `name` is a model that accepts `options`. None is the default."""
+def check_model(
+    name: str | None, options: Mapping[str, Any], model_path: Path | None = None
+) -> None:
+    """Raise `InputError` unless `name` is a model that accepts `options`. None is the default.
+
+    Only a plant's private settings have a `model_path`. Without one, nothing is imported but
+    scikit-learn.
+    """
     if name is None:
         if options:
             raise InputError(
@@ -43,7 +53,14 @@ def check_model(name: str | None, options: Mapping[str, Any]) -> None:
             _REGRESSORS[name](**options)
         except InputError as error:
             raise InputError(f"model_options of {name}: {error}") from error
-    elif "." in name:
+    elif is_own_class(name):
+        if model_path is None:
+            raise InputError(
+                f"model {name!r} is not a scikit-learn regressor, and only a plant may name a "
+                "class of its own. Choose another model."
+            )
+        OwnRegressor(name, options, model_path).make()
+    elif "." in name or ":" in name:
         regressor = ScikitRegressor(name, options)
         _check_keys(name, options, inspect.signature(regressor.estimator_class).parameters)
         regressor.check()
@@ -59,7 +76,17 @@ def make_regressor(
     if name is None:
         blended = site.kind != "wind" and days >= _DAYS_FOR_TREES
         return Blend([SVR(), BoostedTrees()]) if blended else SVR()
-    return _REGRESSORS[name](**options) if name in _REGRESSORS else ScikitRegressor(name, options)
+    if name in _REGRESSORS:
+        return _REGRESSORS[name](**options)
+    host = site.host
+    foreign: Regressor
+    if host.model_path and is_own_class(name):
+        foreign = OwnRegressor(name, options, host.model_path)
+    else:
+        foreign = ScikitRegressor(name, options)
+    if host.report is None:
+        return foreign
+    return Standby(foreign, make_regressor(None, {}, site, days), host.report)
 
 
 def _check_keys(name: str, options: Mapping[str, Any], known: Collection[str]) -> None:

@@ -47,7 +47,9 @@ class Forecaster:
     def __init__(
         self, site: Site, grid: Grid, model: str | None, options: Mapping[str, Any]
     ) -> None:
-        check_model(model, options)
+        # An agent checked its own class as it started. A later fault must not stop the refit.
+        if site.host.model_path is None:
+            check_model(model, options)
         self.site = site
         self.grid = grid
         self._model = model

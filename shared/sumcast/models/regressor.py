@@ -22,6 +22,8 @@ class Regressor(ABC):
     """A model of one target from rows of features that are in time order."""
 
     _width: int | None = None
+    _degraded = False
+    """Whether another model is answering in place of the one that was asked for."""
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Learn from the rows that have no gap, forgetting any earlier fit.

@@ -13,7 +13,7 @@ from sumcast.hints import did_you_mean
 from sumcast.models.regressor import Regressor, standardiser
 
 # Public modules only: a name in a config file must not be able to import anything else.
-_PUBLIC_NAME = re.compile(r"sklearn\.([a-z][a-z_]*)\.([A-Z]\w*)", re.ASCII)
+_PUBLIC_NAME = re.compile(r"sklearn\.([a-z][a-z_]*)[.:]([A-Z]\w*)", re.ASCII)
 
 
 class ScikitRegressor(Regressor):

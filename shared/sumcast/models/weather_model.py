@@ -55,7 +55,8 @@ class WeatherModel:
         # Month-long blocks put each held-out row about as far from training data as a real one.
         self._slots = slots[usable]
         self._folds = contiguous_folds(len(self._slots), max(FOLDS, int(days / _BLOCK_DAYS)))
-        self._whole, self._blind = regressor_for(days)._cross_fit(
+        self._regressor = regressor_for(days)
+        self._whole, self._blind = self._regressor._cross_fit(
             X[usable], history.values[thinned][usable], self._folds
         )
         self._features = features
@@ -99,6 +100,7 @@ class WeatherModel:
             rows = start + np.flatnonzero(usable)[np.isfinite(fitted)]
             output[rows] = fitted[np.isfinite(fitted)]
             degraded[rows] = weather.files_present[rows - start] < self._usual_files / 2
+            degraded[rows] |= self._regressor._degraded
         return output * working, degraded
 
 
