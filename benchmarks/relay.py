@@ -10,6 +10,8 @@ class Relay:
 
     def __init__(self, target, host="127.0.0.1"):
         self.delay = 0.0
+        self.down = False
+        """Whether new connections are turned away."""
         self._target, self._ends, self._loop = target.split(":"), set(), asyncio.new_event_loop()
         self._server = self._loop.run_until_complete(asyncio.start_server(self._join, host, 0))
         self.address = f"{host}:{self._server.sockets[0].getsockname()[1]}"
@@ -21,6 +23,8 @@ class Relay:
 
     async def _join(self, from_client, to_client):
         with closing(to_client), suppress(OSError):
+            if self.down:
+                return
             from_server, to_server = await asyncio.open_connection(*self._target)
             self._ends |= {to_client, to_server}
             await asyncio.gather(

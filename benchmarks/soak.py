@@ -4,6 +4,10 @@ Run as `python -m benchmarks.soak [--issues N] [--seed N] [--guarded] [--absent]
 ten agents, each in its own process, issue both products for past times as fast as they can. The
 seed fixes which fault strikes which issue, and how far into it. Any violation gives exit code 1.
 
+The agents' schedules follow a clock that moves with the issues. Each plant must have a forecast for
+every issue time at which its agent runs. In an outage the coordinator, a plant's link or most of a
+cell stays away until the plants that are left have made the issue alone.
+
 With `--absent` there are twelve plants, and t = 2 that would have seats never come. Each cell of
 six is left with five, so it can lose one more and still be summed.
 
@@ -27,12 +31,14 @@ from statistics import median
 import numpy as np
 import psutil
 
+from benchmarks.attendance import Attendance
 from benchmarks.relay import Relay
 from benchmarks.witness import Witness, deploy, name_of
 from sumcast import InputError
 from sumcast.enrolment.held import roster_in_use
 from sumcast.grid import DAY, HOUR, iso
 from sumcast.state import forecasts
+from tests.support.clock import Clock
 from tests.support.deployment import COORDINATOR
 
 DEADLINE, SHORT_RETENTION = 20, 60
@@ -66,27 +72,65 @@ def plan_faults(count, seed, plants, flapping):
         add("agent kills", rng.choice(mortal))
     for plant in flapping * max(count // 12, 1):
         add("cuts", plant)
+    for _ in range(max(count // 250, 1)):
+        add("coordinator outages", COORDINATOR, 0.02, 0.28)
+        add("link outages", rng.choice(flapping))
+        add("cell outages", rng.choice(flapping), 0.02, 0.28)
     return faults
 
 
 class Soak:
     """One run, with what was measured at the end of each tenth of it."""
 
-    def __init__(self, nodes, absent, retention):
+    def __init__(self, nodes, absent, retention, start):
         self.nodes, self.struck, self.seconds, self.asked = nodes, Counter(), [], []
         self.memory, self.stores, self.kept = defaultdict(dict), [], 0.0
         self.loads, self.retention = [], retention
         self.plants = [plant for plant in nodes.plants if plant not in absent]
         cells = roster_in_use(nodes.folder(COORDINATOR)).federation.hierarchy.cells
         self.flapping = [min(set(cell.plants) - set(absent)) for cell in cells]
+        self._cells = {p: set(cell.plants) - set(absent) for cell in cells for p in cell.plants}
+        self._clock = Clock(nodes.root / "clock", start - 1)
         self._relays = {p: Relay(nodes.settings(COORDINATOR)["listen"]) for p in self.flapping}
         for plant in self.plants:
             via = {"coordinator": self._relays[plant].address} if plant in self._relays else {}
             nodes.configure(plant, retention=f"{retention}s", **via)
-            nodes.start_agents(plant)
+            self._start(plant)
         nodes.start_coordinator()
         nodes.wait_online(timeout=300)
         self.witness = Witness(nodes, retention, absent)
+        self.attendance = Attendance(nodes, self.plants, self._clock, self.witness.expect)
+
+    def step(self, pool, due, faults):
+        """Go through one issue time, with its outages around it and its other faults within."""
+        outages = [(fault, node) for _, fault, node in faults if fault.endswith("outages")]
+        self.struck.update(fault for fault, _ in outages)
+        cut = [node for fault, node in outages if fault == "link outages"]
+        closed = (self._cells[node] - {node} for fault, node in outages if fault == "cell outages")
+        killed = {plant for rest in closed for plant in sorted(rest)[:2]}
+        for plant in cut:
+            self._relays[plant].down = True
+            self._relays[plant].cut()
+        for plant in killed:
+            self.nodes.kill(plant)
+        if headless := any(node == COORDINATOR for _, node in outages):
+            self.nodes.kill(COORDINATOR)
+        self.attendance.fall_due(due)
+        if headless:  # The issue is then made late, and must replace the plants' own.
+            self.attendance.wait()
+            self.nodes.start_coordinator()
+            self.nodes.wait_online(*set(self.plants) - killed - set(cut))
+        self.issue(pool, due, [each for each in faults if not each[1].endswith("outages")])
+        if cut or killed:
+            self.attendance.catch_up()
+            for plant in cut:
+                self._relays[plant].down = False
+            for plant in killed:
+                if self.nodes.processes[plant].poll() is not None:
+                    self._start(plant)
+            self.nodes.wait_online()
+        for node, process in self.nodes.processes.items():
+            assert process.poll() is None, f"{node} ended by itself"
 
     def issue(self, pool, due, faults):
         """Ask for the issues of one time together, and strike while they are being made."""
@@ -106,8 +150,6 @@ class Soak:
             about += f", faults {faults}, notes {run.notes}"
             self.witness.expect(self.seconds[-1] <= DEADLINE, f"{name_of(run)} was late: {about}")
         self.witness.look()
-        for node, process in self.nodes.processes.items():
-            assert process.poll() is None, f"{node} ended by itself"
 
     def measure(self):
         """Note each process's memory and each store's size."""
@@ -134,7 +176,10 @@ class Soak:
             self._relays[node].cut()
         else:
             self.nodes.kill(node)
-            self.nodes.start_coordinator() if node == COORDINATOR else self.nodes.start_agents(node)
+            self.nodes.start_coordinator() if node == COORDINATOR else self._start(node)
+
+    def _start(self, plant):
+        self.nodes.start_agents(plant, command=self._clock.command)
 
 
 def report_issues(soak, count):
@@ -143,7 +188,11 @@ def report_issues(soak, count):
     print("faults: " + ", ".join(f"{n} {fault}" for fault, n in sorted(soak.struck.items())))
     print(f"the flapping plants came back {drops} times")
     for whose, statuses in (("running plants'", witness.statuses), ("groups'", witness.groups)):
-        print(f"{whose} issues: " + ", ".join(f"{statuses[s]} {s}" for s in forecasts.STATUSES))
+        counts = (f"{statuses[status]} {status}" for status in forecasts.FEDERATED_STATUSES)
+        print(f"{whose} issues as published: {', '.join(counts)}")
+    had = ", ".join(f"{n} {status}" for status, n in soak.attendance.first_seen.most_common())
+    print(f"forecasts at the plants, as first seen: {had}")
+    print(f"a plant had none, as its own agent was down, {soak.attendance.excused} times")
     intraday = witness.intraday
     print(f"of {intraday['issues']} intraday issues, {intraday['signalled']} had signals", end=" ")
     print(f"and {intraday['measured']} the last measurement of every cell")
@@ -223,14 +272,15 @@ def main() -> None:
             (p, t) for t in times for p in forecasts.PRODUCTS if p == "intraday" or not t % DAY
         ]
         with nodes, ThreadPoolExecutor(2) as pool:
-            soak = Soak(nodes, absent, retention)
+            soak = Soak(nodes, absent, retention, start)
             faults = plan_faults(count, options.seed, soak.plants, soak.flapping)
             for _, group in groupby(enumerate(issues[:count]), lambda each: each[1][1]):
                 numbers, due = zip(*group, strict=True)
-                soak.issue(pool, due, [fault for n in numbers for fault in faults[n]])
+                soak.step(pool, due, [fault for n in numbers for fault in faults[n]])
                 if 10 * (numbers[-1] + 1) // count > len(soak.stores):
                     soak.measure()
                     print(f"{numbers[-1] + 1} issues, {time.monotonic() - began:.0f} s", flush=True)
+            soak.attendance.catch_up()
             soak.witness.finish()
             report_issues(soak, count)
     if not (judged := count >= 500):

@@ -132,7 +132,9 @@ class Witness:
             return forecasts.stored(self._stores[node], run.product, run.first, run.last, kind)
 
         tables = stored(COORDINATOR) + stored(COORDINATOR, "stand-ins")
-        tables += [each for p in self.plants if p not in run.estimated for each in stored(p)]
+        own = (each for p in self.plants if p not in run.estimated for each in stored(p))
+        # A plant that was cut off has its own forecast until the result reaches it.
+        tables += [each for each in own if (each.status != forecasts.ALONE).all()]
         rows = defaultdict(list)
         for row in (row for table in tables for row in table.rows()):
             rows[row["node"]].append(row)
