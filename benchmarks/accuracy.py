@@ -20,7 +20,7 @@ import pandas as pd
 
 from benchmarks.accuracy_conditions import conditions, figures
 from benchmarks.accuracy_stress import STRESSES, write_federation
-from benchmarks.accuracy_targets import TARGETS, report_targets
+from benchmarks.accuracy_targets import GUARDED_TARGETS, TARGETS, report_targets
 from tests.support.deployment import sumcast
 
 FEDERATIONS = {
@@ -45,9 +45,9 @@ def runs_named(name: str) -> list[tuple[str, str]]:
 
 def targets_for(federation: str, stress: str, options: argparse.Namespace) -> dict[str, float]:
     """The fixed targets describe the whole, unchanged backtest with a process for each plant."""
-    if stress or options.days or options.guarded:
+    if stress or options.days:
         return {}
-    targets = dict(TARGETS.get(federation, {}))
+    targets = dict((GUARDED_TARGETS if options.guarded else TARGETS).get(federation, {}))
     if options.engine != "process":
         targets.pop("seconds", None)
     return targets
@@ -65,6 +65,8 @@ def measure(federation: str, stress: str, folder: Path, options: argparse.Namesp
         days=options.days,
         guarded=options.guarded,
         percentiles="pinball" in targets,
+        scenarios=int(targets.get("scenarios", 0)),
+        latest_errors=not options.no_latest_errors,
     )
     began = time.perf_counter()
     done = sumcast(
@@ -103,6 +105,7 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--engine", choices=["process", "inline"], default="process")
     parser.add_argument("--days", type=int, metavar="N", help="backtest only the first N days")
     parser.add_argument("--guarded", action="store_true", help="set guarded = true")
+    parser.add_argument("--no-latest-errors", action="store_true", help="as if the gate were far")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep inputs and results here")
     options = parser.parse_intermixed_args()
     for name in options.names:

@@ -47,6 +47,8 @@ def write_federation(
     days: int | None = None,
     guarded: bool = False,
     percentiles: bool = False,
+    scenarios: int = 0,
+    latest_errors: bool = True,
 ) -> Path:
     """Write the federation at `source` and its data into `folder`. Return the new file."""
     settings = tomllib.loads(source.read_text())
@@ -61,6 +63,10 @@ def write_federation(
         settings["guarded"] = True
     if percentiles:
         settings["day_ahead"]["quantiles"] = [k / 100 for k in range(1, 100)]
+    if scenarios:
+        settings["day_ahead"]["scenarios"] = scenarios
+    if not latest_errors and "day_ahead" in settings:
+        settings["day_ahead"]["latest_errors"] = False
     if stress:
         STRESSES[stress](tables, plants, start, end)
     for name, table in tables.items():

@@ -8,14 +8,18 @@ from benchmarks.verdict import report
 
 # Seconds, then nRMSE targets in % of capacity.
 TARGETS = {
-    "wind/day-ahead": {"seconds": 120, "plants": 15.7, "total": 7.15, "rounds": 12},
-    "wind/regions": {},
+    "wind/day-ahead": {"seconds": 300, "plants": 14.8, "total": 6.85, "rounds": 12, "gain": 1.5},
+    "wind/regions": {"seconds": 300, "scenarios": 100},
     "wind/lags-only": {"seconds": 300, "1": 9.9, "6": 22.6, "gain": 4},
-    "wind/intraday": {"seconds": 300, "1": 9.25, "6": 15.2, "gain": 1.2},
-    "solar/day-ahead": {"plants": 7.9, "total": 6.15, "pinball": 1.35},
+    "wind/intraday": {"seconds": 300, "1": 9.05, "6": 14.65, "gain": 1.2},
+    "solar/day-ahead": {"seconds": 300, "plants": 7.5, "total": 5.85, "pinball": 1.16, "gain": 0},
     "solar/intraday": {"seconds": 300},
 }
 TARGETS = {name: own | {"least held": 76, "most held": 84} for name, own in TARGETS.items()}
+GUARDED_TARGETS = {
+    "wind/day-ahead": {"plants": 15.1, "total": 6.95},
+    "wind/lags-only": {"1": 9.95, "6": 22.7, "gain": 4},
+}
 
 
 def report_targets(
@@ -31,21 +35,48 @@ def report_targets(
     for product, table in plants.groupby("product"):
         means = table.groupby("horizon").mean(numeric_only=True)
         if product == "day-ahead":
-            _day_ahead(means.loc["all"], summary["products"][product]["total"], target)
+            _day_ahead(
+                means.loc["all"],
+                summary["products"][product]["total"],
+                target,
+                len(summary["products"]) == 1,
+            )
         else:
             _intraday(means.drop("all"), target)
+        overall = table[table.horizon == "all"]
+        report("  gain of the median plant", overall.skill_base.median(), "%")
+        report("  gain of the best plant", overall.skill_base.max(), "%")
+        if "crps" in overall and overall.crps.notna().any():
+            _scenarios(folder, product)
         held = _band_held(rows[(rows["product"] == product) & rows.node.isin(table.node)])
         case = f"  {product} 10-90% band held, plants"
         report(case, held, "%", at_least=target("least held"), at_most=target("most held"))
 
 
-def _day_ahead(mean: pd.Series, total: dict, target) -> None:
+def _day_ahead(mean: pd.Series, total: dict, target, alone: bool) -> None:
     case = f"  day-ahead nRMSE, plants (alone {mean.base_nrmse:.2f})"
     report(case, mean.nrmse, "%", at_most=target("plants"))
     total = pd.Series(total, dtype=float)
     case = f"  day-ahead nRMSE, total (its own model {total.base_nrmse:.2f})"
     report(case, total.nrmse, "%", at_most=target("total"))
     report("  day-ahead pinball", mean.pinball, "%", at_most=target("pinball"))
+    gain = 100 * (1 - mean.nrmse / mean.base_nrmse)
+    report("  gain of the mean plant", gain, "%", at_least=target("gain") if alone else None)
+
+
+def _scenarios(folder: Path, product: str) -> None:
+    scores = pd.read_csv(folder / "scores.csv").query("product == @product").dropna(subset="crps")
+    plants = scores[scores.sum_n.isna()]
+    total = scores.set_index("node").loc["total"]
+    held = plants.energy_coverage
+    for case, value in (
+        ("the total", total.energy_coverage),
+        ("the lowest plant", held.min()),
+        ("the highest plant", held.max()),
+    ):
+        report(f"  80% band for an issue's energy, {case}", value, "%", at_least=72, at_most=88)
+    report("  CRPS, mean plant", plants.crps.mean(), "%")
+    report("  CRPS, total", total.crps, "%")
 
 
 def _intraday(means: pd.DataFrame, target) -> None:

@@ -65,6 +65,8 @@ class SharedBase(SharedForecast):
     """The time of the models, as one number."""
     spread: Floats | None = None
     """What the band is stretched by, below and above: shape (2, rows)."""
+    context: Floats | None = None
+    """What else the quantiles depend on, as in `Base`."""
     down: Floats | None = None
     """Guarded: the room to move that it offered, as is `up`."""
     up: Floats | None = None

@@ -121,8 +121,7 @@ class Scheduler:
 
 
 def _is_replay(data: Data, at: int) -> bool:
-    drivers = (*data.drivers.weather, data.drivers.bought)
-    ends = [int(runs.slots.max()) for runs in drivers if runs is not None and len(runs.slots)]
+    ends = [int(runs.slots.max()) for runs in data.drivers.files if len(runs.slots)]
     if len(data.power.values):
         ends.append(data.power.stop)
     return bool(ends) and data.grid.time(max(ends)) < at - _REPLAY

@@ -149,11 +149,11 @@ class Coordinator:
         if not tied:
             await self._sum_measurements(cohort, now, fit.at)
         # 2. Signals
-        if batch.product == "intraday":
-            cohort.notes |= dict.fromkeys(fit.var_notes)
-            await asyncio.gather(
-                *(send_signals(store, cohort, var, batch.issues, fit.at) for var in fit.vars)
-            )
+        cohort.notes |= dict.fromkeys(fit.var_notes.get(batch.product, ()))
+        fitted = fit.vars if batch.product == "intraday" else fit.day_ahead_vars
+        await asyncio.gather(
+            *(send_signals(store, cohort, var, batch.issues, fit.at) for var in fitted)
+        )
         # 3. Base forecasts
         shared = await sum_bases(store, cohort, Kind.BASE, batch, fit.at)
         if tied:

@@ -33,7 +33,7 @@ def check_inputs(federation: FederationFile, path: Path) -> None:
     nodes: dict[str, Inputs] = {f"plants[{plant.id!r}]": plant for plant in federation.plants}
     nodes |= {f"groups.{name}": group for name, group in federation.groups.items()}
     for key, node in nodes.items():
-        sources = [node.power, node.forecast, *node.weather]
+        sources = [node.power, *node.forecast, *node.weather]
         if isinstance(node, PlantEntry):
             sources.append(node.availability)
             if node.power is None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -29,6 +30,12 @@ class Batch:
     """The slot that each row forecasts."""
     ahead: Ints
     """Each row's place within its issue, from 0."""
+
+    @classmethod
+    def of_rows(cls, product: str, issued: Ints, slots: Ints) -> "Batch":
+        """A batch as it was stored, whatever the schedule is now."""
+        issues, firsts, issue = np.unique(issued, return_index=True, return_inverse=True)
+        return cls(cast(Product, product), issues, issued, slots, slots - slots[firsts][issue])
 
     @property
     def first(self) -> int:

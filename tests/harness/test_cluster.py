@@ -93,7 +93,7 @@ def test_results_equal_the_inline_engines_though_an_agent_is_killed(dask, tmp_pa
         for folder in (folder for folders in placed.values() for folder in folders):
             config = load_config(folder)
             assert config.coordinator.startswith("127.0.0.1:")
-            for path in [*files_of(config.power), *files_of(config.forecast)]:
+            for path in [*files_of(config.power), *files_of(config.forecast[0])]:
                 assert path.is_relative_to(folder)
         victim, folders = placed.popitem()
         until(lambda: "fitted" in (folders[0] / "node.log").read_text())

@@ -19,6 +19,7 @@ _MORE = """
 # dither = 0.005
 # veil = 0.0
 # per_horizon_signals = false
+# day_ahead_signal = true
 """
 
 

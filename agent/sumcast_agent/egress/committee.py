@@ -10,7 +10,7 @@ from typing import assert_never
 from sumcast.privacy import field
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol import exchange
-from sumcast.protocol.kinds import Reader, intraday_of
+from sumcast.protocol.kinds import Reader, var_rules
 from sumcast.protocol.sizes import least_confirmations, least_in_cell, least_owners
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
@@ -174,7 +174,7 @@ def _check_block(topic: Topic, request: pb.Combine) -> None:
         raise RefusedError("blocks", "the shares are not those of exactly the block's plants")
     if not _enough(topic, request.parcels, least_owners(topic.federation)):
         raise RefusedError("min_plants", "the block has the plants of too few owners")
-    to_coordinator = intraday_of(topic.federation).solve_at == "coordinator"
+    to_coordinator = var_rules(topic.federation, topic.message.product).to_coordinator
     if request.holder not in ([""] if to_coordinator else topic.message.plants):
         raise RefusedError("blocks", "the federation file does not let that party hold moments")
 

@@ -1,21 +1,18 @@
-"""What the plant puts into each kind of sum."""
+"""What the plant puts into each sum by cell. `series` has its part in the VARs."""
 
 import numpy as np
 
 from sumcast.arrays import Floats
-from sumcast.node.anomalies import Window
 from sumcast.node.work import compute
-from sumcast.protocol.kinds import ANOMALY_LIMIT, SIGNAL_LIMIT, base_layers, intraday_of
+from sumcast.protocol.kinds import base_layers, intraday_of
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
-from sumcast.wire.errors import ProtocolError, RefusedError
 from sumcast_agent.egress.guard import Guard
 from sumcast_agent.egress.noise import Noise
 from sumcast_agent.egress.policy import least_dither
-from sumcast_agent.egress.veil import Veil
 from sumcast_agent.records import Contribution, SharedBase, SharedForecast
-from sumcast_agent.values import base_forecast, measurements, var_series
+from sumcast_agent.values import base_forecast, measurements
 from sumcast_agent.values.base_forecast import Draft
 from sumcast_agent.values.plant import Plant
 
@@ -30,7 +27,6 @@ class Contributions:
         self._plant = plant
         self._noise = noise
         self._guard = Guard(plant, noise) if plant.federation.guarded else None
-        self._veil = Veil(plant.store, noise, plant.federation.veil)
 
     async def count(self, topic: Topic, request: pb.Share) -> Contribution:
         """One for each interval that the plant really measured, shared among its owner's plants."""
@@ -92,62 +88,10 @@ class Contributions:
             classes=draft.classes,
             fit=np.array(request.fit),
             spread=await compute(len(topic.batch), draft.spread),
+            context=draft.issue.base.context,
             down=layers.get("down"),
             up=layers.get("up"),
         )
-
-    async def moments(self, topic: Topic, request: pb.Share) -> Contribution:
-        """The plant's centred series over a block: shape (rows, 1 or 2)."""
-        start = int(topic.slots[0])
-        window = await var_series.window(self._plant, start, start + len(topic.slots), request.fit)
-        series = self._series(window, start, len(topic.slots)).T
-        series = series[:, : topic.series_of(self._plant.id)]
-        # A series that is mostly gaps is a few spikes, and its cross-products with a neighbour
-        # would be that neighbour's measurements. A veil has no gaps.
-        day = ~window.night
-        if not self._guard and 2 * window.measured[day].sum() <= day.sum():
-            series = np.zeros_like(series)
-        return _contribution(topic, series - series.mean(axis=0))
-
-    async def signal(self, topic: Topic, request: pb.Share) -> Contribution:
-        """The plant's part of every other plant's VAR forecast, and whom that really helps."""
-        settings = intraday_of(topic.federation)
-        recipients, _, width = topic.shape
-        series = np.array(request.coefficients.series, dtype=np.int64)
-        offsets = np.array(request.coefficients.offsets, dtype=np.int64)
-        # Power, series 0, is known only before the issue. The weather forecast reaches ahead.
-        if len(series) != len(offsets) or not np.all(
-            (series <= 1) & (offsets >= -settings.lags) & (offsets < series * settings.horizons)
-        ):
-            raise ProtocolError("a signal would use a value that the VAR does not have")
-        coefficients = unpack(request.coefficients.values, (recipients, width, len(series))).copy()
-        coefficients[list(topic.message.plants).index(self._plant.id)] = 0
-        # Judged by the coefficients alone, since a refusal by the values would be a comparison.
-        if (np.abs(coefficients).sum(axis=2) >= SIGNAL_LIMIT / ANOMALY_LIMIT).any():
-            raise RefusedError("range", "the coefficients are too large for a signal")
-
-        issues = topic.federation.grid.slots(topic.batch.issues)
-        start = int(issues[0]) - settings.lags
-        stop = int(issues[-1]) + settings.horizons
-        window = await var_series.window(self._plant, start, stop, request.fit)
-        known = self._series(window, start, int(issues[-1]) - start)
-        predictors = known[series, issues[:, None] - start + offsets]
-        return Contribution(
-            first=topic.message.first,
-            last=topic.message.last,
-            values=np.einsum("tp,rwp->rtw", predictors, coefficients),
-            helps=np.flatnonzero(coefficients.any(axis=(1, 2))),
-        )
-
-    def _series(self, window: Window, start: int, ended: int) -> Floats:
-        """Power and the weather forecast, shape (2, slots). Only so many slots have `ended`."""
-        series = np.stack([window.power, window.weather])
-        series[0, ended:] = 0
-        if self._guard:
-            power = self._veil.over("power", start, window.power[:ended], window.night[:ended])
-            series[0, :ended] = power
-            series[1] = self._veil.over("weather", start, window.weather, window.night)
-        return series
 
     async def _draft(self, topic: Topic, fit: int) -> Draft:
         draft = await base_forecast.draft(self._plant, topic.batch, fit)

@@ -5,12 +5,14 @@ a colluder, the signals. Nothing that is shared may follow any of those exactly.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sumcast.arrays import Floats, Ints
 from sumcast.grid import HOUR
 from sumcast.node.model import NodeModel
+from sumcast.node.work import compute
 from sumcast.protocol.kinds import Kind, weighs_by_errors
 from sumcast.protocol.topic import Topic
 from sumcast.reconcile.weights import MIN_VARIANCE
@@ -55,14 +57,22 @@ class Guard:
 
     async def forecast(self, topic: Topic, draft: Draft) -> Draft:
         """The forecast with a limit on the signal's pull, and with noise."""
+        own = draft.alone
         pull = np.zeros(len(draft.batch))
-        if draft.batch.product == "intraday" and self._follows_on(topic):
-            # Left free, chosen signals could push all plants but one to a bound.
-            pull = np.clip(await self._pull.of(draft), -draft.error, draft.error)
         noise = self._dither(topic, draft) + self._echo(draft) + self._stale(draft)
-        if draft.batch.product == "day-ahead" and draft.follows_output.any():
-            noise = noise + self._blur(draft)
-        pulled = replace(draft, wanted=draft.alone + pull)
+        if draft.batch.product == "day-ahead":
+            # The latest errors and the signal's weight both come from blurred measurements.
+            blur = partial(self._noise_on, draft)
+            parts = (draft.batch.slots, draft.data, draft.signals.day_ahead, blur)
+            blurred = await compute(len(draft.batch), draft.model.day_ahead.forecast, *parts)
+            own = blurred.alone
+            pull = blurred.informed - own
+            if draft.follows_output.any():
+                noise = noise + self._blur(draft)
+        elif self._follows_on(topic):
+            pull = await self._pull.of(draft)
+        # Left free, chosen signals could push all plants but one to a bound.
+        pulled = replace(draft, wanted=own + np.clip(pull, -draft.error, draft.error))
         return pulled.moved_by(noise, where=draft.follows_output)
 
     def variance(self, draft: Draft) -> Floats:
@@ -149,14 +159,18 @@ class Guard:
         first, last = grid.slots([batch.first, batch.last]).tolist()
         slots = np.arange(first - _BLURRED_DAYS * grid.per_day, last)
         true = draft.data.measured.at(slots)
-        size = _LEAST_GAP_NOISE * self._capacity * self._daylight(draft.model, slots)
         blurred, plain = (
             draft.model.forecaster.predict(
                 batch.slots, batch.issued, draft.data.drivers, Series(int(slots[0]), power)
             ).mw
-            for power in (true + size * self._noise.broad("day-ahead", slots), true)
+            for power in (true + self._noise_on(draft, slots), true)
         )
         return blurred - plain
+
+    def _noise_on(self, draft: Draft, slots: Ints) -> Floats:
+        """MW on each measurement that a day-ahead forecast is made from."""
+        size = _LEAST_GAP_NOISE * self._capacity * self._daylight(draft.model, slots)
+        return size * self._noise.broad("day-ahead", slots)
 
     def _daylight(self, model: NodeModel, slots: Ints) -> Floats:
         """How much of its capacity the plant could deliver. Always all of it, for wind."""

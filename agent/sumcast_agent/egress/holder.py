@@ -34,14 +34,16 @@ class HeldBlocks:
 
     def hold(self, topic: Topic, answers: dict[str, bytes]) -> None:
         """Open a block's moments and keep them."""
+        if topic.message.product != "intraday":
+            raise ProtocolError("plants hold only the intraday VAR's moments")
         block = HeldBlock.of(topic, open_moments(topic, answers))
         held_blocks(self._store, topic.message.scope).put(block)
         self._loaded = None
 
     async def solve(self, request: pb.Solve) -> pb.Arrays:
         """Answer one step. Only what the step names leaves; the moments do not."""
-        check_var(self._federation, request.scope, request.plants)
-        check_series(request.plants, request.series)
+        check_var(self._federation, "intraday", request.scope, request.plants)
+        check_series(self._federation, "intraday", request.plants, request.series)
         lineup = Lineup.of(request.plants, request.series)
         settings = intraday_of(self._federation)
         if self._loaded is None or self._loaded[0] != (request.scope, lineup):

@@ -125,12 +125,14 @@ class Claims:
                 # Asked for both at different moments, one plant's news would be their difference.
                 if topic.federation.guarded and {span.kind, topic.kind} == set(_FORECASTS):
                     _refuse(span)
-        if topic.message.product == "day-ahead" and self._serial > 1:
+        if topic.message.product == "day-ahead" and topic.kind is not Kind.MOMENTS:
             self._check_delivery_days(topic.batch)
         return None
 
     def _check_delivery_days(self, batch: Batch) -> None:
         """Under another gate a day has another issue time, and would be summed a second time."""
+        if self._serial == 1:
+            return
         for kind in _FORECASTS:
             shelf = shared_forecasts(self._store, kind, batch.product)
             for shared in shelf.overlapping(batch.first - GATES_APART, batch.last + GATES_APART):

@@ -51,8 +51,21 @@ def check_product(policy: Policy, federation: Federation, plant: str, product: s
             raise RefusedError(
                 "dither", f"the federation's dither counts as {given}; the policy asks for {asked}"
             )
+    if product == "intraday":
+        _check_veil(policy, federation)
+
+
+def check_signal(policy: Policy, federation: Federation, plant: str, product: str) -> None:
+    """Refuse any part in a product's signal that the plant does not accept."""
+    check_product(policy, federation, plant, product)
+    _check_veil(policy, federation)
+    if product == "day-ahead" and not policy.day_ahead_signal:
+        raise RefusedError("day_ahead_signal", "the policy does not join the day-ahead signal")
+
+
+def _check_veil(policy: Policy, federation: Federation) -> None:
     veil = max(policy.veil, _THINNEST_VEIL if policy.guarded else 0.0)
-    if product == "intraday" and federation.veil < veil:
+    if federation.veil < veil:
         raise RefusedError(
             "veil", f"the federation's veil is {federation.veil}; the policy asks for {veil}"
         )
@@ -65,6 +78,7 @@ def check_topic(policy: Policy, topic: Topic, plant: str) -> None:
     check_product(policy, federation, plant, message.product)
     if not topic.in_var:
         return
+    check_signal(policy, federation, plant, message.product)
     if plant not in message.plants:
         raise ProtocolError("the plant is not in this VAR")
     check_var_size(topic)
@@ -119,7 +133,7 @@ def check_var_size(topic: Topic) -> None:
     owners = len(federation.owners(message.plants))
     if owners < (least := least_var_size(federation, message.plants)):
         raise RefusedError("signal", f"the VAR has the plants of {owners} owners and needs {least}")
-    rows = least_block_rows(federation, len(message.plants))
+    rows = least_block_rows(federation, len(message.plants), message.product)
     if topic.rules.multiplied and len(topic.slots) < rows:
         raise RefusedError("blocks", f"the block has {len(topic.slots)} rows and needs {rows}")
     if message.per_horizon and federation.intraday and federation.intraday.signals != "per-horizon":

@@ -18,6 +18,7 @@ from sumcast_agent.egress.contributions import Contributions
 from sumcast_agent.egress.holder import HeldBlocks
 from sumcast_agent.egress.noise import Noise
 from sumcast_agent.egress.once import Claims
+from sumcast_agent.egress.series import VarSeries
 from sumcast_agent.records import Contribution
 from sumcast_agent.values.adoption import adopt
 from sumcast_agent.values.deltas import Deltas
@@ -35,7 +36,9 @@ class Requests:
         self._secret = secret
         self._policy = plant.config.policy
         self._federation = plant.federation
-        self._contributions = Contributions(plant, Noise(plant, secret))
+        noise = Noise(plant, secret)
+        self._contributions = Contributions(plant, noise)
+        self._series = VarSeries(plant, noise)
         self._deltas = Deltas(plant)
         self._claims = Claims(plant.id, plant.store, serial)
         self._member = Member(plant.id, self._claims, sealer)
@@ -84,18 +87,22 @@ class Requests:
     async def _refit(self, at: int) -> pb.Ready:
         self._check_fit_clock(at)
         model = await self._plant.model(at)
-        settings = self._federation.intraday
-        if not settings:
-            return pb.Ready()
+        ready = pb.Ready()
+        if model.outlook and self._joins_signal("day-ahead"):
+            ready.day_ahead_series = model.outlook.series
+        if (settings := self._federation.intraday) and self._joins_signal("intraday"):
+            ready.series = 1 + model.anomalies.has_weather
+            ready.per_horizon = self._policy.per_horizon_signals
+            for scope in settings.within:
+                ready.blocks.extend(self._blocks.starts(scope))
+        return ready
+
+    def _joins_signal(self, product: str) -> bool:
         try:
-            policy.check_product(self._policy, self._federation, self._plant.id, "intraday")
+            policy.check_signal(self._policy, self._federation, self._plant.id, product)
         except RefusedError:
-            return pb.Ready()
-        return pb.Ready(
-            series=1 + model.anomalies.has_weather,
-            per_horizon=self._policy.per_horizon_signals,
-            blocks=[start for scope in settings.within for start in self._blocks.starts(scope)],
-        )
+            return False
+        return True
 
     async def _share(self, request: pb.Share) -> pb.Shares:
         plant = self._plant
@@ -128,9 +135,9 @@ class Requests:
             case Kind.REHEARSAL:
                 compute = self._contributions.rehearsal
             case Kind.SIGNAL:
-                compute = self._contributions.signal
+                compute = self._series.signal
             case Kind.MOMENTS:
-                compute = self._contributions.moments
+                compute = self._series.moments
             case _:
                 assert_never(topic.kind)
         asked = topic.terms(request)
@@ -138,19 +145,16 @@ class Requests:
 
     async def _receive(self, delivery: pb.Deliver) -> None:
         topic = Topic(delivery.topic, self._federation)
-        policy.check_product(self._policy, self._federation, self._plant.id, "intraday")
+        if not topic.in_var:
+            raise ProtocolError("only signals and moments are delivered to a plant")
+        policy.check_signal(self._policy, self._federation, self._plant.id, topic.message.product)
         self._check_fit_clock(delivery.fit)
         answers = {
             member: self._sealer.open(member, topic.answer_context(), sealed)
             for member, sealed in delivery.sealed.items()
         }
-        match topic.rules.reader:
-            case Reader.HOLDER:
-                self._blocks.hold(topic, answers)
-            case Reader.RECIPIENT:
-                signals = topic.decode(exchange.open_sum(topic, answers, topic.shape[1:]))
-                await take_signals(self._plant, topic.batch, signals, delivery.fit)
-            case Reader.COORDINATOR:
-                raise ProtocolError("only signals and moments are delivered to a plant")
-            case _:
-                assert_never(topic.rules.reader)
+        if topic.rules.reader is Reader.HOLDER:
+            self._blocks.hold(topic, answers)
+        else:
+            signals = topic.decode(exchange.open_sum(topic, answers, topic.shape[1:]))
+            await take_signals(self._plant, topic.batch, signals, delivery.fit)

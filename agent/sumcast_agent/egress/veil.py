@@ -14,7 +14,7 @@ from sumcast.node.data import Data
 from sumcast.node.intraday import IntradayModel
 from sumcast.node.model import NodeModel
 from sumcast.node.work import compute
-from sumcast.protocol.kinds import ANOMALY_LIMIT, intraday_of
+from sumcast.protocol.kinds import ANOMALY_LIMIT
 from sumcast.recent import Recent
 from sumcast.schedule import LATEST
 from sumcast.series import Series
@@ -75,10 +75,10 @@ class VeiledPull:
         """MW for each row of an intraday forecast: with the signal, less without."""
         plant = self._plant
         first, last = plant.federation.grid.slots([draft.batch.first, draft.batch.last]).tolist()
-        signals = plant.signals(first, last, LATEST)
-        if not signals:
+        signals = plant.signals.heard("intraday", first, last, LATEST)
+        if not signals.intraday:
             return np.zeros(len(draft.batch))
-        heard = int(signals[0].slots[np.isfinite(signals[0].values)][0])
+        heard = int(signals.intraday[0].slots[np.isfinite(signals.intraday[0].values)][0])
         start = max(min(heard, first - 1), plant.store.forgotten(_SHELF) + 1)
         window = await var_series.window(plant, start, last, draft.fit)
         veiled = self._veil.over("power", start, window.power, window.night)
@@ -94,8 +94,7 @@ class VeiledPull:
         """It starts again if signals have arrived for earlier times than it learnt from."""
         kept = self._models.get(fitted)
         if kept is None or heard < kept[0]:
-            model = IntradayModel(fitted.anomalies, intraday_of(self._plant.federation))
-            kept = self._models.put(fitted, (heard, model))
+            kept = self._models.put(fitted, (heard, fitted.new_intraday()))
         return kept[1]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sumcast.arrays import Floats, Ints
-from sumcast.node.work import compute
+from sumcast.schedule import Batch
 from sumcast.state import forecasts
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
@@ -11,6 +11,7 @@ from sumcast.wire.errors import ProtocolError
 from sumcast_agent.records import PendingRun, SharedBase, pending_runs
 from sumcast_agent.values.deltas import open_run, plant_solver
 from sumcast_agent.values.plant import Plant
+from sumcast_agent.values.result import Rows, finish
 
 
 async def adopt(plant: Plant, commit: pb.Commit) -> None:
@@ -25,23 +26,19 @@ async def adopt(plant: Plant, commit: pb.Commit) -> None:
     bounded = np.clip(forecast, 0, base.ceiling)
     forecast = np.where(np.abs(forecast - bounded) < 1e-12 * base.ceiling, bounded, forecast)
 
-    errors = (await plant.model(int(base.fit))).errors.get(run.product)
-    quantiles = np.empty((len(forecast), 0))
-    if errors:  # A newer signed file may have turned the product off since the run began.
-        quantiles = await compute(
-            len(forecast), errors.quantiles, forecast, base.slots, base.classes, base.spread
-        )
-    result = forecasts.Forecasts(
-        product=run.product,
-        nodes=[plant.id],
-        levels=errors.levels if errors else (),
-        issued=base.issued,
-        times=plant.federation.grid.times(base.slots),
-        base=base.alone[None],
-        forecast=forecast[None],
-        status=status[None],
-        quantiles=np.minimum(quantiles, base.ceiling[:, None])[None],
+    rows = Rows(
+        batch=Batch.of_rows(run.product, base.issued, base.slots),
+        alone=base.alone,
+        forecast=forecast,
+        status=status,
+        ceiling=base.ceiling,
+        classes=base.classes,
+        spread=base.spread,
+        context=base.context,
     )
+    # A newer signed file may have turned the product off since the run began.
+    errors = (await plant.model(int(base.fit))).errors.get(run.product)
+    result = await finish(plant, rows, errors)
     # If a power cut loses this, the run is pending again and the coordinator repeats it.
     with plant.store.atomically():
         # An issue that the plant has already made alone stands, unless the federation has better.

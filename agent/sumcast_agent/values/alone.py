@@ -5,23 +5,20 @@ import numpy as np
 from sumcast.node.work import compute
 from sumcast.state import forecasts
 from sumcast_agent.values.base_forecast import Draft
+from sumcast_agent.values.result import Result, Rows, finish
 
 
-async def forecast_alone(draft: Draft) -> forecasts.Forecasts:
+async def forecast_alone(draft: Draft) -> Result:
     """The rows of a draft by `Plant.apart`, with their bands and the status `alone`."""
     batch = draft.batch
-    spread = await compute(len(batch), draft.spread)
-    quantiles = await compute(
-        len(batch), draft.errors.quantiles, draft.standing, batch.slots, draft.classes, spread
+    rows = Rows(
+        batch=batch,
+        alone=draft.alone,
+        forecast=draft.standing,
+        status=np.full(len(batch), forecasts.ALONE),
+        ceiling=draft.ceiling,
+        classes=draft.classes,
+        spread=await compute(len(batch), draft.spread),
+        context=draft.issue.base.context,
     )
-    return forecasts.Forecasts(
-        product=batch.product,
-        nodes=[draft.plant.id],
-        levels=draft.errors.levels,
-        issued=batch.issued,
-        times=draft.plant.federation.grid.times(batch.slots),
-        base=draft.alone[None],
-        forecast=draft.standing[None],
-        status=np.full((1, len(batch)), forecasts.ALONE),
-        quantiles=np.minimum(quantiles, draft.ceiling[:, None])[None],
-    )
+    return await finish(draft.plant, rows, draft.errors)

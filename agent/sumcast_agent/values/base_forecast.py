@@ -9,6 +9,7 @@ from sumcast.arrays import Bools, Floats, Ints
 from sumcast.config.products import Bounds
 from sumcast.node.data import Data
 from sumcast.node.errors import ErrorModel
+from sumcast.node.heard import Heard
 from sumcast.node.model import Issue, NodeModel
 from sumcast.node.work import compute
 from sumcast.protocol.kinds import delta_limit, weighs_by_errors
@@ -28,6 +29,7 @@ class Draft:
     fit: int
     model: NodeModel
     data: Data
+    signals: Heard
     issue: Issue
     wanted: Floats
     """The plant's best forecast. A bought one may be outside the bounds."""
@@ -142,10 +144,12 @@ async def draft(plant: Plant, batch: Batch, fit: int) -> Draft:
     """Forecast a batch with the models of the time `fit`."""
     model = await plant.model(fit)
     data = await plant.data()
-    first, last = plant.federation.grid.slots([batch.first, batch.last]).tolist()
+    slots = (
+        batch.slots if batch.product == "day-ahead" else plant.federation.grid.slots(batch.issues)
+    )
     # The coordinator says which fit a signal is from. Guarded, it cannot hide one by that.
     newest = LATEST if plant.federation.guarded else fit
-    signals = plant.signals(first, last, newest) if batch.product == "intraday" else ()
+    signals = plant.signals.heard(batch.product, int(slots[0]), int(slots[-1]), newest)
     issue = await compute(len(batch), model.issue, batch, data, signals)
     return Draft(
         plant=plant,
@@ -153,6 +157,7 @@ async def draft(plant: Plant, batch: Batch, fit: int) -> Draft:
         fit=fit,
         model=model,
         data=data,
+        signals=signals,
         issue=issue,
         wanted=issue.base.informed,
         night=model.forecaster.night(batch.slots),

@@ -4,23 +4,18 @@ import asyncio
 import logging
 from collections.abc import Sequence
 
-import numpy as np
-
-from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
 from sumcast.grid import iso
 from sumcast.models.site import Host, Site
 from sumcast.node.data import Data, DataFiles
-from sumcast.node.intraday import MEMORY
 from sumcast.node.model import NodeModel
 from sumcast.node.notes import keep_notes
 from sumcast.protocol.sizes import least_training_rows
 from sumcast.recent import RecentFits
 from sumcast.schedule import check_span
-from sumcast.series import Series
-from sumcast.state.pages import Pages
 from sumcast.state.store import Store
 from sumcast_agent.config import AgentConfig
+from sumcast_agent.values.signals import Signals
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +40,7 @@ class Plant:
         self._files = files or DataFiles(
             config, self.site, federation.grid, config.live, config.availability, node=self.id
         )
-        self._signals = Pages(store, "signals")
+        self.signals = Signals(store, federation)
         self._fits: RecentFits[NodeModel] = RecentFits()
         if not files:
             self._files.read()
@@ -69,48 +64,20 @@ class Plant:
         check_span(self.federation.grid, at, at)
         return await asyncio.shield(self._fits.task(at, lambda: self._fit(at)))
 
-    def signals(self, first: int, last: int, fit: int) -> Sequence[Series]:
-        """The signals for the issues at these slots, but none from a VAR fitted after `fit`."""
-        if not self.federation.intraday:
-            return ()
-        names = [str(h) for h in range(self.federation.intraday.horizons)]
-        stored = self._signals.read(["fit", *names], first - MEMORY, last + 1)
-        known = stored["fit"].values <= fit
-        if not known.any():
-            return ()
-        return [Series(first - MEMORY, np.where(known, stored[h].values, np.nan)) for h in names]
-
-    def keep_signals(self, first: int, signals: Floats, fit: int) -> None:
-        """Store signals of shape (issues, horizons), from the issue at the slot `first` on.
-
-        A colluder can make a signal anything. So a guarded plant keeps only the first for each
-        issue, and cuts it to a size at which no one signal outweighs the rest in its model.
-        """
-        if self.federation.guarded:
-            signals = np.clip(signals, -1, 1)
-        columns = {str(h): signal for h, signal in enumerate(signals.T)}
-        columns["fit"] = np.full(len(signals), float(fit))
-        if self.federation.guarded:
-            kept = self._signals.read(list(columns), first, first + len(signals))
-            taken = np.isfinite(kept["fit"].values)
-            columns = {n: np.where(taken, kept[n].values, new) for n, new in columns.items()}
-        self._signals.write(first, columns)
-
     def _note_model(self, faults: Sequence[str]) -> None:
         self._files.notes.set("model", faults)
 
     async def _fit(self, at: int) -> NodeModel:
         now = self.federation.grid.slot(at)
         products = set(self.config.policy.products) & set(self.federation.products)
-        signals = self.signals(now, now, at - 1)
+        signals = self.signals.heard("intraday", now, now, at - 1)
         data = await self.data()
         least_rows = least_training_rows(self.federation)
         model = await asyncio.to_thread(
             NodeModel, self.federation, self.config, data, at, products, signals, least_rows
         )
         # After a restart, the signals that warmed this very fit up are already in the store.
-        stored = self._signals.read(["fit"], now - MEMORY, now)["fit"]
-        if "intraday" in products and (stored.values >= at).any():
+        if "intraday" in products and self.signals.warmed_up(now, at):
             model.intraday.relearn()
         log.info("fitted", extra={"plant": self.id, "as_of": iso(at)})
         return model

@@ -1,9 +1,10 @@
-"""The plant's side of the VAR: its series, and the signals that it receives."""
+"""The plant's side of the VARs: its series, and the signals that it receives."""
 
 import numpy as np
 
 from sumcast.arrays import Floats
 from sumcast.node.anomalies import Window
+from sumcast.node.outlook import Foreseen, Outlook
 from sumcast.node.work import compute
 from sumcast.protocol.kinds import intraday_of
 from sumcast.schedule import Batch
@@ -16,10 +17,34 @@ async def window(plant: Plant, start: int, stop: int, fit: int) -> Window:
     return await compute(stop - start, anomalies.for_neighbours, await plant.data(), start, stop)
 
 
+async def foreseen(plant: Plant, start: int, stop: int, fit: int) -> Foreseen:
+    """The same for its day-ahead forecast and weather."""
+    outlook = await _outlook(plant, fit)
+    return await compute(stop - start, outlook.foreseen, await plant.data(), start, stop)
+
+
+async def errors(plant: Plant, start: int, stop: int, fit: int) -> Floats:
+    """The same for its day-ahead errors."""
+    outlook = await _outlook(plant, fit)
+    return await compute(stop - start, outlook.errors, await plant.data(), start, stop)
+
+
 async def take_signals(plant: Plant, batch: Batch, signals: Floats, fit: int) -> None:
-    """Keep signals of shape (issues, 1 or horizons), which come from a VAR of the time `fit`."""
+    """Keep the signals that a VAR of the time `fit` gave, in the shape of their sum."""
+    if batch.product == "day-ahead":
+        # The terms of a signal largely cancel, so one that lacks some can be worse than none.
+        signal, lacking = signals.T
+        trusted = signal / (1 + np.maximum(lacking, 0))
+        plant.signals.keep(batch.product, int(batch.slots[0]), trusted[:, None], fit)
+        return
     shape = (len(signals), intraday_of(plant.federation).horizons)
     first = plant.federation.grid.slot(batch.first)
-    plant.keep_signals(first, np.broadcast_to(signals, shape), fit)
+    plant.signals.keep(batch.product, first, np.broadcast_to(signals, shape), fit)
     if batch.last < fit:  # These warm up a new VAR, so there is history to learn from again.
         (await plant.model(fit)).intraday.relearn()
+
+
+async def _outlook(plant: Plant, fit: int) -> Outlook:
+    outlook = (await plant.model(fit)).outlook
+    assert outlook, "the topic and the policy allow the day-ahead signal"
+    return outlook

@@ -1,13 +1,13 @@
 """Cut time into blocks, and have each block's moments opened to a holder."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from sumcast.node.blocks import HeldBlock, Lineup, held_blocks
+from sumcast.node.blocks import HeldBlock, Lineup, held_blocks, var_name
 from sumcast.privacy import field
 from sumcast.protocol.exchange import open_moments, products_shape
-from sumcast.protocol.kinds import Kind, intraday_of
+from sumcast.protocol.kinds import Kind, var_rules
 from sumcast.protocol.sizes import least_block_rows
 from sumcast.protocol.topic import can_sit
 from sumcast.state.shelf import Shelf, Stored
@@ -18,7 +18,7 @@ from sumcast_coordinator.sums.relay import relay_of, topic_of
 from sumcast_coordinator.transport.switchboard import receipt
 
 COORDINATOR = ""
-"""The holder's name under `solve_at = "coordinator"`."""
+"""The holder's name where the coordinator holds the moments."""
 _HOLDERS = 3
 """More holders make consensus slower; fewer put more moments with one competitor."""
 
@@ -44,18 +44,19 @@ class Blocks:
     committee can open it again, even though one of its plants has gone.
     """
 
-    def __init__(self, store: Store, cohort: Cohort, scope: str, at: int):
+    def __init__(self, store: Store, cohort: Cohort, scope: str, at: int, product: str):
         self._store = store
         self._cohort = cohort
         self._scope = scope
         self._at = at
-        self._shelf = Shelf(store, f"blocks/{scope}", PlannedBlock.from_record)
+        self._shelf = Shelf(store, f"blocks/{var_name(scope, product)}", PlannedBlock.from_record)
         self._federation = cohort.federation
         self._grid = cohort.federation.grid
-        self._settings = intraday_of(cohort.federation)
+        self._product = product
+        self._rules = var_rules(cohort.federation, product)
         plants = len(cohort.federation.hierarchy.members(scope))
-        least = least_block_rows(cohort.federation, plants)
-        self.rows = max(self._settings.block // self._grid.step, least)
+        least = least_block_rows(cohort.federation, plants, product)
+        self.rows = max(self._rules.settings.block // self._grid.step, least)
 
     def next_end(self, begins: int) -> int:
         """The time at which the next block will be complete, if history `begins` at that slot."""
@@ -66,7 +67,6 @@ class Blocks:
 
     def plan(self, begins: int, lineup: Lineup) -> None:
         """Fix the span and the plants of each block that has become complete."""
-        reach = self._settings.lags + self._settings.horizons
         with self._store.durably():
             for start in list(self._new_starts(begins)):
                 first, last = self._grid.times([start, start + self.rows - 1]).tolist()
@@ -75,19 +75,32 @@ class Blocks:
                     last=last,
                     plants=list(lineup.plants),
                     series=list(lineup.series),
-                    reach=reach,
+                    reach=self._rules.reach,
                 )
                 self._shelf.put(block)
+
+    def lineup(self, placed: Collection[int]) -> Lineup:
+        """Every plant that is in any of the blocks that start at these times."""
+        series: dict[str, int] = {}
+        for block in self.planned():
+            if block.first in placed:
+                series |= dict(zip(block.plants, block.series, strict=True))
+        plants = [p for p in self._federation.hierarchy.members(self._scope) if p in series]
+        return Lineup.of(plants, [series[plant] for plant in plants])
+
+    def weights(self, placed: Collection[int]) -> dict[int, float]:
+        """How much each of them counts."""
+        ages = enumerate(sorted(placed, reverse=True))
+        return {start: self._rules.settings.forgetting**age for age, start in ages}
 
     def planned(self) -> list[PlannedBlock]:
         """The complete blocks within the history, oldest first."""
         since = self._at - self._federation.history
         now = self._grid.slot(self._at)
-        reach = self._settings.lags + self._settings.horizons
         return [
             block
             for block in self._shelf.overlapping(since, self._at)
-            if self._grid.slot(block.last) < now and block.reach == reach
+            if self._grid.slot(block.last) < now and block.reach == self._rules.reach
         ]
 
     async def place(self, holders: Mapping[int, str], lost: set[str]) -> dict[int, str]:
@@ -127,7 +140,7 @@ class Blocks:
             yield from range(now - self.rows, start - 1, -self.rows)
 
     def _choose(self, block: PlannedBlock, placed: Mapping[int, str], lost: set[str]) -> str | None:
-        if self._settings.solve_at == "coordinator":
+        if self._rules.to_coordinator:
             return COORDINATOR
         # Take holders from the far end, so that losing one does not also break the committee.
         able = (set(block.plants) & set(self._cohort.present())) - lost
@@ -155,7 +168,7 @@ class Blocks:
         if not {*plants, *(committee or ())} <= present:
             return False
         fields = {
-            "product": "intraday",
+            "product": self._product,
             "scope": self._scope,
             "plants": plants,
             "series": block.series,
@@ -188,7 +201,7 @@ class Blocks:
             return False
         if holder == COORDINATOR:
             products = open_moments(topic, {member: a.share for member, a in answers.items()})
-            held_blocks(self._store, self._scope).put(HeldBlock.of(topic, products))
+            held_blocks(self._store, self._scope, self._product).put(HeldBlock.of(topic, products))
             return True
         sealed = {member: answer.sealed.get(holder, b"") for member, answer in answers.items()}
         delivery = pb.Request(deliver=pb.Deliver(topic=topic.message, sealed=sealed))

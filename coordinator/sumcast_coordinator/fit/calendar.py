@@ -118,5 +118,6 @@ class Refits:
             raise
         if self.newest is None or self.newest.at <= at:
             self.newest = fit
-        log.info("refitted", extra={"as_of": iso(at), "notes": fit.notes + fit.var_notes})
+        notes = [*fit.notes, *(note for each in fit.var_notes.values() for note in each)]
+        log.info("refitted", extra={"as_of": iso(at), "notes": notes})
         return fit

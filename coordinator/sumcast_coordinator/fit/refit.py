@@ -1,5 +1,6 @@
 """One refit: bring every model, the plants' and the coordinator's, up to one moment."""
 
+import asyncio
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,12 +12,14 @@ from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError
 from sumcast_coordinator.fit.blocks import Blocks
+from sumcast_coordinator.fit.day_ahead_var import fit_day_ahead_var
 from sumcast_coordinator.fit.rehearsal import rehearse
 from sumcast_coordinator.fit.var import fit_var
 from sumcast_coordinator.known.fit import Fit
 from sumcast_coordinator.known.groups import Groups
-from sumcast_coordinator.known.past_errors import PastForecasts, recall
-from sumcast_coordinator.known.var import Var
+from sumcast_coordinator.known.past_errors import PastForecasts, recall, runs_before
+from sumcast_coordinator.known.scenarios import CellScenarios
+from sumcast_coordinator.known.var import DayAheadVar, Var
 from sumcast_coordinator.run.measurements import Measurements
 from sumcast_coordinator.run.signals import warm_up
 from sumcast_coordinator.sums.cohort import Cohort
@@ -72,13 +75,18 @@ class Refit:
         begins = self._measurements.history.begins(self._at)
 
         # 3. Each VAR is fitted on its blocks' moments.
-        var_cohort = self._cohort(EXCHANGE_SECONDS)
-        fitted = await self._fit_vars(var_cohort, begins, ready)
+        cohorts = {name: self._cohort(EXCHANGE_SECONDS) for name in ("day-ahead", "intraday")}
+        fitted = await self._fit_vars(cohorts["intraday"], begins, ready)
+        day_ahead = await self._fit_day_ahead_vars(cohorts["day-ahead"], begins, ready)
+        var_notes = {product: list(each.notes) for product, each in cohorts.items()}
 
         # 4. Groups without a model, and MinT, learn from past base forecasts.
         past = await self._learn_from_past(cohort, models, begins, may_rehearse=complete)
+        scenarios = await self._fit_scenarios(begins)
         notes = [*slow.notes, *cohort.notes]
-        return Fit(self._at, self._until, models, past, fitted, notes, [*var_cohort.notes])
+        return Fit(
+            self._at, self._until, models, past, fitted, notes, var_notes, day_ahead, scenarios
+        )
 
     async def _sum_history(self, cohort: Cohort, online: int) -> bool:
         """Returns whether all of it is summed. With few plants online only the last day is."""
@@ -105,10 +113,21 @@ class Refit:
                 fitted.append(var)
                 await warm_up(self._store, cohort, var, begins)
             if var or begins < self._federation.grid.slot(self._at):
-                self._again_by(Blocks(self._store, cohort, scope, self._at).next_end(begins))
+                blocks = Blocks(self._store, cohort, scope, self._at, "intraday")
+                self._again_by(blocks.next_end(begins))
             # A block needs every one of its plants. If one left, do not wait weeks for a VAR.
             if not var and not self._pace.patient and self._drops() > self._drops_at_start:
                 self._again_by(self._at + _RETRY)
+        return fitted
+
+    async def _fit_day_ahead_vars(
+        self, cohort: Cohort, begins: int, ready: Mapping[str, pb.Ready]
+    ) -> list[DayAheadVar]:
+        settings = self._federation.day_ahead
+        fitted = []
+        for scope in settings.within if settings and settings.signals != "none" else ():
+            if var := await fit_day_ahead_var(self._store, cohort, scope, self._at, begins, ready):
+                fitted.append(var)
         return fitted
 
     async def _learn_from_past(
@@ -121,7 +140,8 @@ class Refit:
             own_errors = [] if settings.method in ("auto", "bottom-up") else self._groups.modelled
             plain = [name for name in groups if name not in own_errors]
             judged = settings.method == "auto" and self._groups.modelled
-            if not (settings.method.startswith("mint") or judged or (plain and settings.quantiles)):
+            drawn = settings.scenarios or (plain and settings.quantiles)
+            if not (settings.method.startswith("mint") or judged or drawn):
                 continue
             if may_rehearse:
                 await rehearse(self._store, cohort, self._groups, models, product, self._at, begins)
@@ -133,6 +153,19 @@ class Refit:
                 if days >= 7 or name not in self._groups.modelled:
                     models[name].learn_errors(product, summed)
         return past
+
+    async def _fit_scenarios(self, begins: int) -> dict[str, CellScenarios]:
+        federation = self._federation
+        history = self._measurements.history
+        now = federation.grid.slot(self._at)
+        fitted: dict[str, CellScenarios] = {}
+        for product in (name for name, each in federation.products.items() if each.scenarios):
+            runs = runs_before(self._store, federation, product, self._at)
+            output = [history.cell(cell, begins, now) for cell in federation.hierarchy.cells]
+            fitted[product] = await asyncio.to_thread(
+                CellScenarios, federation, product, runs, output
+            )
+        return fitted
 
     def _again_by(self, time: int) -> None:
         self._until = min(self._until, time)
@@ -148,4 +181,6 @@ class Refit:
 def _read_ready(_: str, reply: pb.Reply) -> pb.Ready:
     if expect(reply, "ready").ready.series > 2:
         raise ProtocolError("a plant brings at most two series")
+    if reply.ready.day_ahead_series not in (0, 2, 3):
+        raise ProtocolError("a plant brings two or three day-ahead series, or none")
     return reply.ready

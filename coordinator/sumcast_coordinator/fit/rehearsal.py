@@ -35,7 +35,7 @@ async def rehearse(
     shared = await sum_bases(store, cohort, Kind.REHEARSAL, batch, at)
     if shared.plants:
         base = await complete_bases(shared, groups, models, at)
-        remember(store, cohort.federation, batch, at, base.rows())
+        remember(store, cohort.federation, batch, at, base.rows(), base.cells)
 
 
 def _unsummed(store: Store, cohort: Cohort, product: str, at: int, begins: int) -> Batch | None:

@@ -13,7 +13,7 @@ from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.var import consensus
 from sumcast.wire.arrays import pack, unpack
-from sumcast_coordinator.fit.blocks import COORDINATOR, Blocks, PlannedBlock
+from sumcast_coordinator.fit.blocks import COORDINATOR, Blocks
 from sumcast_coordinator.known.var import Var, store_var, stored_var
 from sumcast_coordinator.sums.cohort import Cohort
 from sumcast_coordinator.transport.switchboard import expect
@@ -33,9 +33,9 @@ async def fit_var(
         return previous
     members = federation.hierarchy.members(scope)
     joining = [plant for plant in members if plant in ready and ready[plant].series]
-    blocks = Blocks(store, cohort, scope, at)
+    blocks = Blocks(store, cohort, scope, at, "intraday")
     owners = len(federation.owners(joining))
-    if owners < (least := _least_owners(federation, joining)):
+    if owners < (least := least_for_a_signal(federation, joining)):
         counted = f"{owners} {'plants' if owners == len(joining) else 'owners'}"
         cohort.note(
             f"{counted} are too few for a signal: the VAR of '{scope}' needs {least}."
@@ -49,11 +49,12 @@ async def fit_var(
         holders = {block.first: COORDINATOR for block in held_blocks(store, scope).overlapping()}
     lost: set[str] = set()
     while holders := await blocks.place(holders, lost):
-        lineup = _lineup([block for block in blocks.planned() if block.first in holders], members)
-        if len(federation.owners(lineup.plants)) < _least_owners(federation, list(lineup.plants)):
+        lineup = blocks.lineup(holders)
+        if len(federation.owners(lineup.plants)) < least_for_a_signal(
+            federation, list(lineup.plants)
+        ):
             break
-        ages = enumerate(sorted(holders, reverse=True))
-        weights = {start: settings.forgetting**age for age, start in ages}
+        weights = blocks.weights(holders)
         warm = previous.fit if previous and previous.lineup == lineup else None
         if settings.solve_at == "coordinator":
             fit = await _solve_alone(store, federation, scope, lineup, weights, warm)
@@ -75,18 +76,9 @@ async def fit_var(
     return previous
 
 
-def _least_owners(federation: Federation, plants: list[str]) -> int:
+def least_for_a_signal(federation: Federation, plants: list[str]) -> int:
     """A recipient is not one of its own contributors."""
     return max(least_var_size(federation, plants), federation.quorum + 1)
-
-
-def _lineup(blocks: list[PlannedBlock], members: tuple[str, ...]) -> Lineup:
-    """Every plant that is in any of the blocks."""
-    series: dict[str, int] = {}
-    for block in blocks:
-        series |= dict(zip(block.plants, block.series, strict=True))
-    plants = [plant for plant in members if plant in series]
-    return Lineup.of(plants, [series[plant] for plant in plants])
 
 
 def _per_horizon(cohort: Cohort, lineup: Lineup, ready: Mapping[str, pb.Ready]) -> bool:

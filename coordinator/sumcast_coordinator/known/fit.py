@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 from sumcast.node.model import NodeModel
 from sumcast_coordinator.known.past_errors import PastForecasts
-from sumcast_coordinator.known.var import Var
+from sumcast_coordinator.known.scenarios import CellScenarios
+from sumcast_coordinator.known.var import DayAheadVar, Var
 
 
 @dataclass(frozen=True)
@@ -19,5 +20,8 @@ class Fit:
     """By product, for those that need it."""
     vars: list[Var] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    var_notes: list[str] = field(default_factory=list)
-    """Those that concern only the intraday product."""
+    var_notes: dict[str, list[str]] = field(default_factory=dict)
+    """By product, those that concern only its signal."""
+    day_ahead_vars: list[DayAheadVar] = field(default_factory=list)
+    scenarios: dict[str, CellScenarios] = field(default_factory=dict)
+    """By product, for those that have any."""

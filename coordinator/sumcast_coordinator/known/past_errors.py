@@ -78,9 +78,12 @@ class PastRun(Stored):
     sums: Floats
     gaps: Floats
     forecasts: Floats | None = None
-    """Format 1 has neither this nor the next two."""
+    """Format 1 has neither this nor those that follow."""
     degraded: Bools | None = None
     doubt: Floats | None = None
+    cells: list[list[str]] | None = None
+    """The groups of each cell, and below the sums of its plants' base forecasts."""
+    cell_sums: Floats | None = None
 
     def under(self, federation: Federation) -> PastForecasts:
         """In MW, with a column for each of the federation's groups."""
@@ -109,9 +112,9 @@ def past_runs(store: Store, product: str) -> Shelf[PastRun]:
 
 
 def remember(
-    store: Store, federation: Federation, batch: Batch, fit: int, rows: PastForecasts
+    store: Store, federation: Federation, batch: Batch, fit: int, rows: PastForecasts, cells: Floats
 ) -> None:
-    """Add a run's rows, unless they were rehearsed."""
+    """Add a run's rows and its cells' base forecasts in MW, unless they were rehearsed."""
     shelf = past_runs(store, batch.product)
     if shelf.overlapping(batch.first, batch.last):
         return
@@ -127,16 +130,28 @@ def remember(
         forecasts=rows.forecasts / capacity,
         degraded=rows.degraded,
         doubt=rows.doubt,
+        cells=[list(cell.groups) for cell in federation.hierarchy.cells],
+        cell_sums=cells / federation.hierarchy.cell_capacity,
     )
     shelf.put(run)
 
 
-def issued_before(store: Store, federation: Federation, product: str, at: int) -> PastForecasts:
-    """The latest rows that were issued before the time `at`, from models no newer than it."""
+def runs_before(store: Store, federation: Federation, product: str, at: int) -> list[PastRun]:
+    """The latest runs that began by the time `at`, from models no newer than it."""
+    runs = past_runs(store, product).overlapping(_since(federation, product, at), at)
+    return [run for run in runs if run.fit <= at]
+
+
+def _since(federation: Federation, product: str, at: int) -> int:
     grid = federation.grid
     between_issues = grid.step * (grid.per_day if product == "day-ahead" else 1)
-    since = at - min(MOST_ISSUES[product] * between_issues, federation.history)
-    runs = (run for run in past_runs(store, product).overlapping(since, at) if run.fit <= at)
+    return at - min(MOST_ISSUES[product] * between_issues, federation.history)
+
+
+def issued_before(store: Store, federation: Federation, product: str, at: int) -> PastForecasts:
+    """The latest rows that were issued before the time `at`, from models no newer than it."""
+    since = _since(federation, product, at)
+    runs = runs_before(store, federation, product, at)
     groups = len(federation.hierarchy.groups)
     past = PastForecasts.joined([run.under(federation) for run in runs], groups)
     kept = (past.issued >= since) & (past.issued < at)

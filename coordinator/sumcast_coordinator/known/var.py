@@ -1,6 +1,7 @@
 """Fitted VARs. Unlike other models they are stored, since a fit needs the holders."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
@@ -9,6 +10,7 @@ from sumcast.protocol.kinds import intraday_of
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import EVER, Store
 from sumcast.var import consensus
+from sumcast.var.neighbours import NeighbourRidge
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Var:
     lineup: Lineup
     per_horizon: bool
     fit: consensus.Fit
+    product: ClassVar[str] = "intraday"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -68,3 +71,13 @@ def stored_var(store: Store, federation: Federation, scope: str, until: int = EV
 
 def _shelf(store: Store, scope: str) -> Shelf[_StoredVar]:
     return Shelf(store, f"var/{scope}", _StoredVar.from_record)
+
+
+@dataclass(frozen=True)
+class DayAheadVar:
+    """The day-ahead VAR of the group `scope`. It follows from the moments, which are stored."""
+
+    scope: str
+    lineup: Lineup
+    ridge: NeighbourRidge
+    product: ClassVar[str] = "day-ahead"

@@ -32,6 +32,8 @@ class BaseForecasts:
     shared: BaseSums
     stand_ins: StandIns
     groups: GroupBase
+    cells: Floats
+    """Each cell's plants' base forecasts, stand-ins included: shape (rows, cells)."""
     sums: Floats
     """Each group's plants' base forecasts, stand-ins included: shape (rows, groups)."""
     doubt: Floats
@@ -106,4 +108,5 @@ async def complete_bases(
     usual = np.column_stack([each.variance[each.classes(batch)] for each in errors])
     doubt = np.sqrt(own.doubt**2 + (_STAND_IN_ERROR * missing) ** 2 / usual)
     sums = cells @ tree.cell_membership.T
-    return BaseForecasts(shared, stand_ins, own, sums, np.minimum(doubt, MOST_DOUBT), missing > 0)
+    doubt = np.minimum(doubt, MOST_DOUBT)
+    return BaseForecasts(shared, stand_ins, own, cells, sums, doubt, missing > 0)

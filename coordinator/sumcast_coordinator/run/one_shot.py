@@ -48,7 +48,7 @@ def _solve(federation: Federation, base: BaseForecasts, fit: Fit, record: TrackR
     moved = deltas + stand_ins.by_cell(estimates)
     return Agreement(
         plants=shared.plants,
-        groups=base.sums + moved @ federation.hierarchy.cell_membership.T,
+        cells=base.cells + moved,
         stand_ins=stand_ins.base + estimates,
         converged=solver.converged,
         residuals=[],

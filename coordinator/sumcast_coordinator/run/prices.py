@@ -75,7 +75,7 @@ async def by_prices(
         plants=deltas.plants,
         attempt=deltas.attempt,
         prices=final,
-        groups=base.sums + (sums + stand_ins.by_cell(estimates)) @ tree.cell_membership.T,
+        cells=base.cells + sums + stand_ins.by_cell(estimates),
         stand_ins=stand_ins.base + estimates,
         converged=solver.converged,
         residuals=solver.residuals,

@@ -9,6 +9,7 @@ from sumcast.config.federation import Federation
 from sumcast.node.work import compute
 from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
+from sumcast.state.scenarios import Scenarios
 from sumcast.state.store import Store
 from sumcast_coordinator.known.fit import Fit
 from sumcast_coordinator.known.past_errors import remember
@@ -33,6 +34,9 @@ async def publish(
     groups = await compute(len(batch), _groups, federation, base, agreed, fit, record)
     estimated = len(batch) * len(base.stand_ins.plants)
     stand_ins = await compute(estimated, _stand_ins, federation, base, agreed)
+    drawn = None
+    if cells := fit.scenarios.get(batch.product):
+        drawn = await compute(len(batch), cells.of_groups, batch, agreed.cells, base.doubt)
     run = Run(
         product=batch.product,
         first=batch.first,
@@ -53,11 +57,13 @@ async def publish(
     )
     with store.durably():
         groups.save(store)
+        if drawn is not None:
+            Scenarios.beside(groups, drawn).save(store)
         if stand_ins.nodes:
             stand_ins.save(store, "stand-ins")
         published(store, run.product).put(run)
         if base.shared.plants:
-            remember(store, federation, batch, fit.at, base.rows(groups.forecast.T))
+            remember(store, federation, batch, fit.at, base.rows(groups.forecast.T), base.cells)
         unfinished(store, run.product).remove(run.last)
     return run
 
@@ -68,7 +74,7 @@ def _groups(
     tree = federation.hierarchy
     batch = base.batch
     status = np.where(base.groups.fallback.T, forecasts.FALLBACK, forecasts.OK)
-    forecast = agreed.groups.T.copy()
+    forecast = tree.cell_membership @ agreed.cells.T
     for g, name in enumerate(tree.groups):
         if base.shared.plants.isdisjoint(tree.members(name)):
             status[g] = forecasts.ESTIMATED

@@ -20,8 +20,8 @@ class Agreement:
 
     plants: frozenset[str]
     """Those that move as agreed."""
-    groups: Floats
-    """The groups' forecasts, shape (rows, groups)."""
+    cells: Floats
+    """The cells' forecasts, shape (rows, cells). The groups' are their sums."""
     stand_ins: Floats
     """The stand-ins' forecasts, shape (rows, plants)."""
     converged: bool

@@ -81,8 +81,12 @@ class Cohort:
     ) -> Topic:
         """A topic with this committee, or else with the steadiest plant of each of some owners."""
         if committee is None:
+            able = self.steadiest()
+            if fields.get("scope") and fields["product"] == "day-ahead":
+                # A plant of the first release knows no day-ahead VAR, and so is in none.
+                able.sort(key=lambda p: self.federation.format == 1 and p not in fields["plants"])
             seats: dict[str, str] = {}
-            for plant in self.steadiest():
+            for plant in able:
                 seats.setdefault(self.federation.owner[plant], plant)
             committee = list(seats.values())[: seats_for(self.federation, kind)]
         message = pb.Topic(

@@ -95,8 +95,11 @@ class Recording:
                 m: sealer.open(m, topic.answer_context(), s) for m, s in delivery.sealed.items()
             }
             signals = topic.decode(open_sum(topic, answers, topic.shape[1:]))
-            slots = self._federation.grid.slots(topic.batch.issues)
-            self.received[plant].add("signal", slots, signals)
+            if topic.batch.product == "day-ahead":
+                self.received[plant].add("day-ahead signal", topic.batch.slots, signals)
+            else:
+                slots = self._federation.grid.slots(topic.batch.issues)
+                self.received[plant].add("signal", slots, signals)
 
     def _fractions(self, plant: str, commit: pb.Commit) -> None:
         """Guarded, these take the place of prices. A cell's plants are all told the same."""

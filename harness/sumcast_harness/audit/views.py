@@ -140,9 +140,8 @@ class Views:
             weather = weather_at(site, grid, [load_weather(source, grid)], slots, known_at)
             columns = np.column_stack([weather.typical, *weather.features.values()])
             tables[source, site.kind] = (columns, (0,))
-        if inputs.forecast:
-            bought = load_forecast(inputs.forecast, grid).newest(slots, known_at)
-            tables[inputs.forecast] = (bought, AROUND)
+        for source in inputs.forecast:
+            tables[source] = (load_forecast(source, grid).newest(slots, known_at), AROUND)
         return tables
 
 

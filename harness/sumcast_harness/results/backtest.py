@@ -1,6 +1,6 @@
 """The record of a backtest, as the simulation hands it over."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 from sumcast.config.federation import Federation
 from sumcast.config.products import Product
 from sumcast.series import Series
+from sumcast.state.scenarios import Scenarios
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class Backtest:
     """Warnings and reasons that the user should read."""
     alone: bool = False
     """Whether the plants were too few to federate, so that there is no gain to show."""
+    scenarios: Callable[[], Iterable[Scenarios]] = tuple
+    """Reads them a run and a node at a time, as a year of them may not fit in memory."""
 
     @property
     def nodes(self) -> tuple[str, ...]:

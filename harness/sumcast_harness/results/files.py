@@ -1,4 +1,4 @@
-"""Write forecasts.csv, scores.csv, summary.json and report.html."""
+"""Write forecasts.csv, scores.csv, summary.json, report.html and any scenarios.parquet."""
 
 import json
 import os
@@ -18,16 +18,24 @@ from sumcast.text import csv_text
 from sumcast_harness.results.backtest import Backtest
 from sumcast_harness.results.panel import make_panels
 from sumcast_harness.results.report import render_report
-from sumcast_harness.results.scoring import score
+from sumcast_harness.results.scenarios import score_scenarios, write_scenarios
+from sumcast_harness.results.scoring import ALL, score
 from sumcast_harness.results.summary import summarise
 
 
 def write_results(backtest: Backtest, out: Path) -> pd.DataFrame:
-    """Write the four result files into `out`, each whole or not at all. Return the scores."""
+    """Write the result files into `out`, each whole or not at all. Return the scores."""
     with _replacing(out / "forecasts.csv") as file:
         _write_csv(_forecast_table(backtest), backtest.nodes, file)
     panels = make_panels(backtest)
     scores = score(panels, backtest.nodes)
+    if any(settings.scenarios for settings in backtest.federation.products.values()):
+        with _replacing(out / "scenarios.parquet") as file:
+            write_scenarios(backtest, file)
+        found = score_scenarios(backtest).assign(horizon=ALL)
+        scores = scores.merge(found, how="left", on=["product", "node", "horizon"])
+    else:  # Those of an earlier backtest would pass for this one's.
+        (out / "scenarios.parquet").unlink(missing_ok=True)
     with _replacing(out / "scores.csv") as file:
         table = pa.Table.from_pandas(scores.assign(node=scores["node"].map(csv_text)))
         _write_csv(table, backtest.nodes, file)

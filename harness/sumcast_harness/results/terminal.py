@@ -124,6 +124,12 @@ def _verdict(backtest: Backtest, rows: pd.DataFrame, product: str) -> Iterator[s
         by_day = " (PV by day)" if rows["daytime_coverage"].notna().any() else ""
         nominal = rows["nominal_coverage"][TOTAL]
         yield f"The {nominal:.4g}% band held {mean:.0f}% for the mean plant{total}{by_day}."
+    if "energy_coverage" in rows and rows["energy_coverage"].notna().any():
+        energy = rows["energy_coverage"]
+        mean = energy[list(tree.plants)].mean()
+        total = "" if math.isnan(energy[TOTAL]) else f" and {energy[TOTAL]:.0f}% for the total"
+        band = "The scenarios' 80% band for an issue's energy"
+        yield f"{band} held {mean:.0f}% for the mean plant{total}."
     statuses = backtest.plant_rows(product)["status"].value_counts(normalize=True).sort_index()
     if others := {name: share for name, share in statuses.items() if name != "ok" and share}:
         shares = (f"{100 * share:.3g}% {name}" for name, share in others.items())

@@ -13,6 +13,7 @@ from sumcast.config.federation import FederationFile, PlantEntry
 from sumcast.config.plant import PlantInputs
 from sumcast.schedule import Batch, Schedule
 from sumcast.state.forecasts import Forecasts
+from sumcast.state.scenarios import Scenarios
 from sumcast.state.store import Store
 from sumcast_agent.config import AgentConfig
 from sumcast_agent.values.alone import forecast_alone
@@ -31,8 +32,9 @@ _LEAST_ERRORS = 48
 
 def replay_alone(
     federation: FederationFile, issues: Mapping[Schedule, Ints], progress: Progress
-) -> pd.DataFrame:
-    """The rows of every plant and group, as in `Backtest.forecasts`."""
+) -> tuple[pd.DataFrame, list[Scenarios]]:
+    """The rows of every plant and group, as in `Backtest.forecasts`, and the plants' scenarios."""
+    drawn: list[Scenarios] = []
     plants = [_plant(federation, entry) for entry in federation.plants]
     bars = {
         each.product: progress.add_task(each.product, total=len(issues[each])) for each in issues
@@ -42,7 +44,9 @@ def replay_alone(
         frames = []
         for fit, batch in _batches(issues, federation.backtest.refit):
             drafts = {plant.id: await draft(plant, batch, fit) for plant in plants}
-            made = {plant: await forecast_alone(each) for plant, each in drafts.items()}
+            results = {plant: await forecast_alone(each) for plant, each in drafts.items()}
+            made = {plant: each.forecasts for plant, each in results.items()}
+            drawn.extend(each.scenarios for each in results.values() if each.scenarios)
             frames += [each.frame() for each in made.values()]
             for group in federation.hierarchy.groups:
                 members = federation.hierarchy.members(group)
@@ -51,7 +55,7 @@ def replay_alone(
             progress.advance(bars[batch.product], len(batch.issues))
         return frames
 
-    return pd.concat(asyncio.run(replay()), ignore_index=True)
+    return pd.concat(asyncio.run(replay()), ignore_index=True), drawn
 
 
 def _plant(federation: FederationFile, entry: PlantEntry) -> Plant:

@@ -1,12 +1,14 @@
 """After a simulation, read the results out of each node's own store."""
 
+from collections.abc import Iterator
 from contextlib import closing
 
 import numpy as np
 import pandas as pd
 
 from sumcast.node.notes import kept_notes
-from sumcast.state import forecasts
+from sumcast.state import forecasts, scenarios
+from sumcast.state.scenarios import Scenarios
 from sumcast.state.store import Store
 from sumcast_coordinator.known.var import stored_var
 from sumcast_harness.nodes import Nodes
@@ -34,6 +36,15 @@ def gather_forecasts(nodes: Nodes) -> pd.DataFrame:
             # A plant that was left out of a run has its own forecast, not what was published.
             runs += [run for run in own if not (run.status == forecasts.ALONE).any()]
     return pd.concat([run.frame() for run in runs], ignore_index=True)
+
+
+def gather_scenarios(nodes: Nodes) -> Iterator[Scenarios]:
+    """The groups' scenarios and then each plant's own."""
+    products = [name for name, each in nodes.federation.products.items() if each.scenarios]
+    for folder in (nodes.coordinator, *nodes.plants.values()) if products else ():
+        with closing(Store(folder, read_only=True, sync=False)) as store:
+            for product in products:
+                yield from scenarios.shelf(store, product).one_by_one()
 
 
 def gather_ledgers(nodes: Nodes) -> pd.DataFrame:

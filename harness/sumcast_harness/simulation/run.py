@@ -103,6 +103,7 @@ def simulate(
             ledger=gather.gather_ledgers(nodes),
             seconds=watch.seconds,
             notes=gather.gather_notes(nodes) + notes,
+            scenarios=partial(gather.gather_scenarios, nodes),
         )
 
 
@@ -118,7 +119,8 @@ def _simulate_alone(
         start, end = delivery_days(federation, actuals, path)
         log = _fresh_folder(out.absolute() / NODES_FOLDER) / engines.LOG_FILE
     with watch.phase("forecasting"), _log_to(log), _progress(console) as bars:
-        forecasts = alone.replay_alone(federation, issue_times(federation, start, end), bars)
+        issues = issue_times(federation, start, end)
+        forecasts, scenarios = alone.replay_alone(federation, issues, bars)
     return Backtest(
         federation=federation.public(),
         synthetic=synthetic,
@@ -132,6 +134,7 @@ def _simulate_alone(
         seconds=watch.seconds,
         notes=[alone.NOTE, *notes],
         alone=True,
+        scenarios=lambda: scenarios,
     )
 
 

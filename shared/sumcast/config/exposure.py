@@ -20,7 +20,7 @@ def exposure_warnings(federation: Federation, plant: str | None = None) -> list[
 
 
 def _thin_veil(federation: Federation) -> Iterator[_Exposure]:
-    if federation.guarded and federation.intraday and federation.veil < DEFAULT_VEIL:
+    if federation.guarded and federation.veil < DEFAULT_VEIL:
         warning = (
             f"The veil is {federation.veil}, so the coordinator and one plant can read any other's "
             f"output to {federation.veil:.0%} of its capacity or better. Leave `veil` out."

@@ -122,10 +122,11 @@ class Federation(Section):
 
     @cached_property
     def veil(self) -> float:
-        """The standard deviation of the noise on each series in the VAR, per unit."""
-        if not (self.guarded and self.intraday):
+        """The standard deviation of the noise on each series in a VAR, per unit."""
+        if not self.guarded:
             return 0.0
-        return DEFAULT_VEIL if self.intraday.veil is None else self.intraday.veil
+        stated = self.intraday.veil if self.intraday else None
+        return DEFAULT_VEIL if stated is None else stated
 
     @cached_property
     def format(self) -> int:
@@ -190,7 +191,9 @@ class Federation(Section):
             first = table.get("day_ahead")
             second = table.get("intraday")
             if isinstance(first, dict) and isinstance(second, dict):
-                common = {key: first[key] for key in first if key in Reconciliation.model_fields}
+                # Scenarios at every step would be a large file that nobody asked for.
+                inherited = Reconciliation.model_fields.keys() - {"scenarios"}
+                common = {key: first[key] for key in first if key in inherited}
                 return {**table, "intraday": common | second}
         return table
 
@@ -223,14 +226,19 @@ class Federation(Section):
         return self
 
     @model_validator(mode="after")
+    def _vars_are_disjoint(self) -> Self:
+        for table, settings in (("day_ahead", self.day_ahead), ("intraday", self.intraday)):
+            within = settings.within if settings else ()
+            _known(f"{table}.within", "group", within, self.hierarchy.groups)
+            members = (plant for group in within for plant in self.hierarchy.members(group))
+            _once(f"{table}.within: the groups must be disjoint, but the plant", members)
+        return self
+
+    @model_validator(mode="after")
     def _intraday_fits(self) -> Self:
         if self.intraday:
             if self.intraday.veil and not self.guarded:
                 raise ValueError("intraday.veil: needs guarded = true at the top of the file")
-            within = self.intraday.within
-            _known("intraday.within", "group", within, self.hierarchy.groups)
-            members = (plant for group in within for plant in self.hierarchy.members(group))
-            _once("intraday.within: the groups must be disjoint, but the plant", members)
             if self.intraday.estimator != "admm" and self.intraday.solve_at != "coordinator":
                 raise ValueError('intraday.estimator: boosting needs solve_at = "coordinator"')
         return self

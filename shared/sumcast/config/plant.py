@@ -43,6 +43,7 @@ class Policy(Section):
     collusion: int = Field(default=1, ge=1, strict=True)
     dither: float | None = Field(default=None, ge=0)
     per_horizon_signals: bool = False
+    day_ahead_signal: bool = True
     guarded: bool = False
     veil: float = Field(default=0.0, ge=0)
 
@@ -52,21 +53,28 @@ class Inputs(Section):
 
     power: Source | None = None
     weather: tuple[Source, ...] = ()
-    forecast: Source | None = None
+    forecast: tuple[Source, ...] = ()
+    improve: bool = Field(default=False, strict=True)
+    """Whether a bought forecast may be corrected, and blended with others and with `weather`."""
     model: str | None = None
     model_options: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
     def _one_or_many(cls, table: Any) -> Any:
-        if isinstance(table, dict) and isinstance(table.get("weather"), str | dict):
-            return {**table, "weather": [table["weather"]]}
+        for key in ("weather", "forecast"):
+            if isinstance(table, dict) and isinstance(table.get(key), str | dict):
+                table = {**table, key: [table[key]]}
         return table
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
-        if self.weather and self.forecast:
-            raise ValueError("give either weather or forecast, not both")
+        if self.weather and self.forecast and not self.improve:
+            raise ValueError(
+                "give either weather or forecast, not both, or set improve = true to blend them"
+            )
+        if len(self.forecast) > 1 and not self.improve:
+            raise ValueError("give one forecast, or set improve = true to blend them")
         return self
 
 

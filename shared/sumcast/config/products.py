@@ -27,6 +27,8 @@ class Reconciliation(Section):
     shrinkage: float = Field(default=0.1, ge=0, le=1)
     """How far `mint-shrink` pulls the covariance towards its diagonal."""
     max_rounds: int | None = Field(default=None, ge=10, le=1000, strict=True)
+    scenarios: int = Field(default=0, ge=0, le=1000, strict=True)
+    """How many trajectories each node draws for each issue."""
 
     @property
     def most_rounds(self) -> int:
@@ -39,20 +41,30 @@ class Reconciliation(Section):
         return tuple(sorted({round(level, 8) for level in levels}))
 
 
-class DayAhead(Reconciliation):
+class Neighbours(Section):
+    """The keys that both products' signals have."""
+
+    block: Duration = 30 * DAY
+    forgetting: float = Field(default=0.95, gt=0, le=1)
+    """The weight of each block relative to the next."""
+    within: tuple[Name, ...] = ("total",)
+    """The disjoint groups that each get a VAR of their own."""
+
+
+class DayAhead(Neighbours, Reconciliation):
     """One issue a day, for the next local delivery day."""
 
     gate: Duration = 12 * HOUR
+    latest_errors: bool = Field(default=True, strict=True)
+    """Whether nodes correct their forecasts by the errors that are known at the gate."""
+    signals: Literal["single", "none"] = "single"
 
 
-class Intraday(Reconciliation):
+class Intraday(Neighbours, Reconciliation):
     """One issue at every step, for the next `horizons` steps."""
 
     horizons: int = Field(default=6, ge=1, le=288, strict=True)
     lags: int = Field(default=2, ge=1, le=48, strict=True)
-    block: Duration = 30 * DAY
-    forgetting: float = Field(default=0.95, gt=0, le=1)
-    """The weight of each block relative to the next."""
     penalty: Penalty = "lasso"
     estimator: Estimator = "admm"
     solve_at: Literal["holders", "coordinator"] = "holders"
@@ -64,5 +76,3 @@ class Intraday(Reconciliation):
     """
     veil: float | None = Field(default=None, ge=0, le=0.5)
     """The same for the slow noise on its series in the VAR. Only a guarded federation has it."""
-    within: tuple[Name, ...] = ("total",)
-    """The disjoint groups that each get a VAR of their own."""

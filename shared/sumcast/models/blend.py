@@ -42,10 +42,10 @@ class Blend(Regressor):
     def _cross_fit(self, X: Floats, y: Floats, folds: Ints) -> tuple[Predictor, list[Predictor]]:
         whole, blind = zip(*(model._cross_fit(X, y, folds) for model in self.models), strict=True)
         errors = np.column_stack([out_of_fold(each, X, folds) - y for each in blind])
-        self.weights = _least_error_shares(errors)
+        self.weights = least_error_shares(errors)
         # A fold's own errors do not set its weights, or its forecasts would flatter the blend.
         return _mix(whole, self.weights), [
-            _mix(predictors, _least_error_shares(errors[folds != fold]))
+            _mix(predictors, least_error_shares(errors[folds != fold]))
             for fold, predictors in enumerate(zip(*blind, strict=True))
         ]
 
@@ -55,7 +55,7 @@ def _mix(predictors: Sequence[Predictor], shares: Floats) -> Predictor:
     return lambda X: shares[used] @ np.array([predictors[each](X) for each in used])
 
 
-def _least_error_shares(errors: Floats) -> Floats:
+def least_error_shares(errors: Floats) -> Floats:
     """Minimise |errors @ w|² on the simplex: the w that also keeps sum(w) near 1, rescaled."""
     from scipy.optimize import nnls
 

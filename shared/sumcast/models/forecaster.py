@@ -14,6 +14,7 @@ from sumcast.models.climatology import Climatology
 from sumcast.models.daylight import Daylight
 from sumcast.models.persistence import PERSISTENCE
 from sumcast.models.site import Site
+from sumcast.models.skill import Skill
 from sumcast.models.weather_model import WeatherModel
 from sumcast.series import Runs, Series
 
@@ -27,6 +28,25 @@ class Drivers:
 
     weather: tuple[Runs, ...] = ()
     bought: Runs | None = None
+    also_bought: tuple[Runs, ...] = ()
+    """Other vendors' forecasts, which count only with `improve`."""
+    improve: bool = False
+    """Whether `bought` may be changed."""
+
+    @property
+    def files(self) -> list[Runs]:
+        """All of them."""
+        return [*self.weather, *self.vendors]
+
+    @property
+    def vendors(self) -> list[Runs]:
+        """The bought forecasts."""
+        return [self.bought, *self.also_bought] if self.bought else []
+
+    @property
+    def passes_unchanged(self) -> bool:
+        """Whether the forecast is a vendor's, and must stay so."""
+        return self.bought is not None and not self.improve
 
 
 @dataclass(frozen=True)
@@ -41,7 +61,8 @@ class Forecaster:
     """A site's chosen model, backed by a chain of simpler ones.
 
     Each slot gets the first of these that can speak: the bought forecast, the named model, a
-    typical plant's response to the weather, and climatology blended with persistence.
+    typical plant's response to the weather, and climatology blended with persistence. With
+    `improve`, the bought forecasts and the named model are blended by their skill.
     """
 
     def __init__(
@@ -82,6 +103,11 @@ class Forecaster:
         self._weather = weather
         self._climatology = Climatology(self.site, self.grid, daylight, history)
         self._held_out: tuple[Floats, Bools] | None = None
+        self._skill: Skill | None = None
+        if drivers.improve and drivers.vendors:
+            own = self._own(history.slots, known_at, drivers, history, held_out=True)
+            opinions = self._opinions(history.slots, known_at, drivers, *own)
+            self._skill = Skill(opinions / self.site.capacity_mw - history.values[:, None])
 
     def predict(self, slots: Ints, known_at: Ints, drivers: Drivers, power: Series) -> Prediction:
         """Forecast each slot from the runs and the `power` (MW) known at its `known_at`."""
@@ -132,6 +158,10 @@ class Forecaster:
             mw[gaps] = self._physical(usual, slots[gaps])
         return Prediction(mw, fallback & self._is_driven(drivers))
 
+    def features(self, slots: Ints, known_at: Ints, drivers: Drivers) -> Floats:
+        """What the weather model sees: shape (slots, features), NaN where it sees too little."""
+        return self._weather.features(slots, known_at, drivers.weather)
+
     @property
     def repeats_output(self) -> bool:
         """Whether the model is a form of persistence."""
@@ -149,6 +179,27 @@ class Forecaster:
         self, slots: Ints, known_at: Ints, drivers: Drivers, power: Series, *, held_out: bool
     ) -> tuple[Floats, Bools]:
         """Forecasts (MW) from the chain short of climatology, and which are fallbacks."""
+        mw, fallback = self._own(slots, known_at, drivers, power, held_out=held_out)
+        if drivers.bought is None:
+            return mw, fallback
+        opinions = self._opinions(slots, known_at, drivers, mw, fallback)
+        bought = opinions[:, 0]
+        if self._skill:
+            bought = self._physical(self._skill.blend(opinions) / self.site.capacity_mw, slots)
+        return np.where(np.isnan(bought), mw, bought), np.isnan(bought)
+
+    def _opinions(
+        self, slots: Ints, known_at: Ints, drivers: Drivers, own: Floats, fallback: Bools
+    ) -> Floats:
+        """MW from each vendor and then the site's own model: shape (slots, vendors + 1)."""
+        bought = np.column_stack([runs.newest(slots, known_at)[:, 0] for runs in drivers.vendors])
+        bought[~self._plausible(bought)] = np.nan
+        return np.column_stack([bought, np.where(fallback, np.nan, own)])
+
+    def _own(
+        self, slots: Ints, known_at: Ints, drivers: Drivers, power: Series, *, held_out: bool
+    ) -> tuple[Floats, Bools]:
+        """The same as `_first_choice`, with no vendor."""
         own = np.full(len(slots), np.nan)
         fallback = np.ones(len(slots), dtype=bool)
         if self._persistence is not None:
@@ -159,12 +210,7 @@ class Forecaster:
             own[rows], fallback[rows] = self._weather.predict(
                 slots[rows], known_at[rows], drivers.weather, held_out=held_out
             )
-        mw = self._physical(own, slots)
-        if drivers.bought is None:
-            return mw, fallback
-        bought = drivers.bought.newest(slots, known_at)[:, 0]
-        plausible = self._plausible(bought)
-        return np.where(plausible, bought, mw), ~plausible
+        return self._physical(own, slots), fallback
 
     def _is_driven(self, drivers: Drivers) -> bool:
         """Whether any model was asked for but climatology."""
@@ -175,11 +221,10 @@ class Forecaster:
         if self._persistence is not None:
             return np.asarray(known_at != self._known_at)
         changed = np.zeros(len(known_at), dtype=bool)
-        for runs in (*self._drivers.weather, self._drivers.bought):
-            if runs is not None:
-                issues = np.unique(runs.issued)
-                before = np.searchsorted(issues, self._known_at, side="right")
-                changed |= before != np.searchsorted(issues, known_at, side="right")
+        for runs in self._drivers.files:
+            issues = np.unique(runs.issued)
+            before = np.searchsorted(issues, self._known_at, side="right")
+            changed |= before != np.searchsorted(issues, known_at, side="right")
         return changed
 
     def _physical(self, per_unit: Floats, slots: Ints) -> Floats:

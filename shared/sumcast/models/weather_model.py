@@ -73,6 +73,14 @@ class WeatherModel:
             weather = weather_at(self._site, self._grid, files, history.slots[rows], known_at[rows])
             self._shutdown = find_shutdown(weather, outages[rows], stop_of[rows])
 
+    def features(self, slots: Ints, known_at: Ints, files: Sequence[Runs]) -> Floats:
+        """The regressor's input, with NaN in rows that it cannot use. Unfitted, it has none."""
+        if self._features is None:
+            return np.empty((len(slots), 0))
+        weather = weather_at(self._site, self._grid, files, slots, known_at)
+        X, usable = self._features.matrix(weather, slots)
+        return np.where(usable[:, None], X, np.nan)
+
     def predict(
         self, slots: Ints, known_at: Ints, files: Sequence[Runs], *, held_out: bool = False
     ) -> tuple[Floats, Bools]:

@@ -15,7 +15,7 @@ from sumcast.protocol.kinds import ANOMALY_LIMIT
 from sumcast.schedule import Schedule
 from sumcast.series import Series
 
-_DIMMEST = 0.1
+DIMMEST = 0.1
 """Dividing by less clear sky than this would turn dawn into noise."""
 _FADE = 8 * HOUR
 """How long the last measured departure from the weather forecast takes to fall to 1/e in a gap."""
@@ -74,7 +74,7 @@ class Anomalies:
         night = self._forecaster.night(slots)
         sky = self._forecaster.clear_sky(slots) / self._capacity * ~night
         usual = self._mean * sky
-        scale = np.maximum(sky, _DIMMEST)
+        scale = np.maximum(sky, DIMMEST)
 
         def anomaly(mw: Floats) -> Floats:
             found = np.clip((mw / self._capacity - usual) / scale, -ANOMALY_LIMIT, ANOMALY_LIMIT)

@@ -1,6 +1,7 @@
 """A node's forecasts before reconciliation, and what is known of how good they are."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -22,15 +23,21 @@ class Base:
     """How many times the usual error to expect, as data is late, stale or missing. One or more."""
     stopped: Floats
     """The chance that the node is in a long outage, which the forecasts allow for."""
+    context: Floats | None = None
+    """What else the quantiles depend on, shape (rows, features). NaN marks a gap."""
 
     def rows(self, which: Bools | slice) -> "Base":
         """Some of the rows."""
-        return Base(*(getattr(self, field.name)[which] for field in fields(Base)))
+        return Base(**{name: values[which] for name, values in self._arrays().items()})
 
     def followed_by(self, later: "Base") -> "Base":
         """These rows and then those."""
-        names = (field.name for field in fields(Base))
-        return Base(*(np.concatenate([getattr(self, n), getattr(later, n)]) for n in names))
+        own = self._arrays()
+        return Base(**{n: np.concatenate([values, getattr(later, n)]) for n, values in own.items()})
+
+    def _arrays(self) -> dict[str, Any]:
+        found = {field.name: getattr(self, field.name) for field in fields(Base)}
+        return {name: values for name, values in found.items() if values is not None}
 
     @classmethod
     def empty(cls) -> "Base":

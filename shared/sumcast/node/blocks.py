@@ -29,9 +29,9 @@ class Lineup:
 
     @cached_property
     def columns(self) -> list[tuple[str, int]]:
-        """Each series as (plant, 0 for power or 1 for weather), with all power first."""
+        """Each series as (plant, its place among that plant's), with all the targets first."""
         pairs = list(zip(self.plants, self.series, strict=True))
-        return [(plant, k) for k in (0, 1) for plant, count in pairs if k < count]
+        return [(plant, k) for k in range(max(self.series)) for plant, count in pairs if k < count]
 
     @lru_cache(maxsize=16)  # noqa: B019 - every step of a fit asks, and line-ups are small values
     def layout(self, settings: Intraday) -> Layout:
@@ -42,12 +42,16 @@ class Lineup:
     def moments(self, block: "HeldBlock", settings: Intraday) -> Moments:
         """A block's moments over this line-up. Series that the block lacks count as zero."""
         layout = self.layout(settings)
+        return Moments.from_products(self.products(block)[: layout.reach], block.rows, layout)
+
+    def products(self, block: "HeldBlock") -> Floats:
+        """Its cross-products over this line-up: shape (lags, series, series)."""
         held = Lineup.of(block.plants, block.series).columns
         places = {column: place for place, column in enumerate(held)}
         # The padding adds one series of zeros, which stands for each that is lacking.
         index = [places.get(column, len(held)) for column in self.columns]
-        padded = np.pad(block.products[: layout.reach], ((0, 0), (0, 1), (0, 1)))
-        return Moments.from_products(padded[:, index][:, :, index], block.rows, layout)
+        padded = np.pad(block.products, ((0, 0), (0, 1), (0, 1)))
+        return padded[:, index][:, :, index]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -74,6 +78,11 @@ class HeldBlock(Stored):
         )
 
 
-def held_blocks(store: Store, scope: str) -> Shelf[HeldBlock]:
+def var_name(scope: str, product: str) -> str:
+    """A VAR's part of the names of its shelves. Format 1 has only the intraday one."""
+    return scope if product == "intraday" else f"{product}/{scope}"
+
+
+def held_blocks(store: Store, scope: str, product: str = "intraday") -> Shelf[HeldBlock]:
     """Where a holder keeps the blocks of one VAR."""
-    return Shelf(store, f"held/{scope}", HeldBlock.from_record)
+    return Shelf(store, f"held/{var_name(scope, product)}", HeldBlock.from_record)

@@ -65,7 +65,7 @@ class Calibration:
         # A night or an outage is always within the band, which says nothing about its width.
         telling = np.isfinite(actual.at(rows.slots)) & (rows.stopped < 0.5)
         rows = rows.rows(telling & ~self._errors.night(rows.slots))
-        low, middle, high = self._errors.band(rows.informed, rows.slots, rows.ahead).T
+        low, middle, high = self._errors.band(rows.informed, rows.slots, rows.ahead, rows.context).T
         widths = np.stack([middle - low, high - middle]) * rows.doubt
         misses = _SIDES * (actual.at(rows.slots) - middle) - self._errors.rounding
         pools = self._pool(rows)

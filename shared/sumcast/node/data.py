@@ -153,10 +153,16 @@ class DataFiles:
             read_availability = partial(load_availability, capacity_mw=site.capacity_mw)
             power = self._load("power", load_power, inputs.power)
             weather = [self._load("weather", load_weather, source) for source in inputs.weather]
-            bought = self._load("forecast", load_forecast, inputs.forecast)
+            bought = [self._load("forecast", load_forecast, source) for source in inputs.forecast]
             availability = self._load("availability", read_availability, self._availability)
             if self._data is None:
-                drivers = Drivers(tuple(runs for runs in weather if runs), bought)
+                first, *others = bought or [None]
+                drivers = Drivers(
+                    weather=tuple(filter(None, weather)),
+                    bought=first,
+                    also_bought=tuple(filter(None, others)),
+                    improve=inputs.improve,
+                )
                 power = power or Series(0, np.empty(0))
                 self.notes.set("doubts", filter(None, [unit_warning(power, site.capacity_mw)]))
                 self._data = Data(site, self._grid, power, drivers, availability)

@@ -74,7 +74,6 @@ class Hindcast:
 def _run_age(data: Data, slots: Ints, known_at: Ints) -> Floats:
     """Seconds since the newest run of any file that covers each slot. NaN if none does."""
     ages = np.full(len(slots), np.nan)
-    for runs in (*data.drivers.weather, data.drivers.bought):
-        if runs is not None:
-            ages = np.fmin(ages, runs.age(slots, known_at))
+    for runs in data.drivers.files:
+        ages = np.fmin(ages, runs.age(slots, known_at))
     return ages

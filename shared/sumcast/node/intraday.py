@@ -13,14 +13,16 @@ from sumcast.node.anomalies import Anomalies, Window
 from sumcast.node.base import Base
 from sumcast.node.data import Data
 from sumcast.node.fading import fading_sum
-from sumcast.series import Series
+from sumcast.node.heard import NOTHING, Heard
+from sumcast.node.regimes import LOOK_BACK, Regimes
+from sumcast.schedule import Schedule
 from sumcast.var.rls import RecursiveLeastSquares
 
 MEMORY = 12_000
 """How many slots a new model replays. Older ones would be all but forgotten."""
 
-_FORGETTING = 1 - 1 / 4000
-_RIDGE = 0.1
+_FORGETTING = 1 - 1 / 8000
+_RIDGE = 0.3
 _ROWS_TO_TRUST_A_SIGNAL = 300
 _KEPT = 2160
 """How many of the latest issues are kept, to judge the signal and the bands by."""
@@ -38,11 +40,13 @@ class IntradayModel:
     they are sensible before they have learnt anything. They hold nothing that cannot be replayed.
     """
 
-    def __init__(self, anomalies: Anomalies, settings: Intraday):
+    def __init__(self, anomalies: Anomalies, settings: Intraday, day_ahead: Schedule | None = None):
+        """`day_ahead` says from when that product's signal is known."""
         self._anomalies = anomalies
+        self._day_ahead = day_ahead
         self._lags = settings.lags
         self._horizons = settings.horizons
-        self._models: dict[tuple[int, bool], RecursiveLeastSquares] = {}
+        self._models: dict[tuple[int, bool], _Daily] = {}
         """By horizon, and by whether the model has the signal."""
         self._next_to_learn: int | None = None
         """The first slot that the models have not seen, or None if they must start again."""
@@ -56,15 +60,12 @@ class IntradayModel:
         """Replay history at the next forecast, because signals for it have arrived."""
         self._next_to_learn = None
 
-    def forecast(self, first: int, last: int, data: Data, signals: Sequence[Series] = ()) -> Base:
-        """Issue at each slot from `first` to `last`, learning from each measurement as it ends.
-
-        `signals` is empty, or has one series for each horizon, by the slot of the issue.
-        """
+    def forecast(self, first: int, last: int, data: Data, signals: Heard = NOTHING) -> Base:
+        """Issue at each slot from `first` to `last`, learning from each measurement as it ends."""
         issued = self.with_earlier(first, last, data, signals)
         return issued.rows(slice((first - last - 1) * self._horizons, None))
 
-    def with_earlier(self, first: int, last: int, data: Data, signals: Sequence[Series]) -> Base:
+    def with_earlier(self, first: int, last: int, data: Data, signals: Heard) -> Base:
         """The same, after the issues that came before."""
         with self._lock:
             start = self._next_to_learn
@@ -120,13 +121,12 @@ class IntradayModel:
             np.take_along_axis(sums, np.maximum(known, 0), axis=0) * (known >= 0)
         ).ravel()
 
-    def _run(
-        self, start: int, first: int, last: int, data: Data, signals: Sequence[Series]
-    ) -> Base:
+    def _run(self, start: int, first: int, last: int, data: Data, signals: Heard) -> Base:
         """Learn the slots from `start` up to `last`, and issue at `first` to `last` on the way."""
         # `issues` and `targets` below are places in the window, which begins at this slot.
-        origin = start - self._horizons - self._lags
+        origin = start - self._horizons - self._lags - LOOK_BACK // data.grid.step
         window = self._anomalies.window(data, origin, last + self._horizons)
+        regimes = Regimes(window, data.grid.step)
         slots = np.arange(origin, last + self._horizons)
         capacity = data.site.capacity_mw
         actual = data.unless_curtailed(data.measured.at(slots), slots) / capacity
@@ -142,19 +142,17 @@ class IntradayModel:
             # One row for each issue, from the one whose target is `start` to the last.
             issues = np.arange(start - h, last + 1) - origin
             targets = issues + h
-            prior, features = self._design(window, parts, issues, h, data.grid.step)
+            prior, features = self._design(window, regimes, parts, issues, h, data.grid.step)
             fresh = window.measured[issues - 1]
             # A row is learnt only by day, and only if the plant was working and measured.
             ordinary = fresh & ~window.night[targets] & ~is_stopped[issues]
             wanted = np.where(ordinary, actual[targets] - prior, np.nan)
-            rows = (first - start, last - start, count)
+            rows = (start, first, last, data.grid.per_day)
             correction, _ = self._learn((h, False), features, wanted, *rows)
             alone[:, h] = informed[:, h] = prior[-count:] + correction
-            if signals:
-                # With the signal of the issue before, the model can also use its change.
-                latest, before = (signals[h].at(issues + origin - lag) for lag in (0, 1))
-                heard = np.column_stack([latest, np.where(np.isnan(before), latest, before)])
-                features = np.hstack([features, heard * window.scale[targets, None]])
+            if signals.intraday:
+                heard = self._heard(signals, issues + origin, h, window.scale[targets])
+                features = np.hstack([features, heard])
                 correction, learnt = self._learn((h, True), features, wanted, *rows)
                 trusted = np.isfinite(correction) & (learnt >= _ROWS_TO_TRUST_A_SIGNAL)
                 informed[trusted, h] = (prior[-count:] + correction)[trusted]
@@ -179,7 +177,13 @@ class IntradayModel:
         )
 
     def _design(
-        self, window: Window, parts: Sequence[Floats], issues: Ints, h: int, step: int
+        self,
+        window: Window,
+        regimes: Regimes,
+        parts: Sequence[Floats],
+        issues: Ints,
+        h: int,
+        step: int,
     ) -> tuple[Floats, Floats]:
         """The prior forecast per unit, and the features of its correction."""
         targets = issues + h
@@ -187,6 +191,7 @@ class IntradayModel:
         departure = window.power - window.weather
         columns = [np.ones(len(issues)), *(departure[issues - lag] for lag in lags)]
         columns += [part[issues - 1] for part in parts]
+        columns += regimes.columns(issues - 1, targets)
         # Without weather the last departure is all there is to go on, so it is trusted for longer.
         fade = 12 * HOUR
         if self._anomalies.has_weather:
@@ -198,26 +203,60 @@ class IntradayModel:
         scale = window.scale[targets]
         return window.usual[targets] + scale * anomaly, np.column_stack(columns) * scale[:, None]
 
+    def _heard(self, signals: Heard, issues: Ints, h: int, scale: Floats) -> Floats:
+        """The signals as features, for the issues at these slots."""
+        # With the signal of the issue before, the model can also use its change.
+        latest, before = (signals.intraday[h].at(issues - lag) for lag in (0, 1))
+        columns = [latest * scale, np.where(np.isnan(before), latest, before) * scale]
+        for slots in (issues - 1, issues + h):
+            foretold = np.zeros(len(issues))
+            if signals.day_ahead and self._day_ahead:
+                known = self._day_ahead.known_at(slots) < self._day_ahead.grid.times(issues)
+                foretold = np.nan_to_num(signals.day_ahead.at(slots)) * known
+            columns.append(foretold)
+        return np.column_stack(columns)
+
     def _learn(
         self,
         key: tuple[int, bool],
         features: Floats,
         wanted: Floats,
-        known_at_first: int,
-        known_at_last: int,
-        count: int,
+        start: int,
+        first: int,
+        last: int,
+        per_day: int,
     ) -> tuple[Floats, Ints]:
-        """Predict the last `count` rows, each from the rows whose targets had ended by its issue.
+        """Predict the last rows, which are those of the issues from `first` to `last`.
 
-        Those number `known_at_first` for the first, and one more for each after it, up to
-        `known_at_last`. Also returns how many rows the model had learnt at each.
+        Row i has the target `start` + i. Also returns how many rows each prediction rests on.
         """
         if key not in self._models:
-            self._models[key] = RecursiveLeastSquares(features.shape[1], 1, _FORGETTING, _RIDGE)
+            self._models[key] = _Daily(features.shape[1])
         model = self._models[key]
-        model.update(features[:known_at_first], wanted[:known_at_first, None])
-        between = slice(known_at_first, known_at_last)
-        usable = np.isfinite(features[between].sum(axis=1) + wanted[between])
-        learnt = model.rows + np.concatenate([[0], np.cumsum(usable)])
-        path = [model.coefficients[None], model.trace(features[between], wanted[between, None])]
-        return np.vecdot(np.concatenate(path)[..., 0], features[-count:]), learnt
+        issues = features[first - last - 1 :]
+        predicted = np.empty(len(issues))
+        learnt = np.empty(len(issues), dtype=np.int64)
+        done = 0
+        for day in range(first // per_day * per_day, last + 1, per_day):
+            if day > start:
+                model.sums.update(features[done : day - start], wanted[done : day - start, None])
+                model.solve()
+                done = day - start
+            today = slice(max(day - first, 0), day + per_day - first)
+            predicted[today] = issues[today] @ model.coefficients
+            learnt[today] = model.rows
+        model.sums.update(features[done : last - start], wanted[done : last - start, None])
+        return predicted, learnt
+
+
+class _Daily:
+    """Least squares that learns each row, and changes its coefficients as each day begins."""
+
+    def __init__(self, features: int):
+        self.sums = RecursiveLeastSquares(features, 1, _FORGETTING, _RIDGE)
+        self.solve()
+
+    def solve(self) -> None:
+        """Take up what was learnt."""
+        self.coefficients = self.sums.coefficients[:, 0]
+        self.rows = self.sums.rows

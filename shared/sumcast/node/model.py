@@ -5,12 +5,13 @@ They follow from the data alone, so they are fitted again after a restart and ne
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from sumcast.arrays import Floats, Ints
 from sumcast.config.federation import Federation
-from sumcast.config.plant import Inputs
+from sumcast.config.plant import Inputs, PlantInputs
 from sumcast.models.forecaster import Forecaster
 from sumcast.node.anomalies import Anomalies
 from sumcast.node.base import Base
@@ -18,8 +19,11 @@ from sumcast.node.calibration import Calibration, Past
 from sumcast.node.data import Data
 from sumcast.node.day_ahead import DayAheadModel
 from sumcast.node.errors import ErrorModel
+from sumcast.node.heard import NOTHING, Heard
 from sumcast.node.intraday import IntradayModel
 from sumcast.node.level import Level
+from sumcast.node.outlook import Outlook
+from sumcast.protocol.kinds import intraday_of
 from sumcast.schedule import Batch, Schedule
 from sumcast.series import Series
 
@@ -48,12 +52,13 @@ class NodeModel:
         data: Data,
         at: int,
         products: Collection[str],
-        signals: Sequence[Series] = (),
+        signals: Heard = NOTHING,
         least_rows: int = 0,
     ):
         """Fit `products` on what was known at `at`, or on nothing if that is under `least_rows`."""
         grid = federation.grid
         self._federation = federation
+        self._is_plant = isinstance(inputs, PlantInputs)
         self._now = grid.slot(at)
         start = grid.slot(at - federation.history)
         history = data.training(start, self._now)
@@ -74,10 +79,16 @@ class NodeModel:
         self.calibrations: dict[str, Calibration] = {}
         self.level: Level | None = None
         parts = (self.history, data, self._now)
-        if "day-ahead" in products:
+        self.outlook: Outlook | None = None
+        """A plant's part in the day-ahead signal, if the federation has that."""
+        if federation.day_ahead and "day-ahead" in products:
+            schedule = Schedule.of(federation, "day-ahead")
+            by_forests = self._is_plant and data.site.kind == "pv" and bool(data.drivers.weather)
             self.day_ahead = DayAheadModel(
-                self.forecaster, Schedule.of(federation, "day-ahead"), *parts
+                self.forecaster, schedule, *parts, federation.day_ahead, with_context=by_forests
             )
+            if self._is_plant and federation.day_ahead.signals != "none":
+                self.outlook = Outlook(self.day_ahead, self.forecaster, schedule, history, data)
             self.level = self.day_ahead.level
             self.learn_errors(
                 "day-ahead", self.day_ahead.past(self.history.start, self.history.stop, data)
@@ -86,30 +97,41 @@ class NodeModel:
         if federation.intraday and "intraday" in products:
             schedule = Schedule.of(federation, "intraday")
             self.anomalies = Anomalies(self.forecaster, schedule, *parts)
-            self.intraday = IntradayModel(self.anomalies, federation.intraday)
+            self.intraday = self.new_intraday()
             self.level = self.anomalies.level
             # Intraday errors come from replaying recent issues, each before its target is learnt.
             first = min(max(self.history.start, self._now - _ERROR_ISSUES), self._now - 1)
             replayed = self.intraday.forecast(first, self._now - 1, data, signals)
             self.learn_errors("intraday", replayed)
-            self.errors_alone["intraday"] = self._errors(schedule, (), replayed, replayed.alone)
+            self.errors_alone["intraday"] = self._errors(schedule, replayed, replayed.alone)
+
+    def new_intraday(self) -> IntradayModel:
+        """An intraday model that has learnt nothing yet."""
+        federation = self._federation
+        day_ahead = Schedule.of(federation, "day-ahead") if federation.day_ahead else None
+        return IntradayModel(self.anomalies, intraday_of(federation), day_ahead)
 
     def learn_errors(self, product: str, past: Base) -> None:
         """Base a product's error statistics on these out-of-sample forecasts."""
         schedule = Schedule.of(self._federation, product)
-        levels = self._federation.products[schedule.product].quantiles
-        self.errors[product] = errors = self._errors(schedule, levels, past, past.informed)
+        settings = self._federation.products[schedule.product]
+        # A group's scenarios are sums of its cells', so only a plant draws its own.
+        scenarios = settings.scenarios if self._is_plant else 0
+        errors = self._errors(schedule, past, past.informed, settings.quantiles, scenarios)
+        self.errors[product] = errors
         self.calibrations[product] = Calibration(
             errors, schedule.grid.per_day, self._now, by_horizon=product == "intraday"
         )
 
-    def issue(self, batch: Batch, data: Data, signals: Sequence[Series] = ()) -> Issue:
+    def issue(self, batch: Batch, data: Data, signals: Heard = NOTHING) -> Issue:
         """Forecast each row from what was known at its issue. Rows in the history are held out."""
         errors = self.errors_alone[batch.product]
         if batch.product == "day-ahead":
-            base = self.day_ahead.forecast(batch.slots, data)
+            base = self.day_ahead.forecast(batch.slots, data, signals.day_ahead)
             error = np.sqrt(errors.variance[errors.classes(batch)])
-            return Issue(base, error, lambda start, stop: self.day_ahead.past(start, stop, data))
+            return Issue(
+                base, error, partial(self.day_ahead.past, data=data, signal=signals.day_ahead)
+            )
         first, last = data.grid.slots([batch.first, batch.last]).tolist()
         issued = self.intraday.with_earlier(first, last, data, signals)
         own = slice(-len(batch), None)
@@ -121,7 +143,7 @@ class NodeModel:
 
     def spread(self, batch: Batch, rows: Base, past: Past, actual: Series) -> Floats:
         """What to stretch the band of each of the batch's `rows` by: shape (2, rows)."""
-        if not self.errors[batch.product].levels:
+        if not self.errors[batch.product].has_band:
             return np.ones((2, len(batch)))
         now = self._federation.grid.slots(batch.issued)
         return self.calibrations[batch.product].spread(rows, now, past, actual)
@@ -135,13 +157,17 @@ class NodeModel:
         return np.clip(mw, 0, data.ceiling(slots, known_at))
 
     def _errors(
-        self, schedule: Schedule, levels: Sequence[float], past: Base, forecast: Floats
+        self,
+        schedule: Schedule,
+        past: Base,
+        forecast: Floats,
+        levels: Sequence[float] = (),
+        scenarios: int = 0,
     ) -> ErrorModel:
         """From the ordinary rows, if they make a week. `Base.doubt` scales that for the others."""
         ordinary = ~past.fallback & (past.stopped < 0.5)
         measured = np.isfinite(self.history.at(past.slots))
         if len(np.unique(past.slots[ordinary & measured])) >= 7 * schedule.grid.per_day:
             forecast = np.where(ordinary, forecast, np.nan)
-        return ErrorModel(
-            self.forecaster, schedule, levels, self.history, past.slots, past.ahead, forecast
-        )
+        rows = (past.slots, past.ahead, forecast, past.context)
+        return ErrorModel(self.forecaster, schedule, levels, self.history, *rows, scenarios)

@@ -8,7 +8,7 @@ from sumcast.arrays import Floats, Ints
 from sumcast.privacy import field, shamir
 from sumcast.privacy.randomness import derive, random_residues
 from sumcast.privacy.sealing import Sealer
-from sumcast.protocol.kinds import intraday_of
+from sumcast.protocol.kinds import var_rules
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError, RefusedError
@@ -74,7 +74,7 @@ def multiply(topic: Topic, member: str, shares: Mapping[str, bytes], sealer: Sea
         field.from_bytes(shares[plant], (rows, count))
         for plant, count in zip(message.plants, message.series, strict=True)
     ]
-    columns = [block[..., k : k + 1] for k in (0, 1) for block in blocks]
+    columns = [block[..., k : k + 1] for k in range(max(message.series)) for block in blocks]
     products = shamir.cross_products(np.concatenate(columns, axis=2), products_shape(topic)[0])
     committee = list(message.committee)
     answer = shamir.weigh(products, committee.index(member), range(len(committee)))
@@ -107,6 +107,5 @@ def open_moments(topic: Topic, answers: Mapping[str, bytes]) -> Floats:
 
 def products_shape(topic: Topic) -> tuple[int, int, int]:
     """The shape of a block's cross-products: only the lags that the model uses."""
-    settings = intraday_of(topic.federation)
     series = topic.shape[1]
-    return (settings.lags + settings.horizons, series, series)
+    return (var_rules(topic.federation, topic.message.product).reach, series, series)

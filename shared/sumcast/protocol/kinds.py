@@ -17,7 +17,7 @@ import numpy as np
 
 from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
-from sumcast.config.products import Intraday
+from sumcast.config.products import Intraday, Neighbours
 from sumcast.reconcile.weights import MAX_VARIANCE
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError
@@ -106,6 +106,35 @@ def intraday_of(federation: Federation) -> Intraday:
     return federation.intraday
 
 
+@dataclass(frozen=True)
+class VarRules:
+    """What sets one product's VAR apart.
+
+    The intraday one forecasts power from past power and from weather. The day-ahead one has no
+    lags: it forecasts each plant's error from all plants' forecasts for the same interval.
+    """
+
+    settings: Neighbours
+    reach: int
+    """How many lags of cross-products are opened."""
+    series: tuple[int, ...]
+    """How many series a plant may bring."""
+    to_coordinator: bool
+    """Whether the coordinator holds the moments. If not, plants do."""
+
+
+def var_rules(federation: Federation, product: str) -> VarRules:
+    """Those of a product whose signal the federation file has switched on."""
+    day_ahead = federation.day_ahead
+    intraday = federation.intraday
+    if product == "day-ahead" and day_ahead and day_ahead.signals != "none":
+        return VarRules(day_ahead, 1, (2, 3), to_coordinator=True)
+    if product == "intraday" and intraday and intraday.signals != "none":
+        reach = intraday.lags + intraday.horizons
+        return VarRules(intraday, reach, (1, 2), intraday.solve_at == "coordinator")
+    raise ProtocolError("the federation has no signal for this product")
+
+
 def weighs_by_errors(federation: Federation, product: str) -> bool:
     """Whether the method needs error variances. If not, they stay at the plants."""
     settings = intraday_of(federation) if product == "intraday" else federation.day_ahead
@@ -133,7 +162,10 @@ def _base_shape(extent: Extent) -> tuple[int, ...]:
 
 
 def _signal_shape(extent: Extent) -> tuple[int, ...]:
-    """(recipients, issues, numbers in a signal)"""
+    """(recipients, issues or day-ahead rows, numbers in a signal)"""
+    if extent.message.product == "day-ahead":
+        # The second number says how much of the first is lacking, as neighbours have no weather.
+        return (len(extent.message.plants), extent.rows, 2)
     horizons = intraday_of(extent.federation).horizons
     width = horizons if extent.message.per_horizon else 1
     return (len(extent.message.plants), extent.rows // horizons, width)
@@ -211,7 +243,7 @@ KINDS: Mapping[Kind, Rules] = {
     # Its part of each other plant's VAR forecast.
     Kind.SIGNAL: Rules(
         span=Span.ISSUES,
-        products=("intraday",),
+        products=_BOTH_PRODUCTS,
         reader=Reader.RECIPIENT,
         once=Once.COMMITTEE,
         shape=_signal_shape,
@@ -220,7 +252,7 @@ KINDS: Mapping[Kind, Rules] = {
     # Its centred series over a long block. The result is all plants' lagged cross-products.
     Kind.MOMENTS: Rules(
         span=Span.INTERVALS,
-        products=("intraday",),
+        products=_BOTH_PRODUCTS,
         reader=Reader.HOLDER,
         once=Once.PLANTS,
         shape=_block_shape,

@@ -8,7 +8,7 @@ import numpy as np
 from sumcast.arrays import Bools, Floats
 from sumcast.config.federation import Federation
 from sumcast.grid import DAY
-from sumcast.protocol.kinds import intraday_of
+from sumcast.protocol.kinds import var_rules
 
 LONGEST_REFIT = 30 * DAY
 """The longest that a guarded coordinator lets one fit serve."""
@@ -40,10 +40,10 @@ def enough_measured(counts: Floats, owners: Floats | int) -> Bools:
     return np.asarray(counts > owners - 1 + 1e-6)
 
 
-def least_block_rows(federation: Federation, plants: int) -> int:
+def least_block_rows(federation: Federation, plants: int, product: str = "intraday") -> int:
     """The shortest block whose moments may be opened."""
-    settings = intraday_of(federation)
-    return max(500, 3 * plants * (settings.lags + settings.horizons))
+    rules = var_rules(federation, product)
+    return max(500, 3 * plants * max(rules.reach, *rules.series))
 
 
 def least_training_rows(federation: Federation) -> int:

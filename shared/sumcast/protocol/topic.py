@@ -21,7 +21,7 @@ from sumcast.protocol.kinds import (
     Rules,
     Span,
     delta_limit,
-    intraday_of,
+    var_rules,
 )
 from sumcast.protocol.ties import SumSpan
 from sumcast.schedule import Batch, Schedule, check_span
@@ -51,10 +51,12 @@ class Topic:
             raise RefusedError("collusion", f"a committee is not {seats} plants of as many owners")
         if federation.guarded and not self.rules.guardable:
             raise RefusedError("guarded", f"a guarded federation sums no {self.kind.label}")
+        if message.per_horizon and message.product == "day-ahead":
+            raise ProtocolError("a day-ahead signal has no horizons")
         if self.in_var:
-            check_var(federation, message.scope, message.plants)
+            check_var(federation, message.product, message.scope, message.plants)
         if self.rules.multiplied:
-            check_series(message.plants, message.series)
+            check_series(federation, message.product, message.plants, message.series)
 
     @cached_property
     def kind(self) -> Kind:
@@ -233,18 +235,20 @@ def delta_rounding(federation: Federation) -> float:
     return delta_limit(federation) * 2.0 ** (plants.bit_length() - field.BITS) * sqrt(plants)
 
 
-def check_var(federation: Federation, scope: str, plants: Sequence[str]) -> None:
+def check_var(federation: Federation, product: str, scope: str, plants: Sequence[str]) -> None:
     """Refuse a VAR that the federation file does not name."""
-    if scope not in intraday_of(federation).within or not _distinct_among(
+    if scope not in var_rules(federation, product).settings.within or not _distinct_among(
         plants, federation.hierarchy.members(scope)
     ):
         raise ProtocolError("a VAR is not one that the federation file names")
 
 
-def check_series(plants: Sequence[str], series: Sequence[int]) -> None:
-    """Refuse a list that does not give each plant one or two series."""
-    if len(series) != len(plants) or not set(series) <= {1, 2}:
-        raise ProtocolError("each plant of a VAR brings one or two series")
+def check_series(
+    federation: Federation, product: str, plants: Sequence[str], series: Sequence[int]
+) -> None:
+    """Refuse a list that does not give each plant a number of series that it can bring."""
+    if len(series) != len(plants) or not set(series) <= set(var_rules(federation, product).series):
+        raise ProtocolError("a plant of a VAR would bring too few or too many series")
 
 
 def _distinct_among(names: Sequence[str], known: Iterable[str]) -> bool:

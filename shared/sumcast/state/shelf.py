@@ -1,6 +1,6 @@
 """Typed records. Each class of record is a dataclass, and each shelf holds one class."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any, Generic, Self, TypeVar, get_type_hints
@@ -98,6 +98,12 @@ class Shelf(Generic[S]):
     def overlapping(self, first: int = -EVER, last: int = EVER) -> list[S]:
         """The records that share a time with this span, oldest first."""
         return [self.read(record) for record in self.store.overlapping(self.name, first, last)]
+
+    def one_by_one(self) -> Iterator[S]:
+        """All the records, oldest first, with one in memory at a time."""
+        for first, last in self.store.spans(self.name):
+            if record := self.get(first, last):
+                yield record
 
     def newest(self, until: int = EVER, count: int = 1) -> list[S]:
         """Up to `count` records that end by `until`, newest first."""

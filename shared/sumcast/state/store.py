@@ -162,6 +162,11 @@ class Store:
         condition = f"shelf = ?1 AND last BETWEEN ?2 AND {bound} AND first <= ?3 ORDER BY last"
         return self._select(condition, shelf, first, last)
 
+    def spans(self, shelf: str) -> list[tuple[int, int]]:
+        """The first and last time of each record, oldest first."""
+        query = "SELECT first, last FROM records WHERE shelf = ? ORDER BY last"
+        return self.sql.execute(query, (shelf,)).fetchall()
+
     def newest(self, shelf: str, until: int = EVER, count: int = 1) -> list[Record]:
         """Up to `count` records that end by `until`, newest first."""
         return self._select(

@@ -150,14 +150,16 @@ class Refit(_message.Message):
     def __init__(self, at: _Optional[int] = ...) -> None: ...
 
 class Ready(_message.Message):
-    __slots__ = ("series", "per_horizon", "blocks")
+    __slots__ = ("series", "per_horizon", "blocks", "day_ahead_series")
     SERIES_FIELD_NUMBER: _ClassVar[int]
     PER_HORIZON_FIELD_NUMBER: _ClassVar[int]
     BLOCKS_FIELD_NUMBER: _ClassVar[int]
+    DAY_AHEAD_SERIES_FIELD_NUMBER: _ClassVar[int]
     series: int
     per_horizon: bool
     blocks: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, series: _Optional[int] = ..., per_horizon: bool = ..., blocks: _Optional[_Iterable[int]] = ...) -> None: ...
+    day_ahead_series: int
+    def __init__(self, series: _Optional[int] = ..., per_horizon: bool = ..., blocks: _Optional[_Iterable[int]] = ..., day_ahead_series: _Optional[int] = ...) -> None: ...
 
 class Topic(_message.Message):
     __slots__ = ("kind", "product", "first", "last", "committee", "attempt", "round", "scope", "plants", "series", "per_horizon")

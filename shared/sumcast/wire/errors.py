@@ -9,6 +9,7 @@ Rule = Literal[
     "dither",
     "veil",
     "per_horizon_signals",
+    "day_ahead_signal",
     "min_plants",
     "once-only",
     "terms",

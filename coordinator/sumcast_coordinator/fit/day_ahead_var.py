@@ -1,0 +1,43 @@
+"""Fit one day-ahead VAR, from moments that are opened to the coordinator."""
+
+from collections.abc import Mapping
+
+from sumcast.node.blocks import Lineup, held_blocks
+from sumcast.state.store import Store
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.var.neighbours import NeighbourRidge
+from sumcast_coordinator.fit.blocks import COORDINATOR, Blocks
+from sumcast_coordinator.fit.var import least_for_a_signal
+from sumcast_coordinator.known.var import DayAheadVar
+from sumcast_coordinator.sums.cohort import Cohort
+
+_MOST_PLANTS = 48
+"""Moments and signals grow with the square of the plants, and this signal is on by default."""
+
+
+async def fit_day_ahead_var(
+    store: Store, cohort: Cohort, scope: str, at: int, begins: int, ready: Mapping[str, pb.Ready]
+) -> DayAheadVar | None:
+    """Open the blocks that are complete at the time `at`, and fit on all that are held."""
+    federation = cohort.federation
+    members = federation.hierarchy.members(scope)
+    joining = [plant for plant in members if plant in ready and ready[plant].day_ahead_series]
+    if len(joining) > _MOST_PLANTS:
+        cohort.note(
+            f"There is no day-ahead signal in '{scope}', which has over {_MOST_PLANTS} plants. "
+            "Name smaller groups of neighbours in day_ahead.within."
+        )
+        return None
+    blocks = Blocks(store, cohort, scope, at, "day-ahead")
+    if len(federation.owners(joining)) >= least_for_a_signal(federation, joining):
+        blocks.plan(begins, Lineup.of(joining, [ready[p].day_ahead_series for p in joining]))
+    shelf = held_blocks(store, scope, "day-ahead")
+    placed = await blocks.place({block.first: COORDINATOR for block in shelf.overlapping()}, set())
+    lineup = blocks.lineup(placed)
+    if len(federation.owners(lineup.plants)) < least_for_a_signal(federation, list(lineup.plants)):
+        return None
+    weights = blocks.weights(placed)
+    held = [block for block in shelf.overlapping() if block.first in weights]
+    products = [weights[block.first] * lineup.products(block)[0] for block in held]
+    rows = [weights[block.first] * block.rows for block in held]
+    return DayAheadVar(scope, lineup, NeighbourRidge(products, rows, len(lineup.plants)))
