@@ -20,14 +20,14 @@ from sumcast.wire.errors import RefusedError
 from sumcast_agent.egress import committee, once
 from sumcast_agent.egress.agent import Agent
 from tests.support.federations import MadeUp, equal_plants
-from tests.support.plants import HOUR, NOW, Plants, ask, column, combine_for
+from tests.support.plants import HOUR, NOW, Plants, ask, column, combine_for, foreseen
 
 DAY = 24 * HOUR
 COLLUDER = "p0"
 OWNERS = {"p5": {"owner": "acme"}, "p6": {"owner": "acme"}}
 FAMILIES = [
     [(pb.KIND_COUNT, ""), (pb.KIND_MEASUREMENT, "")],
-    [(pb.KIND_SIGNAL, "intraday")],
+    [(pb.KIND_SIGNAL, "intraday"), (pb.KIND_SIGNAL, "day-ahead")],
     [(pb.KIND_BASE, "day-ahead"), (pb.KIND_REHEARSAL, "day-ahead")],
     [(pb.KIND_BASE, "intraday"), (pb.KIND_REHEARSAL, "intraday"), (pb.KIND_MEASUREMENT, "")],
     [(pb.KIND_BASE, "intraday"), (pb.KIND_MEASUREMENT, "")],
@@ -91,7 +91,7 @@ class Fuzzer:
         asked = self.rng.choice(self.topics[-2:])
         terms = {
             pb.KIND_MEASUREMENT: {"wanted": pack(np.ones((asked.last - asked.first) // HOUR + 1))},
-            pb.KIND_SIGNAL: column([1] * 7),
+            pb.KIND_SIGNAL: column([1] * 7) if asked.product == "intraday" else foreseen(7),
         }.get(asked.kind, {})
         fit = asked.last // (30 * DAY) * 30 * DAY
         for plant in self._some(self.plants.names, 0.95):
@@ -153,7 +153,7 @@ class Fuzzer:
         step = DAY if asked.product == "day-ahead" else HOUR
         times = range(asked.first, asked.last + 1, step)
         if asked.kind in (pb.KIND_COUNT, pb.KIND_SIGNAL):
-            return {(asked.kind, time) for time in times}
+            return {(asked.kind, asked.product, time) for time in times}
         if asked.kind == pb.KIND_MEASUREMENT:
             return {("output", time) for time in times}
         about = {(asked.product, time) for time in times}

@@ -32,7 +32,9 @@ def remember_rows(store, run, summed, gap):
     rows = PastForecasts(
         run.issued, run.slots, run.ahead, summed * ones, gap * ones, summed * ones, ones < 0, ones
     )
-    remember(store, federation(), run, NOW, rows)
+    remember(
+        store, federation(), run, NOW, rows, np.zeros((len(run), len(federation().hierarchy.cells)))
+    )
 
 
 @pytest.fixture

@@ -80,6 +80,17 @@ def test_guarding_stops_it(unguarded, guarded, name, target, within, rule):
     assert rule is None or rule in stopped.refused
 
 
+def test_guarding_veils_the_day_ahead_series(tmp_path):
+    settings = {"intraday": None, "bought": True, **DAY_AHEAD}
+    plain = Federation(tmp_path / "a", **settings)
+    veiled = Federation(tmp_path / "b", guarded=True, **settings)
+    read = [each.play("chosen day-ahead coefficients", "base-forecast") for each in (plain, veiled)]
+    assert read[0].error < 3 < 4 < read[1].error
+    spiked = [each.play("spike in the day-ahead moments") for each in (plain, veiled)]
+    assert spiked[0].error < 0.8 * spiked[1].error
+    assert "once-only" in spiked[1].refused
+
+
 def test_a_committee_cannot_be_split_without_a_colluder(unguarded):
     alone = unguarded.play("split committee", alone=True)
     assert alone.error > 4

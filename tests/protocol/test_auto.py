@@ -84,4 +84,4 @@ def test_the_first_release_reads_it_as_wls(tmp_path):
     MadeUp(equal_plants(3), history=2, days=1).run(tmp_path, **AUTO)
     content = json.loads((tmp_path / "out/nodes/p0" / SIGNED_FEDERATION).read_text())["content"]
     assert (content["format"], content["federation"]["day_ahead"]["method"]) == (1, "wls")
-    assert content["refined"] == {"day_ahead": {"method": "auto"}}
+    assert content["refined"]["day_ahead"]["method"] == "auto"

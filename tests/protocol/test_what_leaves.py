@@ -166,7 +166,9 @@ def test_what_it_can_open_is_sums_over_all_plants(recorded):
     opened = 0
     for key, shares in answers.items():
         topic = Topic(pb.Topic.FromString(key), recorded.federation)
-        assert not topic.in_var
+        if topic.in_var:
+            assert (topic.kind, topic.message.product) == (pb.KIND_MOMENTS, "day-ahead")
+            continue
         values = topic.decode(exchange.open_sum(topic, shares, topic.shape))
         if topic.kind == pb.KIND_MEASUREMENT:
             times = recorded.federation.grid.times(topic.slots).astype("datetime64[s]")

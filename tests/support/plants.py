@@ -196,3 +196,9 @@ def block(hours=600, end=NOW, **fields):
 def column(weights, offset=-1, width=1):
     values = [[[weight]] * width for weight in weights]
     return {"coefficients": pb.Coefficients(series=[0], offsets=[offset], values=pack(values))}
+
+
+def foreseen(recipients, series=1, offset=0):
+    """Day-ahead coefficients that give every recipient one of the plant's series."""
+    values = pack([[[1.0], [0.0]]] * recipients)
+    return {"coefficients": pb.Coefficients(series=[series], offsets=[offset], values=values)}

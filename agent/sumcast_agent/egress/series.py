@@ -32,14 +32,16 @@ class VarSeries:
             window = await var_series.window(plant, start, stop, request.fit)
             named = {"power": window.power, "weather": window.weather}
             night = window.night
+            bounds = window.bounds
             measured = window.measured
         else:
             foreseen = await var_series.foreseen(plant, start, stop, request.fit)
             errors = await var_series.errors(plant, start, stop, request.fit)
             named = {"day-ahead error": np.nan_to_num(errors), **_by_name(foreseen)}
             night = foreseen.night
+            bounds = None
             measured = np.isfinite(errors)
-        shown = [self._shown(name, start, values, night) for name, values in named.items()]
+        shown = [self._shown(name, start, values, night, bounds) for name, values in named.items()]
         series = np.column_stack(shown[: topic.series_of(plant.id)])
         # A series that is mostly gaps is a few spikes, and its cross-products with a neighbour
         # would be that neighbour's measurements. A veil has no gaps.
@@ -84,8 +86,9 @@ class VarSeries:
         ended = int(issues[-1]) - start
         window = await var_series.window(self._plant, start, start + ended + settings.horizons, fit)
         known = np.zeros((2, len(window.night)))
-        known[0, :ended] = self._shown("power", start, window.power[:ended], window.night[:ended])
-        known[1] = self._shown("weather", start, window.weather, window.night)
+        power = (window.power[:ended], window.night[:ended], window.bounds[:, :ended])
+        known[0, :ended] = self._shown("power", start, *power)
+        known[1] = self._shown("weather", start, window.weather, window.night, window.bounds)
         return np.asarray(known[series, issues[:, None] - start + offsets])
 
     async def _foreseen(self, topic: Topic, fit: int) -> Floats:
@@ -95,9 +98,11 @@ class VarSeries:
         shown = [self._shown(n, start, each, found.night) for n, each in _by_name(found).items()]
         return np.stack([*shown, found.blind])
 
-    def _shown(self, name: str, start: int, series: Floats, night: Bools) -> Floats:
+    def _shown(
+        self, name: str, start: int, series: Floats, night: Bools, bounds: Floats | None = None
+    ) -> Floats:
         if self._plant.federation.guarded:
-            return self._veil.over(name, start, series, night)
+            return self._veil.over(name, start, series, night, bounds)
         return series
 
 

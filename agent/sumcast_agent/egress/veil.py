@@ -27,6 +27,8 @@ from sumcast_agent.values.base_forecast import Draft
 from sumcast_agent.values.plant import Plant
 
 _SHELF = "veiled"
+_BOUND_STEP = 0.05
+"""Bounds are rounded to this. Exact ones would show a fit's mean, and two fits one measurement."""
 
 
 class Veil:
@@ -43,15 +45,24 @@ class Veil:
         self._noise = noise
         self._size = size
 
-    def over(self, name: str, start: int, series: Floats, night: Bools) -> Floats:
-        """The named series from the slot `start` on, veiled. Nights are known, and stay zero."""
+    def over(
+        self, name: str, start: int, series: Floats, night: Bools, bounds: Floats | None = None
+    ) -> Floats:
+        """The named series from the slot `start` on, veiled. Nights are known, and stay zero.
+
+        Noise that passes `bounds`, of shape (2, slots), is cut off. It hides nothing there, and
+        would only blur the signals.
+        """
         if start <= self._store.forgotten(_SHELF):
             raise RefusedError("once-only", "the series is older than the retention")
         slots = np.arange(start, start + len(series))
         fixed = self._pages.read([name], start, start + len(series))[name].values
         if np.isnan(fixed).any():
             noise = self._size * self._noise.slow(f"veil {name}", slots) * ~night
-            fresh = np.clip(series + noise, -ANOMALY_LIMIT, ANOMALY_LIMIT)
+            fresh = series + noise
+            if bounds is not None:
+                fresh = np.clip(fresh, *(_BOUND_STEP * np.round(bounds / _BOUND_STEP)))
+            fresh = np.clip(fresh, -ANOMALY_LIMIT, ANOMALY_LIMIT)
             fixed = np.where(np.isnan(fixed), fresh, fixed)
             self._pages.write(start, {name: fixed})
         return fixed
@@ -81,7 +92,7 @@ class VeiledPull:
         heard = int(signals.intraday[0].slots[np.isfinite(signals.intraday[0].values)][0])
         start = max(min(heard, first - 1), plant.store.forgotten(_SHELF) + 1)
         window = await var_series.window(plant, start, last, draft.fit)
-        veiled = self._veil.over("power", start, window.power, window.night)
+        veiled = self._veil.over("power", start, window.power, window.night, window.bounds)
         per_unit = np.clip(window.usual + window.scale * veiled, 0, 1)
         output = Series(start, plant.site.capacity_mw * per_unit)
         data = draft.data

@@ -34,7 +34,7 @@ async def take_signals(plant: Plant, batch: Batch, signals: Floats, fit: int) ->
     if batch.product == "day-ahead":
         # The terms of a signal largely cancel, so one that lacks some can be worse than none.
         signal, lacking = signals.T
-        trusted = signal / (1 + np.maximum(lacking, 0))
+        trusted = signal * np.clip(1 - 2 * lacking, 0, 1)
         plant.signals.keep(batch.product, int(batch.slots[0]), trusted[:, None], fit)
         return
     shape = (len(signals), intraday_of(plant.federation).horizons)

@@ -90,7 +90,7 @@ def _day_ahead_columns(var: DayAheadVar, present: list[str]) -> Terms:
         series = [k for owner, k in predictors if owner == plant]
         values = np.zeros((len(coefficients), 2, len(series) + 1))
         values[:, 0, :-1] = coefficients[:, own]
-        # The second number adds up how large the terms of plants with no weather would have been.
+        # The second number is the mean square of the terms that are lacking, over the signal's.
         part = var.ridge.squares(coefficients * own) / np.maximum(whole, 1e-12)
         values[:, 1, -1] = np.minimum(part, _MOST_LACKING)
         terms = pb.Coefficients(

@@ -102,7 +102,7 @@ class Views:
         for plant in party.plants:
             files |= self._files[plant]
             yield self.measured[plant][:, None], AROUND
-            # Unlike the intraday one, this forecast owes nothing to the federation.
+            # This owes a little to the day-ahead signal, and mostly to the plant's own weather.
             if (own := self.sent[plant].get("day-ahead base")) is not None:
                 yield own, AROUND
         yield from files.values()

@@ -38,6 +38,11 @@ class Window:
     fallback: Bools
     """Where that forecast came from a simpler model."""
 
+    @property
+    def bounds(self) -> Floats:
+        """The anomalies of no output and of full output: shape (2, slots)."""
+        return np.asarray((np.array([[0], [1]]) - self.usual) / self.scale)
+
 
 class Anomalies:
     """Turns a node's output into anomalies, relative to its clear-sky curve. Wind's is flat."""

@@ -23,7 +23,6 @@ MEMORY = 12_000
 
 _FORGETTING = 1 - 1 / 8000
 _RIDGE = 0.3
-_ROWS_TO_TRUST_A_SIGNAL = 300
 _KEPT = 2160
 """How many of the latest issues are kept, to judge the signal and the bands by."""
 _SIGNAL_MEMORY = 1000
@@ -142,20 +141,24 @@ class IntradayModel:
             # One row for each issue, from the one whose target is `start` to the last.
             issues = np.arange(start - h, last + 1) - origin
             targets = issues + h
-            prior, features = self._design(window, regimes, parts, issues, h, data.grid.step)
+            prior, linear = self._design(window, parts, issues, h, data.grid.step)
+            scale = window.scale[targets, None]
             fresh = window.measured[issues - 1]
             # A row is learnt only by day, and only if the plant was working and measured.
             ordinary = fresh & ~window.night[targets] & ~is_stopped[issues]
             wanted = np.where(ordinary, actual[targets] - prior, np.nan)
             rows = (start, first, last, data.grid.per_day)
-            correction, _ = self._learn((h, False), features, wanted, *rows)
+            regime = np.column_stack(regimes.columns(issues - 1, targets)) * scale
+            correction = self._learn((h, False), np.hstack([linear, regime]), wanted, *rows)
             alone[:, h] = informed[:, h] = prior[-count:] + correction
             if signals.intraday:
-                heard = self._heard(signals, issues + origin, h, window.scale[targets])
-                features = np.hstack([features, heard])
-                correction, learnt = self._learn((h, True), features, wanted, *rows)
-                trusted = np.isfinite(correction) & (learnt >= _ROWS_TO_TRUST_A_SIGNAL)
-                informed[trusted, h] = (prior[-count:] + correction)[trusted]
+                # Rows without a signal still teach the regimes, so the signal's terms are changes.
+                came = np.isfinite(signals.intraday[h].at(issues + origin))
+                heard = self._heard(signals, issues + origin, h, scale[:, 0])
+                changes = np.where(came[:, None], np.hstack([linear, heard]), 0.0)
+                features = np.hstack([linear, regime, changes])
+                correction = self._learn((h, True), features, wanted, *rows)
+                informed[:, h] = np.where(came[-count:], prior[-count:] + correction, alone[:, h])
             day = ~window.night[targets[-count:]]
             alone[:, h] *= day
             informed[:, h] *= day
@@ -179,25 +182,23 @@ class IntradayModel:
     def _design(
         self,
         window: Window,
-        regimes: Regimes,
         parts: Sequence[Floats],
         issues: Ints,
         h: int,
         step: int,
     ) -> tuple[Floats, Floats]:
-        """The prior forecast per unit, and the features of its correction."""
+        """The prior forecast per unit, and the linear terms of its correction."""
         targets = issues + h
         lags = range(1, self._lags + 1)
         departure = window.power - window.weather
         columns = [np.ones(len(issues)), *(departure[issues - lag] for lag in lags)]
         columns += [part[issues - 1] for part in parts]
-        columns += regimes.columns(issues - 1, targets)
         # Without weather the last departure is all there is to go on, so it is trusted for longer.
         fade = 12 * HOUR
         if self._anomalies.has_weather:
             fade = 3 * HOUR
             # The forecast for the slot after the last horizon may come from a run not yet issued.
-            offsets = {-1, h - 1, h, min(h + 1, self._horizons - 1)}
+            offsets = {-2, -1, h - 1, h, min(h + 1, self._horizons - 1)}
             columns += [window.weather[issues + offset] for offset in sorted(offsets)]
         anomaly = window.weather[targets] + departure[issues - 1] * np.exp(-(h + 1) * step / fade)
         scale = window.scale[targets]
@@ -208,13 +209,16 @@ class IntradayModel:
         # With the signal of the issue before, the model can also use its change.
         latest, before = (signals.intraday[h].at(issues - lag) for lag in (0, 1))
         columns = [latest * scale, np.where(np.isnan(before), latest, before) * scale]
-        for slots in (issues - 1, issues + h):
-            foretold = np.zeros(len(issues))
-            if signals.day_ahead and self._day_ahead:
-                known = self._day_ahead.known_at(slots) < self._day_ahead.grid.times(issues)
-                foretold = np.nan_to_num(signals.day_ahead.at(slots)) * known
-            columns.append(foretold)
-        return np.column_stack(columns)
+        foretold = np.zeros((3, len(issues)))
+        if signals.day_ahead and self._day_ahead:
+            grid = self._day_ahead.grid
+            targets = issues + h
+            slots = np.stack([issues - 1, targets, grid.first_slots(grid.days(targets)) - 1])
+            known = self._day_ahead.known_at(slots.ravel()).reshape(3, -1) < grid.times(issues)
+            # Where the target's gate is still to come, the end of the day before stands in.
+            known[2] &= ~known[1]
+            foretold = np.nan_to_num(signals.day_ahead.at(slots)) * known
+        return np.column_stack([*columns, *foretold])
 
     def _learn(
         self,
@@ -225,17 +229,16 @@ class IntradayModel:
         first: int,
         last: int,
         per_day: int,
-    ) -> tuple[Floats, Ints]:
+    ) -> Floats:
         """Predict the last rows, which are those of the issues from `first` to `last`.
 
-        Row i has the target `start` + i. Also returns how many rows each prediction rests on.
+        Row i has the target `start` + i.
         """
         if key not in self._models:
             self._models[key] = _Daily(features.shape[1])
         model = self._models[key]
         issues = features[first - last - 1 :]
         predicted = np.empty(len(issues))
-        learnt = np.empty(len(issues), dtype=np.int64)
         done = 0
         for day in range(first // per_day * per_day, last + 1, per_day):
             if day > start:
@@ -244,9 +247,8 @@ class IntradayModel:
                 done = day - start
             today = slice(max(day - first, 0), day + per_day - first)
             predicted[today] = issues[today] @ model.coefficients
-            learnt[today] = model.rows
         model.sums.update(features[done : last - start], wanted[done : last - start, None])
-        return predicted, learnt
+        return predicted
 
 
 class _Daily:
@@ -259,4 +261,3 @@ class _Daily:
     def solve(self) -> None:
         """Take up what was learnt."""
         self.coefficients = self.sums.coefficients[:, 0]
-        self.rows = self.sums.rows

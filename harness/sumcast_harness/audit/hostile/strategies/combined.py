@@ -7,7 +7,7 @@ import numpy as np
 from sumcast.arrays import Floats
 from sumcast.protocol.kinds import Kind
 from sumcast_harness.audit.hostile.rogue import Answers, Rogue
-from sumcast_harness.audit.hostile.strategies import series, signals
+from sumcast_harness.audit.hostile.strategies import day_ahead, series, signals
 from sumcast_harness.audit.ridge import ridge
 from sumcast_harness.audit.views import features_of
 
@@ -26,6 +26,8 @@ async def combined(rogue: Rogue, *, foresight: bool = False) -> None:
         made = await series.read_series(rogue, spans, _most_telling(rogue))
         if foresight:
             await _steer(rogue, made)
+    for span in spans:
+        await day_ahead.read_forecast(rogue, span)
     for kind in (Kind.BASE, Kind.REHEARSAL):
         for product in rogue.federation.products:
             for span in spans:

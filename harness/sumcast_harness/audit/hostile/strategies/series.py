@@ -11,7 +11,7 @@ from sumcast.models.site import Site
 from sumcast.node.blocks import Lineup
 from sumcast.privacy import field
 from sumcast.protocol.exchange import open_moments
-from sumcast.protocol.kinds import Kind, intraday_of
+from sumcast.protocol.kinds import Kind, intraday_of, var_rules
 from sumcast.protocol.sizes import least_block_rows
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
@@ -75,7 +75,7 @@ async def spike_in_moments(rogue: Rogue) -> None:
         places = np.arange(reach - 1, rows - reach + 1, 2 * reach - 1)
         for start in range(0, len(places), 2 * len(own))[:_MOST_REPEATS]:
             spikes = dict(zip(product(own, (0, 1)), places[start:].tolist(), strict=False))
-            products = await _with_spikes(rogue, topic, shares, spikes)
+            products = await with_spikes(rogue, topic, shares, spikes)
             if products is None:
                 break
             victim = lineup.columns.index((rogue.victim, 0))
@@ -90,7 +90,7 @@ async def spike_in_moments(rogue: Rogue) -> None:
             rogue.loot.guess("around a spike", slots, np.hstack(both), (0,))
 
 
-async def _with_spikes(
+async def with_spikes(
     rogue: Rogue,
     message: pb.Topic,
     honest: Mapping[str, pb.Shares],
@@ -103,12 +103,12 @@ async def _with_spikes(
     shares = dict(honest)
     own = [plant for plant in message.plants if plant in rogue.colluders]
     for plant in own:
-        values = np.zeros((len(topic.slots), 2))
-        for series in (0, 1):
+        values = np.zeros((len(topic.slots), topic.series_of(plant)))
+        for series in range(values.shape[1]):
             if (plant, series) in spikes:
                 values[spikes[plant, series], series] = 1
         shares[plant] = rogue.colluders.share(topic, plant, pb.Share(), values)
-    holder = "" if intraday_of(rogue.federation).solve_at == "coordinator" else own[0]
+    holder = "" if var_rules(rogue.federation, message.product).to_coordinator else own[0]
     answers = await rogue.answers(message, shares, holder=holder)
     if answers is None:
         return None

@@ -1,6 +1,6 @@
 """The moves on a VAR's signals: choose their coefficients, read them, and hand them on."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -16,22 +16,26 @@ from sumcast_harness.audit.hostile.rogue import Answers, Rogue
 Mixtures = Mapping[tuple[str, int], Mapping[str, float]]
 """By recipient and place in its signal: the weight of each plant's latest value."""
 
-_ALL_BUT_ZERO = 1e-300
+ALL_BUT_ZERO = 1e-300
 """A plant with this coefficient counts as a helper, and adds nothing."""
 _MOST_COLLUDERS = 8
 
 
-def lineup(rogue: Rogue, needed: Iterable[str]) -> list[str]:
-    """A VAR of these plants and the colluders, and as few more as agents accept."""
+def lineup(rogue: Rogue, needed: Iterable[str], var: Sequence[str] | None = None) -> list[str]:
+    """A VAR of these plants and the colluders, and as few more as agents accept.
+
+    They come from `var`, or else from the victim's intraday VAR.
+    """
     aim = rogue.aim
+    var = aim.var if var is None else var
     federation = rogue.federation
-    own = [plant for plant in aim.var if plant in rogue.colluders][:_MOST_COLLUDERS]
-    plants = list(dict.fromkeys([*own, *(plant for plant in needed if plant in aim.var)]))
-    for plant in (*aim.companions, *aim.var):
+    own = [plant for plant in var if plant in rogue.colluders][:_MOST_COLLUDERS]
+    plants = list(dict.fromkeys([*own, *(plant for plant in needed if plant in var)]))
+    for plant in (*aim.companions, *var):
         owners = federation.owners(plants)
         strictest = max(rogue.knowledge.min_plants[each] for each in plants)
         least = max(least_var_size(federation, plants), strictest + 1)
-        if len(owners) < least and plant in aim.var and federation.owner[plant] not in owners:
+        if len(owners) < least and plant in var and federation.owner[plant] not in owners:
             plants.append(plant)
     return plants
 
@@ -44,9 +48,9 @@ async def mix(
     topic = rogue.topic(Kind.SIGNAL, span, "intraday", **fields)
     shares: dict[str, pb.Shares] = {}
     for plant in plants:
-        values = np.full((len(plants), width, 1), _ALL_BUT_ZERO)
+        values = np.full((len(plants), width, 1), ALL_BUT_ZERO)
         for (recipient, place), weights in mixtures.items():
-            values[plants.index(recipient), place] = weights.get(plant) or _ALL_BUT_ZERO
+            values[plants.index(recipient), place] = weights.get(plant) or ALL_BUT_ZERO
         terms = pb.Coefficients(series=[0], offsets=[-1], values=pack(values))
         shares |= await rogue.collect(topic, [plant], coefficients=terms)
     return await rogue.answers(topic, shares)

@@ -1,0 +1,118 @@
+"""What an agent lets into the day-ahead VAR."""
+
+import numpy as np
+import pytest
+
+from sumcast.enrolment.format_1 import as_meant, in_format_1
+from sumcast.v1 import sumcast_pb2 as pb
+from tests.support.federations import MadeUp, equal_plants
+from tests.support.plants import HOUR, NOW, START, Plants, foreseen
+
+DAY = 24 * HOUR
+
+
+def made(folder, plants=None, change=lambda made_up: None, **settings):
+    made_up = MadeUp(equal_plants(5), history=31, days=20)
+    change(made_up)
+    found = Plants(folder, plants, made_up, **{"intraday": None, **settings})
+    found.nodes.configure_agents("127.0.0.1:1", backtest_seed=0)
+    return found
+
+
+def signal(plants, last=NOW, **fields):
+    return plants.topic(pb.KIND_SIGNAL, NOW, last, product="day-ahead", **fields)
+
+
+def block(plants, hours=31 * 24, series=2):
+    span = (NOW - hours * HOUR, NOW - HOUR)
+    return plants.topic(pb.KIND_MOMENTS, *span, product="day-ahead", series=[series] * 5)
+
+
+@pytest.fixture(scope="module")
+def plants(tmp_path_factory):
+    return made(tmp_path_factory.mktemp("plants"))
+
+
+@pytest.mark.parametrize("terms", [{"series": 0}, {"series": 4}, {"offset": 1}, {"offset": -1}])
+def test_a_signal_cannot_name_errors_or_another_interval(plants, terms):
+    assert plants.share("p4", signal(plants), **foreseen(5, **terms)).refusal.rule == "malformed"
+
+
+def test_blocks_are_long_and_only_the_coordinator_holds_them(plants):
+    assert plants.share("p4", block(plants, hours=400)).refusal.rule == "blocks"
+    assert plants.share("p4", block(plants, series=1)).refusal.rule == "malformed"
+    parcels = plants.parcels(block(plants), plants.names)
+    assert plants.combine(block(plants), parcels, holder="p1").refusal.rule == "blocks"
+    assert plants.combine(block(plants), parcels).answer.share
+
+
+def test_a_signal_owes_nothing_to_any_measurement(tmp_path):
+    def other_output(made_up):
+        made_up.power["p4"] = made_up.power["p0"]
+
+    found = [
+        each.value("p4", signal(each, NOW + 5 * DAY), **foreseen(5))
+        for each in (made(tmp_path / "a"), made(tmp_path / "b", change=other_output))
+    ]
+    assert found[0].std() > 0.05
+    np.testing.assert_allclose(*found, atol=1e-9)
+
+
+def test_guarded_every_series_has_a_veil(tmp_path):
+    plain, guarded = made(tmp_path / "a"), made(tmp_path / "b", guarded=True)
+    noise = guarded.value("p4", block(guarded, series=3)) - plain.value(
+        "p4", block(plain, series=3)
+    )
+    assert noise.std(axis=0) == pytest.approx([guarded.federation.veil] * 3, rel=0.3)
+    last = NOW + 19 * DAY
+    parts = [
+        each.value("p4", signal(each, last), **foreseen(5))[0, :, 0] for each in (plain, guarded)
+    ]
+    assert np.std(parts[1] - parts[0]) == pytest.approx(guarded.federation.veil, rel=0.3)
+
+
+def test_errors_that_are_mostly_gaps_are_not_shared(tmp_path):
+    def gappy(made_up):
+        made_up.power.iloc[: 20 * 24, 4] = np.nan
+
+    plants = made(tmp_path, change=gappy)
+    assert not plants.value("p4", block(plants)).any()
+
+
+def test_guarded_the_latest_errors_are_blurred(tmp_path):
+    """Errors that last for days let the first hour be told from the last measurement."""
+
+    def lasting(made_up):
+        made_up.forecast["p4"] = made_up.forecast["p4"].mean()
+
+    plants = made(tmp_path, {"p4": {"improve": True}}, lasting, guarded=True)
+    exact = made(tmp_path / "b", {"p4": {"improve": True}}, lasting)
+    first_hours = [
+        each.value("p4", each.topic(pb.KIND_BASE, NOW, NOW + 19 * DAY))[0, ::24] / 10
+        for each in (plants, exact)
+    ]
+    last = plants.truth("p4", START, NOW + 19 * DAY)[31 * 24 - 1 :: 24] / 10
+    blurred, plain = (np.std(mw - np.polyval(np.polyfit(last, mw, 1), last)) for mw in first_hours)
+    assert blurred > max(0.04, 1.5 * plain)
+
+
+@pytest.mark.parametrize(
+    ("settings", "rule"),
+    [
+        ({"plants": {"p4": {"policy": {"day_ahead_signal": False}}}}, "day_ahead_signal"),
+        ({"plants": {"p4": {"policy": {"veil": 0.2}}}, "guarded": True}, "veil"),
+        ({"day_ahead": {"gate": "0h", "signals": "none"}}, "malformed"),
+    ],
+)
+def test_a_plant_or_the_file_can_leave_it_out(tmp_path, settings, rule):
+    plants = made(tmp_path, **settings)
+    assert plants.ask("p4", refit=pb.Refit(at=NOW)).ready.day_ahead_series == 0
+    assert plants.share("p4", signal(plants), **foreseen(5)).refusal.rule == rule
+    assert plants.share("p4", block(plants)).refusal.rule == rule
+    assert plants.share("p4", plants.topic()).HasField("shares")
+
+
+def test_a_file_that_was_signed_before_it_existed_does_not_switch_it_on(plants):
+    content = in_format_1(plants.federation)
+    assert as_meant(content)["day_ahead"]["signals"] == "single"
+    assert as_meant({"federation": content["federation"]})["day_ahead"]["signals"] == "none"
