@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 SPEED = ("live", "scale", "reconcile", "var", "federated_var", "moments", "agent", "reading")
-"""The default. `accuracy`, `models`, `bai_pinson`, `soak` and `network` run by name."""
+"""The default. `accuracy`, `models`, `bai_pinson`, `rivals`, `soak` and `network` run by name."""
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """A weighted mean of base models."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -51,8 +52,13 @@ class Blend(Regressor):
 
 
 def _mix(predictors: Sequence[Predictor], shares: Floats) -> Predictor:
+    # Not a lambda, which pickle refuses.
+    return partial(_mixed, predictors, shares)
+
+
+def _mixed(predictors: Sequence[Predictor], shares: Floats, X: Floats) -> Floats:
     used = np.flatnonzero(shares).tolist()
-    return lambda X: shares[used] @ np.array([predictors[each](X) for each in used])
+    return np.asarray(shares[used] @ np.array([predictors[each](X) for each in used]))
 
 
 def least_error_shares(errors: Floats) -> Floats:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from sumcast.arrays import Floats, Ints
 from sumcast.errors import InputError
+from sumcast.estimator import Estimator
 from sumcast.grid import DAY, to_seconds
 from sumcast.models.regressor import check_range, spaced
 
@@ -17,9 +18,11 @@ _SEASONS = 73
 """The curve is worked out for every fifth day of the year, and interpolated between them."""
 _MOST_TIMES_OF_DAY = 96
 _MOST_NEIGHBOURS = 2500
+_MOST_SECONDS = 3e11
+"""Beyond the year 9999. As milliseconds it is 1979."""
 
 
-class ClearSky:
+class ClearSky(Estimator):
     """Output under a clear sky: a weighted quantile of what was measured at similar times.
 
     The model is that of Bacher, Madsen and Nielsen (2009). A measurement weighs
@@ -117,6 +120,9 @@ class ClearSky:
         )
         return np.asarray((1 - after) * now + after * then)
 
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._curve is not None
+
 
 def _kernel(cycles: Floats, sigma: float) -> Floats:
     """The weight at a distance of so many periods, scaled to peak at 1 and never to underflow."""
@@ -125,6 +131,11 @@ def _kernel(cycles: Floats, sigma: float) -> Floats:
 
 def _seconds(times: ArrayLike) -> Ints:
     if np.issubdtype(np.asarray(times).dtype, np.number):
+        if not (np.abs(np.asarray(times)) < _MOST_SECONDS).all():
+            raise InputError(
+                "times has a gap, or numbers too large to be seconds since 1970. "
+                "Give datetimes, or seconds."
+            )
         return np.asarray(times, dtype=np.int64)
     try:
         index = pd.DatetimeIndex(pd.to_datetime(np.asarray(times), utc=True))

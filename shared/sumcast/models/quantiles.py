@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sumcast.arrays import Floats, Ints
 from sumcast.errors import InputError
+from sumcast.estimator import Estimator
 from sumcast.models.regressor import GOLDEN
 
 _POOL_ROWS = 2000
@@ -21,9 +22,10 @@ _PRIOR_SPREAD = 0.14
 _LEAST_CEILING = 0.05
 _MOST_SHARE = 1.2
 _KNOTS = 25
+_MOST_PER_UNIT = 1.5
 
 
-class ErrorQuantiles:
+class ErrorQuantiles(Estimator):
     """Forecast quantiles, given the forecast's size and a condition such as the horizon.
 
     They come from the outcomes of past forecasts of a similar size. Neighbouring conditions are
@@ -67,10 +69,10 @@ class ErrorQuantiles:
             This model.
 
         Raises:
-            InputError: The shapes differ.
+            InputError: The shapes differ, or the values are not per unit.
         """
         size, conditions, scale = _shares(forecast, condition, ceiling)
-        outcome = _like(size, actual, "actual")
+        outcome = _per_unit(_like(size, actual, "actual"), "actual")
         rows = np.isfinite(size) & np.isfinite(outcome) & (scale > 0)
         size, conditions, scale = size[rows], conditions[rows], scale[rows]
         outcome = np.clip(outcome[rows], 0, 1) / scale
@@ -103,7 +105,7 @@ class ErrorQuantiles:
             A row whose forecast is NaN is NaN.
 
         Raises:
-            InputError: The shapes differ.
+            InputError: The shapes differ, or the values are not per unit.
         """
         size, conditions, scale = _shares(forecast, condition, ceiling)
         prior = size[:, None] + _PRIOR_SPREAD * np.log(self.levels / (1 - self.levels))
@@ -201,14 +203,25 @@ def _shares(
     size = np.asarray(forecast, dtype=np.float64)
     if size.ndim != 1:
         raise InputError(f"forecast has shape {size.shape}. Give one value for each row.")
-    size = np.where(np.isfinite(size), np.clip(size, 0, 1), np.nan)
+    size = np.where(np.isfinite(size), np.clip(_per_unit(size, "forecast"), 0, 1), np.nan)
     conditions = _like(size, condition, "condition").astype(np.int64)
     if ceiling is None:
         return size, conditions, np.ones(len(size))
-    top = _like(size, ceiling, "ceiling")
+    top = _per_unit(_like(size, ceiling, "ceiling"), "ceiling")
     # A curve learnt in another season can be far too low, which the forecast then gives away.
     scale = np.fmax(np.maximum(top, _LEAST_CEILING), size / _MOST_SHARE)
     return size / scale, conditions, scale * (top > 0)
+
+
+def _per_unit(values: Floats, name: str) -> Floats:
+    """Refuse MW or percentages, which clipping would turn into nonsense. Odd spikes may pass."""
+    positive = values[np.isfinite(values) & (values > 0)]
+    if 10 * (positive > _MOST_PER_UNIT).sum() > len(positive):
+        raise InputError(
+            f"{name} reaches {positive.max():.3g}, so it is not per unit of capacity. "
+            "Divide it by the capacity."
+        )
+    return values
 
 
 def _like(forecast: Floats, values: ArrayLike, name: str) -> Floats:

@@ -3,25 +3,32 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sumcast.arrays import Floats, Ints
 from sumcast.errors import InputError
+from sumcast.estimator import Estimator, explained_share
+from sumcast.magnitudes import Magnitudes
+from sumcast.models.columns import Names, in_order, labels, numbers, read_table
 
 FOLDS = 5
 GOLDEN = 0.6180339887498949
 """Its multiples, modulo 1, fill the unit interval evenly and never repeat."""
+_OTHER_UNIT = 50
+"""A feature that is this many times its largest in the fit is taken to be in another unit."""
 
 Predictor = Callable[[Floats], Floats]
 
 
-class Regressor(ABC):
+class Regressor(Estimator, ABC):
     """A model of one target from rows of features that are in time order."""
 
     _width: int | None = None
+    _names: Names = None
+    _magnitudes: Magnitudes | None = None
     _degraded = False
     """Whether another model is answering in place of the one that was asked for."""
 
@@ -30,7 +37,8 @@ class Regressor(ABC):
 
         Args:
             X: Features in any units, shape (rows, features), oldest row first. The order matters
-                because folds are contiguous. NaN marks a gap.
+                because folds are contiguous. NaN marks a gap. The columns of a pandas or polars
+                frame are matched by name from here on.
             y: The target in any unit, shape (rows,). NaN marks a gap.
 
         Returns:
@@ -39,46 +47,90 @@ class Regressor(ABC):
         Raises:
             InputError: The shapes do not match, or fewer than five rows are complete.
         """
-        features = _matrix(X)
-        target = _numbers(y, "y")
-        if target.shape != (len(features),):
-            raise InputError(
-                f"y has shape {target.shape}, but X has {len(features)} rows. "
-                "Give one value for each row."
-            )
+        features, names = read_table(X)
+        target = _target(y, len(features))
         complete = np.isfinite(features).all(axis=1) & np.isfinite(target)
         if complete.sum() < FOLDS:
             raise InputError(
                 f"X and y have {complete.sum()} rows without a gap. Give at least {FOLDS}."
             )
+        self._width = None  # A fit that fails must not leave half a model.
         self._fit(features[complete], target[complete])
         self._width = features.shape[1]
+        self._names = names
+        self._magnitudes = Magnitudes.of(features[complete])
         return self
 
     def predict(self, X: ArrayLike) -> Floats:
         """Forecast the target. The result is not clipped to a plant's capacity.
 
         Args:
-            X: The features that `fit` had, in the same order and units, shape (rows, features).
+            X: The features that `fit` had, in the same units, shape (rows, features). Unless both
+                are frames, they must be in the same order.
 
         Returns:
             Forecasts in the unit of `y`, shape (rows,), with NaN where a row has a gap.
 
         Raises:
-            InputError: The model is not fitted, or `X` has other columns.
+            InputError: The model is not fitted, or `X` has other columns or plainly other units.
         """
-        features = _matrix(X)
+        features, names = read_table(X)
         if self._width is None:
             raise InputError(f"This {type(self).__name__} is not fitted. Call fit first.")
+        features = in_order(features, names, self._names)
         if features.shape[1] != self._width:
             raise InputError(
                 f"X has {features.shape[1]} columns. Give the {self._width} that fit was given."
             )
+        if self._magnitudes:
+            called = labels(self._names, self._width)
+            self._magnitudes.refuse_larger(features, _OTHER_UNIT, called)
+            self._magnitudes.refuse_smaller(features, called)
         complete = np.isfinite(features).all(axis=1)
         predicted = np.full(len(features), np.nan)
         if complete.any():
             predicted[complete] = self._predict(features[complete])
         return predicted
+
+    def score(self, X: ArrayLike, y: ArrayLike) -> float:
+        """R², by which scikit-learn's searches rank models unless told otherwise.
+
+        Args:
+            X: As for `predict`.
+            y: The outcomes, shape (rows,). Rows with a gap are left out.
+
+        Returns:
+            1 for a perfect forecast, 0 for one as good as the outcomes' mean, and NaN if they do
+            not vary.
+        """
+        predicted = self.predict(X)
+        return explained_share(_target(y, len(predicted)), predicted)
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns that `fit` was given."""
+        if self._width is None:
+            raise AttributeError("n_features_in_ is set by fit.")
+        return self._width
+
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        """Their names, if `fit` was given a frame whose columns are named by strings."""
+        if self._names is None or not all(isinstance(name, str) for name in self._names):
+            raise AttributeError("feature_names_in_ is set by a fit on named columns.")
+        return np.array(self._names, dtype=object)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._width is not None
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import RegressorTags
+
+        tags = super().__sklearn_tags__()
+        tags.estimator_type = "regressor"
+        tags.regressor_tags = RegressorTags()
+        tags.target_tags.required = True
+        return tags
 
     def _cross_fit(self, X: Floats, y: Floats, folds: Ints) -> tuple[Predictor, list[Predictor]]:
         """The predictor for new rows, and for each fold one that is blind to that fold's targets.
@@ -143,15 +195,10 @@ def check_range(name: str, value: object, low: float, high: float, *, whole: boo
         raise InputError(f"{name} is {value!r}. Give {number} from {low:g} to {high:g}.")
 
 
-def _numbers(values: ArrayLike, name: str) -> Floats:
-    try:
-        return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} is not numeric ({error}). Give numbers only.") from error
-
-
-def _matrix(X: ArrayLike) -> Floats:
-    matrix = _numbers(X, "X")
-    if matrix.ndim != 2 or not matrix.shape[1]:
-        raise InputError(f"X has shape {matrix.shape}. Give a table of (rows, features).")
-    return matrix
+def _target(y: ArrayLike, rows: int) -> Floats:
+    target = numbers(y, "y")
+    if target.shape != (rows,):
+        raise InputError(
+            f"y has shape {target.shape}, but X has {rows} rows. Give one value for each row."
+        )
+    return target

@@ -1,6 +1,6 @@
 """Gradient-boosted trees."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,11 @@ class BoostedTrees(Regressor):
     def _cross_fit(self, X: Floats, y: Floats, folds: Ints) -> tuple[Predictor, list[Predictor]]:
         # The mean of the folds' ensembles is a bagged one, which saves a fit on all the rows.
         blind = self._fit_without_each(X, y, folds)
-        return lambda new: np.mean([predict(new) for predict in blind], axis=0), blind
+        return partial(_mean_of, blind), blind
+
+
+def _mean_of(predictors: list[Predictor], X: Floats) -> Floats:
+    return np.asarray(np.mean([predict(X) for predict in predictors], axis=0))
 
 
 @cache

@@ -1,20 +1,29 @@
 """What the pooled models have in common: reading, scaling, gaps and forecasting."""
 
 from dataclasses import dataclass, field
-from typing import Self, overload
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 import pandas as pd
 
 from sumcast.arrays import Floats, Ints
 from sumcast.errors import InputError
+from sumcast.estimator import Estimator, explained_share
+from sumcast.magnitudes import Magnitudes
+from sumcast.polars_frames import from_indexed, to_indexed
 from sumcast.var.layout import Layout
 from sumcast.var.moments import Moments
-from sumcast.var.schema import PlantSeries, Schema, carry_forward
+from sumcast.var.schema import AnySeries, Schema, carry_forward
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_OTHER_UNIT = 10
+"""A series that is this many times its largest in the fit is taken to be in another unit."""
 
 
 @dataclass(kw_only=True, eq=False)
-class LinearModel:
+class LinearModel(Estimator):
     """A direct linear forecast of every plant at each horizon.
 
     Users see only the subclasses, so each of those documents these fields with its own.
@@ -29,14 +38,16 @@ class LinearModel:
     layout: Layout = field(init=False, repr=False)
     coefficients: Floats = field(init=False, repr=False)
     intercept: Floats = field(init=False, repr=False)
+    _magnitudes: Magnitudes | None = field(default=None, init=False, repr=False)
 
-    def fit(self, power: PlantSeries, exogenous: PlantSeries | None = None) -> Self:
+    def fit(self, power: AnySeries, exogenous: "AnySeries | None" = None) -> Self:
         """Fit a regression for each plant and horizon, forgetting any earlier fit.
 
         Args:
             power: Shape (times, plants), at a regular step, each plant in any unit. NaN marks a
                 gap. A DataFrame's columns are matched by name from here on, and its rows by time
-                if it has a `DatetimeIndex`. Anything else is matched by position.
+                if it has a `DatetimeIndex` or, in polars, a column of dates or datetimes. Anything
+                else is matched by position.
             exogenous: A series for each plant that is known in advance, such as a forecast of its
                 power from the weather, shape (times, plants). A plant without one has a column of
                 NaN, or in a DataFrame no column.
@@ -53,11 +64,15 @@ class LinearModel:
 
     @overload
     def predict(
-        self, power: pd.DataFrame, exogenous: PlantSeries | None = None
+        self, power: pd.DataFrame, exogenous: "AnySeries | None" = None
     ) -> pd.DataFrame: ...
     @overload
-    def predict(self, power: Floats, exogenous: PlantSeries | None = None) -> Floats: ...
-    def predict(self, power: PlantSeries, exogenous: PlantSeries | None = None) -> PlantSeries:
+    def predict(
+        self, power: "pl.DataFrame", exogenous: "AnySeries | None" = None
+    ) -> "pl.DataFrame": ...
+    @overload
+    def predict(self, power: Floats, exogenous: "AnySeries | None" = None) -> Floats: ...
+    def predict(self, power: AnySeries, exogenous: "AnySeries | None" = None) -> Any:
         """Forecast the `horizons` rows that follow `power`. The result is not clipped.
 
         Args:
@@ -66,27 +81,33 @@ class LinearModel:
 
         Returns:
             Forecasts in the units of `power`, shape (horizons, plants). A DataFrame gives a
-            DataFrame, indexed by `time`.
+            DataFrame, indexed by `time`, which in polars is a column.
 
         Raises:
             InputError: The model is not fitted, or the data does not match that of the fit.
         """
-        values, times = self._read(power, exogenous)
+        frame = to_indexed(power)
+        values, times = self._read(frame, exogenous)
         issue = np.array([len(values) - self.horizons])
         if exogenous is not None and np.isnan(values[-1, self.layout.plants :]).all():
             raise InputError(f"exogenous must go on for {self.horizons} rows after power ends.")
         forecasts = self._forecast(values, issue)
-        if isinstance(power, pd.DataFrame):
-            return self._schema.label(forecasts, issue, times, power).droplevel("issued")
+        if isinstance(frame, pd.DataFrame):
+            labelled = self._schema.label(forecasts, issue, times, frame)
+            return from_indexed(labelled.droplevel("issued"), power)
         return forecasts.squeeze(axis=0)
 
     @overload
     def hindcast(
-        self, power: pd.DataFrame, exogenous: PlantSeries | None = None
+        self, power: pd.DataFrame, exogenous: "AnySeries | None" = None
     ) -> pd.DataFrame: ...
     @overload
-    def hindcast(self, power: Floats, exogenous: PlantSeries | None = None) -> Floats: ...
-    def hindcast(self, power: PlantSeries, exogenous: PlantSeries | None = None) -> PlantSeries:
+    def hindcast(
+        self, power: "pl.DataFrame", exogenous: "AnySeries | None" = None
+    ) -> "pl.DataFrame": ...
+    @overload
+    def hindcast(self, power: Floats, exogenous: "AnySeries | None" = None) -> Floats: ...
+    def hindcast(self, power: AnySeries, exogenous: "AnySeries | None" = None) -> Any:
         """Issue a forecast at every row, from the rows before it, with the present coefficients.
 
         Rows that the model was fitted on are therefore in sample.
@@ -97,31 +118,54 @@ class LinearModel:
 
         Returns:
             Forecasts in the units of `power`, shape (times, horizons, plants). The first horizon at
-            row t is for row t itself. A DataFrame gives one indexed by `issued` and `time`.
+            row t is for row t itself. A DataFrame gives one indexed by `issued` and `time`, which
+            in polars are columns.
 
         Raises:
             InputError: The model is not fitted, or the data does not match that of the fit.
         """
-        values, times = self._read(power, exogenous)
+        frame = to_indexed(power)
+        values, times = self._read(frame, exogenous)
         issues = np.arange(len(values) - self.horizons)
         forecasts = self._forecast(values, issues)
-        if isinstance(power, pd.DataFrame):
-            return self._schema.label(forecasts, issues, times, power)
+        if isinstance(frame, pd.DataFrame):
+            return from_indexed(self._schema.label(forecasts, issues, times, frame), power)
         return forecasts
+
+    def score(self, power: AnySeries, exogenous: "AnySeries | None" = None) -> float:
+        """R² of the `hindcast`, by which scikit-learn's searches rank models.
+
+        Args:
+            power: As for `hindcast`. Its first rows serve only as lags.
+            exogenous: Needed if `fit` had it.
+
+        Returns:
+            The mean over plants and horizons, at most 1. Gaps and constant plants are left out.
+        """
+        values, _ = self._read(power, exogenous)
+        issues = np.arange(self.layout.history, len(values) - self.horizons)
+        if not len(issues):
+            raise InputError(f"power has no rows beyond its {self.layout.history} lags; give more.")
+        return explained_share(self.layout.targets(values, issues), self._forecast(values, issues))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coefficients")
 
     def _learn(self, values: Floats, times: pd.DatetimeIndex | None) -> None:
         """Set the coefficients from the series (rows, columns), which have NaN in gaps."""
         raise NotImplementedError
 
     def _prepare(
-        self, power: PlantSeries, exogenous: PlantSeries | None
+        self, power: AnySeries, exogenous: "AnySeries | None"
     ) -> tuple[Floats, pd.DatetimeIndex | None]:
         vars(self).pop("coefficients", None)  # a fit that fails must not leave half a model
-        schema = self._schema = Schema.of(power, exogenous)
+        measured = to_indexed(power)
+        known = to_indexed(exogenous)
+        schema = self._schema = Schema.of(measured, known)
         self.layout = Layout(
             schema.plants, self.lags, self.horizons, schema.exogenous, self.diurnal, self.neighbours
         )
-        values, times = schema.read(power, exogenous, ahead=0)
+        values, times = schema.read(measured, known, ahead=0)
         if len(values) < self.layout.reach:
             raise InputError(
                 f"power has {len(values)} rows, and one forecast with its lags spans "
@@ -129,6 +173,7 @@ class LinearModel:
             )
         if exogenous is not None and np.isnan(values[:, schema.plants :]).all():
             raise InputError("exogenous has values at none of the times of power; align them.")
+        self._magnitudes = Magnitudes.of(values)
         frame = pd.DataFrame(values)
         varies = (frame.max() > frame.min()).to_numpy()
         # A constant series keeps its exact value, which its mean might miss by rounding.
@@ -137,11 +182,18 @@ class LinearModel:
         return values, times
 
     def _read(
-        self, power: PlantSeries, exogenous: PlantSeries | None, start: pd.Timestamp | None = None
+        self, power: AnySeries, exogenous: "AnySeries | None", after: pd.Timestamp | None = None
     ) -> tuple[Floats, pd.DatetimeIndex | None]:
         if not hasattr(self, "coefficients"):
             raise InputError("The model has not been fitted; call fit first.")
-        return self._schema.read(power, exogenous, self.horizons, start)
+        schema = self._schema
+        values, times = schema.read(to_indexed(power), to_indexed(exogenous), self.horizons, after)
+        if self._magnitudes:
+            self._magnitudes.refuse_larger(values, _OTHER_UNIT, schema.labels())
+            for part in (slice(schema.plants), slice(schema.plants, None)):
+                sizes = Magnitudes(self._magnitudes.largest[part])
+                sizes.refuse_smaller(values[:, part], schema.labels()[part])
+        return values, times
 
     def _rows(self, values: Floats, first: int = 0) -> tuple[Floats, Floats]:
         """Scaled predictors and targets of the issues from row `first` on, with gaps filled."""

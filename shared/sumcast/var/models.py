@@ -18,7 +18,7 @@ from sumcast.var.linear import LinearModel
 from sumcast.var.moments import combine
 from sumcast.var.penalties import Penalty
 from sumcast.var.rls import RecursiveLeastSquares
-from sumcast.var.schema import CARRY, PlantSeries
+from sumcast.var.schema import CARRY, AnySeries
 from sumcast.var.sharing import solve_by_sharing
 
 
@@ -59,7 +59,7 @@ class VAR(LinearModel):
 
     chosen_strength: Floats = field(init=False, repr=False)
 
-    def largest_strength(self, power: PlantSeries, exogenous: PlantSeries | None = None) -> Floats:
+    def largest_strength(self, power: AnySeries, exogenous: "AnySeries | None" = None) -> Floats:
         """λ_max, the least λ that sets every penalised coefficient to zero.
 
         This model is left as it was, fitted or not.
@@ -77,8 +77,8 @@ class VAR(LinearModel):
 
     def path(
         self,
-        power: PlantSeries,
-        exogenous: PlantSeries | None = None,
+        power: AnySeries,
+        exogenous: "AnySeries | None" = None,
         *,
         strengths: Sequence[float | Floats] | Floats,
     ) -> Floats:
@@ -213,14 +213,15 @@ class RecursiveVAR(LinearModel):
     forgetting: float = 0.999
     ridge: float = 1e-3
 
-    def update(self, power: PlantSeries, exogenous: PlantSeries | None = None) -> Self:
+    def update(self, power: AnySeries, exogenous: "AnySeries | None" = None) -> Self:
         """Learn the rows that follow those already seen. The scales stay those of `fit`.
 
         An issue is learnt once its last horizon has been measured.
 
         Args:
             power: New rows, as for `fit` and in the same units, shape (times, plants). With a
-                `DatetimeIndex`, times seen before are ignored and times skipped are gaps.
+                `DatetimeIndex` or a polars column of times, those seen before are ignored and those
+                skipped are gaps.
             exogenous: Needed if `fit` had it, for the same rows.
 
         Returns:
@@ -229,7 +230,9 @@ class RecursiveVAR(LinearModel):
         Raises:
             InputError: The model is not fitted, or the data does not match that of the fit.
         """
-        values, times = self._read(power, exogenous, self._next)
+        step = self._schema.step if hasattr(self, "coefficients") else None
+        last = None if step is None or self._next is None else self._next - step
+        values, times = self._read(power, exogenous, last)
         self._extend(values[: -self.horizons], None if times is None else times[: -self.horizons])
         return self
 

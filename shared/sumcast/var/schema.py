@@ -1,16 +1,23 @@
 """Users' arrays and DataFrames, matched by name and time, as rows on one regular grid."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from sumcast.arrays import Floats, Ints
 from sumcast.errors import InputError
+from sumcast.var.clock import clocks
+
+if TYPE_CHECKING:
+    import polars as pl
 
 PlantSeries = Floats | pd.DataFrame
 """A row for each time and a column for each plant."""
+AnySeries: TypeAlias = "PlantSeries | pl.DataFrame"
+"""The same as a user may give it. A polars frame has its times in a column."""
 
 CARRY = 3
 """A gap takes the last value for this many rows, and the series' mean after that."""
@@ -26,6 +33,7 @@ class Schema:
     exogenous: tuple[int, ...]
     names: "pd.Index[Any] | None"
     step: pd.Timedelta | None
+    zone: tzinfo | None = None
 
     @classmethod
     def of(cls, power: PlantSeries, exogenous: PlantSeries | None) -> "Schema":
@@ -36,30 +44,31 @@ class Schema:
         step = None
         if times is not None and len(times) > 1:
             step = pd.Timedelta(times.to_series().sort_values().diff().mode().iloc[0])
-        schema = cls(plants, (), names, step)
+        schema = cls(plants, (), names, step, None if times is None else times.tz)
         if exogenous is None:
             return schema
         given = np.isfinite(schema._columns(exogenous, "exogenous")).any(axis=0)
         if not given.any():
             raise InputError("exogenous holds no values; leave it out.")
-        return cls(plants, tuple(np.flatnonzero(given).tolist()), names, step)
+        return replace(schema, exogenous=tuple(np.flatnonzero(given).tolist()))
 
     def read(
         self,
         power: PlantSeries,
         exogenous: PlantSeries | None,
         ahead: int,
-        start: pd.Timestamp | None = None,
+        after: pd.Timestamp | None = None,
     ) -> tuple[Floats, pd.DatetimeIndex | None]:
         """All the series (rows + ahead, columns) with NaN in gaps, and the times if there are any.
 
-        The rows run from `start`, or else the first of `power`, to `ahead` past its last.
+        The rows follow the row `after`, or else begin with `power`, and go on to `ahead` past
+        its last.
         """
         if (exogenous is None) == bool(self.exogenous):
             fitted = "with" if self.exogenous else "without"
             raise InputError(f"The model was fitted {fitted} exogenous series; call it so too.")
         measured = self._columns(power, "power")
-        times = self._grid(power, ahead, start)
+        times = self._grid(power, exogenous, ahead, after)
         rows = len(measured) + ahead if times is None else len(times)
         series = [_place(power, measured, "power", times, rows)]
         if exogenous is not None:
@@ -79,6 +88,12 @@ class Schema:
             index=pd.MultiIndex.from_arrays(levels, names=["issued", "time"]),
             columns=like.columns if self.names is None else self.names,
         )
+
+    def labels(self) -> list[str]:
+        """What to call each series in a message: power first, then exogenous."""
+        names = list(range(self.plants) if self.names is None else self.names)
+        given = [f"the column {names[plant]!r} of exogenous" for plant in self.exogenous]
+        return [f"the column {name!r} of power" for name in names] + given
 
     def _columns(self, data: PlantSeries, what: str) -> Floats:
         if isinstance(data, pd.DataFrame) and self.names is not None:
@@ -100,24 +115,42 @@ class Schema:
         return values
 
     def _grid(
-        self, power: PlantSeries, ahead: int, start: pd.Timestamp | None
+        self,
+        power: PlantSeries,
+        exogenous: PlantSeries | None,
+        ahead: int,
+        after: pd.Timestamp | None,
     ) -> pd.DatetimeIndex | None:
         times = _times(power, "power")
         if times is None or self.step is None:
             return None
-        start = times.min() if start is None else start
+        start = times.min() if after is None else after
         if (start.tz is None) != (times.tz is None):
             raise InputError("power must have a time zone in every call, or in none.")
-        if (astray := (times - start) % self.step != pd.Timedelta(0)).any():
-            raise InputError(
-                f"power has a row at {times[astray][0]}, off the step of {self.step}; resample it."
-            )
-        rows = max((times.max() - start) // self.step + 1, 0)
+        rows = max((times.max() - start) // self.step + 1, 1)
         if rows > _SPARSEST * max(len(times), 1000):
             raise InputError(
                 f"power runs from {start} to {times.max()} with few rows; check those."
             )
-        return pd.date_range(start, periods=rows + ahead, freq=self.step)
+        given = times if start.tz is None else times.tz_convert(start.tz)
+        due = given[given >= start]
+        # One row is spare, as a local day may be short.
+        grids = [
+            clock.rows(start, rows + ahead + 1, given)
+            for clock in clocks(self.step, self.zone, times)
+        ]
+        astray = [due[~due.isin(grid)] for grid in grids]
+        if all(map(len, astray)):
+            raise InputError(
+                f"power has a row at {min(astray, key=len)[0]}, off the step of {self.step}; "
+                "resample it."
+            )
+        grids = [grid for grid, off in zip(grids, astray, strict=True) if not len(off)]
+        future = None if exogenous is None else _times(exogenous, "exogenous")
+        if len(grids) > 1 and future is not None and future.tz is not None:
+            grids.sort(key=lambda grid: -grid.isin(future).sum())
+        stop = max(int((grids[0] <= given.max()).sum()), 1) + ahead
+        return grids[0][int(after is not None) : stop]
 
 
 def carry_forward(values: Floats) -> Floats:
@@ -133,7 +166,10 @@ def _numbers(data: PlantSeries, what: str) -> Floats:
             data = data.to_numpy(dtype=float, na_value=np.nan)
         values = np.asarray(data, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{what} must hold only numbers; put times in the index.") from None
+        raise InputError(
+            f"{what} must hold only numbers; put times in the index, "
+            "or for polars in one column of dates or datetimes."
+        ) from None
     if values.ndim != 2 or not values.size:
         raise InputError(f"{what} has shape {values.shape}; it must be (times, plants), not empty.")
     if np.isinf(values).any():
@@ -149,7 +185,8 @@ def _times(data: PlantSeries, what: str) -> pd.DatetimeIndex | None:
         raise InputError(f"{what} has a row with no time; drop it.")
     if data.index.has_duplicates:
         twice = data.index[data.index.duplicated()][0]
-        raise InputError(f"{what} has two rows for {twice}; keep one.")
+        cure = "" if data.index.tz else " If the clocks went back then, give the times their zone."
+        raise InputError(f"{what} has two rows for {twice}; keep one.{cure}")
     return data.index
 
 

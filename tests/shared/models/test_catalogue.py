@@ -51,6 +51,6 @@ drivers, power = Drivers((Runs(("wind_speed",), 0 * slots, slots, speed),)), Ser
 model = Forecaster(Site("wind", 1), Grid(3600), None, {})
 model.fit(power, drivers, slots)
 assert not model.predict(slots, slots, drivers, power).fallback.any()
-print(sorted({"sklearn", "pvlib", "scipy"} & set(sys.modules)))
+print(sorted({"sklearn", "pvlib", "scipy", "polars"} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

@@ -6,7 +6,7 @@ from scipy.stats import kendalltau
 from sklearn.metrics.pairwise import rbf_kernel
 
 from sumcast import InputError
-from sumcast.models import RLS, SVR, Blend, BoostedTrees, Lasso, SingleIndex
+from sumcast.models import RLS, SVR, TLLE, Blend, BoostedTrees, Lasso, SingleIndex
 from sumcast.models.regressor import contiguous_folds, out_of_fold, spaced
 
 MODELS = {
@@ -14,6 +14,7 @@ MODELS = {
     "rls": RLS,
     "lasso": Lasso,
     "single-index": SingleIndex,
+    "tlle": TLLE,
     "trees": lambda: BoostedTrees(trees=30, learning_rate=0.2),
     "blend": lambda: Blend([SVR(), RLS()]),
 }
