@@ -4,12 +4,13 @@ A file passes up through these layers. Each imports only those listed before it.
 
     errors           How a file is refused or warned of, and the limits on its size.
     cells            What one cell's text means: a name, a number, a unit.
-    table            Where the header and the data stand, and which columns hold values.
+    table            Where the header and the data stand, and which rows and columns are wanted.
     sources          Finds a source's files and unpacks them into bytes.
-    formats          Opens the bytes of text, a workbook or Parquet as one `Table` of text.
+    formats          Opens the bytes of text, JSON, a workbook or Parquet as one `Table`.
     times, values    Turn its columns into UTC times, and into numbers in standard units.
     rows             Joins those, drops what is not data, and merges the source's files.
-    reader           Gives each row its interval and turns energy into power: a `Reading`.
+    intervals        The `Reading`, and what takes several rows: sums of parts, radiation.
+    reader           Gives each row its interval and turns energy into power.
     node_table       Or lays out the rows of many plants and groups side by side.
     regrid, quality  Average a reading over a grid's slots, and flag what cannot be trusted.
     load             Serves a node, on the federation's grid.

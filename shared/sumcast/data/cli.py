@@ -9,7 +9,7 @@ import pandas as pd
 import typer
 from typer import Option
 
-from sumcast.data.frames import source_from_flags, to_frame
+from sumcast.data.frames import source_from_flags, to_frame, where_from_flags
 from sumcast.data.reader import read
 from sumcast.data.sources.files import files_of
 from sumcast.data.summary import describe_flags, describe_rows
@@ -26,7 +26,11 @@ _ROWS_AT_ONCE = 100_000
 def inspect(
     file: Annotated[Path, typer.Argument(help="A file, or a glob in quotes.")],
     csv: Annotated[bool, Option("--csv", help="Print the rows as read, before checks.")] = False,
-    column: Annotated[str | None, Option(help="The column of values.")] = None,
+    column: Annotated[
+        list[str] | None, Option(help="The column of values. Several add up.")
+    ] = None,
+    where: Annotated[list[str] | None, Option(help="Only rows like Region=North.")] = None,
+    sum_over: Annotated[list[str] | None, Option(help="The column of parts to add up.")] = None,
     unit: Annotated[str | None, Option(help="W to GW, Wh to GWh, or of wind speed.")] = None,
     timezone: Annotated[str | None, Option(help="Like Europe/Berlin or UTC+1.")] = None,
     label: Annotated[str | None, Option(help="What a time marks: start or end.")] = None,
@@ -35,6 +39,8 @@ def inspect(
     counter: Annotated[bool | None, Option(help="The energy is a running total.")] = None,
     interval: Annotated[str | None, Option(help="How long a row lasts, like 15min.")] = None,
     time_column: Annotated[str | None, Option(help="The column of times.")] = None,
+    issued_column: Annotated[str | None, Option(help="The column of issue times.")] = None,
+    lead_column: Annotated[str | None, Option(help="The column of leads.")] = None,
     missing: Annotated[list[str] | None, Option(help="A word or number for no value.")] = None,
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None,
     encoding: Annotated[str | None, Option(help="A code page, like cp1250.")] = None,
@@ -49,6 +55,8 @@ def inspect(
         raise InputError(f"--kind is {kind!r}. Use wind or pv.")
     keys = {
         "column": column,
+        "where": where_from_flags(where),
+        "sum_over": sum_over,
         "unit": unit,
         "timezone": timezone,
         "label": label,
@@ -57,6 +65,8 @@ def inspect(
         "counter": counter,
         "interval": interval,
         "time_column": time_column,
+        "issued_column": issued_column,
+        "lead_column": lead_column,
         "missing": missing,
         "sheet": sheet,
         "encoding": encoding,

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
+from itertools import takewhile
 from pathlib import Path
 
 from sumcast.errors import InputError
@@ -28,6 +29,10 @@ class CellError(InputError):
 
 class AmbiguousError(CellError):
     """A file can be read in two ways. Another file of the same source may settle it."""
+
+
+class NoRowsError(InputError):
+    """A file has rows, but none that `where` asks for. Another file of the source may have."""
 
 
 @contextmanager
@@ -87,4 +92,11 @@ def listed(names: Iterable[str]) -> str:
     """The first few of `names`, quoted."""
     names = list(names)
     more = f" and {len(names) - 12} more" if len(names) > 12 else ""
-    return ", ".join(map(quoted, names[:12])) + more
+    shown = names[:12]
+    if len(set(map(quoted, shown))) < len(set(shown)):
+        # Long names that start alike are shown from where they differ.
+        letters = zip(*(name for name in shown if len(name) > 60), strict=False)
+        common = sum(1 for _ in takewhile(lambda each: len(set(each)) == 1, letters))
+        skipped = max(common - 15, 0)
+        shown = [f"...{name[skipped:]}" if len(name) > 60 else name for name in shown]
+    return ", ".join(map(quoted, shown)) + more

@@ -22,11 +22,14 @@ def read_power(path: str | Path, **keys: Any) -> "pd.Series[float]":
     Energy becomes the mean power of its interval. Warnings go to the logger "sumcast.data".
 
     Args:
-        path: A file or a glob: text, xlsx or Parquet, which may be compressed.
+        path: A file or a glob: text, JSON, xlsx or Parquet, which may be compressed.
         **keys: Source keys, for what the file does not show. Each is detected if it is left out.
 
     Keyword Args:
         column: The column of values: its name, with or without its unit, or like "column 3".
+            A list of columns is added up.
+        where: The rows of a long table to read, like {"Region": "North"}. A value may be a list.
+        sum_over: The column, or a list, that tells apart the turbines or meters to add up.
         unit: "W" to "GW", or for energy "Wh" to "GWh". It is never guessed.
         timezone: For times without an offset: an IANA name, or like "UTC+1". If the file states
             none either, UTC is assumed, with a warning.
@@ -36,8 +39,10 @@ def read_power(path: str | Path, **keys: Any) -> "pd.Series[float]":
         counter: True if the energy is a meter's running total.
         interval: How long each row lasts, like "15min".
         time_column: The column of times, where there are several.
+        issued_column: The column of issue times.
+        lead_column: The column that says how long after its issue time a row is valid.
         missing: More words or numbers that mean "no value".
-        sheet: The sheet of a workbook.
+        sheet: The sheet of a workbook, or the table in JSON.
         encoding: The code page of text, like "cp1250".
 
     Returns:
@@ -57,14 +62,16 @@ def read_weather(path: str | Path, **keys: Any) -> pd.DataFrame:
     """Read weather under the standard names and units, at the file's own resolution.
 
     Args:
-        path: A file or a glob: text, xlsx or Parquet, which may be compressed.
-        **keys: Source keys. `timezone`, `label`, `decimal`, `date_format`, `interval`,
-            `time_column`, `missing`, `sheet` and `encoding` are as in `read_power`.
+        path: A file or a glob: text, JSON, xlsx or Parquet, which may be compressed.
+        **keys: Source keys. `where`, `timezone`, `label`, `decimal`, `date_format`, `interval`,
+            `time_column`, `issued_column`, `lead_column`, `missing`, `sheet` and `encoding` are
+            as in `read_power`.
 
     Keyword Args:
-        column: The only column to read. By default all numeric columns are.
-        unit: Of wind speeds: "m/s", "km/h", "kn" or "mph". By default that of the heading or the
-            cells, or else m/s.
+        column: The column or columns to read. By default all numeric columns are.
+        unit: Of wind speed, radiation or temperature, or one of each, like "km/h, J/m2, K". By
+            default that of the heading, the cells or the notes, or else m/s, W/m² and °C.
+        counter: True if radiation in J/m² or Wh/m² is a running total.
 
     Returns:
         A frame of shape (intervals, variables), indexed like the result of `read_power`, with NaN
@@ -104,6 +111,17 @@ def source_from_flags(path: Path, flags: dict[str, Any]) -> Source:
     return _source_of(path, {key: value for key, value in flags.items() if value is not None})
 
 
+def where_from_flags(flags: list[str] | None) -> dict[str, list[str]] | None:
+    """The `where` key from flags like "Region=North". A column may come several times."""
+    where: dict[str, list[str]] = {}
+    for flag in flags or ():
+        column, equals, value = flag.partition("=")
+        if not equals:
+            raise InputError(f"--where is {listed([flag])}. Write it like Region=North.")
+        where.setdefault(column.strip(), []).append(value.strip())
+    return where or None
+
+
 def to_frame(reading: Reading, source: Source) -> pd.DataFrame:
     """The rows of a reading, with a row of NaN for each missing one. Warnings are logged."""
     for text in reading.warnings:
@@ -115,12 +133,13 @@ def to_frame(reading: Reading, source: Source) -> pd.DataFrame:
     starts = reading.starts
     steps = reading.steps
     # What a counter adds across a gap belongs to no one interval.
-    spans_gap = bool(source.counter) & (reading.lengths >= 1.5 * steps)
+    meter = bool(source.counter) and reading.contents != "weather"
+    spans_gap = meter & (reading.lengths >= 1.5 * steps)
     lengths = np.where(spans_gap, steps, reading.lengths)
     # The seconds from the end of each row to the next of its run.
     holes = np.zeros(len(starts), dtype=np.int64)
     holes[:-1] = (np.diff(starts) - lengths[:-1]) * (np.diff(reading.issued) == 0)
-    if source.counter and len(starts):
+    if meter and len(starts):
         holes[-1] = reading.lengths[-1] - lengths[-1]
     counts = 1 + np.maximum(np.rint(holes / steps), 0).astype(np.int64)
     with about(source.path):

@@ -38,7 +38,7 @@ def read_node_table(source: Source, nodes: Sequence[str], grid: Grid) -> NodeTab
         raise InputError(f"{source.path}: there are no rows with a time and a node. Add some.")
     # A node has one value at a time, whenever that was issued. No row counts as a stray,
     # because one day's forecasts may stand beside a past that ended years ago.
-    rows = merge([replace(file, issued=np.zeros_like(file.issued)) for file in files], nodes)
+    rows = merge([replace(file, issued=np.zeros_like(file.issued)) for file in files])
     times, time_numbers = np.unique(rows.times, return_inverse=True)
     if len(times) * len(nodes) > MOST_CELLS:
         raise InputError(

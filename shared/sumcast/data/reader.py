@@ -1,28 +1,30 @@
 """Read a source as intervals in UTC, at the resolution of its own files."""
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.arrays import Bools, Ints
 from sumcast.config.fields import format_duration
 from sumcast.config.source import Source
 from sumcast.data.errors import CellError, setting
+from sumcast.data.intervals.radiation import as_weather
+from sumcast.data.intervals.reading import Contents, Reading
+from sumcast.data.intervals.sums import add_up
+from sumcast.data.intervals.thinned import mend_thinned
 from sumcast.data.rows.gather import parse_files
 from sumcast.data.rows.merge import Rows, merge, stray_rows
+from sumcast.data.rows.nodes import rows_by_node
 from sumcast.data.rows.parse import ParsedFile
 from sumcast.data.rows.select import Quantity, Request
 from sumcast.data.sources.files import files_of
-from sumcast.data.times.spacing import Intervals, find_intervals
+from sumcast.data.times.spacing import find_intervals
 from sumcast.data.values.convert import Measure
 from sumcast.data.values.counter import increments, looks_cumulative
-from sumcast.data.values.weather import for_models
 from sumcast.errors import InputError
 from sumcast.grid import HOUR
 
-Contents = Literal["power", "share", "weather"]
-"""MW, a share of capacity, or weather in its standard units."""
+__all__ = ["Reading", "read"]
 
 _CONTENTS: dict[Measure, Contents] = {
     "power": "power",
@@ -32,28 +34,6 @@ _CONTENTS: dict[Measure, Contents] = {
     "accumulated": "weather",
 }
 _ZONE_FROM = {"key": "from the `timezone` key", "file": "from the file", "fallback": "assumed"}
-
-
-@dataclass(frozen=True)
-class Reading:
-    """Intervals that do not overlap within a run, sorted by issue time and start."""
-
-    columns: tuple[str, ...]
-    contents: Contents
-    issued: Ints
-    starts: Ints
-    lengths: Ints
-    """Seconds."""
-    steps: Ints
-    """The seconds between rows around each row, where none is missing."""
-    values: Floats
-    """Shape (rows, columns)."""
-    lengths_stated: bool
-    """The lengths come from the file or the `interval` key, not from the spacing of the rows."""
-    zone_assumed: bool
-    detected: dict[str, str]
-    """In words, for `sumcast inspect`."""
-    warnings: list[str]
 
 
 def read(
@@ -81,11 +61,78 @@ def read(
         rows = rows.take(~stray)
     warnings += [f"{file.path}: {text}" for file in files for text in file.warnings]
 
+    ends = first.label == "end" and not _is_meter(source, rows)
+    split = _parts(rows)
+    fullest = max(split, key=lambda name: len(split[name].times))
+    reading = _series(split[fullest], source, quantity, step, ends=ends)
+    if len(split) > 1:
+        # A part with a few rows cannot show its own step.
+        shared = int(reading.steps.min()) if len(reading.steps) else None
+        parts = {fullest: reading} | {
+            name: _series(part, source, quantity, step, ends=ends, shared_step=shared)
+            for name, part in split.items()
+            if name != fullest
+        }
+        if any(part.contents == "share" for part in parts.values()):
+            raise InputError(f"{first.path}: shares cannot be added up. Give them in kW or MW.")
+        reading, gaps = add_up(parts)
+        reading.warnings.extend(filter(None, [gaps]))
+    warnings += [f"{source.path}: {text}" for text in reading.warnings]
+    detected = _detected(first, reading.steps, ends=ends, meter=_is_meter(source, rows))
+    return replace(reading, detected=detected | reading.detected, warnings=warnings)
+
+
+def _is_weather(rows: Rows) -> bool:
+    return _CONTENTS[next(iter(rows.columns.values()))] == "weather"
+
+
+def _is_meter(source: Source, rows: Rows) -> bool:
+    return bool(source.counter) and not _is_weather(rows)
+
+
+def _parts(rows: Rows) -> dict[str, Rows]:
+    """The series that are added up, by name. Each may have its own unit, gaps and resets."""
+    if _is_weather(rows) or (len(rows.columns) == 1 and not rows.node_names):
+        return {"": rows}
+    parts = {}
+    for own in rows_by_node(rows.nodes):
+        of_node = rows.take(own)
+        node = [rows.node_names[of_node.nodes[0]]] if rows.node_names and len(own) else []
+        for column, (name, measure) in enumerate(rows.columns.items()):
+            label = " / ".join(node + [name] * (len(rows.columns) > 1))
+            parts[label] = replace(
+                of_node, columns={name: measure}, values=of_node.values[:, [column]]
+            )
+    return parts
+
+
+def _series(
+    rows: Rows,
+    source: Source,
+    quantity: Quantity,
+    step: int | None,
+    *,
+    ends: bool,
+    shared_step: int | None = None,
+) -> Reading:
+    """Give the rows of one series their intervals, and turn sums over those into means."""
     # Only weather has several columns, so the first speaks for all.
-    measure = first.values.measures[0]
-    _check_counter(source, measure, rows)
-    ends = first.label == "end" and not source.counter
-    intervals = _intervals(rows, source, quantity, step, ends=ends)
+    measure = next(iter(rows.columns.values()))
+    try:
+        intervals = find_intervals(
+            rows.times,
+            rows.issued,
+            rows.lengths,
+            rows.files[0].zone,
+            interval=source.interval,
+            if_alone=shared_step or step or HOUR,
+            # A wrong length would scale energy, but leaves power as it is.
+            if_few=shared_step or (step if measure == quantity == "power" else None),
+            ends=ends,
+            weather=_is_weather(rows),
+        )
+    except CellError as overlap:
+        raise InputError(f"{rows.place(overlap.row, overlap.row + 1)} {overlap}") from None
     reading = Reading(
         columns=tuple(rows.columns),
         contents=_CONTENTS[measure],
@@ -95,26 +142,24 @@ def read(
         steps=intervals.steps,
         values=rows.values,
         lengths_stated=bool(source.interval or rows.lengths.any()),
-        zone_assumed=any(file.zone_from == "fallback" for file in files),
+        zone_assumed=any(file.zone_from == "fallback" for file in rows.files),
         detected={},
-        warnings=warnings,
+        warnings=[],
     )
+    if reading.contents == "weather":
+        return as_weather(reading, rows, source)
+    _check_counter(source, measure, rows)
     if source.counter:
         reading = _between_meter_readings(reading, rows.lengths)
-    elif measure == "energy" and len(reading.starts) == 1 and not reading.lengths_stated:
-        reading.values[:] = np.nan
-        warnings.append(
-            f"{first.path}: one row of energy has no length. Set {setting('interval')}."
-        )
-
-    # Sums over an interval become means: MWh to MW, and J/m² to W/m².
-    for column, summed in enumerate(rows.columns.values()):
-        if summed in ("energy", "accumulated"):
-            reading.values[:, column] *= (HOUR if summed == "energy" else 1) / reading.lengths
-    if reading.contents == "weather":
-        columns, values = for_models(reading.columns, reading.values)
-        reading = replace(reading, columns=columns, values=values)
-    return replace(reading, detected=_detected(first, reading.steps, source, ends=ends))
+    elif measure == "energy" and not reading.lengths_stated:
+        reading, thinned = mend_thinned(reading, ends=ends)
+        reading.warnings.extend(filter(None, [thinned]))
+        if len(reading.starts) == 1:
+            reading.values[:] = np.nan
+            reading.warnings.append(f"one row of energy has no length. Set {setting('interval')}.")
+    if measure == "energy":
+        reading.values[:, 0] *= HOUR / reading.lengths
+    return reading
 
 
 def _nothing(quantity: Quantity) -> Reading:
@@ -146,34 +191,13 @@ def _check_counter(source: Source, measure: Measure, rows: Rows) -> None:
             f"{first.path}: a counter adds up energy, but the values are {described}. "
             f"Set {setting('unit')} to Wh, kWh or MWh, or remove {setting('counter')}."
         )
-    undecided = source.counter is None and measure == "energy"
+    # A market settles the energy of each period, never a running total.
+    undecided = source.counter is None and measure == "energy" and not first.conventions.period
     if undecided and looks_cumulative(rows.values[:, 0], described):
         raise InputError(
             f"{first.path}: the energy keeps rising, like a meter's running total. If it is one, "
             f"set {setting('counter')} to true, and otherwise to false (--no-counter)."
         )
-
-
-def _intervals(
-    rows: Rows, source: Source, quantity: Quantity, step: int | None, *, ends: bool
-) -> Intervals:
-    first = rows.files[0]
-    measure = first.values.measures[0]
-    try:
-        return find_intervals(
-            rows.times,
-            rows.issued,
-            rows.lengths,
-            first.zone,
-            interval=source.interval,
-            if_alone=step or HOUR,
-            # A wrong length would scale energy, but leaves power as it is.
-            if_few=step if measure == quantity == "power" else None,
-            ends=ends,
-            weather=_CONTENTS[measure] == "weather",
-        )
-    except CellError as overlap:
-        raise InputError(f"{rows.place(overlap.row, overlap.row + 1)} {overlap}") from None
 
 
 def _between_meter_readings(counter: Reading, stated_lengths: Ints) -> Reading:
@@ -195,10 +219,10 @@ def _between_meter_readings(counter: Reading, stated_lengths: Ints) -> Reading:
     )
 
 
-def _detected(first: ParsedFile, steps: Ints, source: Source, *, ends: bool) -> dict[str, str]:
+def _detected(first: ParsedFile, steps: Ints, *, ends: bool, meter: bool) -> dict[str, str]:
     zone = "from the offsets in the values"
     if first.zone_from != "offsets":
         zone = f"{first.zone}, {_ZONE_FROM[first.zone_from]}"
     sizes = ", ".join(format_duration(int(size)) for size in np.unique(steps)[:5])
-    marks = "meter readings" if source.counter else f"times mark the {'end' if ends else 'start'}"
+    marks = "meter readings" if meter else f"times mark the {'end' if ends else 'start'}"
     return first.detected | {"time zone": zone, "intervals": f"{sizes}; {marks}"}

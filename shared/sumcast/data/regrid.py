@@ -7,6 +7,7 @@ import numpy as np
 from sumcast.arrays import Floats, Ints
 from sumcast.data.errors import MOST_ROWS
 from sumcast.data.reader import Reading
+from sumcast.data.values.names import is_radiation
 from sumcast.data.values.weather import is_direction
 from sumcast.errors import InputError
 from sumcast.grid import HOUR, Grid
@@ -32,7 +33,8 @@ def regrid(reading: Reading, grid: Grid, completeness: float, *, causal: bool = 
     """Time-weighted means, for each run, in the slots that are covered to `completeness`.
 
     With `causal`, an interval counts only in the slot within which it ends. Weather that is
-    coarser than the grid runs in a straight line from each row to the next.
+    coarser than the grid runs in a straight line from each row to the next, but radiation that is
+    a mean keeps that mean within its own interval.
     """
     starts = reading.starts
     stops = starts + reading.lengths
@@ -48,9 +50,11 @@ def regrid(reading: Reading, grid: Grid, completeness: float, *, causal: bool = 
     needed = completeness * (grid.times(slots + 1) - grid.times(slots)) - 1e-6
     along = _progress(reading, pieces, grid) if reading.contents == "weather" else None
 
-    def mean(column: Floats) -> Floats:
+    def mean(column: Floats, *, is_mean: bool = False) -> Floats:
         values = column[pieces.rows]
-        if along is not None:
+        if is_mean:
+            values += _about_the_mean(column, reading, pieces, grid)
+        elif along is not None:
             values += along * np.nan_to_num(np.diff(column, append=np.nan))[pieces.rows]
         weights = pieces.seconds * np.isfinite(values)
         covered = np.add.reduceat(weights, opens)
@@ -67,7 +71,7 @@ def regrid(reading: Reading, grid: Grid, completeness: float, *, causal: bool = 
             north = mean(np.cos(np.radians(column)))
             means.append(np.degrees(np.arctan2(east, north)).round(9) % 360)
         else:
-            means.append(mean(column))
+            means.append(mean(column, is_mean=reading.radiation_is_mean and is_radiation(name)))
     return Runs(reading.columns, issued[opens], slots, np.column_stack(means))
 
 
@@ -94,6 +98,19 @@ def _cut(starts: Ints, stops: Ints, first: Ints, last: Ints, grid: Grid) -> _Pie
     piece_starts = np.maximum(starts[rows], grid.times(slots))
     piece_stops = np.minimum(stops[rows], grid.times(slots + 1))
     return _Pieces(rows, slots, piece_starts, piece_stops - piece_starts)
+
+
+def _about_the_mean(column: Floats, reading: Reading, pieces: _Pieces, grid: Grid) -> Floats:
+    """What each piece of a coarse row adds to the row's mean, on a line through its middle.
+
+    The line has the lesser of the slopes to the rows either side, so the night stays dark.
+    """
+    rise = np.nan_to_num(np.diff(column, prepend=np.nan)) * reading.follows
+    onwards = np.append(rise[1:], 0)
+    slope = np.where(rise * onwards > 0, np.sign(rise) * np.minimum(abs(rise), abs(onwards)), 0)
+    rows = pieces.rows
+    middle = (pieces.starts + pieces.seconds / 2 - reading.starts[rows]) / reading.lengths[rows]
+    return np.asarray((slope * (reading.lengths > grid.step))[rows] * (middle - 0.5))
 
 
 def _progress(reading: Reading, pieces: _Pieces, grid: Grid) -> Floats:

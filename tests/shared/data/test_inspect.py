@@ -86,3 +86,53 @@ def test_the_command_keeps_notes_out_of_the_csv_and_exits_2_on_bad_input():
     assert (refused.returncode, refused.stdout) == (2, "")
     assert refused.stderr.count("\n") == 1
     assert "Europe/Berlin" in refused.stderr
+
+
+def test_a_column_of_zones_beside_plain_dates():
+    assert (
+        inspect(EXPORTS / "zone-column-daily.csv", "--csv").split()[1]
+        == "2024-04-30T23:00:00Z,0.001"
+    )
+
+
+def test_long_headings_are_listed_by_what_tells_them_apart(write):
+    with pytest.raises(InputError, match=r"'GridMs.TotW \(Avg\)', 'GridMs.W.phsA \(Avg\)'"):
+        inspect(EXPORTS / "long-headings.csv")
+    alike = "A very long name that an inverter's portal gives to every one of its columns"
+    with pytest.raises(InputError, match=r"east \(kW\)', .*west \(kW\)'"):
+        inspect(write(f"time,{alike} east (kW),{alike} west (kW) / 2024-01-14T00:00Z,1,2"))
+
+
+def test_a_counter_beside_the_power_shows_that_times_are_ends(write, caplog):
+    flags = ["--csv", "--column", "GridMs.TotW (Avg)", "--timezone", "UTC"]
+    as_ends = inspect(EXPORTS / "long-headings.csv", *flags, "--label", "end")
+    assert "2024-06-15T10:00:00Z,0.0012" in as_ends
+    rows = [f"2024-01-14T0{n}:00Z,{n + 1},{n * (n + 1) // 2}" for n in range(6)]
+    inspect(write(" / ".join(["time,Power (kW),Total (kWh)", *rows])), "--column", "Power")
+    assert not caplog.text
+    inspect(EXPORTS / "long-headings.csv", *flags)
+    assert "`label`" in caplog.text
+
+
+def test_rows_of_energy_that_are_missing_do_not_lengthen_the_others(write, caplog):
+    minutes = [*range(0, 300, 15), *range(300, 1200, 60), *range(1200, 1500, 15)]
+    times = pd.Timestamp("2024-01-14T00:00Z") + pd.to_timedelta(minutes, "min")
+    rows = [f"{time},{1000 if 20 <= n < 35 else 250}" for n, time in enumerate(times)]
+    coarser = pd.read_csv(io.StringIO(inspect(write(" / ".join(["time,kWh", *rows])), "--csv")))
+    assert set(coarser["power_mw"]) == {1}
+    assert not caplog.text
+    thinned = pd.read_csv(io.StringIO(inspect(EXPORTS / "thinned-energy.csv", "--csv")))
+    np.testing.assert_allclose(thinned["power_mw"].dropna(), 1, atol=0.01)
+    assert "the step seems to change" in caplog.text
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_dated_rows_above_a_second_header_are_not_dropped_silently(write, caplog, count):
+    above = " / ".join(f"2024-01-14T0{n}:00Z,1" for n in range(count))
+    below = " / ".join(f"2024-01-14T0{n}:00Z,1000" for n in range(count, 6))
+    with pytest.raises(InputError, match=f"line {count + 2}: another table"):
+        inspect(write(f"time,MW / {above} / time,kW / {below}"))
+    inspect(write(f"Exported,2024-01-15 10:00 / time,kW / {below}"))
+    assert not caplog.text
+    inspect(write(f"{above} / time,kW / {below}"))
+    assert "'2024-01-14T00:00Z' stands above the header" in caplog.text

@@ -1,5 +1,3 @@
-import os
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -115,14 +113,6 @@ def test_a_counter_gives_no_power_where_it_cannot_know(source, readings, mw):
 def test_a_counter_bridges_a_missing_reading_within_a_slot(source):
     counter = source("MWh", [0, 1, "", 5, 6], "15min", counter=True, completeness=1)
     assert_allclose(load.load_power(counter, HOURS).values, [6])
-
-
-def test_a_half_written_line_waits_until_the_file_is_still(write):
-    source = Source(path=write(b"time,MW\n2024-01-14T00:00Z,11\n2024-01-14T01:00Z,1"))
-    assert list(load.load_power(source, HOURS, growing=True).values) == [11]
-    assert list(load.load_power(source, HOURS).values) == [11, 1]
-    os.utime(source.path, (T0, T0))
-    assert list(load.load_power(source, HOURS, growing=True).values) == [11, 1]
 
 
 def test_a_growing_file_reads_rightly_at_every_length(write):

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from sumcast.data import read_weather
 from sumcast.data.load import load_weather
 from sumcast.grid import Grid
 
+EXPORTS = Path(__file__).parent / "exports"
 HOURS = Grid(3600)
 
 
@@ -24,8 +27,9 @@ def test_open_meteo(write):
         )
     )
     assert list(weather) == ["temp_air", "u100", "v100", "ghi", "cloud_cover"]
-    assert weather.index[0] == pd.Timestamp("2024-07-14T10:00Z")
-    assert_allclose(weather, [[10, 10, 0, 600, 20], [20, 0, -5, 700, 30]], atol=1e-12)
+    assert weather.index[0] == pd.Timestamp("2024-07-14T09:00Z")
+    assert_allclose(weather["ghi"], [600, 700, np.nan])
+    assert_allclose(weather.drop(columns="ghi")[1:], [[10, 10, 0, 20], [20, 0, -5, 30]], atol=1e-12)
 
 
 def test_pvgis_is_utc_and_fills_whole_hours(write):
@@ -93,3 +97,101 @@ def test_a_run_whose_steps_widen_has_no_holes(write):
     text = " / ".join(f"2024-01-14T{hour:02}:00Z,{hour}" for hour in hours)
     runs = load_weather(Source(path=write(f"time,temp_air / {text}")), HOURS)
     assert_allclose(runs.values[:22, 0], range(22))
+
+
+def test_units_and_zones_in_notes(write, caplog):
+    weather = read_weather(EXPORTS / "unit-in-notes.csv")
+    assert weather.index[0] == pd.Timestamp("2024-06-01T11:00Z")
+    assert_allclose(weather["ghi"], [800, 820, 840, 850])
+    assert not caplog.text
+    notes = "WS10M  Wind speed at 10 meters (km/h) / temperature in K / Units: kW/m2"
+    weather = read_weather(
+        write(f"{notes} / time,WS10M,temperature,GHI / 2024-01-14T10:00Z,36,283.15,0.5")
+    )
+    assert weather.iloc[0].to_dict() == pytest.approx(
+        {"wind_speed": 10, "temp_air": 10, "ghi": 500}
+    )
+
+
+def test_the_unit_key_may_give_one_for_each_kind(write):
+    path = write("time,wind_speed,temp,ghi / 2024-01-14T10:00Z,36,283.15,1.8e6")
+    assert_allclose(read_weather(path, unit="km/h, K, J/m2"), [[10, 10, 500]])
+
+
+def test_the_names_of_stations_and_portals():
+    weather = read_weather(EXPORTS / "weather-names.csv")
+    assert_allclose(weather[["ghi", "temp_air"]].T, [[700, 780, 800], [20, 21, 22]])
+    assert list(read_weather(EXPORTS / "direction-name.csv")["wind_direction"]) == [350, 10]
+
+
+@pytest.mark.parametrize(
+    ("headings", "names"),
+    [
+        ("100u,100v,2t", "u100,v100,temp_air"),
+        ("10m_u_component_of_wind,VGRD_10m", "u10,v10"),
+        ("ALLSKY_SFC_SW_DWN,BNI,Tamb", "ghi,dni,temp_air"),
+        ("wind_speed_80m_previous_day2", "wind_speed"),
+        ("irradiance,ghi,nwp_ghi", "irradiance,ghi,nwp_ghi"),
+        ("Solar radiation (lux)", "solar_radiation"),
+    ],
+)
+def test_rarer_names_give_way_to_the_usual(write, headings, names):
+    cells = ",".join("1" for _ in headings.split(","))
+    assert list(read_weather(write(f"time,{headings} / 2024-01-14T10:00Z,{cells}"))) == names.split(
+        ","
+    )
+
+
+def hourly(heading, values, start="2024-06-01"):
+    times = pd.date_range(start, periods=len(values), freq="h", tz="UTC")
+    return " / ".join(
+        [f"time,{heading}", *(f"{t},{v}" for t, v in zip(times, values, strict=True))]
+    )
+
+
+def test_radiation_of_the_preceding_hour_goes_to_that_hour(write):
+    def first_hours(text, **keys):
+        ghi = read_weather(write(text), **keys)["ghi"]
+        return list(ghi["2024-06-01T00:00Z":"2024-06-01T01:00Z"])
+
+    assert first_hours(hourly("shortwave_radiation", [1, 2, 3])) == [2, 3]
+    assert first_hours(hourly("ssrd", [3600, 7200, 10800])) == [2, 3]
+    assert first_hours(f"# Mean of the preceding hour / {hourly('ghi', [1, 2, 3])}") == [2, 3]
+    assert first_hours(hourly("shortwave_radiation", [1, 2, 3]), label="end") == [2, 3]
+    assert first_hours(hourly("shortwave_radiation", [1, 2, 3]), label="start") == [1, 2]
+    assert first_hours(hourly("shortwave_radiation_instant", [1, 2, 3])) == [1, 2]
+
+
+def test_a_mean_of_radiation_stays_within_its_interval_on_a_finer_grid(write):
+    means = [0, 0, 100, 400, 500, 200, 0]
+    runs = load_weather(Source(path=write(hourly("shortwave_radiation", means))), Grid(900))
+    quarters = runs.values.reshape(-1, 4)
+    assert_allclose(quarters.mean(axis=1), means)
+    assert not quarters[1].any()
+    assert (np.diff(quarters[2]) > 0).all()
+
+
+def test_a_running_total_of_radiation_is_named_and_read(write, caplog):
+    ghi = np.tile(np.clip(800 * np.sin(np.arange(-6, 18) / 24 * 2 * np.pi), 0, None).round(), 4)
+    totals = 3600 * ghi.reshape(4, 24).cumsum(axis=1).ravel()
+    path = write(hourly("ghi [J/m2]", totals))
+    assert_allclose(read_weather(path, counter=True)["ghi"], ghi)
+    read_weather(path, counter=False)
+    read_weather(write(hourly("ghi", ghi), "means.csv"))
+    assert not caplog.text
+    read_weather(path)
+    assert "running total" in caplog.text
+    # A weather centre writes each total at the end of its hour.
+    at_ends = write(hourly("ghi [J/m2]", totals, "2024-06-01T01:00"))
+    read = read_weather(at_ends, counter=True)["ghi"]
+    assert read.index[0] == pd.Timestamp("2024-06-01T00:00Z")
+    assert_allclose(read, ghi)
+
+
+def test_radiation_that_adds_up_from_the_start_of_each_run(write):
+    steps = {0: 0, 1: 100, 2: 300, 3: 600, 6: 1800, 9: 2100, 12: 2100}
+    rows = [f"2024-06-0{d}T06:00Z,{h},{3600 * wh},{h}" for d in (1, 2) for h, wh in steps.items()]
+    keys = {"issued_column": "run", "lead_column": "step", "counter": True}
+    weather = read_weather(write(" / ".join(["run,step,ssrd,t2m", *rows])), **keys)
+    run = weather.loc[pd.Timestamp("2024-06-02T06:00Z")]
+    assert_allclose(run, np.transpose([[100, 200, 300, 400, 100, 0, np.nan], list(steps)]))

@@ -39,8 +39,11 @@ _SPELLINGS = (
     (r"(?<=wh)/(\d*min|interval|d|day)$", ""),
 )
 _IN_NOTES = re.compile(
-    r"\b(?:units?|einheit|unité|unidade?|values in|werte in|angaben in)\b[\s:=]*(\S+)", re.I
+    r"\b(?:units?|einheit|unité|unidade?|uom|values in|werte in|angaben in)\b"
+    r"[\s:=\"']*([^\s\"']+)",
+    re.I,
 )
+_FOR_ALL = re.compile(r"(?i)^\W*(?:units?|uom|einheit|(?:all )?values in)\b[\s:=\"']*([^\"'\[;]+)")
 _IN_TITLE = re.compile(r"(?i)(?:production|generation|output|yield|ertrag) [(\[](\w+)[)\]]$")
 
 
@@ -99,6 +102,22 @@ def unit_in_notes(notes: Sequence[Sequence[str]], footer: str, name: str) -> Uni
     titles = [found[1] for line in lines if (found := _IN_TITLE.search(line))]
     units = _units(own) or _units(stated) or _units(titles)
     return units.pop() if len(units) == 1 else None
+
+
+def units_noted(notes: Sequence[Sequence[str]], footer: str, name: str) -> list[str]:
+    """What may be the unit of the weather column `name`, by the notes. The likeliest is first."""
+    lines = [" ".join(row).strip()[:500] for row in notes]
+    own = re.compile(rf"(?i)^\W*(\d+\W+)?{re.escape(name)}(?!\w)(?P<rest>.*)")
+    texts = []
+    for line in lines + footer.splitlines():
+        if about := own.match(line[:500]):
+            texts += BRACKETS.findall(about["rest"])[::-1]
+            texts += re.findall(r"(?:\bin|\bunits?\b\W*|^\s*[:=]) *([^,;]+?)\W*$", about["rest"])
+    # A row of names like "GHI Units" may stand over a row of their values.
+    for names, values in pairwise(notes):
+        pairs = zip(names, values, strict=False)
+        texts += [value for key, value in pairs if fold(key) == fold(f"{name} units")]
+    return texts + [text for line in lines for text in _FOR_ALL.findall(line)]
 
 
 def _units(texts: Iterable[str]) -> set[Unit]:

@@ -5,7 +5,6 @@ import io
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -13,12 +12,14 @@ from pyarrow import csv as arrow_csv
 
 from sumcast.arrays import Ints
 from sumcast.data.errors import MOST_CELLS, MOST_ROWS, too_large
+from sumcast.data.formats.last_line import OpenEnd, is_whole
 from sumcast.data.table.layout import Layout, Row, Table, find_layout
 from sumcast.errors import InputError
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _HEAD = 2**21
 _BLOCK = 2**22
+_TAIL = 2**16
 _DECLARED = re.compile(r'"?sep=(.)', re.IGNORECASE)
 # Spaces part columns, but not a date from its time or a name from its unit.
 _SPACES = re.compile(
@@ -37,15 +38,20 @@ class _Split:
     """The lines before the data. A quoted cell may span several, so these are not rows."""
 
 
-def open_text(text: bytes, encoding: str, is_stamp: Callable[[str], bool]) -> Table | None:
+def open_text(
+    text: bytes, encoding: str, is_stamp: Callable[[str], bool], open_end: OpenEnd | None = None
+) -> Table | None:
     """Find the separator under which `text` is a table of times.
 
-    The text is UTF-8 by now. `encoding` is what the file had, for the description.
+    The text is UTF-8 by now. `encoding` is what the file had, for the description. With an
+    `open_end`, a last line without a line end is read only if it can be shown to be whole.
     """
     if text.count(b"\n") > MOST_ROWS:
         raise too_large(f"{MOST_ROWS:,} rows")
-    if re.match(rb"\s*(<[!?a-zA-Z]+[ >]\s*[<a-z]|\{\s*\"|\[\s*\{)", text):
-        raise InputError("this is HTML, XML or JSON, not a table. Export it as CSV or xlsx.")
+    if re.match(rb"\s*(<[!?a-zA-Z]+[ >]\s*[<a-z])", text):
+        raise InputError("this is HTML or XML, not a table. Export it as CSV, JSON or xlsx.")
+    last_line = text[text.rfind(b"\n") + 1 :] if open_end else b""
+    text = text.removesuffix(last_line)
     head = _head(text)
     declared = _DECLARED.match(head)
     separators = [declared[1]] if declared else []
@@ -58,6 +64,7 @@ def open_text(text: bytes, encoding: str, is_stamp: Callable[[str], bool]) -> Ta
             split = _try(_head(spaces.sub(b"\t", text[:_HEAD])), "\t", is_stamp)
             if split and split.layout.sample and any(map(is_stamp, split.layout.sample[0])):
                 text = spaces.sub(b"\t", text)
+                last_line = spaces.sub(b"\t", last_line)
                 splits = [split]
                 described = "spaces"
                 break
@@ -74,9 +81,26 @@ def open_text(text: bytes, encoding: str, is_stamp: Callable[[str], bool]) -> Ta
     for _ in range(best.lines_above):
         start = text.find(b"\n", start) + 1 or len(text)
     described = described or _SEPARATORS.get(best.separator, repr(best.separator))
+    file = io.BytesIO(text)
+    above = text[max(start, len(text) - _TAIL) :] if last_line else b""
+    warnings: list[str] = []
+
+    def fetch(columns: Sequence[int]) -> tuple[Ints, list[pa.Array]]:
+        if open_end and open_end.still and last_line.strip():
+            if is_whole(last_line, above, best.separator, max(columns), open_end):
+                file.seek(0, io.SEEK_END)
+                file.write(last_line)
+            elif re.search(rb"\d", last_line):
+                warnings.append(
+                    "the last line has no line end, so it may be half written and is left out. "
+                    "If it is whole, end it with a new line."
+                )
+        return _fetch(file, start, best, columns)
+
     return Table(
         layout=best.layout,
-        fetch=partial(_fetch, io.BytesIO(text), start, best),
+        fetch=fetch,
+        warnings=warnings,
         description=f"text in {encoding}, separated by {described}",
         separator=best.separator,
         footer=text[-2000:].decode(errors="ignore"),

@@ -6,14 +6,23 @@ from sumcast.config.source import Source
 from sumcast.data.errors import setting
 from sumcast.data.formats.delimited import open_text
 from sumcast.data.formats.encoding import decode
+from sumcast.data.formats.json_text import is_json, open_json
+from sumcast.data.formats.last_line import OpenEnd
 from sumcast.data.table.layout import Table
 from sumcast.errors import InputError
 
 
 def open_table(
-    content: bytes, source: Source, is_stamp: Callable[[str], bool], *, unfinished: bool
+    content: bytes,
+    source: Source,
+    is_stamp: Callable[[str], bool],
+    *,
+    open_end: OpenEnd | None = None,
 ) -> Table | None:
-    """Open content of any format, known by its first bytes. None if there is nothing in it."""
+    """Open content of any format, known by its first bytes. None if there is nothing in it.
+
+    With an `open_end`, a last line of text that has no line end may be half written.
+    """
     # The libraries for Parquet and workbooks load only for those who have such files.
     if content.startswith(b"PAR1"):
         from sumcast.data.formats.parquet import open_parquet
@@ -25,10 +34,13 @@ def open_table(
 
         table = open_workbook(content, source, is_stamp)
     else:
-        text, encoding = decode(content, source.encoding, unfinished=unfinished)
-        if not text or text.isspace():
+        text, encoding = decode(content, source.encoding)
+        if is_json(text):
+            table = open_json(text, source, is_stamp, growing=open_end is not None)
+        elif not text or text.isspace() or (open_end and b"\n" not in text.lstrip()):
             return None
-        table = open_text(text, encoding, is_stamp)
+        else:
+            table = open_text(text, encoding, is_stamp, open_end)
     if table is None:
         raise InputError(
             "no table with a column of dates and a column of values was found. "

@@ -14,11 +14,8 @@ _MARKS = {
 }
 
 
-def decode(content: bytes, encoding: str | None, *, unfinished: bool) -> tuple[bytes, str]:
-    """Text as UTF-8 with plain line ends, and the name of the encoding that it had.
-
-    If the file is `unfinished`, whatever follows its last line end is dropped.
-    """
+def decode(content: bytes, encoding: str | None) -> tuple[bytes, str]:
+    """Text as UTF-8 with plain line ends, and the name of the encoding that it had."""
     if content.startswith(codecs.BOM_UTF8):
         content = content.removeprefix(codecs.BOM_UTF8)
         encoding = None
@@ -34,8 +31,6 @@ def decode(content: bytes, encoding: str | None, *, unfinished: bool) -> tuple[b
         content = text.encode(errors="replace")
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if unfinished:
-        content = content[: content.rfind(b"\n") + 1]
     # Loggers pad with these, and files that were joined keep their byte-order marks.
     content = content.rstrip(b"\x00\x1a").replace(codecs.BOM_UTF8, b"")
     if b"\x00" in content[:1024]:

@@ -2,14 +2,20 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeVar
 
-from sumcast.data.errors import MOST_BYTES, MOST_ROWS, AmbiguousError, about, too_large
+from sumcast.data.errors import MOST_BYTES, MOST_ROWS, AmbiguousError, NoRowsError, about, too_large
 from sumcast.data.formats.detect import open_table
+from sumcast.data.formats.last_line import OpenEnd
 from sumcast.data.rows.parse import Conventions, ParsedFile, parse_table
 from sumcast.data.rows.select import Request
 from sumcast.data.sources.files import just_written, unpack
 from sumcast.data.times.date_format import DateFormat
 from sumcast.errors import InputError
+
+T = TypeVar("T")
+
+_PACKED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"PK\x03\x04")
 
 
 def parse_files(
@@ -24,12 +30,20 @@ def parse_files(
         dates = DateFormat(source.date_format)
         if sum(path.stat().st_size for path in paths) > MOST_BYTES:
             raise too_large()
+        open_ends = _open_ends(paths) if growing else {}
+    unmatched: list[NoRowsError] = []
     parsed: dict[Path, ParsedFile] = {}
     sizes: dict[Path, int] = {}
     total_bytes = 0
     total_rows = 0
 
     def parse_file(path: Path, hints: Conventions) -> None:
+        try:
+            parse_rows(path, hints)
+        except NoRowsError as error:
+            unmatched.append(error)
+
+    def parse_rows(path: Path, hints: Conventions) -> None:
         nonlocal total_bytes, total_rows
         # A file that is read again counts once.
         total_bytes -= sizes.get(path, 0)
@@ -37,8 +51,10 @@ def parse_files(
             content = unpack(path, MOST_BYTES - total_bytes)
             sizes[path] = len(content)
             total_bytes += len(content)
-            unfinished = growing and just_written(path)
-            table = open_table(content, source, dates.is_stamp, unfinished=unfinished)
+            open_end = open_ends.get(path)
+            if open_end and just_written(path):
+                open_end = OpenEnd(still=False)
+            table = open_table(content, source, dates.is_stamp, open_end=open_end)
             # Now only the table holds the bytes, and can let go of them.
             del content
             if table:
@@ -61,14 +77,32 @@ def parse_files(
     hints = Conventions(
         order=_agreed({file.conventions.order for file in parsed.values()}),
         decimal=_agreed({file.conventions.decimal for file in parsed.values()}),
+        period=_agreed({file.conventions.period for file in parsed.values()}),
     )
     for path in doubtful:
         parse_file(path, hints)
     files = [parsed[path] for path in paths if path in parsed]
-    return [file for file in files if len(file.times)] or files[:1]
+    with_rows = [file for file in files if len(file.times)]
+    if unmatched and not with_rows:
+        raise unmatched[0]
+    return with_rows or files[:1]
 
 
-def _agreed(shown: set[str | None]) -> str | None:
+def _open_ends(paths: Sequence[Path]) -> dict[Path, OpenEnd]:
+    """What is known of each file that could be cut unnoticed. An archive has a checksum."""
+    lacks_end = {}
+    for path in paths:
+        with path.open("rb") as file:
+            if not file.read(6).startswith(_PACKED):
+                file.seek(max(path.stat().st_size - 4, 0))
+                lacks_end[path] = not file.read().rstrip(b"\x00").endswith((b"\n", b"\r"))
+    still = [lacks for path, lacks in lacks_end.items() if not just_written(path)]
+    habit = len(still) > 1 and sum(still) >= 0.9 * len(still)
+    newest = max(lacks_end, key=lambda path: (path.stat().st_mtime, path), default=None)
+    return {path: OpenEnd(still=True, by_habit=habit and path != newest) for path in lacks_end}
+
+
+def _agreed(shown: set[T | None]) -> T | None:
     """The convention of all files that show one, if they agree."""
     shown = shown - {None}
     return shown.pop() if len(shown) == 1 else None

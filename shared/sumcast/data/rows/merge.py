@@ -14,6 +14,7 @@ from sumcast.errors import InputError
 from sumcast.grid import DAY
 
 _FAR = 3 * 365 * DAY
+_MOST_COMPARED = 500
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Rows:
     """Rows from any number of files. The arrays are those of `ParsedFile`, end to end."""
 
     files: Sequence[ParsedFile]
+    node_names: Sequence[str]
     columns: dict[str, Measure]
     file_numbers: Ints
     lines: Ints
@@ -53,8 +55,11 @@ class Rows:
         return " and ".join(f"{path}: line {n}" for path, n in zip(paths, lines, strict=True))
 
 
-def merge(files: Sequence[ParsedFile], nodes: Sequence[str] = ()) -> Rows:
-    """One row for each node, issue and time, sorted by those. `nodes` are the request's."""
+def merge(files: Sequence[ParsedFile]) -> Rows:
+    """One row for each node, issue and time, sorted by those."""
+    node_names = list(dict.fromkeys(name for file in files for name in file.node_names))
+    numbers = {name: number for number, name in enumerate(node_names)}
+    renumbered = (np.array([numbers[name] for name in file.node_names] or [0]) for file in files)
     columns = _columns(files)
     names = list(columns)
     counts = [len(file.times) for file in files]
@@ -64,10 +69,13 @@ def merge(files: Sequence[ParsedFile], nodes: Sequence[str] = ()) -> Rows:
         values[stop - len(file.times) : stop, places] = file.values.array
     rows = Rows(
         files=files,
+        node_names=node_names,
         columns=columns,
         file_numbers=np.repeat(np.arange(len(files)), counts),
         lines=np.concatenate([file.lines for file in files]),
-        nodes=np.concatenate([file.nodes for file in files]),
+        nodes=np.concatenate(
+            [new[file.nodes] for file, new in zip(files, renumbered, strict=True)]
+        ),
         issued=np.concatenate([file.issued for file in files]),
         times=np.concatenate([file.times for file in files]),
         lengths=np.concatenate([file.lengths for file in files]),
@@ -77,7 +85,7 @@ def merge(files: Sequence[ParsedFile], nodes: Sequence[str] = ()) -> Rows:
     if one_run and (np.diff(rows.times) > 0).all():
         return rows
     order = np.lexsort((rows.times, rows.issued, rows.nodes))
-    return _without_duplicates(rows.take(order), nodes)
+    return _without_duplicates(rows.take(order))
 
 
 def stray_rows(times: Ints) -> Bools:
@@ -110,7 +118,7 @@ def _columns(files: Sequence[ParsedFile]) -> dict[str, Measure]:
     return columns
 
 
-def _without_duplicates(rows: Rows, nodes: Sequence[str]) -> Rows:
+def _without_duplicates(rows: Rows) -> Rows:
     """Merge sorted rows of one time. A missing value gives way, but two that differ are refused."""
     moved_on = (np.diff(rows.times) != 0) | (np.diff(rows.issued) != 0) | (np.diff(rows.nodes) != 0)
     first = np.append(True, moved_on)
@@ -125,22 +133,46 @@ def _without_duplicates(rows: Rows, nodes: Sequence[str]) -> Rows:
         group, column = conflicts[0]
         onwards = rows.values[starts[group] :, column]
         pair = [starts[group] + np.argmax(onwards == v[group, column]) for v in (low, high)]
-        raise _conflict(rows, min(pair), max(pair), column, nodes)
+        raise _conflict(rows, min(pair), max(pair), column, starts[group : group + 2])
     merged = rows.take(first)
     merged.values[:] = high
     return merged
 
 
-def _conflict(rows: Rows, first: int, second: int, column: int, nodes: Sequence[str]) -> InputError:
+def _conflict(rows: Rows, first: int, second: int, column: int, bounds: Ints) -> InputError:
+    """The error for two rows of one time. The rows of that time start at the first of `bounds`."""
     zone = rows.files[rows.file_numbers[first]].zone
     when = f"{datetime.fromtimestamp(int(rows.times[first]), zone or UTC):%Y-%m-%d %H:%M %Z}"
-    if nodes:
-        cause = f"give {quoted(nodes[rows.nodes[first]])} different values at {when}. Keep one."
+    stop = min(bounds[1] if len(bounds) > 1 else len(rows.times), bounds[0] + _MOST_COMPARED)
+    if differing := _differing_tags(rows, [first, second, *range(bounds[0], stop)]):
+        name, values = next(iter(differing.items()))
+        told = "; ".join(f"{quoted(name)} ({listed(cells)})" for name, cells in differing.items())
+        return InputError(
+            f"{rows.place(first, second)} give conflicting values for {when}. "
+            f"The rows of that time differ in {told}. Choose among them with {setting('where')}, "
+            f"like {{ {quoted(name)} = {quoted(values[0])} }}, "
+            f"or add them up with {setting('sum_over')}."
+        )
+    if rows.node_names:
+        node = rows.node_names[rows.nodes[first]]
+        cause = f"give {quoted(node)} different values at {when}. Keep one."
     else:
         of = f" of {listed([list(rows.columns)[column]])}" if len(rows.columns) > 1 else ""
         cause = (
             f"give conflicting values{of} for {when}. Remove one. "
-            "Forecast runs need an 'issued' column, and each plant its own column."
+            f"Forecast runs need {setting('issued_column')}, and perhaps {setting('lead_column')}. "
+            f"Several plants need {setting('where')} or {setting('sum_over')}."
         )
     cure = f" If the clock was put back then, set {setting('timezone')}." if zone else ""
     return InputError(f"{rows.place(first, second)} {cause}{cure}")
+
+
+def _differing_tags(rows: Rows, among: Sequence[int]) -> dict[str, list[str]]:
+    """The columns in which some rows differ, each with its values."""
+    seen: dict[str, dict[str, None]] = {}
+    for row in sorted(set(among)):
+        file = rows.files[rows.file_numbers[row]]
+        place = int(np.searchsorted(file.lines, rows.lines[row]))
+        for name, cells in file.tags.items():
+            seen.setdefault(name, {})[cells[place].as_py()] = None
+    return {name: list(values) for name, values in seen.items() if len(values) > 1}

@@ -15,6 +15,7 @@ from sumcast.data.cells.numbers import parse_numbers
 from sumcast.data.cells.shapes import Shapes
 from sumcast.data.cells.units import unit_in
 from sumcast.data.errors import CellError, listed, quoted, setting
+from sumcast.data.rows.beside import label_warning
 from sumcast.data.rows.footers import end_of_table
 from sumcast.data.rows.nodes import (
     NO_NODE,
@@ -23,8 +24,17 @@ from sumcast.data.rows.nodes import (
     refuse_unknown_nodes,
     rows_by_node,
 )
-from sumcast.data.rows.select import Request, Selection, fetch_cells, select_columns
+from sumcast.data.rows.parts import MOST_PARTS, check_parts, part_numbers, too_many_parts
+from sumcast.data.rows.select import (
+    Request,
+    Selection,
+    fetch_cells,
+    select_columns,
+    weather_headings,
+)
+from sumcast.data.table.days import unfold_days
 from sumcast.data.table.layout import Layout, Table
+from sumcast.data.table.where import only_where
 from sumcast.data.times.date_format import DateFormat
 from sumcast.data.times.parse import Label, ParsedTimes, parse_times
 from sumcast.data.times.stamps import ORDERS
@@ -43,6 +53,8 @@ class Conventions:
 
     order: str | None = None
     decimal: str | None = None
+    period: int | None = None
+    """The seconds of a settlement period."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +64,11 @@ class ParsedFile:
     path: Path
     lines: Ints
     nodes: Ints
-    """Each row's place among the request's nodes, or 0 if it has none."""
+    """Each row's place in `node_names`, or 0 if there are none."""
+    node_names: Sequence[str]
+    """The request's nodes, or the parts that are added up."""
+    tags: dict[str, pa.Array]
+    """The cells of columns that may explain why two rows have one time."""
     issued: Ints
     times: Ints
     lengths: Ints
@@ -72,16 +88,24 @@ def parse_table(
 ) -> ParsedFile:
     """Read the table of the file at `path`. `hints` come from the source's other files."""
     source = request.source
+    table = only_where(table, source)
+    # With `column`, numbered columns are turbines.
+    table = table if source.column or request.nodes else unfold_days(table)
     layout = table.layout
     selection = select_columns(layout, request, dates)
     lines, cells = fetch_cells(table, selection)
     # A `CellError` counts within the rows at hand, so `lines` is narrowed along with them.
     try:
-        nodes = None
-        if selection.node is not None:
-            nodes = node_numbers(cells[selection.node], request.nodes)
+        nodes, node_names = _nodes(cells, selection, request)
         parsed = parse_times(
-            cells, selection.times, layout, source, dates, hints.order, _sequences(nodes)
+            cells,
+            selection.times,
+            layout,
+            source,
+            dates,
+            hints.order,
+            _sequences(nodes),
+            hints.period,
         )
         rows, placeholders = _data_rows(parsed, cells, nodes, selection, layout, request)
         warnings = [
@@ -91,6 +115,10 @@ def parse_table(
 
         lines = lines[rows]
         nodes = None if nodes is None else nodes[rows]
+        if selection.parts and nodes is not None:
+            check_parts(nodes, node_names)
+        tags = {layout.names[c]: cells[c].dictionary_encode().take(rows) for c in selection.tags}
+        counter = None if selection.counter is None else cells[selection.counter].take(rows)
         cells = {c: cells[c].take(rows) for c in (*selection.values, selection.unit) if c in cells}
         first_time = parsed.text[rows[0]].as_py() if len(rows) else ""
         values, decimal, proven = _values(cells, selection, table, source, first_time, hints)
@@ -104,11 +132,24 @@ def parse_table(
     except CellError as error:
         raise type(error)(f"line {lines[error.row]}: {error}") from None
 
+    warnings += table.warnings + _doubts_about_times(parsed, utc, lines, source)
+    if layout.passed_over:
+        warnings.append(
+            f"the row of {quoted(layout.passed_over)} stands above the header and is left out. "
+            "If it is data, move it below."
+        )
+    if counter is not None and selection.counter is not None and not parsed.label:
+        mw = values.array[:, 0]
+        warning = label_warning(mw, utc.times, counter, layout, selection.counter, decimal)
+        warnings += filter(None, [warning])
+    period = parsed.elapsed.period if parsed.elapsed and len(rows) else 0
     keep = utc.exists
     return ParsedFile(
         path=path,
         lines=lines[keep],
         nodes=np.zeros(keep.sum(), dtype=np.int64) if nodes is None else nodes[keep],
+        node_names=node_names,
+        tags={name: column.filter(keep) for name, column in tags.items()},
         issued=utc.issued[keep],
         times=utc.times[keep],
         lengths=utc.lengths[keep],
@@ -116,10 +157,24 @@ def parse_table(
         label=parsed.label,
         zone=utc.zone,
         zone_from=utc.zone_from,
-        conventions=Conventions(parsed.time.order, decimal if proven else None),
+        conventions=Conventions(parsed.time.order, decimal if proven else None, period or None),
         detected=_detected(table, selection, parsed.time.order, values, decimal),
-        warnings=warnings + _doubts_about_times(parsed, utc, lines, source),
+        warnings=warnings,
     )
+
+
+def _nodes(
+    cells: Cells, selection: Selection, request: Request
+) -> tuple[Ints | None, Sequence[str]]:
+    """Whose each row is, as a place among some names, if the table has several series."""
+    if selection.node is not None:
+        return node_numbers(cells[selection.node], request.nodes), request.nodes
+    if not selection.parts:
+        return None, ()
+    numbers, names = part_numbers([cells[column] for column in selection.parts])
+    if len(names) > MOST_PARTS:
+        raise InputError(too_many_parts())
+    return numbers, names
 
 
 def _sequences(nodes: Ints | None) -> Sequence[Ints | slice]:
@@ -136,7 +191,7 @@ def _data_rows(
     request: Request,
 ) -> tuple[Ints, Ints]:
     """The rows of data, and those that are left out because their date is a placeholder."""
-    of_node = None if nodes is None else nodes != NO_NODE
+    of_node = None if nodes is None or selection.parts else nodes != NO_NODE
     stop = end_of_table(parsed, cells, selection, layout, of_node)
     plausible = parsed.plausible[:stop]
     placeholders = np.flatnonzero(parsed.time.found[:stop] & ~plausible)
@@ -169,8 +224,8 @@ def _values(
             refuse_infinite(cells[column])
     numbers = [parse_numbers(column, decimal, source.missing) for column in shapes]
     if selection.quantity == "weather":
-        headings = [table.layout.names[column] for column in selection.values]
-        return weather_values(numbers, headings, source), decimal, proven
+        headings = weather_headings(table.layout, list(selection.values), source)
+        return weather_values(numbers, headings, table, source), decimal, proven
 
     row_units = [] if selection.unit is None else list(Shapes(cells[selection.unit]))
     columns = {}
@@ -193,7 +248,7 @@ def _doubts_about_times(
             f"the file has it once. It is read as the first. Check {setting('timezone')}."
         )
     has_hour_24 = pc.any(pc.match_substring(parsed.text[:3000], " 24:00")).as_py()
-    if has_hour_24 and not parsed.label and not source.counter:
+    if has_hour_24 and not parsed.elapsed and not parsed.label and not source.counter:
         warnings.append(
             f"times are read as starts, but 24:00 suggests ends. Set {setting('label')}."
         )
@@ -213,4 +268,9 @@ def _detected(
         detected["times"] += f", {ORDERS[order]}"
     if times.issued:
         detected["issued"] = quoted(names[times.issued[0]])
+    if times.lead is not None:
+        detected["issued"] = detected["times"]
+        detected["times"] = f"the issue time plus {quoted(names[times.lead])}"
+    if selection.parts:
+        detected["added up over"] = listed(names[column] for column in selection.parts)
     return detected | {"values": values.described, "decimal mark": repr(decimal)}

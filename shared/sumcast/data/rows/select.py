@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,12 +13,16 @@ from sumcast.arrays import Ints
 from sumcast.config.source import Source
 from sumcast.data.cells.names import words
 from sumcast.data.cells.units import unit_in
+from sumcast.data.errors import setting
+from sumcast.data.rows.beside import counter_beside
 from sumcast.data.rows.nodes import node_columns
+from sumcast.data.rows.parts import tag_columns
 from sumcast.data.table.columns import find_column, numeric_columns, unit_column, value_column
 from sumcast.data.table.layout import PADDING, Layout, Table
 from sumcast.data.times.columns import TimeColumns, time_columns
 from sumcast.data.times.date_format import DateFormat
 from sumcast.data.values.weather import variable_of
+from sumcast.errors import InputError
 
 Quantity = Literal["power", "availability", "weather", "detect"]
 """What to read. "detect" is power or weather, whichever the headings suggest."""
@@ -50,13 +54,21 @@ class Selection:
     unit: int | None
     """Gives each row's unit."""
     node: int | None
+    parts: list[int]
+    """Those of `sum_over`."""
+    tags: list[int]
+    """Columns that may explain why two rows have one time."""
+    counter: int | None
+    """A counter beside the power, which shows what its times mark."""
 
     @property
     def columns(self) -> list[int]:
         """Every column to fetch, once."""
         times = self.times
         wanted = [*times.time, *times.end, *times.issued, *times.zones, *self.values]
-        wanted += [column for column in (self.unit, self.node) if column is not None]
+        wanted += [*self.parts, *self.tags]
+        single = (self.unit, self.node, self.counter, times.lead)
+        wanted += [column for column in single if column is not None]
         return list(dict.fromkeys(wanted))
 
 
@@ -64,16 +76,26 @@ def select_columns(layout: Layout, request: Request, dates: DateFormat) -> Selec
     """Decide from the top of a table which columns to read."""
     source = request.source
     times = time_columns(layout, source, dates.is_stamp)
+    parts = [find_column(layout, name, "sum_over") for name in source.sum_over]
+    layout = replace(layout, labels=layout.labels | set(parts))
     numeric = numeric_columns(layout, times.taken, source.missing)
     quantity = request.quantity
     if quantity == "detect":
         quantity = "weather" if _is_weather(layout, numeric, source) else "power"
 
+    if quantity == "weather" and parts:
+        raise InputError(
+            f"weather is not added up. Use {setting('where')} in place of {setting('sum_over')}, "
+            "with a source for each place."
+        )
+
     node = None
     if request.nodes:
         node, named = node_columns(layout)
         values = {column: name for name, column in named.items()}
-    elif quantity == "weather" and numeric and not source.column:
+    elif source.columns:
+        values = _named_values(layout, source.columns, quantity)
+    elif quantity == "weather" and numeric:
         values = dict.fromkeys(numeric, quantity)
     else:
         values = {value_column(layout, numeric, source, quantity): quantity}
@@ -82,7 +104,29 @@ def select_columns(layout: Layout, request: Request, dates: DateFormat) -> Selec
     in_headings = all(unit_in(layout.headings[column]) for column in values)
     if quantity != "weather" and not source.unit and not in_headings:
         unit = unit_column(layout)
-    return Selection(quantity, times, values, numeric, unit, node)
+    tags = tag_columns(layout, {*times.taken, *parts}) if node is None else []
+    counter = None
+    if quantity == "power" and len(values) == 1 and not (source.label or parts or request.nodes):
+        counter = counter_beside(layout, numeric, *values)
+    return Selection(quantity, times, values, numeric, unit, node, parts, tags, counter)
+
+
+def _named_values(layout: Layout, names: Sequence[str], quantity: str) -> dict[int, str]:
+    """The columns that the `column` key names. Several keep those names until they are added."""
+    values = {find_column(layout, name, "column"): name for name in names}
+    if len(values) < len(names):
+        raise InputError(f"{setting('column')} names one column twice. Name each once.")
+    return values if len(values) > 1 else dict.fromkeys(values, quantity)
+
+
+def weather_headings(layout: Layout, columns: Sequence[int], source: Source) -> list[str]:
+    """The names of weather columns. A lone "value" is named by the variable that `where` picks."""
+    names = [layout.names[column] for column in columns]
+    if len(names) == 1 and words(names[0]) in ("value", "values", "wert"):
+        picked = [values[0] for _, values in source.where if len(values) == 1]
+        known = (name for name in picked if words(name) != "wind" and variable_of(name).known)
+        return [next(known, names[0])]
+    return names
 
 
 def fetch_cells(table: Table, selection: Selection) -> tuple[Ints, dict[int, pa.Array]]:
@@ -106,13 +150,14 @@ def fetch_cells(table: Table, selection: Selection) -> tuple[Ints, dict[int, pa.
 def _is_weather(layout: Layout, numeric: Sequence[int], source: Source) -> bool:
     columns = [find_column(layout, name, "column") for name in source.columns] or numeric
     units = [unit_in(layout.headings[column]) for column in columns]
-    if source.counter or any(unit and unit.measures != "share" for unit in units):
+    if any(unit and unit.measures != "share" for unit in units):
         return False
-    if source.unit and unit_in([source.unit]):
+    if source.sum_over or (source.unit and unit_in([source.unit])):
         return False
-    names = [layout.names[column] for column in columns]
+    names = weather_headings(layout, columns, source)
     # "Wind" alone is as often a column of output.
     known = [
         name for name in names if words(name) != "wind" and variable_of(name, source.unit).known
     ]
+    known += [name for name in names if words(name) == "u" and "v" in map(words, names)]
     return bool(known) and not any(re.search("power|output|leistung", words(n)) for n in names)

@@ -1,7 +1,8 @@
 """Decide which columns hold the values."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from sumcast.config.source import Source
 from sumcast.data.cells.names import squeezed, without_brackets, words
@@ -41,7 +42,7 @@ def find_column(layout: Layout, wanted: str, key: str) -> int:
                 return found[0]
             if found:
                 raise InputError(
-                    f"{quoted(wanted)} fits the columns {listed(names[c] for c in found)}. "
+                    f"{quoted(wanted)} fits the columns {choices(layout, found)}. "
                     f"Set {setting(key)} to a full name or a place, like 'column 2'."
                 )
     if (place := re.fullmatch(r"column (\d{1,6})", wanted)) and 0 < int(place[1]) <= len(names):
@@ -49,8 +50,19 @@ def find_column(layout: Layout, wanted: str, key: str) -> int:
     garbled = (
         "" if "".join(names).isascii() else f" If they are garbled, set {setting('encoding')}."
     )
-    cure = f"Set {setting(key)} to one of {listed(names)}.{garbled}"
+    cure = f"Set {setting(key)} to one of {choices(layout, range(len(names)))}.{garbled}"
     raise InputError(f"there is no column {quoted(wanted)}. {cure}")
+
+
+def choices(layout: Layout, columns: Iterable[int]) -> str:
+    """List columns so that they can be told apart: a long heading by a row that is its own."""
+    names = layout.names
+    uses = Counter(part for heading in layout.headings for part in set(heading))
+    shown = []
+    for column in columns:
+        own = [part for part in layout.headings[column] if uses[part] == 1]
+        shown.append(own[0] if own and len(names[column]) > 60 else names[column])
+    return listed(shown)
 
 
 def numeric_columns(layout: Layout, taken: Collection[int], missing: Sequence[str]) -> list[int]:
@@ -58,7 +70,7 @@ def numeric_columns(layout: Layout, taken: Collection[int], missing: Sequence[st
     found = []
     counting = []
     for column, name in enumerate(layout.names):
-        if column in taken:
+        if column in taken or column in layout.labels:
             continue
         cells = [row[column] for row in layout.sample]
         numbers = any(map(is_number, cells))
@@ -79,8 +91,6 @@ def unit_column(layout: Layout) -> int | None:
 
 def value_column(layout: Layout, candidates: list[int], source: Source, quantity: str) -> int:
     """The one column of "power" or "availability"."""
-    if source.columns:
-        return find_column(layout, source.columns[0], "column")
     if not candidates:
         raise InputError(
             f"none of the columns {listed(layout.names)} holds numbers. Set {setting('column')}."
@@ -100,9 +110,9 @@ def value_column(layout: Layout, candidates: list[int], source: Source, quantity
             wanted = "energy" if source.counter else "power"
             left = [c for c in output if measures.get(c) == wanted] or output
     if len(left) != 1:
-        choices = listed(layout.names[c] for c in left or candidates)
         raise InputError(
             f"several columns could hold the {quantity}. "
-            f"Set {setting('column')} to one of {choices}."
+            f"Set {setting('column')} to one of {choices(layout, left or candidates)}, "
+            "or to a list of those to add up."
         )
     return left[0]

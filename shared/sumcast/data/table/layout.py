@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import pyarrow as pa
@@ -10,6 +10,7 @@ import pyarrow as pa
 from sumcast.arrays import Ints
 from sumcast.data.cells.names import BRACKETS, SUMMARY, names_time, plain, words
 from sumcast.data.cells.numbers import is_missing, is_number
+from sumcast.data.cells.shapes import shape_of
 from sumcast.data.cells.units import is_unit
 
 Row = list[str]
@@ -33,6 +34,12 @@ class Layout:
     """The number of rows before the data."""
     sample: list[Row]
     """The first rows of data, each with one cell for each heading."""
+    labels: frozenset[int] = frozenset()
+    """Columns that say whose a row is. They hold no values, even if they hold numbers."""
+    periods: int = 0
+    """If the file has a row for each day, into how many rows each is unfolded."""
+    passed_over: str = ""
+    """The time of a row above the header that looks like data."""
 
     @property
     def names(self) -> list[str]:
@@ -57,6 +64,8 @@ class Table:
     """The decimal mark, if the format fixes it."""
     footer: str = ""
     """The end of a text file, where a legend may give units."""
+    warnings: list[str] = field(default_factory=list)
+    """About rows that `fetch` has left out."""
 
 
 @dataclass
@@ -83,7 +92,9 @@ def find_layout(top: Iterable[Row], is_stamp: Callable[[str], bool]) -> Layout |
         if undated and undated.sample:
             return undated
     sample = [n for block in blocks if block.column == main.column for n in block.rows]
-    return _layout(rows, main.rows[0], main.column, [n for n in sample if n >= main.rows[0]])
+    layout = _layout(rows, main.rows[0], main.column, [n for n in sample if n >= main.rows[0]])
+    earlier = [n for n in sample if n < main.rows[0] and _alike(rows[n], rows[main.rows[0]])]
+    return replace(layout, passed_over=rows[earlier[0]][main.column] if earlier else "")
 
 
 def _dated_blocks(
@@ -121,9 +132,26 @@ def _main(rows: list[Row], blocks: list[_Block]) -> _Block:
             not _is_headed(rows, main)
             or len(block.rows) > 2
             or _above(rows, block.rows[0])[:1] == _above(rows, main.rows[0])[:1]
+            or _same_time_heading(rows, block, main)
         ):
             main = block
     return main
+
+
+def _same_time_heading(rows: list[Row], block: _Block, main: _Block) -> bool:
+    """Whether a short block is a table like the main one, as when an export changed its unit."""
+
+    def names(block: _Block) -> set[str]:
+        headers = (r for r in _above(rows, block.rows[0])[:2] if _is_header(r, block.column))
+        return {words(row[block.column]) for row in headers}
+
+    shapes = {shape_of(rows[each.rows[0]][each.column]) for each in (block, main)}
+    return bool(names(block) & names(main)) and len(shapes) == 1
+
+
+def _alike(row: Row, data: Row) -> bool:
+    """Whether a row starts with a time that is written as that of a row of data."""
+    return next(map(shape_of, filter(None, row))) == next(map(shape_of, filter(None, data)))
 
 
 def _has_values(rows: list[Row], block: _Block) -> bool:

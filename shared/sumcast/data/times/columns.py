@@ -29,11 +29,16 @@ _PARTS = (
     "hour|hr|hh|stunde",
     "min(ute)?",
 )
+_PERIOD = re.compile(
+    r"^((settlement|trading|delivery) ?)?(period[eo]?|half ?hour|quarter ?hour|viertelstunde|"
+    r"interval|ptu|isp|sp|tp)( (number|n[or]|id))?$"
+)
 _MIDNIGHT = re.compile(r"[ T]00?:00(:00(\.0+)?)?$")
 _ZONE = re.compile(r"^(time ?zone|tz|zeitzone|utc offset)\b")
 
-Style = Literal["text", "count", "hour", "parts"]
-"""Written out; Unix or Excel numbers; a date and an hour's number; year, month, day and so on."""
+Style = Literal["text", "count", "hour", "period", "parts"]
+"""Written out; Unix or Excel numbers; a date and the number of an hour, or of a settlement period;
+year, month, day and so on."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,8 @@ class TimeColumns:
     """The heading says that times mark the ends of intervals."""
     taken: frozenset[int]
     """All columns that are no values, as they have to do with time."""
+    lead: int | None = None
+    """If there is such a column, `time` is the issue time from which it counts."""
 
     @property
     def ends_in_hour_number(self) -> bool:
@@ -63,6 +70,7 @@ class _Sample:
     def __init__(self, layout: Layout) -> None:
         self.headings = layout.names
         self.names = [words(name) for name in self.headings]
+        self.unfolded = bool(layout.periods)
         top = layout.sample[:8]
         self.cells = [[row[c] for row in top if row[c]] for c in range(len(self.names))]
 
@@ -89,6 +97,10 @@ def time_columns(layout: Layout, source: Source, is_stamp: Callable[[str], bool]
     timelike = [c for c, name in enumerate(sample.headings) if names_time(name)]
     numeric = sample.mostly(is_number)
     clocks = sample.mostly(is_clock)
+    chosen, named_issued, lead = _named_by_keys(layout, source)
+    numeric = [c for c in numeric if c != lead]
+    clocks = [c for c in clocks if c != lead]
+    timelike = [c for c in timelike if c != lead] + [c for c in (named_issued,) if c is not None]
     dated = sample.mostly(is_stamp)
     # A meter reading can look like 20240115.
     dated = [c for c in dated if c not in numeric or c in timelike] or dated[:1]
@@ -96,12 +108,17 @@ def time_columns(layout: Layout, source: Source, is_stamp: Callable[[str], bool]
     large = sample.mostly(re.compile(r"\d{5}").match)
     counted = [c for c in large if c in numeric and c in timelike and c not in dated]
     zones = sample.named(sample.mostly(lambda zone: has_clock(f"2000-01-01 00:00 {zone}")), _ZONE)
-    taken = {*dated, *clocks, *counted, *zones}
+    taken = {*dated, *clocks, *counted, *zones, *(c for c in (lead,) if c is not None)}
 
     # A table's only column of times is never the issue time, whatever its name.
     issued = sample.named(dated + counted, _ISSUED) if len(dated + counted) > 1 else []
-    if source.time_column:
-        chosen = find_column(layout, source.time_column, "time_column")
+    if named_issued is not None:
+        issued = [named_issued]
+    if chosen is not None:
+        lead = None
+    elif lead is not None:
+        chosen = named_issued
+    if chosen is not None:
         counted = [chosen] if chosen in counted else []
         dated = [] if counted else [chosen]
         issued = [c for c in issued if c != chosen]
@@ -122,19 +139,39 @@ def time_columns(layout: Layout, source: Source, is_stamp: Callable[[str], bool]
     elif not dated and counted:
         style = "count"
         time = counted[:1]
-    elif dated or timelike:
-        time, end, style = _written_out(sample, dated or timelike[:1], clocks, numeric)
+    elif dated := dated or [c for c in timelike if c not in issued][:1]:
+        time, end, style = _written_out(sample, dated, clocks, numeric)
     else:
         raise InputError(
             f"none of the columns {listed(layout.names)} holds times. "
-            f"Set {setting('time_column')} and {setting('date_format')}."
+            f"Set {setting('time_column')} and {setting('date_format')}"
+            + (f", or {setting('lead_column')}." if issued else ".")
         )
     # Of a date and a time of day, it is the second that is headed "Hour ending".
     says_end = bool(sample.ending(time[1:2] or time))
     taken |= {*time, *end, *issued}
     return TimeColumns(
-        tuple(time), tuple(end), tuple(issued), tuple(zones), style, says_end, frozenset(taken)
+        time=tuple(time),
+        end=tuple(end) if lead is None else (),
+        issued=tuple(issued),
+        zones=tuple(zones),
+        style=style,
+        says_end=says_end,
+        taken=frozenset(taken),
+        lead=lead,
     )
+
+
+def _named_by_keys(layout: Layout, source: Source) -> list[int | None]:
+    """The columns of the time, the issue time and the lead, where the source names them."""
+    if source.lead_column and not source.issued_column:
+        raise InputError(f"a lead counts from an issue time. Set {setting('issued_column')}.")
+    names = {
+        "time_column": source.time_column,
+        "issued_column": source.issued_column,
+        "lead_column": source.lead_column,
+    }
+    return [find_column(layout, name, key) if name else None for key, name in names.items()]
 
 
 def _written_out(
@@ -142,9 +179,15 @@ def _written_out(
 ) -> tuple[list[int], list[int], Style]:
     """The columns of the start and of the end: dates, with a time of day in them or beside them."""
     timed = [c for c in dated if any(map(has_clock, sample.cells[c]))]
-    if clocks:
+    hours = [c for c in sample.named(numeric, _HOUR) if not _PERIOD.search(sample.names[c])]
+    periods = [] if clocks or hours else sample.named(numeric, _PERIOD)
+    periods = [c for c in periods if c not in dated and not _is_length(sample, c)]
+    if clocks or periods or sample.unfolded:
         # Excel gives a column of dates the time 00:00.
         timed = [c for c in timed if not all(map(_MIDNIGHT.search, sample.cells[c]))]
+    if sample.unfolded and len(timed) < len(dated):
+        # Beside the day there may be the moment at which its row was last changed.
+        dated, timed = [c for c in dated if c not in timed], []
     ends = sample.ending(timed or dated)
     start = _clearest([c for c in timed or dated if c not in ends] or ends, sample)
     ends = [c for c in ends if c != start][:1]
@@ -154,9 +197,17 @@ def _written_out(
         clock = next((c for c in opening if c > start), opening[0])
         end = [*(ends or [start]), closing[0]] if closing and closing[0] != clock else []
         return [start, clock], end, "text"
-    if not timed and (hours := [c for c in sample.named(numeric, _HOUR) if c != start]):
+    if not timed and periods:
+        return [start, periods[0]], [], "period"
+    if not timed and (hours := [c for c in hours if c != start]):
         return [start, hours[0], *sample.named(numeric, f"^({_PARTS[4]})$")[:1]], [], "hour"
     return [start], ends, "text"
+
+
+def _is_length(sample: _Sample, column: int) -> bool:
+    """Whether a column named "period" or "interval" says how long each row lasts."""
+    cells = set(sample.cells[column])
+    return len(cells) == 1 and cells != {"1"} and sample.names[column] in ("period", "interval")
 
 
 def _clearest(columns: list[int], sample: _Sample) -> int:
@@ -174,6 +225,6 @@ def _clearest(columns: list[int], sample: _Sample) -> int:
     if any(cells[c] != cells[columns[0]] for c in columns):
         raise InputError(
             f"the columns {listed(sample.headings[c] for c in columns)} all hold times. "
-            f"Set {setting('time_column')}, and name a column of issue times 'issued'."
+            f"Set {setting('time_column')}, and for forecast runs {setting('issued_column')}."
         )
     return columns[0]

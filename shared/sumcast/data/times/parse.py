@@ -13,9 +13,11 @@ from sumcast.arrays import Bools, Ints
 from sumcast.config.source import Source
 from sumcast.data.cells.shapes import Shapes
 from sumcast.data.errors import CellError, quoted, setting
+from sumcast.data.table.days import PERIOD_MINUTES
 from sumcast.data.table.layout import Layout
 from sumcast.data.times.columns import Style, TimeColumns
 from sumcast.data.times.date_format import DateFormat, order_in
+from sumcast.data.times.elapsed import Elapsed, parse_leads, parse_periods
 from sumcast.data.times.grammar import forms, has_clock
 from sumcast.data.times.stamps import Stamps, counted_stamps, parse_stamps
 from sumcast.grid import DAY, HOUR
@@ -48,6 +50,8 @@ class ParsedTimes:
     issued: Stamps | None
     label: Label | None
     """None if neither the file nor the source says."""
+    elapsed: Elapsed | None = None
+    """Leads or settlement periods, which count from `time`."""
 
     @property
     def plausible(self) -> Bools:
@@ -63,11 +67,13 @@ def parse_times(
     dates: DateFormat,
     hint: str | None,
     sequences: Sequence[Ints | slice],
+    period_hint: int | None = None,
 ) -> ParsedTimes:
     """Parse the time columns.
 
     `hint` is the order of day and month in the source's other files. Each of the `sequences` is
-    a set of rows that follow each other in time.
+    a set of rows that follow each other in time. `period_hint` is the seconds that a settlement
+    period lasts in the other files.
     """
     heading = " ".join(layout.names[column] for column in columns.time)
     notes = "\n".join(map(" ".join, layout.notes))
@@ -80,10 +86,22 @@ def parse_times(
             text = _with_zones(text, cells[zones[0]])
         return parse_stamps(Shapes(text), dates.order, hint)
 
-    text = _joined([cells[column] for column in columns.time], columns.style)
+    written = columns.time[:1] if columns.style == "period" else columns.time
+    text = _joined([cells[column] for column in written], columns.style)
     time = _counted(text) if columns.style == "count" else parse(text, hint, columns.zones)
+    elapsed = None
+    if columns.lead is not None:
+        counted_by = cells[columns.lead]
+        elapsed = parse_leads(counted_by, layout.names[columns.lead])
+    elif columns.style == "period":
+        counted_by = cells[columns.time[1]]
+        stated = source.interval or 60 * PERIOD_MINUTES.get(layout.periods, 0)
+        elapsed = parse_periods(counted_by, heading, time.wall, time.found, stated, period_hint)
+    if elapsed:
+        text = pc.binary_join_element_wise(text, counted_by, " ")
+        time = replace(time, found=time.found & elapsed.found)
     # A new run may start again at midnight, so with runs a step back means nothing.
-    if not columns.issued:
+    elif not columns.issued:
         for own in sequences:
             _close_days(time, text, own)
 
@@ -112,7 +130,9 @@ def parse_times(
             raise CellError(
                 f"the issue time {quoted(issue_text[row].as_py())} is not a time. Correct it.", row
             )
-    return ParsedTimes(heading, text, time, issued, "start" if time.ends else label)
+    if time.ends or (elapsed and elapsed.period):
+        label = "start"
+    return ParsedTimes(heading, text, time, issued, label, elapsed)
 
 
 def _with_zones(text: pa.Array, zones: pa.Array) -> pa.Array:

@@ -1,7 +1,7 @@
 """Choose the zone of a table's times, and place them in UTC."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import Literal
 
@@ -12,6 +12,7 @@ from sumcast.config.source import Source, zone_named
 from sumcast.data.errors import CellError, quoted, setting
 from sumcast.data.table.layout import Layout
 from sumcast.data.times.dst import latest_times, offsets_at, place_readings
+from sumcast.data.times.elapsed import Elapsed
 from sumcast.data.times.parse import EARLIEST, LATEST, ParsedTimes
 from sumcast.data.times.stamps import Stamps
 from sumcast.data.times.zones import stated_zone
@@ -58,6 +59,8 @@ def in_utc(
     local = np.isnan(offsets)
     zone, zone_from = _zone(parsed, rows, sequences, layout, source, fallback_zone)
     issued = _issue_times(parsed.issued, rows, zone)
+    if parsed.elapsed:
+        return _counted_on(parsed, parsed.elapsed, rows, values, issued, zone, zone_from)
 
     times = wall - np.nan_to_num(offsets).astype(np.int64)
     skipped = np.zeros(len(rows), dtype=bool)
@@ -87,6 +90,37 @@ def in_utc(
     return UtcTimes(times, lengths, issued, ~skipped, unsure, zone, zone_from)
 
 
+def _counted_on(
+    parsed: ParsedTimes,
+    elapsed: Elapsed,
+    rows: Ints,
+    values: Floats,
+    issued: Ints,
+    zone: tzinfo | None,
+    zone_from: ZoneOrigin,
+) -> UtcTimes:
+    """Leads and settlement periods count the time that has passed, whatever the clock does."""
+    origins = _issue_times(parsed.time, rows, zone)
+    times = origins + elapsed.seconds[rows]
+    lengths = np.full(len(rows), elapsed.period)
+    never = np.zeros(len(rows), dtype=bool)
+    if not elapsed.period:
+        return UtcTimes(times, lengths, origins, ~never, never, zone, zone_from)
+    next_day = _issue_times(replace(parsed.time, wall=parsed.time.wall + DAY), rows, zone)
+    beyond = times >= next_day
+    filled = np.nan_to_num(values).any(axis=1)
+    # A date with an offset of its own does not show how long its day is.
+    if (wrong := beyond & filled & np.isnan(parsed.time.offsets[rows])).any():
+        row = int(np.argmax(wrong))
+        raise CellError(
+            f"the period {quoted(parsed.text[rows[row]].as_py())} does not exist, as that day has "
+            f"{(next_day - origins)[row] // elapsed.period} in {zone}. Set {setting('timezone')} "
+            "to the zone of the market, or to an offset like 'UTC+1' if all days are equally long.",
+            row,
+        )
+    return UtcTimes(times, lengths, issued, ~beyond | filled, never, zone, zone_from)
+
+
 def _zone(
     parsed: ParsedTimes,
     rows: Ints,
@@ -104,6 +138,8 @@ def _zone(
     if source.timezone:
         return zone_named(source.timezone), "key"
     wall = parsed.time.wall[rows]
+    if parsed.elapsed:
+        wall = wall + parsed.elapsed.seconds[rows]
     even = all(len(np.unique(np.diff(wall[own]))) < 2 for own in sequences)
     if zone := stated_zone(sorted(parsed.time.zones), parsed.heading, layout.notes, even=even):
         return zone, "file"

@@ -33,6 +33,10 @@ _REGIONS = {
 _KEY = r"(?:time[ _-]?zone|zeitzone|tz|fuseau horaire|zona horaria|fuso or[aá]rio|utc[ _]offset)"
 _STATED = re.compile(rf"\b{_KEY}\b[\s:=]*(?:is\s)?(.+)", re.IGNORECASE)
 _REMARK = re.compile(r"\b(?:time(?:stamp)?s?|dates?|zeit\w*)\b.*?\b(?:in|are|is)\b([^,]+)", re.I)
+_UNIVERSAL = re.compile(
+    r"(?i)\btime[ _](reference|standard|system|base|scale)\W+"
+    r"((coordinated )?universal time|UTC?|GMT)\b(?! ?[-+])"
+)
 _OFFSET = re.compile(r"(?:(?:UTC|GMT) ?|^)([-+] ?(?:1[0-4]|0?\d)(?::?[0-5]\d)?)(?![\d.,])", re.I)
 
 
@@ -79,6 +83,8 @@ def stated_zone(
         for remark in [] if re.search(r"\d:\d\d.*\(", line) else BRACKETS.findall(line):
             if re.match(r"UTC|GMT|CET|MEZ|[A-Z]\w+/[A-Z]", remark) and (zone := _zone_in(remark)):
                 return zone
+        if _UNIVERSAL.search(line):
+            return UTC
         # PVGIS names no zone and always writes UTC.
         if line.startswith("Radiation database"):
             return UTC
@@ -87,7 +93,7 @@ def stated_zone(
 
 def _facts(notes: Sequence[Sequence[str]]) -> dict[str, str]:
     """The entries of metadata blocks that have a row of names over a row of values."""
-    facts: dict[str, str] = {}
+    facts = {squeezed(row[0]): row[1] for row in notes if _gives_offset(row)}
     for names, values in pairwise(notes):
         named = list(filter(None, names))
         # In "Time zone;UTC" the value stands beside its name instead.
@@ -96,6 +102,10 @@ def _facts(notes: Sequence[Sequence[str]]) -> dict[str, str]:
         elif len(named) == 2 and squeezed(named[1]) == "timezone":
             facts["timezone"] = "".join(values[1:2])
     return facts
+
+
+def _gives_offset(row: Sequence[str]) -> bool:
+    return len(row) == 2 and row[0] == "utc_offset_seconds"
 
 
 def _required(text: str) -> tzinfo:
@@ -126,6 +136,8 @@ def _zone_in(text: str) -> tzinfo | None:
         return zone_named(offset[1].replace(" ", ""))
     if re.fullmatch(r"[-+]?(1[0-4]|\d)(\.\d+)?", text):
         return timezone(timedelta(hours=float(text)))
+    if re.search(r"(?i:universal time)\b(?! ?[-+])|^UT$", text):
+        return UTC
     for word in re.findall(r"\b[A-Z]{3,4}\b|(?i:utc|gmt)\b(?! ?[-+])", text):
         # In a heading, WEST is more often part of a plant's name.
         if word.upper() in _HOURS and word != "WEST":

@@ -1,5 +1,6 @@
 """Convert a table's numbers to standard units."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -8,18 +9,27 @@ import numpy as np
 
 from sumcast.arrays import Floats
 from sumcast.config.source import Source
+from sumcast.data.cells.names import words
 from sumcast.data.cells.numbers import Numbers
-from sumcast.data.cells.units import Unit, unit_in, unit_in_notes, unit_named
+from sumcast.data.cells.units import Unit, unit_in, unit_in_notes, unit_named, units_noted
 from sumcast.data.errors import CellError, listed, quoted, setting
 from sumcast.data.table.layout import Table
-from sumcast.data.values.weather import variable_of
+from sumcast.data.values.names import SSRD, is_radiation
+from sumcast.data.values.weather import Variable, own_name, variable_of
 from sumcast.errors import InputError
 
 _CHOICES = {
     "power": "W, kW, MW or GW, or for energy Wh, kWh, MWh or GWh",
     "availability": "kW, MW, % or share",
 }
-
+_MOST_IRRADIANCE = 1500
+_OF_OPEN_METEO = re.compile(
+    r"(shortwave|direct|diffuse|terrestrial)_radiation(?!_sum)|"
+    r"(direct_normal|global_tilted)_irradiance"
+)
+_SAYS_PRECEDING = re.compile(
+    r"(?i)\b(mean|average|sum|integrated|accumulated)\w* (of|over|during) the (preceding|previous)"
+)
 
 Measure = Literal["power", "energy", "share", "weather", "accumulated"]
 """MW, MWh, a share of capacity, weather in its standard unit, or J/m² over the interval."""
@@ -35,6 +45,8 @@ class Values:
     measures: tuple[Measure, ...]
     described: str
     """In words, for messages."""
+    preceding: frozenset[str] = frozenset()
+    """Columns of radiation that describe the interval before their time."""
 
 
 def side_by_side(columns: Mapping[str, Values]) -> Values:
@@ -99,20 +111,43 @@ def _unit_of_column(table: Table, column: int, source: Source) -> tuple[Unit | N
     return unit_in_notes(layout.notes, table.footer, layout.names[column]), "the notes"
 
 
-def weather_values(numbers: Sequence[Numbers], headings: Sequence[str], source: Source) -> Values:
+def weather_values(
+    numbers: Sequence[Numbers], headings: Sequence[str], table: Table, source: Source
+) -> Values:
     """Weather columns under their standard names."""
+    variables = [_variable(*pair, table, source) for pair in zip(numbers, headings, strict=True)]
+    said = _SAYS_PRECEDING.search(" ".join(map(" ".join, table.layout.notes)))
     names: list[str] = []
     columns = []
     measures: list[Measure] = []
-    for column, heading in zip(numbers, headings, strict=True):
-        units = sorted({unit for unit, _ in column.units})
-        if len(units) > 1:
-            raise InputError(f"{quoted(heading)} mixes the units {listed(units)}. Use one.")
-        variable = variable_of(heading, source.unit, "".join(units))
+    preceding = set()
+    for column, heading, variable in zip(numbers, headings, variables, strict=True):
         name = variable.name
+        rivals = [other for other in variables if other.known and other.name == name]
+        if variable.rank and (name in names or any(each.rank < variable.rank for each in rivals)):
+            name = own_name(heading)
         while name in names:
             name += "_again"
         names.append(name)
         columns.append(column.values * variable.factor + variable.offset)
         measures.append("accumulated" if variable.accumulated else "weather")
-    return Values(tuple(names), np.column_stack(columns), tuple(measures), listed(headings))
+        by_name = _OF_OPEN_METEO.match(heading) or _is_ssrd(heading)
+        if (by_name or (said and is_radiation(name))) and "instant" not in heading:
+            preceding.add(name)
+    array = np.column_stack(columns)
+    return Values(tuple(names), array, tuple(measures), listed(headings), frozenset(preceding))
+
+
+def _variable(column: Numbers, heading: str, table: Table, source: Source) -> Variable:
+    units = sorted({unit for unit, _ in column.units})
+    if len(units) > 1:
+        raise InputError(f"{quoted(heading)} mixes the units {listed(units)}. Use one.")
+    noted = units_noted(table.layout.notes, table.footer, heading)
+    # ECMWF's name implies its unit, unless someone has already divided by the seconds.
+    if _is_ssrd(heading) and not 0 < np.nanmax(column.values, initial=0) <= _MOST_IRRADIANCE:
+        noted.append("J/m2")
+    return variable_of(heading, source.unit, "".join(units), noted)
+
+
+def _is_ssrd(heading: str) -> bool:
+    return bool(re.match(rf"({SSRD})\b", words(heading)))

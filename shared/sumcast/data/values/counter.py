@@ -11,6 +11,11 @@ _NAMED = re.compile(
 )
 
 
+def is_named_counter(heading: str) -> bool:
+    """Whether a heading of energy sounds like that of a running total."""
+    return bool(_NAMED.search(heading) or re.search(r"(?i)meter|yield|ertrag", heading))
+
+
 def increments(readings: Floats) -> Floats:
     """The energy from each reading to the next. NaN across a reset, whose moment is unknown."""
     steps = np.diff(readings)

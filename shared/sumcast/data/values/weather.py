@@ -9,26 +9,9 @@ import numpy as np
 from sumcast.arrays import Floats
 from sumcast.data.cells.names import BRACKETS, fold, without_brackets, words
 from sumcast.data.errors import quoted, setting
+from sumcast.data.values.names import Name, standard_name
 from sumcast.errors import InputError
 
-_HEIGHT = r"(?: ?(?:at )?(?P<height>\d+) ?m?)?"
-_NAMES = {
-    "wind_speed": rf"(?:wind ?speed|wind|ws|wspd|windgeschwindigkeit){_HEIGHT}",
-    "wind_direction": rf"(?:wind ?dir(?:ection)?|wd|wdir|windrichtung){_HEIGHT}",
-    "wind_gusts": rf"(?:wind ?)?gusts?{_HEIGHT}",
-    "u": r"(?:wind )?u(?: component of wind)? ?(?P<height>\d+) ?m?",
-    "v": r"(?:wind )?v(?: component of wind)? ?(?P<height>\d+) ?m?",
-    "temp_air": r"temp air|air temp(?:erature)?|(?:temperature?|temp)(?: ?2 ?m)?|t ?2 ?m",
-    "ghi": r"ghi|g h|shortwave radiation|global (?:horizontal )?(?:irradiance|radiation)|"
-    r"globalstrahlung",
-    "dni": r"dni|gb n|direct normal irradiance",
-    "dhi": r"dhi|gd h|diffuse radiation",
-    "poa_global": r"poa global|g i|global tilted irradiance",
-    "poa_direct": r"poa direct|gb i",
-    "poa_diffuse": r"poa diffuse|gd i",
-    "poa_reflected": r"poa reflected|gr i",
-    "relative_humidity": r"relative ?humidity(?: ?2 ?m)?|rh",
-}
 # Each unit's factor and offset to m/s, degrees, °C and W/m², spelt as `_spelling` does.
 _SPEEDS = {
     **dict.fromkeys(("ms", "ms1", "mps", "msec"), (1.0, 0.0)),
@@ -41,8 +24,10 @@ _ANGLES = {
     "rad": (180 / np.pi, 0.0),
 }
 _TEMPERATURES = {
-    **dict.fromkeys(("c", "degc", "celsius"), (1.0, 0.0)),
-    **dict.fromkeys(("f", "degf", "fahrenheit"), (5 / 9, -160 / 9)),
+    **dict.fromkeys(
+        ("c", "degc", "celsius", "degreec", "degreecelsius", "degreescelsius"), (1.0, 0.0)
+    ),
+    **dict.fromkeys(("f", "degf", "fahrenheit", "degreef", "degreesfahrenheit"), (5 / 9, -160 / 9)),
     **dict.fromkeys(("k", "kelvin"), (1.0, -273.15)),
 }
 _IRRADIANCES = {"wm2": (1.0, 0.0), "kwm2": (1e3, 0.0)}
@@ -50,6 +35,12 @@ _IRRADIANCES = {"wm2": (1.0, 0.0), "kwm2": (1e3, 0.0)}
 _IRRADIATIONS = {"jm2": 1.0, "kjm2": 1e3, "mjm2": 1e6, "jcm2": 1e4, "whm2": 3600.0, "kwhm2": 3.6e6}
 _ALL_UNITS = {*_SPEEDS, *_ANGLES, *_TEMPERATURES, *_IRRADIANCES, *_IRRADIATIONS}
 _HUB_HEIGHT = 100
+_UNITS = {
+    **dict.fromkeys(("wind_speed", "wind_gusts", "u", "v"), _SPEEDS),
+    "wind_direction": _ANGLES,
+    "temp_air": _TEMPERATURES,
+}
+"""By the kind of variable. Any other is radiation."""
 
 
 @dataclass(frozen=True)
@@ -63,13 +54,18 @@ class Variable:
     offset: float = 0.0
     accumulated: bool = False
     """The values are sums over the interval, still to be divided by its seconds."""
+    rank: int = 0
+    """Of several columns that could take one standard name, that of the lowest rank does."""
 
 
-def variable_of(heading: str, speed_unit: str | None = None, cell_unit: str = "") -> Variable:
-    """Recognise a column. `speed_unit` is the source's `unit` key, which is for wind speeds."""
+def variable_of(
+    heading: str, unit_key: str | None = None, cell_unit: str = "", noted: Sequence[str] = ()
+) -> Variable:
+    """Recognise a column. The first of the `noted` units that fits counts if it has no other."""
     # In PVGIS's G(h) the brackets are part of the name.
     text = re.sub(r"^(G[bdr]?)\(([hin])\)", r"\1 \2", heading, flags=re.IGNORECASE)
-    remarks = BRACKETS.findall(text)
+    # In "Global Horizontal Irradiance (GHI)" the remark is a second name.
+    remarks = [remark for remark in BRACKETS.findall(text) if not standard_name(words(remark))]
     heights = [remark for remark in remarks if re.fullmatch(r"\d+ ?m", remark)]
     name = words(without_brackets(text))
     unit = next((remark for remark in reversed(remarks) if remark not in heights), cell_unit)
@@ -79,31 +75,43 @@ def variable_of(heading: str, speed_unit: str | None = None, cell_unit: str = ""
     for count in (1, 2, 3):
         if not unit and (ending := "".join(parts[-count:])) in _ALL_UNITS:
             splits.append((" ".join(parts[:-count]).removesuffix(" in"), ending))
-    for stem, unit in splits:
-        for kind, pattern in _NAMES.items():
-            if found := re.fullmatch(pattern, " ".join([stem, *heights])):
-                height = found.groupdict().get("height")
-                suffix = "" if not height else height if kind in "uv" else f"_{height}m"
-                return _converted(kind, kind + suffix, heading, unit, speed_unit)
-    return Variable(name.replace(" ", "_") or words(heading).replace(" ", "_"))
+    found = [(standard_name(" ".join([stem, *heights])), unit) for stem, unit in splits]
+    for standard, unit in found:
+        if standard and (known := _converted(standard, heading, unit, unit_key, noted)):
+            return known
+    return Variable(own_name(heading))
 
 
-def _converted(kind: str, name: str, heading: str, unit: str, speed_unit: str | None) -> Variable:
-    if kind == "relative_humidity":
-        return Variable(name, True)
-    cure = "Correct the heading."
-    if kind in ("wind_speed", "wind_gusts", "u", "v"):
-        units = _SPEEDS
-        unit = speed_unit or unit
-        cure = f"Set {setting('unit')} to m/s, km/h, kn or mph."
-    else:
-        units = {"wind_direction": _ANGLES, "temp_air": _TEMPERATURES}.get(kind, _IRRADIANCES)
+def own_name(heading: str) -> str:
+    """The name of a column that has no standard one."""
+    return (words(without_brackets(heading)) or words(heading)).replace(" ", "_")
+
+
+def _converted(
+    name: Name, heading: str, unit: str, unit_key: str | None, noted: Sequence[str]
+) -> Variable | None:
+    if name.kind == "relative_humidity":
+        return Variable(str(name), True, rank=name.rank)
+    units = _UNITS.get(name.kind, _IRRADIANCES)
+    fitting = {*units, *(_IRRADIATIONS if units is _IRRADIANCES else ())}
+    # The key may give a unit for each kind of variable. One that is of no kind is meant for speeds.
+    keyed = [
+        each
+        for each in (unit_key.split(",") if unit_key else ())
+        if _spelling(each) in fitting or (units is _SPEEDS and _spelling(each) not in _ALL_UNITS)
+    ]
+    unit = next(iter(keyed), unit) or next((n for n in noted if _spelling(n) in fitting), "")
     spelt = _spelling(unit)
-    if units is _IRRADIANCES and spelt in _IRRADIATIONS:
-        return Variable(name, True, _IRRADIATIONS[spelt], accumulated=True)
-    if spelt and spelt not in units:
-        raise InputError(f"the unit {quoted(unit)} of {quoted(heading)} is not known. {cure}")
-    return Variable(name, True, *units.get(spelt, (1.0, 0.0)))
+    if spelt in fitting and spelt in _IRRADIATIONS:
+        return Variable(str(name), True, _IRRADIATIONS[spelt], accumulated=True, rank=name.rank)
+    if not spelt or spelt in units:
+        return Variable(str(name), True, *units.get(spelt, (1.0, 0.0)), rank=name.rank)
+    if name.rank:
+        # A rarer name with a strange unit is likely some other quantity.
+        return None
+    speeds = f"Set {setting('unit')} to m/s, km/h, kn or mph."
+    cure = speeds if units is _SPEEDS else "Correct the heading."
+    raise InputError(f"the unit {quoted(unit)} of {quoted(heading)} is not known. {cure}")
 
 
 def _spelling(unit: str) -> str:

@@ -1,0 +1,1 @@
+"""Rows that know their interval, and what is worked out across them."""
