@@ -25,7 +25,7 @@ from sumcast.wire.channel import Channel, parse
 from sumcast.wire.errors import ProtocolError
 from sumcast_coordinator.config import load_config
 from sumcast_coordinator.fit.calendar import Refits
-from sumcast_coordinator.known import runs
+from sumcast_coordinator.known import lost, runs
 from sumcast_coordinator.known.groups import Groups
 from sumcast_coordinator.known.track_record import Archive, TrackRecord
 from sumcast_coordinator.run.base import complete_bases, sum_bases
@@ -125,6 +125,7 @@ class Coordinator:
             await channel.send(welcome.SerializeToString())
         if roster is not self.roster:
             raise DismissedError("there is a new signed federation file")
+        lost.hear(self.store, plant, hello.newest)
         pending = {(run.product, run.first, run.last): run for run in hello.pending}.values()
         owed = [c for run in pending for c in runs.commits(self.store, run, [plant]).values()]
         if fit := self.refits.newest:  # A restarted plant should not wait for an issue to fit.

@@ -14,9 +14,10 @@ from sumcast.protocol.kinds import Kind
 from sumcast.protocol.sizes import GATES_APART
 from sumcast.schedule import Schedule
 from sumcast.state import forecasts
+from sumcast.state.restored import restored
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.issue_time import check_issue_time, schedule_for
-from sumcast_coordinator.known import runs
+from sumcast_coordinator.known import lost, runs
 from sumcast_coordinator.sums.stages import stages
 from sumcast_coordinator.transport.deadline import Pace
 
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 5
 _WARM_SECONDS = 900
+_WORD_SECONDS = 20
 _SCHEDULED = "scheduled/{}"
 
 
@@ -34,6 +36,7 @@ class Scheduler:
         self._coordinator = coordinator
         self._running: dict[tuple[str, int], asyncio.Task[runs.Run]] = {}
         self._owed = {(product, run.first) for product, run in coordinator.unfinished()}
+        self._started = time.monotonic()
         self.failures = 0
         """How many attempts at an issue have failed since the start."""
 
@@ -49,6 +52,7 @@ class Scheduler:
 
     async def issue(self, product: str, at: int) -> runs.Run:
         """The stored issue, or else make it now. The caller's going away does not stop it."""
+        await self._await_word(product)
         if run := runs.run_at(self._coordinator.store, product, at):
             return run
         self._check(product, at)
@@ -70,6 +74,9 @@ class Scheduler:
             while True:
                 if time.monotonic() - retried > _RETRY_SECONDS:
                     retried = time.monotonic()
+                    if restored(coordinator.store):  # The plants may have cleared an issue by now.
+                        with suppress(sqlite3.Error):
+                            self._catch_up(int(checked))
                     for product, at in sorted(self._owed):
                         self._start(product, at)
                     self._warm(int(time.time()))
@@ -81,6 +88,13 @@ class Scheduler:
         finally:
             for task in self._running.values():
                 task.cancel()
+
+    async def _await_word(self, product: str) -> None:
+        """After a restore, give the plants time to say which issues were published."""
+        coordinator = self._coordinator
+        if lost.awaits_plants(coordinator.store, coordinator.federation, product):
+            left = max(self._started + _WORD_SECONDS - time.monotonic(), 0)
+            await coordinator.board.gather(coordinator.roster.keys.keys(), left)
 
     def _schedules(self) -> list[Schedule]:
         federation = self._coordinator.federation
@@ -120,9 +134,12 @@ class Scheduler:
         return not made and not self._spent(schedule, at)
 
     def _spent(self, schedule: Schedule, at: int) -> str | None:
-        """Why plants would refuse an issue that has not been made, if they would."""
+        """Why an issue that is not stored must not be made, or plants would refuse it."""
         store = self._coordinator.store
         product = schedule.product
+        until = lost.lost_until(store, self._coordinator.federation, product)
+        if until is not None and at <= until:
+            return f"may have been published before the restore, as may any up to {iso(until)}"
         rehearsed = stages(store, Kind.REHEARSAL, product).overlapping(at, at)
         if rehearsed and self._coordinator.federation.guarded:
             return "is part of the history that was rehearsed, which guarded plants share only once"

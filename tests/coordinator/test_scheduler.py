@@ -17,12 +17,13 @@ from sumcast.service import first_to_end
 from sumcast.state.store import Store
 from sumcast.wire.channel import MemoryChannel
 from sumcast_agent.egress.agent import Agent
+from sumcast_coordinator import scheduler
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.known import runs
 from sumcast_coordinator.known.history import History
 from sumcast_coordinator.scheduler import Scheduler
 from sumcast_harness.nodes import Nodes
-from tests.support.deployment import COORDINATOR
+from tests.support.deployment import COORDINATOR, sumcast_here
 from tests.support.federations import MadeUp, equal_plants
 
 PLANTS = equal_plants(3)
@@ -97,6 +98,11 @@ class Live:
         )
         signed = self._authority.sign(federation.public())
         (self._nodes.coordinator / SIGNED_FEDERATION).write_bytes(signed)
+
+    def recover(self, command, now):
+        """Run `backup` or `restore` at this time."""
+        self._now = now
+        sumcast_here("coordinator", command, self._nodes.coordinator, self._folder / "hub.zip")
 
     def runs(self, product="intraday"):
         return issued(self._nodes.coordinator, product)
@@ -315,3 +321,22 @@ async def test_a_day_is_not_issued_again_under_a_new_gate(live):
         with pytest.raises(InputError, match="under an earlier gate"):
             await live.scheduler.issue("day-ahead", MIDNIGHT - HOUR)
     assert live.issues("day-ahead") == [MIDNIGHT - 2 * HOUR]
+
+
+@pytest.mark.parametrize("down", [0, 2])
+@in_a_loop
+async def test_a_restored_coordinator_makes_only_what_the_old_one_did_not(live, monkeypatch, down):
+    monkeypatch.setattr(scheduler, "_RETRY_SECONDS", 0)
+    async with live.running(NOON - MINUTE):
+        await live.set_clock(NOON)
+        live.recover("backup", NOON + MINUTE)
+        await live.set_clock(NOON + HOUR)
+        await live.scheduler.issue("intraday", NOON + 2 * HOUR)  # Early, by hand.
+    now = NOON + (1 + down) * HOUR + MINUTE
+    live.recover("restore", now)
+    async with live.running(now):
+        for hours in range(2 + down, 4):
+            await live.set_clock(NOON + hours * HOUR)
+        await live.set_clock(NOON + 3 * HOUR + 2 * MINUTE)
+        assert live.issues() == [NOON, NOON + 3 * HOUR]
+        assert not live.runs()[-1].estimated

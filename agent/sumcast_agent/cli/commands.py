@@ -63,6 +63,29 @@ def install(
 
 
 @app.command()
+def backup(folder: Folder, file: Annotated[Path, typer.Argument(metavar="FILE")]) -> None:
+    """Write DIR, with its keys and state, to the ZIP file FILE. The node may be running."""
+    from sumcast.commands.recovery import back_up
+
+    print(back_up(folder, file, "plant"))
+
+
+@app.command()
+def restore(
+    folder: Folder,
+    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    moved: Annotated[
+        bool, typer.Option("--moved", help="The node has not run since the backup was made.")
+    ] = False,
+) -> None:
+    """Put the backup FILE in DIR. The plant shares nothing that it may have shared since."""
+    from sumcast.commands import recovery
+    from sumcast_agent.egress.lost import mend
+
+    print(recovery.restore(folder, file, "plant", mend, moved=moved))
+
+
+@app.command()
 def run(folders: Annotated[list[Path], typer.Argument(metavar="DIR...")]) -> None:
     """Run the agent in DIR until stopped. An owner of several plants may name several."""
     from sumcast.service import run_service

@@ -13,7 +13,7 @@ from sumcast.state.store import EVER
 from sumcast.text import csv_text
 from sumcast.typed_time import parse_time
 from sumcast_agent.config import load_config
-from sumcast_agent.egress.ledger import Entry, Ledger
+from sumcast_agent.egress.ledger import RESTORED, Entry, Ledger
 
 
 def forecasts_csv(
@@ -60,12 +60,18 @@ def write_ledger(folder: Path, out: TextIO, last: int | None, head: str | None) 
     tail: deque[Entry] = deque(maxlen=last)
     newest = None
     broken = None
+    gaps = ""
     found = head is None
     with looking_at(folder) as store:
         try:
             ledger = store and Ledger(store)
             for newest in ledger.entries() if ledger else ():
                 found = found or newest.chain == head
+                if str(newest.kind).startswith(RESTORED):
+                    gaps += (
+                        f"At entry {newest.number} it was {_cell(newest.kind)}. "
+                        "It lacks any message that was sent in between.\n"
+                    )
                 if last is None:
                     writer.writerow(map(_cell, newest))
                 else:
@@ -80,10 +86,13 @@ def write_ledger(folder: Path, out: TextIO, last: int | None, head: str | None) 
             f"{folder}: the ledger is broken at entry {broken}: it was altered or removed.",
         )
     if not found:
-        return False, f"{folder}: no entry has the --head value: it was rewritten or has aged out."
+        return (
+            False,
+            f"{gaps}{folder}: no entry has the --head value: it was rewritten or has aged out.",
+        )
     if newest is None:
         return True, "The ledger is empty."
-    return True, f"The chain is intact. Its head is entry {newest.number}: {newest.chain}"
+    return True, f"{gaps}The chain is intact. Its head is entry {newest.number}: {newest.chain}"
 
 
 def _cell(value: object) -> str:

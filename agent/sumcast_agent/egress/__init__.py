@@ -8,6 +8,7 @@
     guard, veil    What a guarded federation adds to those values.
     noise          Where that noise, and dither, come from.
     once           A value goes to one committee, and is opened over one set of plants.
+    lost           The same after a restore, for what the backup does not list.
     committee      As a member: the rules for combining other plants' shares.
     holder         As a holder: what is told of a block's moments.
     ledger         The record of every message.

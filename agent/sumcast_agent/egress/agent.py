@@ -34,6 +34,7 @@ from sumcast.wire.channel import Channel, parse
 from sumcast.wire.errors import ProtocolError, RefusedError
 from sumcast_agent.config import AGENT_FILE, load_config
 from sumcast_agent.egress.ledger import Ledger
+from sumcast_agent.egress.lost import newest_issues, note_told
 from sumcast_agent.egress.requests import Requests
 from sumcast_agent.egress.standing import Standing, WarySealer
 from sumcast_agent.records import pending_runs
@@ -106,6 +107,7 @@ class Agent:
         ]
         hello = pb.Hello(serial=self.roster.serial, digest=self.roster.digest, pending=pending)
         hello.abilities.append(ABILITY)
+        hello.newest.update(newest_issues(self.store, self.roster.federation))
         await self._send(channel, pb.Reply(hello=hello), "hello", "coordinator")
         request = parse(pb.Request, await channel.receive())
         if not request.HasField("welcome"):
@@ -200,6 +202,7 @@ class Agent:
     def _after_commit(self, run: pb.Run) -> None:
         about = {"plant": self.config.id, "product": run.product}
         self.told[run.product] = run.last
+        note_told(self.store, run.product, run.last)
         runs = write_output(self.config, self.store)
         adopted = (each for each in runs if (each.status != forecasts.ALONE).all())
         if any(each.product == run.product and each.issued[-1] == run.last for each in adopted):

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from sumcast.state.store import Store
 
+RESTORED = "restored from the backup of "
+"""How the kind of an entry begins that stands for the messages which a restore lost."""
 _ANCHOR = "ledger anchor"
 
 

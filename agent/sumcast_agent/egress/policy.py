@@ -12,7 +12,7 @@ from sumcast.protocol.topic import Topic
 from sumcast.schedule import Schedule
 from sumcast.wire.errors import ProtocolError, RefusedError
 
-_CLOCK_SLACK = 300
+CLOCK_SLACK = 300
 _THINNEST_VEIL = 0.05
 """A policy that demands a guard is not met by one with next to no veil."""
 _USUAL_DITHER = 0.005
@@ -91,7 +91,7 @@ def check_topic(policy: Policy, topic: Topic, plant: str) -> None:
 def check_clock(topic: Topic) -> None:
     """Refuse the future. A claim for a coordinator whose clock has jumped could not be redone."""
     grid = topic.federation.grid
-    now = int(time.time()) + _CLOCK_SLACK
+    now = int(time.time()) + CLOCK_SLACK
     last = topic.message.last
     match topic.rules.span:
         case Span.INTERVALS:
@@ -106,7 +106,7 @@ def check_clock(topic: Topic) -> None:
 
 def check_fit_clock(federation: Federation, fit: int) -> None:
     """Guarded, refuse a fit in the future. Its history could be cut to the last few days."""
-    if federation.guarded and fit > time.time() + _CLOCK_SLACK:
+    if federation.guarded and fit > time.time() + CLOCK_SLACK:
         raise RefusedError("clock", "the models asked for are of a time in the future")
 
 

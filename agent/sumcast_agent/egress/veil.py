@@ -31,6 +31,11 @@ _BOUND_STEP = 0.05
 """Bounds are rounded to this. Exact ones would show a fit's mean, and two fits one measurement."""
 
 
+def forget_veil(store: Store, slot: int) -> None:
+    """Never use the series up to this slot again, as its veiled values may have been lost."""
+    store.forget(_SHELF, slot)
+
+
 class Veil:
     """Each interval's veiled value is stored when it is first used, and never changes.
 

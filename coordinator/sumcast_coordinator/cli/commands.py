@@ -54,6 +54,29 @@ def install(
 
 
 @app.command()
+def backup(folder: Folder, file: Annotated[Path, typer.Argument(metavar="FILE")]) -> None:
+    """Write DIR, with its keys and state, to the ZIP file FILE. The node may be running."""
+    from sumcast.commands.recovery import back_up
+
+    print(back_up(folder, file, "coordinator"))
+
+
+@app.command()
+def restore(
+    folder: Folder,
+    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    moved: Annotated[
+        bool, typer.Option("--moved", help="The node has not run since the backup was made.")
+    ] = False,
+) -> None:
+    """Put the backup FILE in DIR. No issue that was published since is made again."""
+    from sumcast.commands import recovery
+    from sumcast_coordinator.known.lost import mend
+
+    print(recovery.restore(folder, file, "coordinator", mend, moved=moved))
+
+
+@app.command()
 def run(folder: Folder) -> None:
     """Run the coordinator in DIR until stopped."""
     from sumcast.service import run_service

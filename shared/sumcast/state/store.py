@@ -178,6 +178,11 @@ class Store:
         row = self.sql.execute("SELECT last FROM forgotten WHERE shelf = ?", (shelf,)).fetchone()
         return row[0] if row else -EVER
 
+    def forget(self, shelf: str, last: int) -> None:
+        """Count the shelf's records up to `last` as removed by retention."""
+        last = max(last, self.forgotten(shelf))
+        self.sql.execute("INSERT OR REPLACE INTO forgotten VALUES (?, ?)", (shelf, last))
+
     def prune(self, retention: int) -> None:
         """Remove what was written over `retention` seconds ago, and note how far that reached."""
         before = (time.time() - retention,)

@@ -116,16 +116,25 @@ class Reply(_message.Message):
     def __init__(self, id: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., shares: _Optional[_Union[Shares, _Mapping]] = ..., answer: _Optional[_Union[Answer, _Mapping]] = ..., solved: _Optional[_Union[Arrays, _Mapping]] = ..., done: _Optional[_Union[Done, _Mapping]] = ..., refusal: _Optional[_Union[Refusal, _Mapping]] = ..., confirmation: _Optional[_Union[Confirmation, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("serial", "digest", "pending", "abilities")
+    __slots__ = ("serial", "digest", "pending", "abilities", "newest")
+    class NewestEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: int
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
     SERIAL_FIELD_NUMBER: _ClassVar[int]
     DIGEST_FIELD_NUMBER: _ClassVar[int]
     PENDING_FIELD_NUMBER: _ClassVar[int]
     ABILITIES_FIELD_NUMBER: _ClassVar[int]
+    NEWEST_FIELD_NUMBER: _ClassVar[int]
     serial: int
     digest: bytes
     pending: _containers.RepeatedCompositeFieldContainer[Run]
     abilities: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, serial: _Optional[int] = ..., digest: _Optional[bytes] = ..., pending: _Optional[_Iterable[_Union[Run, _Mapping]]] = ..., abilities: _Optional[_Iterable[str]] = ...) -> None: ...
+    newest: _containers.ScalarMap[str, int]
+    def __init__(self, serial: _Optional[int] = ..., digest: _Optional[bytes] = ..., pending: _Optional[_Iterable[_Union[Run, _Mapping]]] = ..., abilities: _Optional[_Iterable[str]] = ..., newest: _Optional[_Mapping[str, int]] = ...) -> None: ...
 
 class Welcome(_message.Message):
     __slots__ = ("signed_federation",)
