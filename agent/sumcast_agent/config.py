@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pydantic import Field
 
+from sumcast.config.alarms import Alarms
 from sumcast.config.fields import Address, Duration, Name, RelativePath
 from sumcast.config.loading import load_toml
 from sumcast.config.plant import PlantInputs
@@ -29,6 +30,7 @@ class AgentConfig(PlantInputs):
     patience: Duration = 240
     """How long after it a connected one does. By default a coordinator takes up to 210 s."""
     retention: Duration = Field(default=730 * DAY, gt=0)
+    alarms: Alarms = Alarms()
     backtest_seed: int | None = None
     """Set by a simulation. The noise follows from it, so anyone who knows it can remove that."""
 

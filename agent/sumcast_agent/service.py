@@ -10,7 +10,7 @@ from sumcast.state.store import writing_to
 from sumcast_agent.egress.agent import Agent
 from sumcast_agent.scheduler import Scheduler
 from sumcast_agent.transport.connection import stay_connected
-from sumcast_agent.transport.watch import warn_daily
+from sumcast_agent.transport.watch import warn_daily, watch_data
 
 
 async def run_agents(folders: Sequence[Path]) -> None:
@@ -23,4 +23,5 @@ async def run_agents(folders: Sequence[Path]) -> None:
             await asyncio.sleep(0)  # Let a signal in.
         jobs = [job(agent) for agent in agents for job in (warn_daily, stay_connected)]
         jobs += [Scheduler(agent).serve() for agent in agents if agent.config.live]
+        jobs += [watch_data(agent) for agent in agents if agent.config.live]
         await first_to_end(*jobs)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pydantic import Field
 
+from sumcast.config.alarms import Alarms
 from sumcast.config.fields import Address, Duration, Name, Section
 from sumcast.config.loading import load_toml
 from sumcast.config.plant import Inputs
@@ -13,6 +14,13 @@ COORDINATOR_FILE = "coordinator.toml"
 TOKEN_FILE = "http.token"
 ADDRESS_SETTING = "listening on"
 """Where the command line finds the running coordinator."""
+
+
+class CoordinatorAlarms(Alarms):
+    """Also how much of the federation may be away."""
+
+    estimated_share: float = Field(default=0.1, ge=0, le=1)
+    """The share of capacity that may be estimated, or offline, without an alarm."""
 
 
 class CoordinatorConfig(Section):
@@ -30,6 +38,7 @@ class CoordinatorConfig(Section):
     """How long an issue may take from its start."""
     refit: Duration = Field(default=30 * DAY, ge=HOUR)
     retention: Duration = Field(default=730 * DAY, gt=0)
+    alarms: CoordinatorAlarms = CoordinatorAlarms()
     groups: dict[Name, Inputs] = Field(default_factory=dict)
 
 

@@ -26,6 +26,7 @@ from sumcast.wire.errors import ProtocolError
 from sumcast_coordinator.config import load_config
 from sumcast_coordinator.fit.calendar import Refits
 from sumcast_coordinator.known import lost, runs
+from sumcast_coordinator.known.gaps import fallbacks, late_cells
 from sumcast_coordinator.known.groups import Groups
 from sumcast_coordinator.known.track_record import Archive, TrackRecord
 from sumcast_coordinator.run.base import complete_bases, sum_bases
@@ -46,10 +47,6 @@ _GREETING_BYTES = 2**20
 """Room for 40,000 pending runs. Each is looked up while everybody else waits."""
 _GRACE_SECONDS = 20
 """How long after a start issues wait for plants to connect."""
-_LATE_DATA = (
-    "Too few plants had measured the last interval, so the groups' history has a gap. "
-    "If their files lag, raise `delay` or `settle`."
-)
 
 
 class Coordinator:
@@ -62,6 +59,8 @@ class Coordinator:
         self.config = load_config(folder)
         self.credentials = Credentials.load(folder)
         self.board = Switchboard()
+        self.serials: dict[str, int] = {}
+        """The number of the signed file that each plant last said it holds."""
         self._background: set[asyncio.Task[bool]] = set()
         with ExitStack() as opened:
             opened.enter_context(closing(lock_folder(folder)))
@@ -115,6 +114,7 @@ class Coordinator:
                 raise ProtocolError(f"a hello is larger than {_GREETING_BYTES} bytes")
             hello = expect(parse(pb.Reply, greeting), "hello").hello
             roster = self.roster
+            self.serials[plant] = hello.serial
             if hello.serial > roster.serial:
                 raise DismissedError(
                     f"the coordinator's signed federation file, number {roster.serial}, "
@@ -143,14 +143,15 @@ class Coordinator:
         now = batch.last if pace.patient else min(batch.last, int(time.time()))
         fit = await self.refits.fit_for(min(batch.first, now), pace)
         cohort = Cohort(self.roster, self.board, pace)
-        cohort.notes |= dict.fromkeys([*cohort.why_barred(), *fit.notes])
+        cohort.notes |= dict.fromkeys([*cohort.why_barred(), *fit.untold(batch.product, fit.notes)])
 
         # 1. Measurements. Guarded, the last is tied to the intraday forecast, and follows step 3.
         tied = federation.guarded and batch.product == "intraday"
         if not tied:
             await self._sum_measurements(cohort, now, fit.at)
         # 2. Signals
-        cohort.notes |= dict.fromkeys(fit.var_notes.get(batch.product, ()))
+        var_notes = fit.var_notes.get(batch.product, ())
+        cohort.notes |= dict.fromkeys(fit.untold(batch.product, var_notes))
         fitted = fit.vars if batch.product == "intraday" else fit.day_ahead_vars
         await asyncio.gather(
             *(send_signals(store, cohort, var, batch.issues, fit.at) for var in fitted)
@@ -160,6 +161,8 @@ class Coordinator:
         if tied:
             await self._sum_measurements(cohort, now, fit.at)
         base = await complete_bases(shared, self.groups, fit.models, fit.at)
+        if self._live:
+            cohort.notes |= dict.fromkeys(fallbacks(federation, batch, base.groups))
         # 4. Reconciliation
         earlier = self._archive.before(batch, fit.at)
         record = TrackRecord(federation, batch, earlier, base.groups.actual)
@@ -216,8 +219,9 @@ class Coordinator:
         task.add_done_callback(self._background.discard)
         if (await asyncio.wait([task], timeout=pace.step(0.4)))[0]:
             task.result()
-        if self._live and self._measurements.history.unmeasured(stop - 1):
-            of_run.note(_LATE_DATA)
+        if self._live:
+            gaps = late_cells(self._measurements.history, self.federation, stop - 1)
+            of_run.notes |= dict.fromkeys(gaps)
 
     def _stop_background(self) -> None:
         self.refits.stop()

@@ -16,6 +16,7 @@ from sumcast.service import first_to_end
 from sumcast.state.store import writing_to
 from sumcast_coordinator.config import ADDRESS_SETTING, COORDINATOR_FILE
 from sumcast_coordinator.coordinator import Coordinator
+from sumcast_coordinator.health.lookout import Lookout
 from sumcast_coordinator.scheduler import Scheduler
 from sumcast_coordinator.transport.admission import Admission
 from sumcast_coordinator.transport.server import Server
@@ -36,7 +37,9 @@ async def run_coordinator(folder: Path) -> None:
                 about = {"address": address, "serial": coordinator.roster.serial}
                 log.info("listening", extra=about)
                 await first_to_end(
-                    scheduler.serve(), _follow_files(coordinator, scheduler, server.admission)
+                    scheduler.serve(),
+                    Lookout(coordinator, scheduler).serve(),
+                    _follow_files(coordinator, scheduler, server.admission),
                 )
         finally:
             await server.stop()

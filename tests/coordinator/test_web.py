@@ -153,19 +153,6 @@ def test_plants_and_metrics_follow_the_connections(site):
     assert {label for key in metrics for label in key[1:]}.isdisjoint({*PLANTS, GROUP})
 
 
-def test_warnings_name_what_needs_attention(site):
-    store_issue(site.nodes, "intraday", converged=False, notes=["No signal."])
-    assert site.get("/v1/status").json()["warnings"] == [
-        "The latest intraday run stopped before it converged.",
-        "The latest intraday run could not reconcile 1 of 6 plants.",
-        "No signal.",
-    ]
-    site.coordinator.config = site.coordinator.config.model_copy(update={"schedule": True})
-    status = site.get("/v1/status").json()
-    assert status["warnings"][0].endswith("is missing.")
-    assert datetime.fromisoformat(status["products"][1]["next_issue"]).timestamp() % 3600 == 0
-
-
 def test_health_fails_with_an_issue_and_recovers_with_it(site, monkeypatch):
     async def full_disk(*_):
         raise sqlite3.OperationalError("database or disk is full")

@@ -7,6 +7,8 @@ from typing import Annotated
 
 import typer
 
+from sumcast.errors import InputError
+
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
 Folder = Annotated[Path, typer.Argument(metavar="DIR")]
 
@@ -110,12 +112,42 @@ def forecasts(
 
 @app.command()
 def status(
-    folder: Folder, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
+    folder: Folder,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    check: Annotated[bool, typer.Option("--check", help="Exit 1 if there is an alarm.")] = False,
+    metrics: Annotated[
+        bool, typer.Option("--metrics", help="Print metrics in Prometheus's text format.")
+    ] = False,
 ) -> None:
-    """Show whether the agent runs and is connected, what its policy refuses, and any warnings."""
+    """Show whether the agent runs and is connected, what it refuses, alarms and warnings."""
     from sumcast_agent.cli.status import describe, read_status
 
+    if as_json and metrics:
+        raise InputError("--json and --metrics are two forms of one answer. Choose one.")
     found = read_status(folder)
+    if metrics:
+        from sumcast_agent.cli.metrics import as_metrics
+
+        print(as_metrics(found), end="")
+    else:
+        print(json.dumps(found, indent=1) if as_json else describe(found))
+    raise typer.Exit(1 if check and found["alarms"] else 0)
+
+
+@app.command()
+def scores(
+    folder: Folder,
+    product: Annotated[str | None, typer.Option(metavar="P", help="day-ahead or intraday.")] = None,
+    since: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Delivery from then. By default, 30 days.")
+    ] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Delivery before then.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show what joining has gained: the plant's errors, beside those it would have had alone."""
+    from sumcast_agent.cli.scores import describe, read_scores
+
+    found = read_scores(folder, product, since, until)
     print(json.dumps(found, indent=1) if as_json else describe(found))
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.install import install
-from sumcast_agent.cli.concerns import own_warnings, policy_refusal
+from sumcast_agent.cli.concerns import own_concerns, policy_refusal
 from sumcast_agent.config import load_config
 
 
@@ -19,7 +19,9 @@ def install_files(folder: Path, files: list[Path], authority: str | None) -> tup
             "Have the authority upgrade Sumcast and run `sumcast ca revoke` again."
         )
     if done.roster and config.id in done.roster.keys:
-        warnings += own_warnings(config.id, done.roster, done.revocations)
+        warnings += [
+            each.message for each in own_concerns(config.id, done.roster, done.revocations)
+        ]
         for product in done.roster.federation.products:
             if refusal := policy_refusal(config, done.roster.federation, product):
                 warnings.append(f"The plant's policy refuses {product}, under {refusal}.")

@@ -1,10 +1,13 @@
 """`sumcast agent status`. It neither writes nor connects."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import asdict
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from sumcast.config.federation import Federation
 from sumcast.enrolment.credentials import SIGNED_FEDERATION, Credentials
 from sumcast.enrolment.held import revocations_in_use, roster_in_use
 from sumcast.enrolment.notices import protection
@@ -13,12 +16,25 @@ from sumcast.enrolment.roster import verify_roster
 from sumcast.errors import InputError
 from sumcast.files import read_file
 from sumcast.grid import iso
+from sumcast.monitoring import concerns
+from sumcast.monitoring.concerns import Concern, Kind
+from sumcast.monitoring.observed import Observed
 from sumcast.node.notes import kept_notes
+from sumcast.schedule import Schedule
 from sumcast.state import forecasts
 from sumcast.state.read_only import is_running, looking_at
-from sumcast_agent.cli.concerns import own_warnings, policy_refusal, standing_refusal
-from sumcast_agent.config import load_config
+from sumcast.state.store import Store
+from sumcast_agent.cli.concerns import (
+    issue_concerns,
+    own_concerns,
+    policy_refusal,
+    standing_refusal,
+)
+from sumcast_agent.config import AgentConfig, load_config
 from sumcast_agent.transport.link import last_link
+
+_TIME_TO_FIT = 120
+"""Seconds that an agent gets, once its patience has run out, to forecast alone."""
 
 
 def read_status(folder: Path) -> dict[str, Any]:
@@ -35,48 +51,11 @@ def read_status(folder: Path) -> dict[str, Any]:
         **dict.fromkeys(["guarded", "protection", "federation_expires", "folder_serial"]),
         "revoked": [],
         "products": {},
-        "warnings": [],
+        **Observed().ages(0),
     }
-    try:
-        credentials = Credentials.load(folder)
-        status["certificate_expires"] = iso(int(credentials.own.not_valid_after_utc.timestamp()))
-        status["warnings"] += credentials.warnings()
-        roster = roster_in_use(folder)
-    except InputError as error:
-        status["warnings"].append(str(error))
-        return status
-    federation = roster.federation
-    status |= {
-        "federation": federation.name,
-        "serial": roster.serial,
-        "guarded": federation.guarded,
-        "protection": protection(federation),
-        "federation_expires": iso(int(roster.expires.timestamp())) if roster.expires else None,
-    }
-    revocations = Revocations()
-    try:
-        revocations = revocations_in_use(folder, credentials.root)
-        status["folder_serial"] = _folder_serial(folder, credentials)
-    except InputError as error:
-        status["warnings"].append(str(error))
-    status["revoked"] = sorted(revocations.plants(roster))
-    if config.id not in federation.plant:
-        status["warnings"].append(f"The signed federation file does not list {config.id!r}.")
-        return status
-    status["warnings"] += own_warnings(config.id, roster, revocations)
-    stopped = standing_refusal(config.id, roster, revocations)
-    with looking_at(folder) as store:
-        status |= asdict(last_link(store)) if store and running else {}
-        status["warnings"] += kept_notes(store)
-        for product in federation.products:
-            runs = forecasts.latest(store, product) if store else []
-            newest = runs[0].issue(int(runs[0].issued[-1])) if runs else None
-            status["products"][product] = {
-                "refusal": stopped or policy_refusal(config, federation, product),
-                "issued": iso(newest.issued[0]) if newest else None,
-                "status": forecasts.STATUSES[newest.status.max()] if newest else None,
-            }
-    return status
+    found = [] if running else [Concern(Kind.NOT_RUNNING, "The agent is not running.")]
+    found += _look(folder, config, status)
+    return status | {"alarms": concerns.alarms(found), "warnings": concerns.warnings(found)}
 
 
 def describe(status: dict[str, Any]) -> str:
@@ -96,7 +75,75 @@ def describe(status: dict[str, Any]) -> str:
         )
         refusal = f"; refused under {state['refusal']}" if state["refusal"] else ""
         lines.append(f"{product.capitalize()}: {line}{refusal}")
-    return "\n".join(lines + [f"warning: {warning}" for warning in status["warnings"]])
+    return "\n".join([*lines, *concerns.age_lines(status), *concerns.lines(status)])
+
+
+def _look(folder: Path, config: AgentConfig, status: dict[str, Any]) -> Iterator[Concern]:
+    """Fill `status` in, as far as the folder allows, and give what needs attention."""
+    try:
+        credentials = Credentials.load(folder)
+        status["certificate_expires"] = iso(int(credentials.own.not_valid_after_utc.timestamp()))
+        yield from concerns.expiries(credentials.warnings())
+        roster = roster_in_use(folder)
+    except InputError as error:
+        yield Concern(Kind.KEYS, str(error))
+        return
+    federation = roster.federation
+    status |= {
+        "federation": federation.name,
+        "serial": roster.serial,
+        "guarded": federation.guarded,
+        "protection": protection(federation),
+        "federation_expires": iso(int(roster.expires.timestamp())) if roster.expires else None,
+    }
+    revocations = Revocations()
+    try:
+        revocations = revocations_in_use(folder, credentials.root)
+        status["folder_serial"] = _folder_serial(folder, credentials)
+    except InputError as error:
+        yield Concern(Kind.KEYS, str(error))
+    status["revoked"] = sorted(revocations.plants(roster))
+    if config.id not in federation.plant:
+        yield Concern(Kind.KEYS, f"The signed federation file does not list {config.id!r}.")
+        return
+    yield from own_concerns(config.id, roster, revocations)
+    stopped = standing_refusal(config.id, roster, revocations)
+    with looking_at(folder) as store:
+        yield from concerns.each_of(Kind.INPUT, kept_notes(store))
+        for product in federation.products:
+            runs = forecasts.latest(store, product) if store else []
+            newest = runs[0].issue(int(runs[0].issued[-1])) if runs else None
+            status["products"][product] = {
+                "refusal": stopped or policy_refusal(config, federation, product),
+                "issued": iso(newest.issued[0]) if newest else None,
+                "status": forecasts.STATUSES[newest.status.max()] if newest else None,
+                "overdue": False,
+            }
+        # What a stopped agent last saw may since have been mended.
+        if store and status["running"]:
+            yield from _while_running(store, config, federation, status)
+
+
+def _while_running(
+    store: Store, config: AgentConfig, federation: Federation, status: dict[str, Any]
+) -> Iterator[Concern]:
+    now = int(time.time())
+    by = now - config.patience - _TIME_TO_FIT
+    observed = Observed.read(store)
+    status |= asdict(last_link(store)) | observed.ages(now)
+    if not status["connected"]:
+        yield Concern(Kind.NOT_CONNECTED, f"The agent is not connected: {status['cause']!r}.")
+    for product, state in status["products"].items():
+        if product in config.policy.products:
+            latest = (
+                int(datetime.fromisoformat(state["issued"]).timestamp())
+                if state["issued"]
+                else None
+            )
+            due = observed.overdue(Schedule.of(federation, product), latest, by)
+            state["overdue"] = due is not None
+            yield from issue_concerns(product, state, due)
+    yield from observed.data_alarms(federation, config.alarms, now)
 
 
 def _folder_serial(folder: Path, credentials: Credentials) -> int:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable
 
 from sumcast.enrolment import credentials as files
@@ -9,6 +10,8 @@ from sumcast.enrolment.roster import verify_roster
 from sumcast.errors import InputError
 from sumcast.files import read_file, stamp
 from sumcast.grid import DAY
+from sumcast.monitoring.freshness import LOOK_SECONDS
+from sumcast.monitoring.observed import Observed
 from sumcast_agent.egress.agent import Agent
 
 log = logging.getLogger(__name__)
@@ -40,6 +43,18 @@ async def warn_daily(agent: Agent) -> None:
             log.warning(warning, extra={"plant": agent.config.id})
         await asyncio.sleep(DAY)
         warnings = agent.credentials.warnings() + agent.roster.warnings()
+
+
+async def watch_data(agent: Agent) -> None:
+    """Keep the age of the plant's data where `status` can read it. It is sent nowhere."""
+    started = int(time.time())
+    while True:
+        try:
+            found = await agent.plant.freshness(int(time.time()))
+            Observed(started, {agent.config.id: found}).keep(agent.store)
+        except Exception:
+            log.exception("could not look at the plant's data", extra={"plant": agent.config.id})
+        await asyncio.sleep(LOOK_SECONDS)
 
 
 def _stamp(agent: Agent, names: tuple[str, ...]) -> object:

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from sumcast.config.federation import Federation
 from sumcast.grid import iso
 from sumcast.models.site import Host, Site
+from sumcast.monitoring.freshness import freshness
+from sumcast.monitoring.observed import Freshness
 from sumcast.node.data import Data, DataFiles
 from sumcast.node.model import NodeModel
 from sumcast.node.notes import keep_notes
@@ -58,6 +60,11 @@ class Plant:
         data = await self._files.current()
         keep_notes(self.store, self._files.notes)
         return data
+
+    async def freshness(self, now: int) -> Freshness:
+        """How far those files reach at the time `now`."""
+        await self.data()
+        return await freshness(self._files, now)
 
     async def model(self, at: int) -> NodeModel:
         """The models as of the time `at`. They are fitted once, however many requests wait."""

@@ -108,10 +108,13 @@ def issue(
 
 @app.command()
 def status(
-    folder: Folder, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
+    folder: Folder,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    check: Annotated[bool, typer.Option("--check", help="Exit 1 if there is an alarm.")] = False,
 ) -> None:
-    """Show whether the coordinator runs, who is online, the latest runs and any warnings."""
+    """Show whether the coordinator runs, who is online, the latest runs, alarms and warnings."""
     from sumcast_coordinator.cli.status import describe, read_status
 
     found = read_status(folder)
     print(json.dumps(found, indent=1) if as_json else describe(found))
+    raise typer.Exit(1 if check and found["alarms"] else 0)

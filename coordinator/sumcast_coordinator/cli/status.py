@@ -1,5 +1,6 @@
 """`sumcast coordinator status`."""
 
+import time
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +9,15 @@ from sumcast.enrolment.held import roster_in_use
 from sumcast.enrolment.notices import protection
 from sumcast.errors import InputError
 from sumcast.grid import iso
-from sumcast.node.notes import kept_notes
+from sumcast.monitoring import concerns
+from sumcast.monitoring.concerns import Concern, Kind
+from sumcast.monitoring.observed import Observed
 from sumcast.state.forecasts import PRODUCTS
 from sumcast.state.read_only import is_running, looking_at
 from sumcast_coordinator.cli import client
 from sumcast_coordinator.cli.issue import notes_on
 from sumcast_coordinator.config import load_config
+from sumcast_coordinator.health.verdict import Verdict
 from sumcast_coordinator.known import runs
 from sumcast_coordinator.transport.admission import Callers
 
@@ -22,11 +26,14 @@ _RUNS = 3
 
 def read_status(folder: Path) -> dict[str, Any]:
     """The state of the coordinator in `folder`, as plain values."""
-    load_config(folder)
+    config = load_config(folder)
     credentials = Credentials.load(folder)
     roster = roster_in_use(folder)
     running = is_running(folder)
-    warnings = credentials.warnings() + roster.warnings()
+    found = concerns.expiries(credentials.warnings() + roster.warnings())
+    if not running:
+        found.append(Concern(Kind.NOT_RUNNING, "The coordinator is not running."))
+    online = None
     plants: dict[str, dict[str, Any]] = {
         plant: {"id": plant, "online": False, "since": None, "refusal": None}
         for plant in roster.federation.plant
@@ -39,14 +46,23 @@ def read_status(folder: Path) -> dict[str, Any]:
                 "since": iso(state.since) if state.since else None,
                 "refusal": state.refusal or None,
             }
+        online = {plant for plant in plants if plants[plant]["online"]} if running else None
     except (client.NoAnswerError, InputError) as error:
-        warnings.append(f"Who is online is unknown. {error}")
+        found.append(Concern(Kind.NOT_RUNNING, f"{error} Who is online is unknown."))
     with looking_at(folder) as store:
         latest = (
             [run for p in PRODUCTS for run in runs.latest_runs(store, p, _RUNS)] if store else []
         )
-        warnings += kept_notes(store)
+        # What a stopped coordinator last saw may since have been mended.
+        observed = Observed.read(store if running else None)
+        verdict = Verdict(store, roster, config, observed, online, int(time.time()))
+        found += verdict.concerns()
         callers = Callers.read(store) if store else Callers({}, {})
+    found += concerns.expiries(callers.warnings(plants))
+    newer = {
+        plant: f"its signed federation file, number {serial}, is newer than the coordinator's"
+        for plant, serial in observed.newer_files.items()
+    }
     return {
         "federation": roster.federation.name,
         "serial": roster.serial,
@@ -57,9 +73,13 @@ def read_status(folder: Path) -> dict[str, Any]:
         "address": client.address_of(folder) if running else None,
         "certificate_expires": iso(int(credentials.own.not_valid_after_utc.timestamp())),
         "plants": list(plants.values()),
-        "turned_away": callers.turned_away if running else {},
+        "turned_away": newer | callers.turned_away if running else {},
         "runs": [_summary(run) for run in latest],
-        "warnings": warnings + callers.warnings(plants),
+        "overdue": list(verdict.overdue),
+        "estimated_mw": {p: verdict.capacity(run.estimated) for p, run in verdict.latest.items()},
+        **observed.ages(verdict.now),
+        "alarms": concerns.alarms(found),
+        "warnings": concerns.warnings(found),
     }
 
 
@@ -82,12 +102,13 @@ def describe(status: dict[str, Any]) -> str:
         line += f" since {plant['since']}" if plant["since"] else ""
         lines.append(line + (f", refused under {plant['refusal']}" if plant["refusal"] else ""))
     lines += [f"Turned away: {plant}, as {why}" for plant, why in status["turned_away"].items()]
+    lines += concerns.age_lines(status)
     lines.append("Latest runs:" if status["runs"] else "Latest runs: none")
     for run in status["runs"]:
         work = f"{run['seconds']:.1f} s, rounds: {run['rounds']}"
         lines.append(f"  {run['product']:<9}  {run['issued']}  {work}")
         lines += [f"    {note}" for note in run["notes"]]
-    return "\n".join(lines + [f"warning: {warning}" for warning in status["warnings"]])
+    return "\n".join(lines + concerns.lines(status))
 
 
 def _summary(run: runs.Run) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.var.neighbours import NeighbourRidge
 from sumcast_coordinator.fit.blocks import COORDINATOR, Blocks
 from sumcast_coordinator.fit.var import least_for_a_signal
+from sumcast_coordinator.known.fit import Lasting
 from sumcast_coordinator.known.var import DayAheadVar
 from sumcast_coordinator.sums.cohort import Cohort
 
@@ -24,8 +25,10 @@ async def fit_day_ahead_var(
     joining = [plant for plant in members if plant in ready and ready[plant].day_ahead_series]
     if len(joining) > _MOST_PLANTS:
         cohort.note(
-            f"There is no day-ahead signal in '{scope}', which has over {_MOST_PLANTS} plants. "
-            "Name smaller groups of neighbours in day_ahead.within."
+            Lasting(
+                f"There is no day-ahead signal in '{scope}', which has over {_MOST_PLANTS} plants. "
+                "Name smaller groups of neighbours in day_ahead.within."
+            )
         )
         return None
     blocks = Blocks(store, cohort, scope, at, "day-ahead")

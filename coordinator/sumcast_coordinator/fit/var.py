@@ -14,6 +14,7 @@ from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.var import consensus
 from sumcast.wire.arrays import pack, unpack
 from sumcast_coordinator.fit.blocks import COORDINATOR, Blocks
+from sumcast_coordinator.known.fit import Lasting
 from sumcast_coordinator.known.var import Var, store_var, stored_var
 from sumcast_coordinator.sums.cohort import Cohort
 from sumcast_coordinator.transport.switchboard import expect
@@ -38,8 +39,10 @@ async def fit_var(
     if owners < (least := least_for_a_signal(federation, joining)):
         counted = f"{owners} {'plants' if owners == len(joining) else 'owners'}"
         cohort.note(
-            f"{counted} are too few for a signal: the VAR of '{scope}' needs {least}."
-            + ("" if previous else " Each plant forecasts alone.")
+            Lasting(
+                f"{counted} are too few for a signal: the VAR of '{scope}' needs {least}."
+                + ("" if previous else " Each plant forecasts alone.")
+            )
         )
         return previous
     blocks.plan(begins, Lineup.of(joining, [ready[plant].series for plant in joining]))
@@ -70,8 +73,10 @@ async def fit_var(
         )
     if not previous:
         cohort.note(
-            f"The VAR of '{scope}' has no block of {blocks.rows} steps of history yet, "
-            "so there is no signal. Each plant forecasts alone."
+            Lasting(
+                f"The VAR of '{scope}' has no block of {blocks.rows} steps of history yet, "
+                "so there is no signal. Each plant forecasts alone."
+            )
         )
     return previous
 
@@ -86,14 +91,16 @@ def _per_horizon(cohort: Cohort, lineup: Lineup, ready: Mapping[str, pb.Ready]) 
         return False
     if against := [p for p in lineup.plants if p not in ready or not ready[p].per_horizon]:
         cohort.note(
-            f"Signals are single, by the rule 'per_horizon_signals' of {', '.join(against)}."
+            Lasting(
+                f"Signals are single, by the rule 'per_horizon_signals' of {', '.join(against)}."
+            )
         )
     return not against
 
 
 def _keep(store: Store, cohort: Cohort, var: Var) -> Var:
     if not var.fit.converged:
-        cohort.note(f"The fit of the VAR of '{var.scope}' stopped before it converged.")
+        cohort.note(Lasting(f"The fit of the VAR of '{var.scope}' stopped before it converged."))
     store_var(store, var)
     return var
 

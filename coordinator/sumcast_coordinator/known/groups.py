@@ -65,7 +65,8 @@ class Groups:
             log.warning("the signed federation file has no such group", extra={"group": name})
         self._inputs = {name: inputs.get(name, Inputs()) for name in tree.groups}
         self.modelled = [name for name, own in self._inputs.items() if own.weather or own.forecast]
-        self._files = {}
+        self.metered = {name for name, own in self._inputs.items() if own.power}
+        self.files: dict[str, DataFiles] = {}
         for name, capacity in zip(tree.groups, tree.group_capacity, strict=True):
             try:
                 check_model(self._inputs[name].model, self._inputs[name].model_options)
@@ -73,16 +74,16 @@ class Groups:
                 raise InputError(f"groups.{name}: {error}") from None
             kinds = {federation.plant[plant].kind for plant in tree.members(name)}
             site = Site(kinds.pop() if len(kinds) == 1 else "mixed", float(capacity))
-            self._files[name] = DataFiles(
+            self.files[name] = DataFiles(
                 self._inputs[name], site, federation.grid, growing=live, node=name
             )
-            self._files[name].read()
-        self._keep_notes()
+            self.files[name].read()
+        self.keep_notes()
 
     async def data(self, at: int, stop: int) -> dict[str, Data]:
         """Each group's files, with its summed history from that of the fit `at` up to a slot."""
-        files = {name: await each.current() for name, each in self._files.items()}
-        self._keep_notes()
+        files = {name: await each.current() for name, each in self.files.items()}
+        self.keep_notes()
         start = self._history.begins(at)
         found = {}
         for name, data in files.items():
@@ -95,14 +96,10 @@ class Groups:
             found[name] = data
         return found
 
-    async def files(self, name: str) -> Data:
-        """A group's own files as they are now, without its summed history."""
-        return await self._files[name].current()
-
     async def actual(self, name: str, start: int, stop: int) -> Floats:
         """A group's output in these slots in MW, by its own meter or else its plants' sums."""
-        if self._inputs[name].power is not None:
-            data = await self.files(name)
+        if name in self.metered:
+            data = await self.files[name].current()
             return await asyncio.to_thread(lambda: data.measured.at(np.arange(start, stop)))
         tree = self.federation.hierarchy
         capacity = float(tree.group_capacity[tree.groups.index(name)])
@@ -137,5 +134,6 @@ class Groups:
             fallback[:, groups.index(name)] = base.fallback
         return GroupBase(mw, fallback, doubt, {name: data[name].measured for name in groups})
 
-    def _keep_notes(self) -> None:
-        keep_notes(self._store, *(files.notes for files in self._files.values()))
+    def keep_notes(self) -> None:
+        """Store the notes on the groups' files, for `status`."""
+        keep_notes(self._store, *(files.notes for files in self.files.values()))

@@ -7,7 +7,6 @@ import numpy as np
 from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
 from sumcast.hierarchy import Cell
-from sumcast.protocol.sizes import enough_measured
 from sumcast.series import Series
 from sumcast.state.pages import Pages
 from sumcast.state.store import Store
@@ -27,6 +26,12 @@ class History:
     def group(self, name: str, start: int, stop: int) -> Series:
         """A group's output over these slots."""
         return self._read(f"group/{name}", start, stop)
+
+    def groups(self, start: int, stop: int) -> dict[str, Series]:
+        """The same for every group."""
+        names = self._federation.hierarchy.groups
+        output = self._pages.read([f"group/{name}" for name in names], start, stop)
+        return dict(zip(names, output.values(), strict=True))
 
     def group_mw(self, name: str, capacity_mw: float, start: int, stop: int) -> Series:
         """The same in MW, of the plants that the group had then. `capacity_mw` is today's."""
@@ -49,10 +54,11 @@ class History:
         counts = self.counts(grid.slot(at - self._federation.history), grid.slot(at))
         return int(counts.slots[counts.values > 0].min(initial=counts.stop))
 
-    def unmeasured(self, slot: int) -> bool:
-        """Whether this slot was summed, and too few plants had a measurement for it."""
-        count = self.counts(slot, slot + 1).values
-        return bool((np.isfinite(count) & ~enough_measured(count, self._federation.quorum))[0])
+    def unmeasured(self, slot: int) -> list[Cell]:
+        """The cells that have no output for this slot."""
+        cells = self._federation.hierarchy.cells
+        output = self._pages.read([_column(cell) for cell in cells], slot, slot + 1)
+        return [cell for cell in cells if np.isnan(output[_column(cell)].values[0])]
 
     def add(self, start: int, counts: Floats, output: dict[str, Floats] | None = None) -> None:
         """Store all plants' counts from the slot `start` on, and any result of `per_unit`."""

@@ -77,14 +77,19 @@ def _tables(view: View) -> APIRouter:
     router = APIRouter()
     tables = Tables(view.coordinator)
 
+    def overdue(query: schema.Selection) -> dict[str, str]:
+        """A header, so that a client that reads only CSV can tell too."""
+        late = [each for each in view.verdict().overdue if query.product in (None, each)]
+        return {"Sumcast-Overdue": ", ".join(late)} if late else {}
+
     def add(name: str, model: Any, select: Callable[[schema.Selection], Awaitable[Table]]) -> None:
         async def as_json(query: Annotated[schema.Selection, Query()]) -> Response:
             # Rows go straight to JSON, as checking each against the schema would hold the loop.
             content = to_json((await select(query)).rows, inf_nan_mode="null")
-            return Response(content, media_type="application/json")
+            return Response(content, headers=overdue(query), media_type="application/json")
 
         async def as_csv(query: Annotated[schema.Selection, Query()]) -> Response:
-            return _Csv((await select(query)).to_csv())
+            return _Csv((await select(query)).to_csv(), headers=overdue(query))
 
         path = f"/v1/{name}"
         router.get(path, name=name, description=select.__doc__, response_model=model)(as_json)

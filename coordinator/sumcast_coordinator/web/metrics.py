@@ -7,6 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from sumcast.state.forecasts import FEDERATED_STATUSES
+from sumcast_coordinator.health.verdict import ALARMS
 from sumcast_coordinator.web.schema import PlantState, Run
 from sumcast_coordinator.web.selection import stored_issue
 from sumcast_coordinator.web.view import View
@@ -29,7 +30,23 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         """Every metric as it is now."""
         yield from self._service()
+        yield from self._alarms()
         yield from self._latest_issues()
+
+    def _alarms(self) -> Iterator[Metric]:
+        verdict = self._view.verdict()
+        raised = {concern.kind for concern in verdict.concerns()}
+        states = {(kind.name.lower(),): kind in raised for kind in ALARMS}
+        yield _gauge("alarm", "1 while an alarm is raised.", ["name"], states)
+        products = verdict.roster.federation.products
+        overdue = {(product,): product in verdict.overdue for product in products}
+        yield _gauge("issue_overdue", "1 while an issue is missing.", ["product"], overdue)
+        estimated = {(p,): verdict.capacity(run.estimated) for p, run in verdict.latest.items()}
+        text = "The capacity that the latest issue estimates."
+        yield _gauge("last_issue_estimated_mw", text, ["product"], estimated)
+        for name, age in verdict.observed.ages(verdict.now).items():
+            if age is not None:
+                yield GaugeMetricFamily(f"sumcast_{name}", "Of the groups' oldest data.", age)
 
     def _service(self) -> Iterator[Metric]:
         scheduler = self._view.scheduler

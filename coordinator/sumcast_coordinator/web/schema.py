@@ -163,6 +163,20 @@ class ProductStatus(_Model):
     latest_issue: datetime | None
     next_issue: datetime | None
     """Null if the coordinator does not issue by the clock."""
+    overdue: bool
+    """Whether a later issue than `latest_issue` should have been published by now."""
+    estimated_mw: float | None
+    """The capacity of the plants that the coordinator stood in for in the latest issue."""
+
+
+class Alarm(_Model):
+    """A reason why forecasts are missing or poor now."""
+
+    name: str
+    """Such as `missing_issue`. Names may be added."""
+    product: Product | None
+    message: str
+    """For people to read. The wording may change."""
 
 
 class Status(_Model):
@@ -178,8 +192,14 @@ class Status(_Model):
     healthy: bool
     products: list[ProductStatus]
     groups: list[Group]
+    measurement_age_seconds: int | None
+    """Of the group that is furthest behind. A sum's age is counted up to the latest issue."""
+    weather_age_seconds: int | None
+    """Of the newest run in the groups' source that is furthest behind."""
+    alarms: list[Alarm]
+    """Most important first."""
     warnings: list[str]
-    """For people to read. The wording may change."""
+    """The alarms' messages, and then lesser matters. The wording may change."""
 
 
 class Health(_Model):

@@ -15,7 +15,7 @@ from sumcast.config.federation import Federation
 from sumcast.config.fields import format_duration, parse_duration
 from sumcast.config.products import Product
 from sumcast.grid import DAY, HOUR, day_number
-from sumcast.monitoring.timeline import Intervals, Timeline, reach
+from sumcast.monitoring.timeline import FURTHEST, Intervals, Timeline, reach
 from sumcast.schedule import LATEST, Schedule
 from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
@@ -28,8 +28,6 @@ MOST_SLOTS = 1_000_000
 """Over all the groups of one request, before intervals are merged."""
 _ISSUES_AT_ONCE = 50
 """Between these, the event loop gets a turn."""
-_FURTHEST = 16 * DAY
-"""No weather model, and so no issue, looks further ahead."""
 _EARLIEST = 30 * DAY
 """Schedules look back from a time, and know none before 1970."""
 
@@ -157,7 +155,7 @@ class Selected:
         since, until = intervals.edges[[0, -1]].tolist()
         if product not in self.federation.products:
             # It has been turned off, and what it published stays readable.
-            return [(day, day + DAY - 1) for day in range(since - _FURTHEST, until, DAY)]
+            return [(day, day + DAY - 1) for day in range(since - FURTHEST, until, DAY)]
         schedule = Schedule.of(self.federation, product)
         if (count := len(schedule.issues(since, until))) > MOST_ISSUES:
             raise HTTPException(

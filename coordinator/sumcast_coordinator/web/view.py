@@ -1,17 +1,16 @@
 """What HTTP can see of a running coordinator's runs, plants and health."""
 
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
-from sumcast.config.exposure import exposure_warnings
 from sumcast.config.products import Product
-from sumcast.grid import iso
-from sumcast.node.notes import kept_notes
+from sumcast.monitoring import concerns
+from sumcast.monitoring.observed import Observed
 from sumcast.schedule import Schedule
 from sumcast.state.store import EVER
 from sumcast_coordinator.coordinator import Coordinator
+from sumcast_coordinator.health.verdict import Verdict
 from sumcast_coordinator.known import runs
 from sumcast_coordinator.scheduler import Scheduler
 from sumcast_coordinator.transport.admission import Admission
@@ -44,10 +43,22 @@ class View:
         """Every plant of the roster, by id."""
         return [self._plant(plant) for plant in self.coordinator.federation.hierarchy.plants]
 
+    def verdict(self) -> Verdict:
+        """How things stand now."""
+        coordinator = self.coordinator
+        store = coordinator.store
+        # From memory, as a full disk would keep a failure out of the store.
+        observed = replace(Observed.read(store), failing=self.scheduler.failing)
+        online = set(filter(coordinator.board.connected, coordinator.federation.plant))
+        now = int(time.time())
+        return Verdict(store, coordinator.roster, coordinator.config, observed, online, now)
+
     def status(self) -> schema.Status:
         """The federation, and what needs attention."""
         federation = self.coordinator.federation
-        latest = self.latest_runs()
+        verdict = self.verdict()
+        found = verdict.concerns() + concerns.expiries(self.admission.warnings())
+        alarms = [schema.Alarm.model_validate(alarm) for alarm in concerns.alarms(found)]
         tree = federation.hierarchy
         sizes = zip(tree.groups, tree.group_capacity, tree.membership.sum(axis=1), strict=True)
         return schema.Status(
@@ -57,23 +68,28 @@ class View:
             guarded=federation.guarded,
             federation_expires=self.coordinator.roster.expires,
             healthy=not self.scheduler.failing,
-            products=[
-                schema.ProductStatus(
-                    name=product,
-                    latest_issue=latest[product].issued if product in latest else None,
-                    next_issue=self._next_issue(product),
-                )
-                for product in federation.products
-            ],
+            products=[self._product(product, verdict) for product in federation.products],
             groups=[
                 schema.Group(name=name, capacity_mw=capacity, plant_count=int(count))
                 for name, capacity, count in sizes
             ],
-            warnings=list(dict.fromkeys(self._warnings(latest))),
+            **verdict.observed.ages(verdict.now),
+            alarms=alarms,
+            warnings=[alarm.message for alarm in alarms] + concerns.warnings(found),
         )
 
     def _products(self, product: Product | None) -> list[Product]:
         return [product] if product else list(self.coordinator.federation.products)
+
+    def _product(self, product: Product, verdict: Verdict) -> schema.ProductStatus:
+        run = verdict.latest.get(product)
+        return schema.ProductStatus(
+            name=product,
+            latest_issue=_moment(run.last) if run else None,
+            next_issue=self._next_issue(product),
+            overdue=product in verdict.overdue,
+            estimated_mw=verdict.capacity(run.estimated) if run else None,
+        )
 
     def _plant(self, name: str) -> schema.Plant:
         board = self.coordinator.board
@@ -97,27 +113,6 @@ class View:
             return None
         schedule = Schedule.of(self.coordinator.federation, product)
         return _moment(schedule.following(int(time.time())))
-
-    def _warnings(self, latest: dict[Product, schema.Run]) -> Iterator[str]:
-        federation = self.coordinator.federation
-        config = self.coordinator.config
-        if self.scheduler.failing:
-            yield "An issue has failed and is being tried again. The log says why."
-        for product, run in latest.items():
-            # An issue is missing only once its whole time to run has passed.
-            allowed = config.delay + config.deadline
-            due = Schedule.of(federation, product).latest(int(time.time()) - allowed)
-            if config.schedule and run.issued.timestamp() < due:
-                yield f"The {product} issue of {iso(due)} is missing."
-            if not run.converged:
-                yield f"The latest {product} run stopped before it converged."
-            if missing := len(run.unreconciled) + len(run.estimated):
-                total = missing + run.reconciled_count
-                yield f"The latest {product} run could not reconcile {missing} of {total} plants."
-            yield from run.notes
-        yield from kept_notes(self.coordinator.store)
-        yield from self.admission.warnings()
-        yield from exposure_warnings(federation)
 
 
 def _describe(run: runs.Run) -> schema.Run:

@@ -134,8 +134,10 @@ def sign(
     print(f"Signed number {roster.serial} of {federation.name!r}, with {len(roster.keys)} plants.")
     print(notices.protection(federation))
     print(notices.end_date(roster))
-    for change in notices.changes(before, roster) if before else ():
-        print(change)
+    if before:
+        changes = notices.changes(before, roster)
+        heading = f"Since number {before.serial}" + (":" if changes else ", nothing has changed.")
+        print(heading, *changes, sep="\n")
     if before and roster.format > before.format:
         print(
             f"This file has format {roster.format}, which older nodes refuse. Upgrade them first."

@@ -1,7 +1,12 @@
 """What people are told of a federation when they sign it, install it or look at a node."""
 
+import json
+from collections.abc import Iterator
+from typing import Any
+
 from sumcast.config.federation import Federation
 from sumcast.enrolment.roster import Roster
+from sumcast.hierarchy import TOTAL
 
 
 def protection(federation: Federation) -> str:
@@ -39,7 +44,15 @@ def committee_warnings(federation: Federation) -> list[str]:
 
 
 def changes(before: Roster, after: Roster) -> list[str]:
-    """A line for each way in which the plants of two signed files differ."""
+    """A line for each way in which two signed files differ."""
+    return [
+        *_plant_changes(before, after),
+        *_group_changes(before, after),
+        *_setting_changes(before, after),
+    ]
+
+
+def _plant_changes(before: Roster, after: Roster) -> Iterator[str]:
     stayed = [plant for plant in after.keys if plant in before.keys]
     then = before.federation.owner
     now = after.federation.owner
@@ -49,7 +62,56 @@ def changes(before: Roster, after: Roster) -> list[str]:
         "New keys": [plant for plant in stayed if before.keys[plant] != after.keys[plant]],
         "New owner": [f"{p} (from {then[p]} to {now[p]})" for p in stayed if then[p] != now[p]],
     }
-    return [f"{change}: {', '.join(plants)}" for change, plants in found.items() if plants]
+    if before.coordinator != after.coordinator:
+        found["New keys"].append("coordinator")
+    yield from (f"{change}: {', '.join(plants)}" for change, plants in found.items() if plants)
+    for plant in stayed:
+        old, new = (
+            each.federation.plant[plant].model_dump(mode="json", exclude={"owner"})
+            for each in (before, after)
+        )
+        yield from _differences(old, new, f"{plant}: ")
+
+
+def _group_changes(before: Roster, after: Roster) -> Iterator[str]:
+    then = before.federation.hierarchy
+    now = after.federation.hierarchy
+    yield from (f"Group dropped: {group}" for group in then.groups if group not in now.groups)
+    for group in now.groups:
+        if group not in then.groups:
+            yield f"New group: {group}, of {', '.join(now.members(group))}"
+        elif group != TOTAL:
+            old = set(then.members(group))
+            new = set(now.members(group))
+            for verb, plants in (("gains", new - old), ("loses", old - new)):
+                if plants:
+                    yield f"Group {group} {verb}: {', '.join(sorted(plants))}"
+
+
+def _setting_changes(before: Roster, after: Roster) -> Iterator[str]:
+    def settings(roster: Roster) -> dict[str, Any]:
+        federation = roster.federation
+        table = federation.model_dump(mode="json", exclude={"plants", "groups"})
+        # Left out, these follow from the plants, and so can change with no edit of their own.
+        table |= {"collusion": federation.threshold, "min_plants": federation.quorum}
+        return table | {"end date": roster.expires and f"{roster.expires:%Y-%m-%d}"}
+
+    return _differences(settings(before), settings(after), "")
+
+
+def _differences(old: dict[str, Any], new: dict[str, Any], place: str) -> Iterator[str]:
+    for key, now in new.items():
+        then = old[key]
+        if isinstance(then, dict) and isinstance(now, dict):
+            yield from _differences(then, now, f"{place}{key}.")
+        elif isinstance(then, dict) or isinstance(now, dict):
+            yield f"Turned {'on' if now else 'off'}: {place}{key}"
+        elif then != now:
+            yield f"Changed {place}{key} from {_value(then)} to {_value(now)}"
+
+
+def _value(value: object) -> str:
+    return "unset" if value is None else json.dumps(value, ensure_ascii=False)
 
 
 def _count(number: int, noun: str) -> str:

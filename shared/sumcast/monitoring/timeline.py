@@ -11,6 +11,9 @@ from sumcast.grid import DAY, Grid
 from sumcast.schedule import Schedule
 from sumcast.state.forecasts import Forecasts
 
+FURTHEST = 16 * DAY
+"""No weather model, and so no issue, looks further ahead."""
+
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
@@ -101,8 +104,9 @@ class Timeline:
         rows = backwards[newest]
         columns = intervals.grid.slots(times) - intervals.slots.start
         place = {node: n for n, node in enumerate(run.nodes)}
-        own = [n for n, node in enumerate(self.nodes) if node in place]
-        source = np.ix_([place[self.nodes[n]] for n in own], rows)
+        theirs = np.array([place.get(node, -1) for node in self.nodes])
+        own = np.flatnonzero(theirs >= 0)
+        source = np.ix_(theirs[own], rows)
         target = np.ix_(own, columns)
         self.issued[target] = run.issued[rows]
         self.status[target] = run.status[source]

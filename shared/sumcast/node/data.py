@@ -168,6 +168,11 @@ class DataFiles:
                 self._data = Data(site, self._grid, power, drivers, availability)
             return self._data
 
+    def drivers(self) -> dict[Source, Runs]:
+        """What was last read from each source of weather or of bought forecasts."""
+        loaded = list(self._loaded.items())
+        return {key[1]: runs for key, (_, runs) in loaded if key[0] in ("weather", "forecast")}
+
     def _load(self, role: str, load: Callable[..., T], source: Source | None) -> T | None:
         if source is None:
             return None

@@ -163,6 +163,31 @@ def test_signing_warns_of_too_few_owners_and_reports_those_that_changed(pilot, t
     assert "New owner" not in done.stdout and not done.stderr
 
 
+def test_signing_shows_every_change_since_the_last_file(pilot, tmp_path):
+    pilot(equal_plants(6))
+    assert "Since number 1, nothing has changed." in sign().stdout
+    file = tmp_path / "data/federation.toml"
+    plants = tomllib.loads(file.read_text())["plants"]
+    plants[0]["capacity_mw"] = 12.5
+    west = {"west": {"plants": ["p0", "p1", "p2"]}}
+    day_ahead = tomllib.loads(file.read_text())["day_ahead"] | {"quantiles": [0.5]}
+    edit_toml(file, plants=plants, day_ahead=day_ahead, intraday={}, groups=west)
+    said = sign().stdout.split("Since number 2:\n")[1].splitlines()[:-1]
+    assert said == [
+        "Changed p0: capacity_mw from 10.0 to 12.5",
+        "New group: west, of p0, p1, p2",
+        "Changed collusion from 2 to 1",
+        "Changed min_plants from 4 to 3",
+        "Changed day_ahead.quantiles from [0.1, 0.5, 0.9] to [0.5]",
+        "Turned on: intraday",
+    ]
+    edit_toml(file, groups={"west": {"plants": ["p0", "p1", "p3"]}})
+    assert "Group west gains: p3\nGroup west loses: p2\n" in sign().stdout
+    edit_toml(file, groups=None)
+    said = sign("--days", 90).stdout
+    assert "Group dropped: west" in said and "Changed end date from unset to" in said
+
+
 @pytest.mark.parametrize("t", [1, 2, 5])
 def test_the_warning_of_too_few_owners_agrees_with_the_rule(t):
     for owners in range(2 * t + 1, 3 * t + 3):

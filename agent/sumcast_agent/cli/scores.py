@@ -1,0 +1,150 @@
+"""`sumcast agent scores`: the forecasts that the plant adopted, beside those it had alone.
+
+It reads the plant's own store and measurements, and tells the federation nothing.
+"""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sumcast import scores
+from sumcast.arrays import Floats, Ints
+from sumcast.config.federation import Federation
+from sumcast.config.plant import Inputs
+from sumcast.enrolment.held import roster_in_use
+from sumcast.errors import InputError
+from sumcast.grid import DAY, iso
+from sumcast.models.site import Site
+from sumcast.monitoring.scorecard import percent, scorecard
+from sumcast.monitoring.timeline import FURTHEST
+from sumcast.node.data import Data, DataFiles
+from sumcast.state import forecasts
+from sumcast.state.forecasts import Forecasts
+from sumcast.state.read_only import looking_at
+from sumcast.typed_time import parse_time
+from sumcast_agent.config import AgentConfig, load_config
+
+_RECENT = 30 * DAY
+_LEAST_DAYS = 7
+"""Errors follow the weather, so a shorter record proves nothing, however many rows it has."""
+_SIGNIFICANT = 0.05
+
+
+def read_scores(
+    folder: Path, product: str | None, since: str | None, until: str | None
+) -> dict[str, Any]:
+    """Scores over the intervals from `since` up to `until`, as plain values."""
+    config = load_config(folder)
+    if product is not None and product not in forecasts.PRODUCTS:
+        raise InputError(f"--product: there is no {product!r}. Use day-ahead or intraday.")
+    federation = roster_in_use(folder).federation
+    if config.id not in federation.plant:
+        raise InputError(f"{folder}: the signed federation file does not list {config.id!r}.")
+    products = [product] if product else list(federation.products)
+    with looking_at(folder) as store:
+        latest = [run for p in products if store for run in forecasts.latest(store, p)]
+        now = int(time.time())
+        stop = min(now, max((int(run.times.max()) + 1 for run in latest), default=now))
+        if until is not None:
+            stop = parse_time("--until", until, federation.timezone)
+        start = (
+            stop - _RECENT if since is None else parse_time("--since", since, federation.timezone)
+        )
+        if until is not None and start >= stop:
+            raise InputError("--until is not included, so it must be after --since.")
+        runs = {
+            p: forecasts.stored(store, p, start - FURTHEST, stop) if store else [] for p in products
+        }
+    data = _measurements(config, federation)
+    return {
+        "id": config.id,
+        "capacity_mw": data.site.capacity_mw,
+        "products": {p: _compare(runs[p], data, start, min(stop, now)) for p in products},
+    }
+
+
+def describe(found: dict[str, Any]) -> str:
+    """The same for a terminal."""
+    lines = [f"Scores of {found['id']}. Errors are in % of its {found['capacity_mw']:g} MW."]
+    for product, card in found["products"].items():
+        if card is None:
+            lines += ["", f"{product.capitalize()}: no forecast in that time has been measured."]
+        else:
+            lines += ["", *_table(product, card)]
+    return "\n".join(lines)
+
+
+def _measurements(config: AgentConfig, federation: Federation) -> Data:
+    plant = federation.plant[config.id]
+    site = Site(plant.kind, plant.capacity_mw, plant.latitude, plant.longitude)
+    return DataFiles(Inputs(power=config.power), site, federation.grid, config.live).read()
+
+
+def _compare(runs: list[Forecasts], data: Data, start: int, stop: int) -> dict[str, Any] | None:
+    """Every row counts, so intraday is scored over all its horizons."""
+    if not runs:
+        return None
+    times = np.concatenate([run.times for run in runs])
+    slots = data.grid.slots(times)
+    wanted = (times >= start) & (times < stop) & (slots < data.grid.slot(int(time.time())))
+    actual = np.where(wanted, data.measured.at(slots), np.nan)
+    if not (scored := np.isfinite(actual)).any():
+        return None
+    joined = np.concatenate([run.forecast[0] for run in runs])
+    alone = np.concatenate([run.base[0] for run in runs])
+    status = np.concatenate([run.status[0] for run in runs])[scored]
+    levels = {level for run in runs for level in run.levels}
+    band = {level: np.concatenate([_quantile(run, level) for run in runs]) for level in levels}
+    capacity = data.site.capacity_mw
+    base = scorecard(actual, alone, {}, capacity)
+    days = len(np.unique(slots[scored])) / data.grid.per_day
+    losses = [_by_slot(slots[scored], (each - actual)[scored] ** 2) for each in (joined, alone)]
+    p_value = float(scores.diebold_mariano(*losses).p_value) if days >= _LEAST_DAYS else np.nan
+    return {
+        "since": iso(times[scored].min()),
+        "until": iso(data.grid.time(slots[scored].max() + 1)),
+        **scorecard(actual, joined, band, capacity)._asdict(),
+        "base_nrmse": base.nrmse,
+        "base_nmae": base.nmae,
+        "base_bias": base.bias,
+        "skill_base": percent(scores.skill(actual, joined, alone)),
+        "p_base": p_value if np.isfinite(p_value) else None,
+        "statuses": {forecasts.STATUSES[s]: int((status == s).sum()) for s in np.unique(status)},
+    }
+
+
+def _quantile(run: Forecasts, level: float) -> Floats:
+    if level not in run.levels:
+        return np.full(len(run.times), np.nan)
+    return run.quantiles[0, :, list(run.levels).index(level)]
+
+
+def _by_slot(slots: Ints, loss: Floats) -> Floats:
+    """The mean loss of each interval, in order. Its rows share one outcome, and so count once."""
+    _, place, counts = np.unique(slots, return_inverse=True, return_counts=True)
+    return np.asarray(np.bincount(place, loss) / counts)
+
+
+def _table(product: str, card: dict[str, Any]) -> Iterator[str]:
+    statuses = ", ".join(f"{count} {status}" for status, count in card["statuses"].items())
+    yield f"{product.capitalize()}, from {card['since']} to {card['until']}. Rows: {statuses}"
+    yield f"  {'':<8}{'nRMSE':>8}{'nMAE':>8}{'Bias':>8}"
+    for label, prefix in (("Joined", ""), ("Alone", "base_")):
+        figures = (card[prefix + name] for name in ("nrmse", "nmae", "bias"))
+        yield f"  {label:<8}" + "".join(f"{figure:8.2f}" for figure in figures)
+    yield f"  {_gain(card['skill_base'], card['p_base'])}"
+    if card["coverage"] is not None:
+        yield f"  The {card['nominal_coverage']:g}% band held {card['coverage']:.0f}% of outcomes."
+
+
+def _gain(skill: float | None, p_value: float | None) -> str:
+    if skill is None or abs(skill) < 0.05:
+        return "Joining has made no difference."
+    change = f"Joining has {'cut' if skill > 0 else 'raised'} the error by {abs(skill):.1f}%"
+    if p_value is None:
+        return f"{change}, but it takes {_LEAST_DAYS} days to tell that from chance."
+    doubt = "more than chance explains" if p_value < _SIGNIFICANT else "which could be chance"
+    return f"{change}, {doubt} (p = {p_value:.2g})."

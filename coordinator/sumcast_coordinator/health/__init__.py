@@ -1,0 +1,1 @@
+"""What needs attention, as the command line, the API and the metrics all tell it."""
