@@ -160,7 +160,7 @@ class Coordinator:
         shared = await sum_bases(store, cohort, Kind.BASE, batch, fit.at)
         if tied:
             await self._sum_measurements(cohort, now, fit.at)
-        base = await complete_bases(shared, self.groups, fit.models, fit.at)
+        base = await complete_bases(store, shared, self.groups, fit.models, fit.at)
         if self._live:
             cohort.notes |= dict.fromkeys(fallbacks(federation, batch, base.groups))
         # 4. Reconciliation

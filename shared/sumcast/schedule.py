@@ -1,6 +1,6 @@
 """When each product is issued, and what each issue covers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import cast
 
@@ -61,12 +61,18 @@ class Schedule:
     """Day-ahead: how long before the delivery day it is issued, in seconds of the local clock."""
     horizons: int = 0
     """Intraday: how many slots an issue covers."""
+    later_gates: tuple[int, ...] = ()
+    """Day-ahead: those of further issues for the same days, in their order."""
+    days: int = 1
+    """Day-ahead: how many delivery days an issue covers."""
 
     @classmethod
     def of(cls, federation: Federation, product: str) -> "Schedule":
         """The schedule of a product that is on."""
         if product == "day-ahead" and federation.day_ahead:
-            return cls("day-ahead", federation.grid, gate=federation.day_ahead.gate)
+            first, *later = federation.day_ahead.gate
+            days = federation.day_ahead.days
+            return cls("day-ahead", federation.grid, first, later_gates=tuple(later), days=days)
         if product == "intraday" and federation.intraday:
             return cls("intraday", federation.grid, horizons=federation.intraday.horizons)
         raise ProtocolError(f"the federation has no product {product!r:.40}")
@@ -77,7 +83,7 @@ class Schedule:
             times = self.grid.times(np.arange(self.grid.slot(start), self.grid.slot(stop) + 1))
         else:
             first, last = self._days(np.array([start, stop]))
-            times = self.gates(np.arange(first, last + 2))
+            times = self.issues_for(np.arange(first, last + 2))
         return times[(times >= start) & (times < stop)]
 
     def latest(self, time: int) -> int:
@@ -90,11 +96,46 @@ class Schedule:
         return int(self.issues(time + 1, time + 2 * DAY)[0])
 
     def gates(self, days: Ints) -> Ints:
-        """The day-ahead issue time of each local delivery day."""
+        """The first day-ahead issue time of each local delivery day."""
         return self.grid.from_wall(days * DAY - self.gate)
 
+    def issues_for(self, days: Ints) -> Ints:
+        """The times of all day-ahead issues that begin with these delivery days, in order."""
+        walls = days[:, None] * DAY - np.array([self.gate, *self.later_gates])
+        return np.unique(self.grid.from_wall(walls.ravel()))
+
+    def whole_days(self, first: int, last: int) -> tuple[int, int]:
+        """A span of day-ahead issues, widened to all the gates of their delivery days."""
+        times = self.issues_for(self._days(np.array([first, last])))
+        return int(times[0]), int(times[-1])
+
+    def overlaps_another(self, batch: Batch, issued: Ints, slots: Ints) -> bool:
+        """Whether any of these day-ahead rows is for a slot of `batch`, and of another schedule."""
+        shared = np.isin(slots, batch.slots)
+        own = [lead.known_at(slots[shared]) == issued[shared] for _, lead in self.leads]
+        return not np.any(own, axis=0).all()
+
+    @property
+    def most_rows(self) -> int:
+        """About how many rows an issue has."""
+        return self.horizons or self.days * self.grid.per_day
+
+    @property
+    def first_lead(self) -> "Schedule":
+        """Day-ahead with only the first gate and the first day. Intraday is unchanged."""
+        return replace(self, later_gates=(), days=1)
+
+    @property
+    def leads(self) -> list[tuple[int, "Schedule"]]:
+        """Day-ahead as schedules that each forecast every slot once, with the day that each is."""
+        return [
+            (day, replace(self.first_lead, gate=gate + day * DAY))
+            for day in range(self.days)
+            for gate in (self.gate, *self.later_gates)
+        ]
+
     def known_at(self, slots: Ints) -> Ints:
-        """The time whose newest weather run this product uses for each slot."""
+        """The time whose newest weather run this product uses for each slot, at its first gate."""
         if self.product == "intraday":
             return self.grid.times(slots - self.horizons)
         return self.gates(self.grid.days(slots))
@@ -102,7 +143,7 @@ class Schedule:
     @lru_cache(maxsize=16)  # noqa: B019 - schedules are small values, equal across a process
     def batch(self, first: int, last: int) -> Batch:
         """The rows of the issues from `first` to `last`, which must both be issue times."""
-        check_span(self.grid, first, last, max(self.horizons, 1))
+        check_span(self.grid, first, last, self.horizons or len(self.leads))
         issues = self.issues(first, last + 1)
         if not len(issues) or (issues[0], issues[-1]) != (first, last):
             raise ProtocolError(f"{iso(first)} or {iso(last)} is not a {self.product} issue time")
@@ -112,7 +153,7 @@ class Schedule:
         else:
             days = self._days(issues)
             starts = self.grid.first_slots(days)
-            lengths = self.grid.first_slots(days + 1) - starts
+            lengths = self.grid.first_slots(days + self.days) - starts
         ahead = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
         slots = np.repeat(starts, lengths) + ahead
         return Batch(self.product, issues, np.repeat(issues, lengths), slots, ahead)
@@ -121,12 +162,16 @@ class Schedule:
         """Sort rows into classes that share an error variance. Returns them and their number."""
         if self.product == "intraday":
             return ahead, self.horizons
+        day = np.zeros(len(slots), dtype=np.int64)
+        if self.days > 1:
+            day = np.minimum(self.grid.days(slots) - self.grid.days(slots - ahead), self.days - 1)
         if by_time_of_day:
-            return self.grid.time_of_day(slots), self.grid.per_day
-        return np.zeros(len(slots), dtype=np.int64), 1
+            per_day = self.grid.per_day
+            return day * per_day + self.grid.time_of_day(slots), self.days * per_day
+        return day, self.days
 
     def _days(self, times: Ints) -> Ints:
-        """The delivery day of a day-ahead issue at each time."""
+        """The first delivery day of a day-ahead issue at each time."""
         return (self.grid.to_wall(times) + self.gate) // DAY
 
 

@@ -63,7 +63,7 @@ class Guard:
         if draft.batch.product == "day-ahead":
             # The latest errors and the signal's weight both come from blurred measurements.
             blur = partial(self._noise_on, draft)
-            parts = (draft.batch.slots, draft.data, draft.signals.day_ahead, blur)
+            parts = (draft.batch, draft.data, draft.signals.day_ahead, blur)
             blurred = await compute(len(draft.batch), draft.model.day_ahead.forecast, *parts)
             own = blurred.alone
             pull = blurred.informed - own

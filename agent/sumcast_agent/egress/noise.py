@@ -37,6 +37,10 @@ class Noise:
         key = self._key if plain else self._for(f"{topic.kind.label} {batch.product}")
         return _by_row(batch, randomness.dither(key, batch.issues, _width(batch)))
 
+    def white(self, purpose: str, batch: Batch) -> Floats:
+        """The same for any other purpose."""
+        return _by_row(batch, randomness.dither(self._for(purpose), batch.issues, _width(batch)))
+
     def between(self, low: float, high: float, purpose: str, batch: Batch) -> Floats:
         """Uniform, for each row of a forecast."""
         key = self._for(f"{purpose} {batch.product}")

@@ -11,14 +11,12 @@ from dataclasses import replace
 from hashlib import sha256
 from typing import NoReturn, TypeVar, assert_never
 
-import numpy as np
-
 from sumcast.grid import iso
 from sumcast.protocol.kinds import Kind, Once
 from sumcast.protocol.sizes import GATES_APART
 from sumcast.protocol.ties import SumSpan, tied_spans
 from sumcast.protocol.topic import Topic, topic_digest
-from sumcast.schedule import Batch
+from sumcast.schedule import Batch, Schedule
 from sumcast.state.shelf import Shelf
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
@@ -129,18 +127,17 @@ class Claims:
                 if topic.federation.guarded and {span.kind, topic.kind} == set(_FORECASTS):
                     _refuse(span)
         if topic.message.product == "day-ahead" and topic.kind is not Kind.MOMENTS:
-            self._check_delivery_days(topic.batch)
+            self._check_delivery_days(Schedule.of(topic.federation, "day-ahead"), topic.batch)
         return None
 
-    def _check_delivery_days(self, batch: Batch) -> None:
+    def _check_delivery_days(self, schedule: Schedule, batch: Batch) -> None:
         """Under another gate a day has another issue time, and would be summed a second time."""
         if self._serial == 1:
             return
         for kind in _FORECASTS:
             shelf = shared_forecasts(self._store, kind, batch.product)
             for shared in shelf.overlapping(batch.first - GATES_APART, batch.last + GATES_APART):
-                _, ours, theirs = np.intersect1d(batch.slots, shared.slots, return_indices=True)
-                if (batch.issued[ours] != shared.issued[theirs]).any():
+                if schedule.overlaps_another(batch, shared.issued, shared.slots):
                     _refuse(SumSpan(kind, batch.product, shared.first, shared.last))
 
     def _same_scale(self, earlier: Contribution, topic: Topic) -> bool:

@@ -1,9 +1,10 @@
-"""The plant's file of its newest forecasts."""
+"""The plant's files of its newest forecasts and scenarios."""
 
 import logging
+from pathlib import Path
 
 from sumcast.files import write_file
-from sumcast.state import forecasts
+from sumcast.state import forecasts, scenarios
 from sumcast.state.store import Store
 from sumcast_agent.config import AgentConfig
 
@@ -15,11 +16,27 @@ def write_output(config: AgentConfig, store: Store) -> list[forecasts.Forecasts]
     runs = [run for name in forecasts.PRODUCTS for run in forecasts.latest(store, name)]
     rows = (row for run in runs for row in run.issue(int(run.issued[-1])).rows())
     content = forecasts.to_csv(rows).encode()
-    path = config.output
+    drawn = [scenarios.of_issue(store, run.product, int(run.issued[-1])) for run in runs]
+    paths = (row for issue in drawn if issue for row in issue.rows())
+    beside = _scenario_file(config.output)
     try:
-        if runs and not (path.is_file() and path.read_bytes() == content):
-            write_file(path, content, sync=False)
+        # Scenarios come first, so whoever sees new forecasts finds the scenarios of their issue.
+        if any(drawn):
+            _update(beside, scenarios.to_csv(paths).encode())
+        if runs:
+            _update(config.output, content)
     except OSError as error:
         about = {"plant": config.id, "cause": str(error)}
         log.warning("could not write the output file", extra=about)
     return runs
+
+
+def _scenario_file(output: Path) -> Path:
+    """Plants may share a folder, each with an output file of its own."""
+    prefix = "" if output.stem == "forecasts" else f"{output.stem}-"
+    return output.with_name(f"{prefix}scenarios.csv")
+
+
+def _update(path: Path, content: bytes) -> None:
+    if not (path.is_file() and path.read_bytes() == content):
+        write_file(path, content, sync=False)

@@ -34,7 +34,7 @@ async def rehearse(
         return
     shared = await sum_bases(store, cohort, Kind.REHEARSAL, batch, at)
     if shared.plants:
-        base = await complete_bases(shared, groups, models, at)
+        base = await complete_bases(store, shared, groups, models, at)
         remember(store, cohort.federation, batch, at, base.rows(), base.cells)
 
 
@@ -42,10 +42,14 @@ def _unsummed(store: Store, cohort: Cohort, product: str, at: int, begins: int) 
     """The issues to rehearse, as many as one sum can carry."""
     federation = cohort.federation
     schedule = Schedule.of(federation, product)
-    numbers = (schedule.horizons or federation.grid.per_day) * len(federation.plants)
+    numbers = schedule.most_rows * len(federation.plants)
     most = max(min(MOST_ISSUES[product], NUMBERS_AT_ONCE // numbers), 1)
     issues = schedule.issues(federation.grid.time(begins), at)[-most:]
     issues = _before_any(stages(store, Kind.BASE, product), issues)
+    if schedule.later_gates and len(issues):
+        # A day's gates are tied, so one that is not wholly past is left to the real issues.
+        begun, ends = schedule.whole_days(int(issues[-1]), int(issues[-1]))
+        issues = issues if issues[-1] == ends else issues[issues < begun]
     issues = _as_measured(store, federation, product, issues)
     rehearsals = stages(store, Kind.REHEARSAL, product)
     # A rehearsal of exactly these issues is one that a crash cut short.

@@ -11,6 +11,7 @@ import numpy as np
 
 from sumcast.arrays import Bools, Floats, Ints
 from sumcast.config.federation import Federation
+from sumcast.grid import DAY
 from sumcast.node.base import Base
 from sumcast.schedule import Batch
 from sumcast.state.shelf import Shelf, Stored
@@ -85,6 +86,15 @@ class PastRun(Stored):
     """The groups of each cell, and below the sums of its plants' base forecasts."""
     cell_sums: Floats | None = None
 
+    def by_cell(self, federation: Federation) -> Floats:
+        """`cell_sums` with a column for each of the federation's cells. NaN for a newer one."""
+        cells = [list(cell.groups) for cell in federation.hierarchy.cells]
+        found = np.full((self.rows.shape[1], len(cells)), np.nan)
+        for place, cell in enumerate(self.cells or ()):
+            if cell in cells and self.cell_sums is not None:
+                found[:, cells.index(cell)] = self.cell_sums[:, place]
+        return found
+
     def under(self, federation: Federation) -> PastForecasts:
         """In MW, with a column for each of the federation's groups."""
         tree = federation.hierarchy
@@ -134,6 +144,18 @@ def remember(
         cell_sums=cells / federation.hierarchy.cell_capacity,
     )
     shelf.put(run)
+
+
+def former_cells(store: Store, federation: Federation, batch: Batch) -> Floats:
+    """The cells' newest base forecasts from before a batch, per unit: shape (rows, cells)."""
+    cells = len(federation.hierarchy.cells)
+    found = np.full((len(batch), cells), np.nan)
+    for run in past_runs(store, batch.product).overlapping(batch.first - 7 * DAY, batch.first - 1):
+        issued, slots, _ = run.rows
+        newest = {slot: row for row, slot in enumerate(slots.tolist()) if issued[row] < batch.first}
+        rows = np.array([newest.get(slot, -1) for slot in batch.slots.tolist()])
+        found[rows >= 0] = run.by_cell(federation)[rows[rows >= 0]]
+    return found
 
 
 def runs_before(store: Store, federation: Federation, product: str, at: int) -> list[PastRun]:

@@ -59,16 +59,9 @@ def _by_cell(
     federation: Federation, schedule: Schedule, runs: Sequence[PastRun]
 ) -> tuple[Ints, Ints, Floats]:
     """Each past row's slot and place, and its base forecasts per unit: shape (rows, cells)."""
-    cells = [list(cell.groups) for cell in federation.hierarchy.cells]
     rows = np.hstack([np.empty((3, 0), dtype=np.int64), *(run.rows for run in runs)])
-    forecasts = np.full((rows.shape[1], len(cells)), np.nan)
-    start = 0
-    for run in runs:
-        stop = start + run.rows.shape[1]
-        for place, cell in enumerate(run.cells or ()):
-            if cell in cells and run.cell_sums is not None:
-                forecasts[start:stop, cells.index(cell)] = run.cell_sums[:, place]
-        start = stop
+    nothing = np.empty((0, len(federation.hierarchy.cells)))
+    forecasts = np.vstack([nothing, *(run.by_cell(federation) for run in runs)])
     _, slots, ahead = rows
     # An earlier roster may have had more horizons.
     kept = ahead < (schedule.horizons or np.inf)

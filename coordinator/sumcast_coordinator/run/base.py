@@ -15,7 +15,7 @@ from sumcast.schedule import Batch
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.known.groups import GroupBase, Groups
-from sumcast_coordinator.known.past_errors import PastForecasts
+from sumcast_coordinator.known.past_errors import PastForecasts, former_cells
 from sumcast_coordinator.run.stand_ins import BaseSums, StandIns
 from sumcast_coordinator.sums.cohort import Cohort
 from sumcast_coordinator.sums.once import sum_once
@@ -92,7 +92,7 @@ async def sum_bases(store: Store, cohort: Cohort, kind: Kind, batch: Batch, fit:
 
 
 async def complete_bases(
-    shared: BaseSums, groups: Groups, models: Mapping[str, NodeModel], fit: int
+    store: Store, shared: BaseSums, groups: Groups, models: Mapping[str, NodeModel], fit: int
 ) -> BaseForecasts:
     """Make the groups' base forecasts, and stand in for the plants that shared none."""
     federation = groups.federation
@@ -101,7 +101,11 @@ async def complete_bases(
     data = await groups.data(fit, federation.grid.slot(batch.last))
     own = await groups.base(batch, models, data)
     absent = len(tree.plants) - len(shared.plants)
-    stand_ins = await compute(len(batch) * absent, StandIns, federation, shared, models, data)
+    earlier = np.full(shared.cell_sums.shape, np.nan)
+    if absent and batch.product == "day-ahead":
+        earlier = former_cells(store, federation, batch)
+    parts = (federation, shared, models, data, earlier)
+    stand_ins = await compute(len(batch) * absent, StandIns, *parts)
     cells = shared.cell_sums + stand_ins.by_cell(stand_ins.base)
     missing = tree.membership @ (tree.capacity * [p not in shared.plants for p in tree.plants])
     errors = (models[name].errors[batch.product] for name in tree.groups)

@@ -28,6 +28,11 @@ async def send_signals(
     """Send the signals of consecutive issues. A signal that was once sent is never sent anew."""
     shelf = stages(store, Kind.SIGNAL, var.product, var.scope)
     size = _issues_at_once(cohort, var)
+    # Day-ahead, only a day's first gate has a signal.
+    schedule = Schedule.of(cohort.federation, var.product).first_lead
+    issues = schedule.issues(int(issues[0]), int(issues[-1]) + 1)
+    if len(cohort.federation.owners(cohort.present(var.lineup.plants))) < cohort.federation.quorum:
+        return  # Nothing is spent, so a revision can still have its signal.
     for start in range(0, len(issues), size):
         first = int(issues[start])
         last = int(issues[start : start + size][-1])

@@ -48,7 +48,9 @@ class StandIns:
         shared: BaseSums,
         models: Mapping[str, NodeModel],
         data: Mapping[str, Data],
+        earlier: Floats,
     ):
+        """`earlier` is each cell's base forecast per unit from a former issue, or NaN."""
         tree = federation.hierarchy
         batch = shared.batch
         self._federation = federation
@@ -65,6 +67,13 @@ class StandIns:
         }
         self.base = np.zeros((len(batch), len(listed)))
         night = np.zeros(self.base.shape, dtype=bool)
+        # What a cell's own plants said a few hours ago beats any estimate, if they are alike.
+        closed = {
+            place
+            for place, cell in enumerate(tree.cells)
+            if shared.plants.isdisjoint(cell.plants)
+            and len({federation.plant[plant].kind for plant in cell.plants}) == 1
+        }
         shares: dict[tuple[str, int], Floats | None] = {}
         for k, (plant, site) in enumerate(zip(listed, self._sites, strict=True)):
             alike = (plant.kind, int(self.cells[k]))
@@ -74,6 +83,9 @@ class StandIns:
             prior = self._priors[site]
             if share is None:
                 share = prior.predict(batch.slots, batch.issued, Drivers(), _NOTHING).mw
+            if self.cells[k] in closed:
+                former = earlier[:, self.cells[k]]
+                share = np.where(np.isnan(former), share, former)
             night[:, k] = prior.night(batch.slots) | ((plant.kind == "pv") & (share < 1e-9))
             self.base[:, k] = np.clip(share, 0, 1) * ~night[:, k] * plant.capacity_mw
         unknown = [prior_variance(capacity) for capacity in self._capacity]

@@ -145,16 +145,24 @@ class Cohort:
 
         A cell that has plants in `whole` is opened over exactly those, or not at all.
         """
+        shares = await self.collect(topic, self.worth_asking(plants, whole), terms, fit)
+        return self.relay_by_cell(topic, shares, whole)
+
+    def worth_asking(self, plants: Iterable[str] | None, whole: Collection[str]) -> list[str]:
+        """Those of the plants whose cells could be opened if they all answered."""
         tree = self.federation.hierarchy
         fixed = tree.by_cell(whole)
         asked = []
         for cell, present in tree.by_cell(self.present(plants)).items():
-            if self._owners(members := fixed.get(cell, present)) >= least_in_cell(
-                self.federation, cell
-            ):
+            members = fixed.get(cell, present)
+            if gone := sorted(set(members) - set(present)):
+                self.note(
+                    f"The cell '{tree.cells[cell].name}' stays closed without {', '.join(gone)}, "
+                    "as an earlier sum of this time covered that."
+                )
+            elif self._owners(members) >= least_in_cell(self.federation, cell):
                 asked += members
-        shares = await self.collect(topic, asked, terms, fit)
-        return self.relay_by_cell(topic, shares, whole)
+        return asked
 
     def relay_by_cell(
         self, topic: Topic, shares: Mapping[str, pb.Shares], whole: Collection[str]

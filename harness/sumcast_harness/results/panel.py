@@ -25,7 +25,7 @@ class Panel:
     is_group: Bools
     times: Ints
     horizons: Ints
-    """From 1. Intraday: the step from the issue. Day-ahead: the step of the delivery day."""
+    """From 1. Intraday: the step from the issue. Day-ahead: the step from its first midnight."""
     actual: Floats
     forecast: Floats
     base: Floats
@@ -85,7 +85,7 @@ def _panel(backtest: Backtest, product: Product, table: pd.DataFrame) -> Panel:
     times = times[pairs % len(times)]
     slots = grid.slots(times)
     first_unknown = grid.slots(issued)
-    origin = first_unknown if product == "intraday" else grid.first_slots(grid.days(slots))
+    origin = first_unknown if product == "intraday" else slots[np.searchsorted(issued, issued)]
     measured = _Measurements(backtest, int(first_unknown.min()), int(slots.max()))
     capacity = np.concatenate([tree.group_capacity, tree.capacity])
     wind = np.array([federation.plant[plant].kind != "pv" for plant in tree.plants])

@@ -40,7 +40,7 @@ def issue_times(federation: Federation, start: int, end: int) -> dict[Schedule, 
     for product in federation.products:
         schedule = Schedule.of(federation, product)
         if product == "day-ahead":
-            found[schedule] = schedule.gates(np.arange(start, end))
+            found[schedule] = schedule.issues_for(np.arange(start, end))
         else:
             found[schedule] = grid.times(np.arange(*grid.first_slots([start, end])))
     return found
@@ -64,7 +64,7 @@ async def replay(
             fit = await coordinator.refits.fit_for(now, Pace())
         progress.update(status, description=f"issuing from {iso(now)[:10]}")
         for schedule, times in left.items():
-            rows = schedule.horizons or schedule.grid.per_day
+            rows = schedule.most_rows
             # A batch is as many issues as keep one secure sum, and each node's rows, within memory.
             size = max(min(NUMBERS_AT_ONCE // len(plants), _MOST_ROWS) // rows, 1)
             due = times[times < fit.until]

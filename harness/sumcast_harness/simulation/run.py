@@ -144,8 +144,9 @@ def _progress(console: Console) -> Progress:
 
 
 def _scored(federation: FederationFile, start: int, end: int) -> tuple[int, int]:
-    """Scoring looks back from the first issue, and the last intraday issue looks ahead."""
-    first, last = federation.grid.first_slots([start - 30, end]).tolist()
+    """Scoring looks back from the first issue, and the last issue looks ahead."""
+    further = federation.day_ahead.days - 1 if federation.day_ahead else 0
+    first, last = federation.grid.first_slots([start - 30, end + further]).tolist()
     return first, last + (federation.intraday.horizons if federation.intraday else 0)
 
 

@@ -1,10 +1,10 @@
 """The settings of the two products."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_serializer, field_validator
 
-from sumcast.config.fields import Duration, Name, Section
+from sumcast.config.fields import Duration, Name, Section, format_duration, parse_duration
 from sumcast.grid import DAY, HOUR
 
 Product = Literal["day-ahead", "intraday"]
@@ -52,12 +52,34 @@ class Neighbours(Section):
 
 
 class DayAhead(Neighbours, Reconciliation):
-    """One issue a day, for the next local delivery day."""
+    """An issue at each gate, for the next local delivery days."""
 
-    gate: Duration = 12 * HOUR
+    gate: tuple[Duration, ...] = Field(default=(12 * HOUR,), min_length=1, max_length=8)
+    """How long before the first delivery day each is made, the earliest first."""
+    days: int = Field(default=1, ge=1, le=7, strict=True)
     latest_errors: bool = Field(default=True, strict=True)
     """Whether nodes correct their forecasts by the errors that are known at the gate."""
     signals: Literal["single", "none"] = "single"
+
+    @field_validator("gate", mode="before")
+    @classmethod
+    def _one_or_many(cls, gate: Any) -> Any:
+        if isinstance(gate, list | tuple):
+            return gate
+        parse_duration(gate)  # So that the error names the key, and no place in a list.
+        return [gate]
+
+    @field_validator("gate")
+    @classmethod
+    def _within_a_day(cls, gates: tuple[int, ...]) -> tuple[int, ...]:
+        if max(gates) - min(gates) >= DAY:
+            raise ValueError("the gates must be within 24 hours. Use `days` to look further ahead")
+        return tuple(sorted(set(gates), reverse=True))
+
+    @field_serializer("gate")
+    def _as_written(self, gates: tuple[int, ...]) -> str | list[str]:
+        written = [format_duration(gate) for gate in gates]
+        return written if len(written) > 1 else written[0]
 
 
 class Intraday(Neighbours, Reconciliation):

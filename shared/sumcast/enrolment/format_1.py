@@ -12,7 +12,7 @@ from sumcast.config.federation import Federation
 
 _NEW_KEYS: dict[str, Any] = {
     "guarded": True,
-    "day_ahead": {"max_rounds"},
+    "day_ahead": {"max_rounds", "days"},
     "intraday": {"max_rounds", "veil"},
     "plants": {"__all__": {"owner"}},
 }

@@ -26,7 +26,7 @@ class Base:
     context: Floats | None = None
     """What else the quantiles depend on, shape (rows, features). NaN marks a gap."""
 
-    def rows(self, which: Bools | slice) -> "Base":
+    def rows(self, which: Bools | Ints | slice) -> "Base":
         """Some of the rows."""
         return Base(**{name: values[which] for name, values in self._arrays().items()})
 

@@ -52,7 +52,9 @@ class ErrorModel:
             outcome[forecaster.night(slots)] = np.nan
         # How many errors a class gathers in a week. Each intraday horizon gains one at every slot,
         # while day-ahead classes divide the slots between them.
-        per_week = 7 * schedule.grid.per_day // (1 if schedule.product == "intraday" else count)
+        per_week = 7 * schedule.grid.per_day
+        if schedule.product == "day-ahead":
+            per_week = per_week * schedule.days // count
         self.variance = error_variance(outcome - forecast, classes, count, capacity, per_week)
         """MW², by class."""
         self.quartiles = error_quartiles(outcome - forecast, classes, count)

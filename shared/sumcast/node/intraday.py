@@ -208,7 +208,8 @@ class IntradayModel:
         """The signals as features, for the issues at these slots."""
         # With the signal of the issue before, the model can also use its change.
         latest, before = (signals.intraday[h].at(issues - lag) for lag in (0, 1))
-        columns = [latest * scale, np.where(np.isnan(before), latest, before) * scale]
+        before = np.where(np.isnan(before), latest, before)
+        columns = [latest * scale, before * scale]
         foretold = np.zeros((3, len(issues)))
         if signals.day_ahead and self._day_ahead:
             grid = self._day_ahead.grid

@@ -21,6 +21,7 @@ from sumcast.node.day_ahead import DayAheadModel
 from sumcast.node.errors import ErrorModel
 from sumcast.node.heard import NOTHING, Heard
 from sumcast.node.intraday import IntradayModel
+from sumcast.node.leads import Leads
 from sumcast.node.level import Level
 from sumcast.node.outlook import Outlook
 from sumcast.protocol.kinds import intraday_of
@@ -84,12 +85,17 @@ class NodeModel:
         if federation.day_ahead and "day-ahead" in products:
             schedule = Schedule.of(federation, "day-ahead")
             by_forests = self._is_plant and data.site.kind == "pv" and bool(data.drivers.weather)
-            self.day_ahead = DayAheadModel(
-                self.forecaster, schedule, *parts, federation.day_ahead, with_context=by_forests
+            settings = federation.day_ahead
+            self.day_ahead = Leads(
+                schedule,
+                lambda lead: DayAheadModel(
+                    self.forecaster, lead, *parts, settings, with_context=by_forests
+                ),
             )
-            if self._is_plant and federation.day_ahead.signals != "none":
-                self.outlook = Outlook(self.day_ahead, self.forecaster, schedule, history, data)
-            self.level = self.day_ahead.level
+            first_lead = self.day_ahead.first
+            if self._is_plant and settings.signals != "none":
+                self.outlook = Outlook(first_lead, self.forecaster, schedule, history, data)
+            self.level = first_lead.level
             self.learn_errors(
                 "day-ahead", self.day_ahead.past(self.history.start, self.history.stop, data)
             )
@@ -127,7 +133,7 @@ class NodeModel:
         """Forecast each row from what was known at its issue. Rows in the history are held out."""
         errors = self.errors_alone[batch.product]
         if batch.product == "day-ahead":
-            base = self.day_ahead.forecast(batch.slots, data, signals.day_ahead)
+            base = self.day_ahead.forecast(batch, data, signals.day_ahead)
             error = np.sqrt(errors.variance[errors.classes(batch)])
             return Issue(
                 base, error, partial(self.day_ahead.past, data=data, signal=signals.day_ahead)

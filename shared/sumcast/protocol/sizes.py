@@ -14,7 +14,7 @@ LONGEST_REFIT = 30 * DAY
 """The longest that a guarded coordinator lets one fit serve."""
 OLDEST_FIT = 45 * DAY
 """The oldest fit that a guarded plant shares from. It leaves time to mend a failed refit."""
-GATES_APART = 7 * DAY
+GATES_APART = 14 * DAY
 """How far around a day-ahead issue to look for one of the same day, made under an earlier gate."""
 
 

@@ -2,12 +2,14 @@
 
 Once-only stops two sums of one value from differing by a plant. But a rehearsal is close to the
 base forecast of the same issue, and an intraday forecast is close to the measurement before it.
+So are the day-ahead forecasts that one day gets at its several gates.
 """
 
 from typing import NamedTuple
 
 from sumcast.config.federation import Federation
 from sumcast.protocol.kinds import Kind
+from sumcast.schedule import Schedule
 
 
 class SumSpan(NamedTuple):
@@ -27,6 +29,7 @@ class _Tie(NamedTuple):
     guarded_only: bool = False
 
 
+_DAY_AHEAD = ((Kind.REHEARSAL, "day-ahead"), (Kind.BASE, "day-ahead"))
 _TIES = (
     _Tie((Kind.REHEARSAL, "day-ahead"), (Kind.BASE, "day-ahead"), steps=0),
     _Tie((Kind.REHEARSAL, "intraday"), (Kind.BASE, "intraday"), steps=0),
@@ -37,8 +40,11 @@ _TIES = (
 
 
 def tied_spans(federation: Federation, span: SumSpan) -> list[SumSpan]:
-    """The spans of other kinds that a sum over `span` is tied to."""
+    """The spans of the sums that a sum over `span` is tied to."""
     own = (span.kind, span.product)
+    if own in _DAY_AHEAD and (schedule := Schedule.of(federation, span.product)).later_gates:
+        # If no new weather has come, two gates give the same forecasts.
+        return [SumSpan(*each, *schedule.whole_days(span.first, span.last)) for each in _DAY_AHEAD]
     found = []
     for tie in _TIES:
         if federation.guarded or not tie.guarded_only:

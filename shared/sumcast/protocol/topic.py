@@ -140,6 +140,8 @@ class Topic:
     def batch(self) -> Batch:
         """The issues that a topic of forecasts or signals covers."""
         schedule = Schedule.of(self.federation, self.message.product)
+        if self.kind is Kind.SIGNAL:  # So no interval's signal is summed twice.
+            schedule = schedule.first_lead
         return schedule.batch(self.message.first, self.message.last)
 
     @cached_property

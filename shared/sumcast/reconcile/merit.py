@@ -19,8 +19,8 @@ _USUAL_GAPS = 3.0
 def merit(gap: Floats, day: Ints, past_gap: Floats, past_error: Floats, past_day: Ints) -> Floats:
     """The share of each gap that should be added to the plain sum, from 0 to 0.9.
 
-    It is the slope of the past errors on the past gaps, with forgetting, less its standard error.
-    So a forecast that has not helped beyond doubt gets no weight.
+    It is the slope of the past errors on the past gaps, with forgetting. It is shrunk so that a
+    clear one keeps its size, and a slope within two standard errors of zero gets no weight.
 
     Args:
         gap: The group's forecast less the plain sum, shape (rows,). NaN gets no weight.
@@ -44,7 +44,8 @@ def merit(gap: Floats, day: Ints, past_gap: Floats, past_error: Floats, past_day
         slope = weight @ xy / (weight @ xx)
         scatter = ((weight * (xy - slope[:, None] * xx)) ** 2).sum(axis=1)
         error = np.sqrt(scatter * seen / (seen - 3)) / (weight @ xx)
-        share = np.where(seen >= _LEAST_DAYS, np.clip(slope - error, 0, _MOST_WEIGHT), 0)
+        shrunk = np.maximum(slope, 0) * (1 - (2 * error / slope) ** 2)
+        share = np.where(seen >= _LEAST_DAYS, np.clip(shrunk, 0, _MOST_WEIGHT), 0)
         usual = np.sqrt(weight @ xx / (weight @ count))
         believable = np.minimum((_USUAL_GAPS * usual[of_today] / gap) ** 2, 1)
     return np.asarray(np.nan_to_num(share[of_today] * believable))

@@ -29,7 +29,7 @@ def test_a_correction_is_the_same_live_as_in_a_batch():
     rows = whole.issued == whole.issues[9]
     power = data.power.between(0, int(whole.issues[9]) // 3600)
     known = replace(data, power=Series(power.start, power.values))
-    live = fitted(fleet, "day-ahead", known).day_ahead.forecast(whole.slots[rows], known)
+    live = fitted(fleet, "day-ahead", known).day_ahead.first.forecast(whole.slots[rows], known)
     batched = fitted(fleet, "day-ahead", data).issue(whole, data).base
     np.testing.assert_allclose(live.alone, batched.alone[rows], atol=1e-9)
 
