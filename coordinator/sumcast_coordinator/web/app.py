@@ -23,6 +23,7 @@ _OWN_FILES = {
     "/": ("status.html", "text/html"),
     "/static/status.css": ("status.css", "text/css"),
     "/static/status.js": ("status.js", "text/javascript"),
+    "/static/figures.js": ("figures.js", "text/javascript"),
     "/static/icon.svg": ("icon.svg", "image/svg+xml"),
 }
 _LIBRARY_FILES = {"chart.css": "text/css", "chart.js": "text/javascript"}

@@ -1,19 +1,23 @@
 // The status page. It reads the same API as any other client.
-import { chart, clockOf, html, number, ticksOf } from "./chart.js";
+import { clockOf, html, number } from "./chart.js";
+import { TITLES, showLatest, showPast } from "./figures.js";
 
 const REFRESH_MS = 5000;
 const PATIENCE_MS = 15000;
-const TITLES = { "day-ahead": "Day-ahead", intraday: "Intraday" };
+const PAST_MS = 600000;
+const DAY_MS = 86400000;
+const MOST_POINTS = 700;
 const $ = (selector) => document.querySelector(selector);
 const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
 
-let data, clock, timer;
+let data, clock, timer, kept;
 let attempt = 0;
 
 async function get(path) {
   // fetch refuses an address that holds a password, as the page's own may.
   const address = new URL(`v1/${path}`, location.origin + location.pathname);
   const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (response.status === 422) throw new Error((await response.json()).detail);
   if (!response.ok) throw new Error(`The coordinator answers ${response.status}`);
   return response.json();
 }
@@ -24,7 +28,33 @@ async function load() {
   const group = status.groups.find(({ name }) => name === chosen) ?? status.groups[0];
   const paths = [`forecasts?group=${encodeURIComponent(group.name)}`, "plants", "runs?limit=8"];
   const [rows, plants, runs] = await Promise.all(paths.map(get));
-  return { status, group, rows, plants, runs };
+  return { status, group, rows, plants, runs, past: await recentPast(status, group, runs) };
+}
+
+/** The past is costly to read and changes with each run, so it is kept until the next. */
+async function recentPast(status, group, runs) {
+  const days = Number($("#days").value);
+  const occasion = [group.name, days, runs.map((run) => run.published)];
+  const key = JSON.stringify([occasion, Math.floor(Date.now() / PAST_MS)]);
+  if (kept?.key === key) return kept.past;
+  // A past that cannot be had must not hide the alarms.
+  const past = await loadPast(status, group, days).catch((error) => ({ problem: error.message }));
+  if (!past.problem) kept = { key, past };
+  return past;
+}
+
+async function loadPast({ products, resolution_seconds: own }, group, days) {
+  // Off the clock, the latest issue is the coordinator's present.
+  const issues = products.map((product) => Date.parse(product.latest_issue)).filter(Boolean);
+  const until = products[0].next_issue || !issues.length ? Date.now() : Math.max(...issues);
+  const since = until - days * DAY_MS;
+  const step = (until - since) / 1000 / own > MOST_POINTS ? Math.max(own, 3600) : own;
+  const iso = (time) => new Date(time).toISOString();
+  const period = new URLSearchParams({ group: group.name, since: iso(since), until: iso(until) });
+  const merged = `${period}&resolution=${step}s`;
+  const paths = [`forecasts?${merged}`, `actuals?${merged}`, `scores?${period}`];
+  const [rows, actuals, scores] = await Promise.all(paths.map(get));
+  return { rows, actuals, scores, step, merged: step > own };
 }
 
 async function refresh() {
@@ -42,7 +72,8 @@ async function refresh() {
   data = loaded;
   clock = clockOf(data.status.timezone);
   $("main").hidden = false;
-  showHealth(...(data.status.healthy ? ["good", "Running"] : ["bad", "Failing"]));
+  const alarms = data.status.alarms.length;
+  showHealth(...(alarms ? ["bad", count(alarms, "alarm")] : ["good", "Running"]));
   $("#updated").textContent = `Updated ${clock.second(Date.now())}`;
   show();
 }
@@ -57,11 +88,13 @@ function redraw(draw, ...inputs) {
 
 function show() {
   if (!data) return;
-  const { status, group, rows, plants, runs } = data;
+  const { status, group, rows, plants, runs, past } = data;
+  const { products, resolution_seconds: step } = status;
   redraw(showHeader, status.name, status.groups);
-  redraw(showWarnings, status.warnings);
+  redraw(showConcerns, status.alarms, status.warnings);
   redraw(showGroups, status.groups, group.name);
-  redraw(showCharts, status.products, status.resolution_seconds, group, rows, innerWidth);
+  redraw(showLatest, clock, products, step, group, rows, innerWidth);
+  redraw(showPast, clock, products.map(({ name }) => name), group, past, innerWidth);
   redraw(showPlants, plants, $("#search").value.trim().toLowerCase());
   redraw(showRuns, runs);
 }
@@ -78,10 +111,14 @@ function showHeader(name, [total]) {
   $("#about").textContent = `${size} · times in ${clock.zone}`;
 }
 
-function showWarnings(warnings) {
-  $("#warnings").hidden = !warnings.length;
-  $("#warnings h2").textContent = count(warnings.length, "warning");
-  $("#warnings ul").replaceChildren(...warnings.map((text) => html("li", {}, text)));
+function showConcerns(alarms, warnings) {
+  const list = (id, noun, texts) => {
+    $(id).hidden = !texts.length;
+    $(`${id} h2`).textContent = count(texts.length, noun);
+    $(`${id} ul`).replaceChildren(...texts.map((text) => html("li", {}, text)));
+  };
+  list("#alarms", "alarm", alarms.map(({ message }) => message));
+  list("#warnings", "warning", warnings.slice(alarms.length));
 }
 
 function showGroups(groups, chosen) {
@@ -89,63 +126,10 @@ function showGroups(groups, chosen) {
     html("option", { value: name }, `${name} (${number(capacity_mw)} MW)`);
   $("#group").replaceChildren(...groups.map(option));
   $("#group").value = chosen;
-  $("#csv").search = $("#json").search = new URLSearchParams({ group: chosen });
-}
-
-/** Quantiles paired from the outside in. An odd one out in the middle makes no band. */
-function bandsOf(row, column) {
-  const level = (key) => parseFloat(key.slice(1));
-  const keys = Object.keys(row).filter((key) => /^q.+_mw$/.test(key));
-  keys.sort((a, b) => level(a) - level(b));
-  return keys.slice(0, Math.floor(keys.length / 2)).map((low, k) => {
-    const high = keys.at(-1 - k);
-    return { label: `${level(low)}–${level(high)}%`, low: column(low), high: column(high) };
-  });
-}
-
-/** The plot and the key of one issue of one group. */
-function issueChart(rows, setting) {
-  const column = (name) => rows.map((row) => row[name]);
-  const lines = [{ kind: "forecast", label: "Forecast", values: column("forecast_mw") }];
-  // A group that is a plain sum has no base forecast.
-  if (!column("base_mw").includes(null)) {
-    lines.unshift({ kind: "base", label: "Base", values: column("base_mw") });
+  $("#whose").textContent = chosen;
+  for (const link of ["#csv", "#json", "#actuals"]) {
+    $(link).search = new URLSearchParams({ group: chosen });
   }
-  const hour = (row) => clock.hour(rows[row].time);
-  const { plot, key } = chart({
-    ...setting,
-    height: 260,
-    times: column("time").map((time) => Date.parse(time) / 1000),
-    stepped: true,
-    clock: { hour, day: (row) => clock.day(rows[row].time), moment: hour },
-    unit: "MW",
-    lines,
-    bands: bandsOf(rows[0], column),
-    write: (values) => values.map((value) => number(value)).join("–"),
-  });
-  return [plot, key];
-}
-
-function showCharts(products, step, group, allRows) {
-  const figures = products.map(({ name }) => html("figure", { id: name }));
-  $("#charts").replaceChildren(...figures);
-  // The products share one scale, so that they can be compared by eye.
-  const ticks = ticksOf(allRows.flatMap(Object.values), group.capacity_mw);
-  products.forEach(({ name, next_issue }, k) => {
-    const rows = allRows.filter((row) => row.product === name);
-    const flags = [...new Set(rows.map((row) => row.status))].filter((status) => status !== "ok");
-    const times = [
-      ...(rows.length ? [`Issued ${clock.full(rows[0].issued)}`] : []),
-      next_issue ? `Next ${clock.moment(next_issue)}` : "Next on request",
-    ];
-    const badges = flags.map((flag) => html("span", { class: "flag" }, flag));
-    const heading = html("h3", {}, TITLES[name], ...badges);
-    const caption = html("figcaption", {}, heading, html("p", { class: "aside" }, times.join(" · ")));
-    const title = `${TITLES[name]} forecast of ${group.name}`;
-    const setting = { width: figures[k].clientWidth, ticks, step, title };
-    const body = rows.length ? issueChart(rows, setting) : [html("p", { class: "empty" }, "No issue yet")];
-    figures[k].append(caption, ...body);
-  });
 }
 
 function plantItem(plant) {
@@ -155,7 +139,7 @@ function plantItem(plant) {
   const state = plant.state === "overdue" ? "connected, owes an answer" : `${plant.state} ${since}`;
   const item = html("li", { class: plant.state, title: about.join("\n") });
   item.append(html("b", {}, plant.id), html("span", {}, state));
-  if (plant.refusal) item.append(html("span", { class: "refusal" }, `refused: ${plant.refusal}`));
+  if (plant.refusal) item.append(html("span", { class: "refusal" }, `last refused: ${plant.refusal}`));
   return item;
 }
 
@@ -198,6 +182,7 @@ function showRuns(runs) {
 $("#group").onchange = ({ target }) => {
   location.hash = new URLSearchParams({ group: target.value });
 };
+$("#days").onchange = refresh;
 $("#search").oninput = show;
 addEventListener("resize", show);
 addEventListener("hashchange", refresh);
