@@ -137,7 +137,7 @@ def test_warnings_are_few_and_in_order(site, now):
     issue(site, "day-ahead", notes=refusals)
     issue(site, "intraday", notes=[*refusals, *(f"Note {k}." for k in range(20))])
     site.coordinator.serials["d"] = 7
-    (site.nodes.coordinator / "weather.csv").write_text("nonsense")
+    (site.nodes.coordinator / "weather.csv").write_text("time,wind_speed\nnever,calm\n")
     older, unreadable, refused, *others = look(site)["warnings"]
     assert "number 1, is older than that of d, number 7" in older
     assert "keeping the last good data" in unreadable

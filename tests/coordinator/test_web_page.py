@@ -8,7 +8,7 @@ import pytest
 from sumcast_coordinator.web.access import TOKEN_VARIABLE
 from tests.support.browser import chromium, watched_page
 from tests.support.deployment import COORDINATOR, Deployment, read_rows
-from tests.support.stored_issues import GROUP, PLANTS, enrolled, store_issue
+from tests.support.stored_issues import GROUP, PLANTS, enrolled, store_issue, store_output
 
 TOKEN = "0123456789abcdef"
 REFRESH_MS = 5000
@@ -56,6 +56,26 @@ def test_the_page_follows_a_coordinator_from_before_its_first_issue_to_its_end(b
         stored = np.concatenate([issue.forecast[0], high, low[::-1]])
         assert np.corrcoef(drawn, stored)[0, 1] == pytest.approx(-1)
 
+        assert page.inner_text("#health") == f"{page.locator('#alarms li').count()} alarms"
+        assert "20 Oct 2025, 12:00 estimates 10 MW" in page.inner_text("#alarms")
+
+        # Two days on, that issue has been measured, but for a gap of two hours.
+        start = int(issue.times[0])
+        actual = np.r_[
+            store_output(nodes, start, start + 10 * 3600),
+            store_output(nodes, start + 12 * 3600, start + 86400),
+        ]
+        store_issue(nodes, "intraday", "2025-10-22T00:00:00Z")
+        page.clock.fast_forward(REFRESH_MS)
+        page.get_by_text("22 intervals scored").wait_for()
+        lines = page.locator("#past-day-ahead polyline.actual").all()
+        assert len(lines) == 2
+        drawn = np.concatenate([heights(line) for line in lines])
+        assert np.corrcoef(drawn, actual)[0, 1] == pytest.approx(-1)
+        error = np.delete(issue.forecast[0], [10, 11]) - actual
+        shown = page.locator("#past-day-ahead .scores b").all_text_contents()
+        assert shown[:2] == [f"{np.sqrt(np.mean(error**2)):.3g} MW", f"{error.mean():+.2g} MW"]
+
         page.select_option("#group", GROUP)
         page.wait_for_selector("#day-ahead polyline.base", state="detached")
         page.hover("#day-ahead svg", position={"x": 52, "y": 100})
@@ -91,8 +111,10 @@ def test_a_thousand_plants_fit_on_a_phone_and_can_be_searched(browser, tmp_path)
         page.get_by_text("0 of 1,000 online").wait_for()
         width, height = page.evaluate("[document.body.scrollWidth, document.body.scrollHeight]")
         assert width <= 390
-        assert height < 1600
-        assert page.locator("figure").count() == page.locator("polyline.forecast").count() == 1
+        assert height < 2000
+        assert (
+            page.locator("#charts figure").count() == page.locator("polyline.forecast").count() == 1
+        )
         page.fill("#search", "PLANT-77")
         assert page.locator("#plants b").all_text_contents() == plants[770:780]
         assert not problems

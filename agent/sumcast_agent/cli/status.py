@@ -3,11 +3,9 @@
 import time
 from collections.abc import Iterator
 from dataclasses import asdict
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from sumcast.config.federation import Federation
 from sumcast.enrolment.credentials import SIGNED_FEDERATION, Credentials
 from sumcast.enrolment.held import revocations_in_use, roster_in_use
 from sumcast.enrolment.notices import protection
@@ -23,7 +21,6 @@ from sumcast.node.notes import kept_notes
 from sumcast.schedule import Schedule
 from sumcast.state import forecasts
 from sumcast.state.read_only import is_running, looking_at
-from sumcast.state.store import Store
 from sumcast_agent.cli.concerns import (
     issue_concerns,
     own_concerns,
@@ -73,6 +70,7 @@ def describe(status: dict[str, Any]) -> str:
         line = (
             f"latest issue {state['issued']}, {state['status']}" if state["issued"] else "no issue"
         )
+        line += "; overdue" * state["overdue"]
         refusal = f"; refused under {state['refusal']}" if state["refusal"] else ""
         lines.append(f"{product.capitalize()}: {line}{refusal}")
     return "\n".join([*lines, *concerns.age_lines(status), *concerns.lines(status)])
@@ -108,42 +106,33 @@ def _look(folder: Path, config: AgentConfig, status: dict[str, Any]) -> Iterator
         return
     yield from own_concerns(config.id, roster, revocations)
     stopped = standing_refusal(config.id, roster, revocations)
+    now = int(time.time())
     with looking_at(folder) as store:
+        # What a stopped agent last saw may since have been mended.
+        observed = Observed.read(store if status["running"] else None)
+        status |= observed.ages(now)
+        yield from observed.data_alarms(federation, config.alarms, now)
         yield from concerns.each_of(Kind.INPUT, kept_notes(store))
+        if store and status["running"]:
+            status |= asdict(last_link(store))
+            if not status["connected"]:
+                message = f"The agent is not connected: {status['cause']!r}."
+                yield Concern(Kind.NOT_CONNECTED, message)
         for product in federation.products:
             runs = forecasts.latest(store, product) if store else []
-            newest = runs[0].issue(int(runs[0].issued[-1])) if runs else None
-            status["products"][product] = {
-                "refusal": stopped or policy_refusal(config, federation, product),
-                "issued": iso(newest.issued[0]) if newest else None,
-                "status": forecasts.STATUSES[newest.status.max()] if newest else None,
-                "overdue": False,
-            }
-        # What a stopped agent last saw may since have been mended.
-        if store and status["running"]:
-            yield from _while_running(store, config, federation, status)
-
-
-def _while_running(
-    store: Store, config: AgentConfig, federation: Federation, status: dict[str, Any]
-) -> Iterator[Concern]:
-    now = int(time.time())
-    by = now - config.patience - _TIME_TO_FIT
-    observed = Observed.read(store)
-    status |= asdict(last_link(store)) | observed.ages(now)
-    if not status["connected"]:
-        yield Concern(Kind.NOT_CONNECTED, f"The agent is not connected: {status['cause']!r}.")
-    for product, state in status["products"].items():
-        if product in config.policy.products:
-            latest = (
-                int(datetime.fromisoformat(state["issued"]).timestamp())
-                if state["issued"]
-                else None
-            )
+            latest = int(runs[0].issued[-1]) if runs else None
+            by = now - config.patience - _TIME_TO_FIT
             due = observed.overdue(Schedule.of(federation, product), latest, by)
-            state["overdue"] = due is not None
-            yield from issue_concerns(product, state, due)
-    yield from observed.data_alarms(federation, config.alarms, now)
+            wanted = product in config.policy.products
+            status["products"][product] = state = {
+                "refusal": stopped or policy_refusal(config, federation, product),
+                "issued": iso(latest) if latest else None,
+                "status": forecasts.STATUSES[runs[0].issue(latest).status.max()]
+                if latest
+                else None,
+                "overdue": wanted and due is not None,
+            }
+            yield from issue_concerns(product, state, due) if wanted else ()
 
 
 def _folder_serial(folder: Path, credentials: Credentials) -> int:

@@ -98,7 +98,8 @@ class Verdict:
                 yield Concern(Kind.NO_PLANTS, message, product)
             elif self.capacity(run.estimated):
                 kind = Kind.ESTIMATED_CAPACITY if self._is_much(run.estimated) else Kind.RUN
-                yield Concern(kind, f"The {issue} estimates {self._share(run.estimated)}.", product)
+                message = f"The {issue} estimates {self._share(run.estimated)}."
+                yield Concern(kind, message + self._closed_cells(run), product)
 
     def _offline(self) -> Iterator[Concern]:
         """A warning of the next issue, so not of plants that another alarm has named."""
@@ -118,6 +119,14 @@ class Verdict:
                     products[note].append(product)
         for note, whose in products.items():
             yield f"Latest {' and '.join(whose)} issue{'s' * (len(whose) > 1)}: {note}"
+
+    def _closed_cells(self, run: runs.Run) -> str:
+        """Why plants that are online may be estimated all the same."""
+        federation = self.roster.federation
+        estimated = set(run.estimated)
+        if any(estimated.issuperset(cell.plants) for cell in federation.hierarchy.cells):
+            return f" A cell is estimated whole unless {federation.quorum} of its owners take part."
+        return ""
 
     def _is_much(self, plants: Iterable[str]) -> bool:
         whole = self.capacity(self.roster.federation.plant)

@@ -82,7 +82,7 @@ def age_lines(status: dict[str, Any]) -> Iterator[str]:
     """The age of its data, likewise."""
     for name, label in (("measurement", "Measurements"), ("weather", "Weather")):
         if (age := status[f"{name}_age_seconds"]) is not None:
-            yield f"{label}: {f'{length(age)} old' if age < _AGES else 'none'}"
+            yield f"{label}: {f'{length(age)} behind' if age < _AGES else 'none'}"
 
 
 def some(names: Sequence[str]) -> str:
@@ -97,7 +97,7 @@ def length(seconds: float) -> str:
         return f"{seconds / DAY:.0f} days"
     if seconds >= 2 * HOUR:
         return f"{seconds / HOUR:.0f} hours"
-    return f"{seconds / 60:.0f} minutes"
+    return f"{seconds / 60:.0f} minutes" if seconds >= 120 else f"{seconds:.0f} s"
 
 
 def _few(concerns: Sequence[Concern], kind: Kind) -> Iterator[str]:

@@ -44,7 +44,7 @@ export function showLatest(clock, products, step, group, allRows) {
   const figures = figuresIn("charts", "", products.map(({ name }) => name));
   // The products share one scale, so that they can be compared by eye.
   const ticks = ticksOf(allRows.flatMap(Object.values), group.capacity_mw);
-  products.forEach(({ name, next_issue, overdue }, k) => {
+  products.forEach(({ name, next_issue, overdue, estimated_mw }, k) => {
     const rows = allRows.filter((row) => row.product === name);
     const flags = [...new Set(rows.map((row) => row.status))].filter((status) => status !== "ok");
     const times = [
@@ -52,6 +52,10 @@ export function showLatest(clock, products, step, group, allRows) {
       next_issue ? `Next ${clock.moment(next_issue)}` : "Next on request",
     ];
     const badges = flags.map((flag) => html("span", { class: "flag" }, flag));
+    // Only the total is known to hold the plants that were estimated.
+    if (estimated_mw && group.name === "total" && !flags.includes("estimated")) {
+      badges.push(html("span", { class: "flag" }, `${number(estimated_mw, 3)} MW estimated`));
+    }
     if (overdue) badges.unshift(html("span", { class: "flag late" }, "overdue"));
     const heading = html("h3", {}, TITLES[name], ...badges);
     const caption = html("figcaption", {}, heading, html("p", { class: "aside" }, times.join(" · ")));
@@ -85,11 +89,11 @@ function scoreTiles(score) {
   const share = (percent) => `${Math.abs(percent).toFixed(1)}% of capacity`;
   const { rmse_mw, nrmse, bias_mw, bias, coverage, nominal_coverage } = score;
   const tiles = [
-    tile("Error (RMSE)", `${number(rmse_mw, 3)} MW`, share(nrmse)),
+    tile("RMS error", `${number(rmse_mw, 3)} MW`, share(nrmse)),
     tile("Bias", `${bias > 0 ? "+" : ""}${number(bias_mw, 2)} MW`, share(bias)),
   ];
   if (coverage !== null) {
-    tiles.push(tile("Within the band", `${coverage.toFixed(0)}%`, `aim: ${number(nominal_coverage)}%`));
+    tiles.push(tile("Coverage", `${coverage.toFixed(0)}%`, `${number(nominal_coverage)}% band`));
   }
   return html("dl", { class: "scores" }, ...tiles);
 }

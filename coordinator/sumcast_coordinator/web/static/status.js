@@ -6,6 +6,7 @@ const REFRESH_MS = 5000;
 const PATIENCE_MS = 15000;
 const PAST_MS = 600000;
 const DAY_MS = 86400000;
+const UTC_TIME = /\d{4}-\d\d-\d\dT[\d:]{8}Z/g;
 const MOST_POINTS = 700;
 const $ = (selector) => document.querySelector(selector);
 const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
@@ -112,10 +113,12 @@ function showHeader(name, [total]) {
 }
 
 function showConcerns(alarms, warnings) {
+  // The rest of the page is in the federation's time zone.
+  const local = (text) => text.replace(UTC_TIME, (time) => (Date.parse(time) ? clock.full(time) : time));
   const list = (id, noun, texts) => {
     $(id).hidden = !texts.length;
     $(`${id} h2`).textContent = count(texts.length, noun);
-    $(`${id} ul`).replaceChildren(...texts.map((text) => html("li", {}, text)));
+    $(`${id} ul`).replaceChildren(...texts.map((text) => html("li", {}, local(text))));
   };
   list("#alarms", "alarm", alarms.map(({ message }) => message));
   list("#warnings", "warning", warnings.slice(alarms.length));
