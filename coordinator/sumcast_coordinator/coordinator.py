@@ -15,6 +15,7 @@ from sumcast.errors import InputError
 from sumcast.files import read_file
 from sumcast.grid import iso
 from sumcast.protocol.kinds import Kind
+from sumcast.protocol.ties import SumSpan
 from sumcast.schedule import Batch
 from sumcast.state.forecasts import PRODUCTS
 from sumcast.state.lock import lock_folder
@@ -29,6 +30,7 @@ from sumcast_coordinator.known import lost, runs
 from sumcast_coordinator.known.gaps import fallbacks, late_cells
 from sumcast_coordinator.known.groups import Groups
 from sumcast_coordinator.known.track_record import Archive, TrackRecord
+from sumcast_coordinator.run import revisions
 from sumcast_coordinator.run.base import complete_bases, sum_bases
 from sumcast_coordinator.run.measurements import Measurements
 from sumcast_coordinator.run.one_shot import in_one_shot
@@ -36,6 +38,7 @@ from sumcast_coordinator.run.prices import by_prices
 from sumcast_coordinator.run.publish import publish
 from sumcast_coordinator.run.signals import send_signals
 from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.sums.ties import limits_of
 from sumcast_coordinator.transport.deadline import Pace
 from sumcast_coordinator.transport.session import DismissedError
 from sumcast_coordinator.transport.switchboard import Switchboard, expect, receipt
@@ -134,14 +137,20 @@ class Coordinator:
         await self.board.serve(plant, channel, owed, hello.abilities)
 
     async def run(self, batch: Batch, pace: Pace) -> runs.Run:
-        """Make a batch of issues, or carry on with one that a crash cut short."""
+        """Make a batch of issues, or carry on with one that a crash cut short.
+
+        A batch that is already published is revised.
+        """
         store = self.store
         federation = self.federation
         runs.unfinished(store, batch.product).put(Stored(first=batch.first, last=batch.last))
         await self._await_plants(pace)
         # A live issue may be asked for a little early. A backtest has its own calendar.
         now = batch.last if pace.patient else min(batch.last, int(time.time()))
-        fit = await self.refits.fit_for(min(batch.first, now), pace)
+        before = runs.published(store, batch.product).get(batch.first, batch.last)
+        # A fit that had no plants serves only its own second, so each revision takes the next.
+        as_of = min(batch.first, now) + (before.revision + 1 if before else 0)
+        fit = await self.refits.fit_for(as_of, pace)
         cohort = Cohort(self.roster, self.board, pace)
         cohort.notes |= dict.fromkeys([*cohort.why_barred(), *fit.untold(batch.product, fit.notes)])
 
@@ -157,6 +166,8 @@ class Coordinator:
             *(send_signals(store, cohort, var, batch.issues, fit.at) for var in fitted)
         )
         # 3. Base forecasts
+        if before:
+            revisions.reopen(store, before)
         shared = await sum_bases(store, cohort, Kind.BASE, batch, fit.at)
         if tied:
             await self._sum_measurements(cohort, now, fit.at)
@@ -168,7 +179,7 @@ class Coordinator:
         record = TrackRecord(federation, batch, earlier, base.groups.actual)
         agreed = await (in_one_shot if federation.guarded else by_prices)(cohort, base, fit, record)
         # 5. Publication
-        run = await publish(store, cohort, base, agreed, fit, record)
+        run = await publish(store, cohort, base, agreed, fit, record, before)
         _log(run)
         span = pb.Run(product=batch.product, first=batch.first, last=batch.last)
         commits = runs.commits(store, span, list(federation.hierarchy.plants))
@@ -178,6 +189,15 @@ class Coordinator:
         )
         store.prune(self.config.retention)
         return run
+
+    def can_revise(self, run: runs.Run) -> bool:
+        """Whether a run was made from no plants, and a cell could now take part."""
+        if not revisions.asked_nobody(self.store, run):
+            return False
+        span = SumSpan(Kind.BASE, run.product, run.first, run.last)
+        limits = limits_of(self.store, self.federation, span)
+        cohort = Cohort(self.roster, self.board, Pace(self.config.deadline))
+        return bool(cohort.worth_asking(limits.allowed, limits.whole))
 
     def _join(self, roster: Roster, before: Roster | None) -> None:
         federation = roster.federation
@@ -233,6 +253,7 @@ def _log(run: runs.Run) -> None:
     about = {
         "product": run.product,
         "issued": iso(run.last),
+        "revision": run.revision,
         "rounds": len(run.residuals),
         "converged": run.converged,
         "seconds": round(run.seconds, 3),

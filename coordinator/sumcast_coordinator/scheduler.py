@@ -1,12 +1,10 @@
-"""Live issues: by the clock, on request, and again after a crash. Each is made exactly once."""
+"""Live issues: by the clock, on request, and again after a crash. Plants are asked only once."""
 
 import asyncio
 import logging
 import sqlite3
 import time
 from contextlib import suppress
-
-import numpy as np
 
 from sumcast.errors import InputError
 from sumcast.grid import iso
@@ -26,6 +24,8 @@ log = logging.getLogger(__name__)
 _RETRY_SECONDS = 5
 _WARM_SECONDS = 900
 _WORD_SECONDS = 20
+_STRAGGLER_SECONDS = 45
+"""Agents dial again at growing intervals, and a revision has only one chance."""
 _SCHEDULED = "scheduled/{}"
 
 
@@ -37,6 +37,7 @@ class Scheduler:
         self._running: dict[tuple[str, int], asyncio.Task[runs.Run]] = {}
         self._owed = {(product, run.first) for product, run in coordinator.unfinished()}
         self._started = time.monotonic()
+        self._revisable_since: dict[tuple[str, int], float] = {}
         self.failures = 0
         """How many attempts at an issue have failed since the start."""
 
@@ -53,7 +54,8 @@ class Scheduler:
     async def issue(self, product: str, at: int) -> runs.Run:
         """The stored issue, or else make it now. The caller's going away does not stop it."""
         await self._await_word(product)
-        if run := runs.run_at(self._coordinator.store, product, at):
+        run = runs.run_at(self._coordinator.store, product, at)
+        if run and not ((product, at) in self._running or self._revisable(run)):
             return run
         self._check(product, at)
         try:
@@ -77,6 +79,7 @@ class Scheduler:
                     if restored(coordinator.store):  # The plants may have cleared an issue by now.
                         with suppress(sqlite3.Error):
                             self._catch_up(int(checked))
+                    self._revise()
                     for product, at in sorted(self._owed):
                         self._start(product, at)
                     self._warm(int(time.time()))
@@ -129,6 +132,26 @@ class Scheduler:
             if was_issuing and self._wanted(schedule, at):
                 self._owed.add((schedule.product, at))
 
+    def _revise(self) -> None:
+        """Replace a newest issue that had no plants, once all are back or no more are coming."""
+        coordinator = self._coordinator
+        waiting: dict[tuple[str, int], float] = {}
+        for product in coordinator.federation.products:
+            for run in filter(self._revisable, runs.latest_runs(coordinator.store, product, 1)):
+                key = (product, run.first)
+                waiting[key] = since = self._revisable_since.get(key, time.monotonic())
+                everyone = all(map(coordinator.board.connected, coordinator.federation.plant))
+                if everyone or time.monotonic() - since > _STRAGGLER_SECONDS:
+                    self._start(*key)
+        self._revisable_since = waiting
+
+    def _revisable(self, run: runs.Run) -> bool:
+        coordinator = self._coordinator
+        if run.product not in coordinator.federation.products or not coordinator.can_revise(run):
+            return False
+        schedule = Schedule.of(coordinator.federation, run.product)
+        return schedule.latest(run.first) == run.last and not self._spent(schedule, run.last)
+
     def _wanted(self, schedule: Schedule, at: int) -> bool:
         made = runs.run_at(self._coordinator.store, schedule.product, at)
         return not made and not self._spent(schedule, at)
@@ -144,9 +167,9 @@ class Scheduler:
         if rehearsed and self._coordinator.federation.guarded:
             return "is part of the history that was rehearsed, which guarded plants share only once"
         if product == "day-ahead":
-            day = schedule.grid.times(schedule.batch(at, at).slots)
+            batch = schedule.batch(at, at)
             for run in forecasts.stored(store, product, at - GATES_APART, at + GATES_APART):
-                if np.isin(day, run.times).any():
+                if schedule.overlaps_another(batch, run.issued, schedule.grid.slots(run.times)):
                     return "is for a day that was forecast under an earlier gate"
         return None
 
@@ -178,5 +201,7 @@ class Scheduler:
             self.failures += 1
             about = {"product": key[0], "issued": iso(key[1])}
             log.error("issue failed", extra=about, exc_info=task.exception())
-            if not runs.run_at(self._coordinator.store, *key):
+            store = self._coordinator.store
+            begun = runs.unfinished(store, key[0]).get(key[1], key[1])
+            if begun or not runs.run_at(store, *key):
                 self._owed.add(key)

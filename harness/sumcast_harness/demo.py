@@ -29,4 +29,5 @@ def demo(
     print(
         f"This data is synthetic, so its scores say nothing about real plants. It is in {folder}."
     )
-    simulate_and_report(write_federation(folder, seed=seed), out, "process", synthetic=True)
+    path = write_federation(folder, seed=seed, gate="14h")  # Before the auction closes at noon.
+    simulate_and_report(path, out, "process", synthetic=True)

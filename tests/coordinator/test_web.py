@@ -231,7 +231,7 @@ def test_only_loopback_may_go_without_a_token(tmp_path, monkeypatch):
 def test_the_contract_is_these_routes_and_they_only_read(site):
     paths = site.get("/openapi.json").json()["paths"]
     assert {path: set(methods) for path, methods in paths.items()} == {
-        path: {"get"} for path in (*DATA, "/healthz")
+        path: {"get"} for path in (*DATA, "/healthz", "/v1/scenarios", "/v1/scenarios.csv")
     }
     assert all(site.run(site.client.post(path)).status_code == 405 for path in paths)
     assert site.get("/docs").status_code == site.get("/redoc").status_code == 404

@@ -31,6 +31,8 @@ class Run(Stored):
     """Those that the plants adopt: shape (rows, cells)."""
     fractions: Floats | None = None
     """In their place if guarded."""
+    revision: int = 0
+    """How many times the issue was published before."""
 
     def to_record(self) -> Record:
         """In format 1 the note of a run repeats its span."""
@@ -62,7 +64,8 @@ def latest_runs(store: Store, product: str, count: int, until: int = EVER) -> li
 def commits(store: Store, span: pb.Run, plants: list[str]) -> dict[str, pb.Request]:
     """What to tell each of the plants about a run. Nothing, if it is not published yet."""
     run = published(store, span.product).get(span.first, span.last)
-    if run is None:
+    # A run that is being revised will have other news.
+    if run is None or unfinished(store, span.product).get(span.first, span.last):
         return {}
     outcomes = dict.fromkeys(run.unreconciled, pb.Commit(run=span, outcome=pb.OUTCOME_UNRECONCILED))
     for cell, members in enumerate(run.reconciled):

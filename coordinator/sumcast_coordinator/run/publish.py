@@ -15,6 +15,7 @@ from sumcast_coordinator.known.fit import Fit
 from sumcast_coordinator.known.past_errors import remember
 from sumcast_coordinator.known.runs import Run, published, unfinished
 from sumcast_coordinator.known.track_record import TrackRecord
+from sumcast_coordinator.run import revisions
 from sumcast_coordinator.run.base import BaseForecasts
 from sumcast_coordinator.run.reconcile import Agreement
 from sumcast_coordinator.sums.cohort import Cohort
@@ -27,8 +28,12 @@ async def publish(
     agreed: Agreement,
     fit: Fit,
     record: TrackRecord,
+    before: Run | None,
 ) -> Run:
-    """Store the groups' forecasts, the stand-ins and the prices, all or nothing."""
+    """Store the groups' forecasts, the stand-ins and the prices, all or nothing.
+
+    `before` is the run that this one revises, if any.
+    """
     federation = cohort.federation
     batch = base.batch
     groups = await compute(len(batch), _groups, federation, base, agreed, fit, record)
@@ -54,8 +59,12 @@ async def publish(
         notes=list(cohort.notes),
         prices=agreed.prices,
         fractions=agreed.fractions,
+        revision=before.revision + 1 if before else 0,
     )
     with store.durably():
+        if before:
+            revisions.set_aside(store, before)
+            forecasts.remove(store, run.product, run.last, "stand-ins")
         groups.save(store)
         if drawn is not None:
             Scenarios.beside(groups, drawn).save(store)

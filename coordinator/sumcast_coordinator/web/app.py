@@ -83,13 +83,18 @@ def _tables(view: View) -> APIRouter:
         late = [each for each in view.verdict().overdue if query.product in (None, each)]
         return {"Sumcast-Overdue": ", ".join(late)} if late else {}
 
-    def add(name: str, model: Any, select: Callable[[schema.Selection], Awaitable[Table]]) -> None:
-        async def as_json(query: Annotated[schema.Selection, Query()]) -> Response:
+    def add(
+        name: str,
+        model: Any,
+        select: Callable[[Any], Awaitable[Table]],
+        form: Any = schema.Selection,
+    ) -> None:
+        async def as_json(query: Annotated[form, Query()]) -> Response:
             # Rows go straight to JSON, as checking each against the schema would hold the loop.
             content = to_json((await select(query)).rows, inf_nan_mode="null")
             return Response(content, headers=overdue(query), media_type="application/json")
 
-        async def as_csv(query: Annotated[schema.Selection, Query()]) -> Response:
+        async def as_csv(query: Annotated[form, Query()]) -> Response:
             return _Csv((await select(query)).to_csv(), headers=overdue(query))
 
         path = f"/v1/{name}"
@@ -100,6 +105,7 @@ def _tables(view: View) -> APIRouter:
     add("forecasts", list[schema.Forecast], tables.forecasts)
     add("actuals", list[schema.Actual], tables.actuals)
     add("scores", list[schema.Score], tables.scores)
+    add("scenarios", list[schema.Scenario], tables.scenarios, schema.ScenarioQuery)
     return router
 
 

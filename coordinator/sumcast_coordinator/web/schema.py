@@ -30,6 +30,8 @@ class Selection(_Query):
     """May be repeated. By default, every group."""
     issued: AwareDatetime | None = None
     """Only the issue at this time, such as 2026-03-01T12:00:00Z."""
+    revision: int | None = Field(default=None, ge=0, le=10_000)
+    """With `issued`: that revision of the issue, from 0. By default the newest."""
     date: dt.date | None = None
     """A delivery day in the federation's time zone, such as 2026-03-02."""
     since: AwareDatetime | None = None
@@ -42,6 +44,15 @@ class Selection(_Query):
     """Merge the federation's intervals into longer ones, such as 1h or 1d."""
     unit: Annotated[Literal["mw", "mwh"], BeforeValidator(str.lower)] = "mw"
     """With `mwh`, each field in MW gets a twin that holds the interval's energy."""
+
+
+class ScenarioQuery(_Query):
+    """Selects the scenarios of one issue."""
+
+    group: list[str] = Field(default_factory=list)
+    """May be repeated. By default, every group."""
+    issued: AwareDatetime | None = None
+    """By default, each product's latest issue."""
 
 
 class RunQuery(_Query):
@@ -73,6 +84,19 @@ class Forecast(_Model):
     """The end of the interval. Only with `resolution` or `unit=mwh`."""
     base_mwh: float | None = None
     forecast_mwh: float | None = None
+
+
+class Scenario(_Model):
+    """One interval of one of a group's equally likely trajectories."""
+
+    product: Product
+    issued: datetime
+    time: datetime
+    node: str
+    """The group."""
+    scenario: int
+    """From 0. The same number adds up across groups."""
+    mw: float
 
 
 class Actual(_Model):
@@ -119,6 +143,8 @@ class Run(_Model):
 
     product: Product
     issued: datetime
+    revision: int
+    """From 0. An issue that was made from no plants is published again when they return."""
     published: datetime
     seconds: float
     rounds: int

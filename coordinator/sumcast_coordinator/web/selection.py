@@ -20,6 +20,8 @@ from sumcast.schedule import LATEST, Schedule
 from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.store import Store
+from sumcast_coordinator.known import runs
+from sumcast_coordinator.run import revisions
 from sumcast_coordinator.web import schema
 
 LONGEST_PERIOD = 400 * DAY
@@ -58,6 +60,14 @@ class Selected:
         query = self.query
         products = [query.product] if query.product else self.federation.products
         found = {each: stored_issue(self.store, each, query.issued) for each in products}
+        if query.revision is not None:
+            if not query.issued:
+                raise HTTPException(422, "'revision' needs issued.")
+            at = int(query.issued.timestamp())
+            for product in found:
+                run = runs.run_at(self.store, product, at)
+                if not run or run.revision != query.revision:
+                    found[product] = revisions.replaced(self.store, product, at, query.revision)
         if query.issued and not any(found.values()):
             raise HTTPException(
                 404, f"No issue is stored for {query.issued.isoformat()}. /v1/runs lists them."

@@ -1,11 +1,12 @@
 """The rows of forecasts, actuals and scores."""
 
+import asyncio
 import csv
 import io
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from sumcast.columns import quantile_column
 from sumcast.grid import DAY, iso
 from sumcast.monitoring.scorecard import Scorecard, scorecard
 from sumcast.monitoring.timeline import Intervals, Timeline
+from sumcast.state import scenarios
 from sumcast.state.forecasts import STATUSES
 from sumcast.text import csv_text
 from sumcast_coordinator.coordinator import Coordinator
@@ -25,6 +27,8 @@ from sumcast_coordinator.web.selection import Selected
 
 MOST_NUMBERS = 100_000
 """In one answer, since writing it holds the event loop."""
+_MOST_SCENARIO_ROWS = 700_000
+"""Room for one group's week of quarter-hours in 1,000 scenarios."""
 RECENT = 7 * DAY
 """The period of actuals and scores, if the query names none."""
 _ERRORS = {"rmse": scores.nrmse, "mae": scores.nmae, "bias": scores.bias}
@@ -111,6 +115,25 @@ class Tables:
                 }
                 rows.append({"product": product, "node": group, **card._asdict(), **errors})
         return Table(("product", "node", *Scorecard._fields), rows)
+
+    async def scenarios(self, query: schema.ScenarioQuery) -> Table:
+        """The groups' scenarios of one issue. Empty unless the federation file asks for some."""
+        selected = self._select(schema.Selection(**query.model_dump()))
+        found = []
+        for product, issue in selected.issues.items():
+            if drawn := scenarios.of_issue(selected.store, product, int(issue.issued[0])):
+                places = [n for n, node in enumerate(drawn.nodes) if node in selected.groups]
+                found.append(
+                    replace(drawn, nodes=[drawn.nodes[n] for n in places], mw=drawn.mw[places])
+                )
+        if (count := sum(each.mw.size for each in found)) > _MOST_SCENARIO_ROWS:
+            raise HTTPException(
+                422,
+                f"That is {count} rows, and the limit is {_MOST_SCENARIO_ROWS}. "
+                "Name one product and fewer groups.",
+            )
+        rows = await asyncio.to_thread(lambda: [row for each in found for row in each.rows()])
+        return Table(scenarios.COLUMNS, rows)
 
     def _select(self, query: schema.Selection) -> Selected:
         selected = Selected(query, self.coordinator.store, self.coordinator.federation)

@@ -119,6 +119,7 @@ def _describe(run: runs.Run) -> schema.Run:
     return schema.Run(
         product=run.product,
         issued=_moment(run.last),
+        revision=run.revision,
         published=_moment(run.published),
         seconds=run.seconds,
         rounds=len(run.residuals),

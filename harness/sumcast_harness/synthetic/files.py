@@ -38,6 +38,7 @@ def write_federation(
     resolution: str = "1h",
     timezone: str = "Europe/Lisbon",
     start: date = date(2025, 10, 20),
+    gate: str = "12h",
 ) -> Path:
     """Write `federation.toml`, and `<id>/power.csv` and `<id>/weather.csv` for each plant.
 
@@ -69,7 +70,7 @@ def write_federation(
         "resolution": resolution,
         "timezone": timezone,
         "backtest": {"start": start, "end": start + timedelta(days), "seed": seed},
-        "day_ahead": {"gate": "12h"},
+        "day_ahead": {"gate": gate},
         **({"intraday": {"horizons": _HORIZONS, "lags": 2}} if intraday else {}),
         "groups": groups,
     }

@@ -4,7 +4,7 @@ import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,8 +18,8 @@ from sumcast.text import csv_text
 if TYPE_CHECKING:
     import pandas as pd
 
-Whose = Literal["forecasts", "stand-ins"]
-"""A node's own forecasts, or the coordinator's estimates for plants that took no part."""
+Whose = str
+"""A node's own "forecasts", the coordinator's "stand-ins", or a revision that was replaced."""
 FEDERATED_STATUSES = ("ok", "fallback", "unreconciled", "estimated")
 STATUSES = (*FEDERATED_STATUSES, "alone")
 OK, FALLBACK, UNRECONCILED, ESTIMATED, ALONE = range(5)
@@ -136,6 +136,11 @@ def stored(
 ) -> list[Forecasts]:
     """The runs that hold an issue from `first` to `last`, oldest first."""
     return [each.of(product) for each in _shelf(store, product, whose).overlapping(first, last)]
+
+
+def remove(store: Store, product: str, last: int, whose: Whose) -> None:
+    """Remove the run whose last issue is at this time."""
+    _shelf(store, product, whose).remove(last)
 
 
 def latest(store: Store, product: str) -> list[Forecasts]:

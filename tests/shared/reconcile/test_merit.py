@@ -19,20 +19,22 @@ def on(day, gaps, errors, gap=1.0):
     return merit(np.array([gap]), np.array([day]), gaps, errors, DAYS)[0]
 
 
-def test_it_is_the_weighted_least_squares_slope_less_about_one_standard_error():
+def test_a_clear_merit_is_the_weighted_least_squares_slope_shrunk_a_little():
     found, slopes = [], []
     root = np.sqrt(0.5 ** ((200 - DAYS) / 60))
     for seed in range(60):
         gaps, errors = past(0.5, seed)
         found.append(on(200, gaps, errors))
         slopes.append(np.linalg.lstsq((root * gaps)[:, None], root * errors)[0][0])
-    assert np.mean(slopes) - np.mean(found) == pytest.approx(np.std(slopes), rel=0.25)
+    assert np.mean(slopes) - np.mean(found) == pytest.approx(
+        4 * np.var(slopes) / np.mean(slopes), rel=0.4
+    )
     assert np.corrcoef(found, slopes)[0, 1] > 0.98
 
 
 def test_a_forecast_that_knows_nothing_more_mostly_gets_no_weight():
     found = np.array([on(200, *past(0.0, seed)) for seed in range(60)])
-    assert np.mean(found == 0) > 0.7
+    assert np.mean(found == 0) > 0.9
     assert found.mean() < 0.01
 
 

@@ -1,0 +1,61 @@
+"""An issue that a coordinator made before any plant was back."""
+
+import json
+import os
+import tomllib
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+import tomli_w
+
+from tests.support.deployment import COORDINATOR, DAY_AHEAD, Deployment, read_rows, small_federation
+
+SLOW = pytest.mark.skipif(not os.environ.get("SUMCAST_SLOW"), reason="set SUMCAST_SLOW=1")
+
+
+@pytest.mark.parametrize("guarded", [pytest.param(False, marks=SLOW), True])
+def test_it_is_replaced_when_the_plants_return_and_stays_readable(tmp_path, guarded):
+    path = small_federation(tmp_path / "data")
+    table = tomllib.loads(path.read_text()) | {"guarded": guarded}
+    table["day_ahead"]["scenarios"] = 3
+    path.write_text(tomli_w.dumps(table))
+    with Deployment.init(path, tmp_path / "nodes", deadline="2s") as nodes:
+
+        def get(route):
+            url = f"http://{nodes.settings(COORDINATOR)['http']}/v1/{route}"
+            with build_opener(ProxyHandler({})).open(url, timeout=60) as answer:
+                return answer.read().decode()
+
+        nodes.start_coordinator()
+        first = nodes.issue("day-ahead", DAY_AHEAD)
+        assert {row["status"] for row in first} == {"estimated"}
+        assert nodes.issue("day-ahead", DAY_AHEAD) == first
+
+        nodes.stop(COORDINATOR)
+        nodes.configure(COORDINATOR, deadline="1h")
+        nodes.start_coordinator()
+        nodes.start_agents()
+        nodes.wait(lambda: nodes.logged(COORDINATOR, "published", revision=1), "the revision")
+        revised = nodes.issue("day-ahead", DAY_AHEAD)
+        assert {row["status"] for row in revised} == {"ok"}
+        own = [
+            nodes.wait(lambda plant=plant: nodes.forecasts(plant, "day-ahead", DAY_AHEAD))
+            for plant in nodes.plants
+        ]
+        total = [row["forecast_mw"] for row in revised if row["node"] == "total"]
+        assert [sum(row["forecast_mw"] for row in hour) for hour in zip(*own, strict=True)] == (
+            pytest.approx(total)
+        )
+
+        assert [run["revision"] for run in json.loads(get("runs"))] == [1]
+        route = f"forecasts.csv?issued={DAY_AHEAD}"
+        assert read_rows(get(route)) == read_rows(get(f"{route}&revision=1")) == revised
+        assert read_rows(get(f"{route}&revision=0")) == first
+        with pytest.raises(HTTPError, match="404"):
+            get(f"{route}&revision=2")
+
+        assert len(json.loads(get("scenarios?group=total"))) == 3 * len(total)
+        beside = nodes.folder(nodes.plants[0]) / "scenarios.csv"
+        nodes.wait(lambda: beside.exists() and DAY_AHEAD in beside.read_text(), "the scenarios")
+        assert len(read_rows(beside.read_text())) == 3 * len(total)
