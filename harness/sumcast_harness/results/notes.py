@@ -10,7 +10,10 @@ from sumcast_harness.results.scoring import ALL
 
 _MOST_LINES = 6
 _MOST_NAMES = 3
-_LONGEST = 300
+_LONGEST = 500
+"""Room for a path, a cause and a cure."""
+_HEAD = 100
+_TAIL = 150
 _WORD = re.compile(r"\w+")
 _ASIDE = re.compile(r"\([^()]*\)")
 
@@ -63,7 +66,7 @@ def _others(notes: Sequence[str], plants: Sequence[str]) -> str:
 def _shorten(note: str) -> str:
     """Cut from the middle, since a long list of names is followed by its reason."""
     if len(note) > _LONGEST:
-        head, tail = note[: _LONGEST // 3], note[-_LONGEST // 2 :]
+        head, tail = note[:_HEAD], note[-_TAIL:]
         # Half of one name may read as another.
         note = f"{head.rsplit(', ', 1)[0]} ... {tail.split(', ', 1)[-1]}"
     # A note may quote a user's file, whose control characters would drive the terminal.

@@ -12,7 +12,7 @@ from typer import Option
 from sumcast.data.frames import source_from_flags, to_frame, where_from_flags
 from sumcast.data.reader import read
 from sumcast.data.sources.files import files_of
-from sumcast.data.summary import describe_flags, describe_rows
+from sumcast.data.summary import describe_doubts, describe_flags, describe_rows
 from sumcast.errors import InputError
 from sumcast.pipes import until_pipe_closes
 from sumcast.text import csv_text
@@ -84,6 +84,7 @@ def inspect(
     facts |= reading.detected | describe_rows(frame)
     if reading.contents == "power" and frame.index.nlevels == 1:
         facts |= describe_flags(frame, capacity_mw, kind)
+    facts |= describe_doubts(reading, timezone, capacity_mw, kind, None)
     for name, text in facts.items():
         for number, line in enumerate(text.split("\n")):
             # A heading from the file must not send control codes to the terminal.

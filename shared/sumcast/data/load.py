@@ -11,6 +11,7 @@ import numpy as np
 from sumcast.arrays import Floats
 from sumcast.config.fields import format_duration
 from sumcast.config.source import Source
+from sumcast.data.doubts.timing import offset_note
 from sumcast.data.errors import about, setting, warn
 from sumcast.data.reader import Reading, read
 from sumcast.data.regrid import check_span, longest_slot, regrid
@@ -94,6 +95,8 @@ def _measured(reading: Reading, source: Source, grid: Grid) -> Series:
                 f"from midnight in {grid.timezone}. Check {setting('timezone')}, export finer "
                 "data, or lower `completeness`."
             )
+        if note := offset_note(usable, grid):
+            warn(f"{source.path}: {note}")
         if not have.any():
             return Series(int(runs.slots[0]) if len(runs.slots) else 0, np.empty(0))
         start = int(runs.slots[0])

@@ -1,12 +1,19 @@
 """Describe a reading in words: its span, its gaps and its flags."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from sumcast.arrays import Bools, Ints
-from sumcast.data.quality import screen, unit_warning
+from sumcast.data.doubts import question
+from sumcast.data.quality import screen
+from sumcast.data.reader import Reading
+from sumcast.data.regrid import check_span, regrid
 from sumcast.grid import DAY, Grid, iso, to_seconds
-from sumcast.series import Series
+from sumcast.models.forecaster import Drivers
+from sumcast.models.site import Site
+from sumcast.series import ALWAYS, Series
 
 _SHOWN = 5
 
@@ -40,14 +47,45 @@ def describe_flags(
     if capacity_mw is None:
         capacity_mw = float(np.quantile(producing, 0.99, method="higher"))
         facts["capacity"] = f"taken as {capacity_mw:.6g} MW, near the peak; set --capacity-mw"
-    elif warning := unit_warning(power, capacity_mw):
-        facts["warning"] = warning
-    step = int(np.clip(np.median(np.diff(times)), 1, DAY)) if len(times) > 1 else DAY
-    flags = screen(power, capacity_mw, kind or "mixed", Grid(step), causal=False).flags
+    flags = screen(power, capacity_mw, kind or "mixed", Grid(_step(times)), causal=False).flags
     for name, flagged in flags.items():
         if flagged.any():
             facts[name.replace("_", " ")] = _stretches(flagged, times)
     return facts if any(flagged.any() for flagged in flags.values()) else facts | {"flags": "none"}
+
+
+def describe_doubts(
+    reading: Reading,
+    timezone: str | None,
+    capacity_mw: float | None,
+    kind: str | None,
+    place: tuple[float, float] | None,
+) -> dict[str, str]:
+    """The notes that a node would make on this source alone. `place` is north and east."""
+    step = max(int(np.median(reading.steps)), 60)
+    step = next(each for each in range(min(step, DAY), 0, -1) if DAY % each == 0)
+    # A fixed offset says nothing of where the plant is.
+    grid = Grid(step, timezone if timezone and "/" in timezone else "UTC")
+    runs = regrid(reading, grid, 0.5)
+    power = Series(0, np.empty(0))
+    drivers = Drivers()
+    if reading.contents == "weather":
+        drivers = Drivers(weather=(runs,))
+    elif (runs.issued != ALWAYS).any():
+        drivers = Drivers(bought=runs)
+    else:
+        check_span(int(np.ptp(runs.slots)))
+        power = Series(int(runs.slots[0]), np.full(np.ptp(runs.slots) + 1, np.nan))
+        power.values[runs.slots - power.start] = runs.values[:, 0]
+    # With no capacity given, the peak stands in, and nothing is ever above it.
+    capacity_mw = capacity_mw or float(np.nanmax(np.abs(runs.values), initial=0)) or 1.0
+    known: Any = kind or "mixed"
+    _, notes = question(Site(known, capacity_mw, *(place or ())), grid, power, drivers)
+    return {"warning": "\n".join(notes)} if notes else {}
+
+
+def _step(times: Ints) -> int:
+    return int(np.clip(np.median(np.diff(times)), 1, DAY)) if len(times) > 1 else DAY
 
 
 def _times(frame: pd.DataFrame) -> Ints:

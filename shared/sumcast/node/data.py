@@ -13,6 +13,7 @@ import numpy as np
 from sumcast.arrays import Bools, Floats, Ints
 from sumcast.config.plant import Inputs
 from sumcast.config.source import Source
+from sumcast.data.doubts import question
 from sumcast.data.errors import collecting_warnings
 from sumcast.data.load import (
     fingerprint,
@@ -21,7 +22,7 @@ from sumcast.data.load import (
     load_power,
     load_weather,
 )
-from sumcast.data.quality import Screened, screen, unit_warning, with_nights
+from sumcast.data.quality import Screened, screen, with_nights
 from sumcast.errors import InputError
 from sumcast.grid import Grid
 from sumcast.models.forecaster import Drivers
@@ -164,7 +165,8 @@ class DataFiles:
                     improve=inputs.improve,
                 )
                 power = power or Series(0, np.empty(0))
-                self.notes.set("doubts", filter(None, [unit_warning(power, site.capacity_mw)]))
+                drivers, doubts = question(site, self._grid, power, drivers)
+                self.notes.set("doubts", doubts)
                 self._data = Data(site, self._grid, power, drivers, availability)
             return self._data
 

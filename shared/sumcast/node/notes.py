@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from collections.abc import Hashable, Iterable
 
 from sumcast.state.store import Store
@@ -20,10 +21,11 @@ class InputNotes:
 
     def set(self, topic: Hashable, texts: Iterable[str]) -> None:
         """Replace all that is said on a topic. With no texts, it is mended. New ones are logged."""
-        before = self._topics.get(topic, [])
+        # A note whose counts and dates move on with the data is not new.
+        before = {_without_numbers(text) for text in self._topics.get(topic, [])}
         self._topics[topic] = [_printable(text) for text in texts]
         for text in self._topics[topic]:
-            if text not in before:
+            if _without_numbers(text) not in before:
                 log.warning("%s", text, extra={"node": self._node})
 
     def current(self) -> list[str]:
@@ -43,6 +45,10 @@ def kept_notes(store: Store | None) -> list[str]:
     """The notes as they stood when the node last looked at its input."""
     stored = store.setting(_SETTING) if store else None
     return list(json.loads(stored)) if stored else []
+
+
+def _without_numbers(text: str) -> str:
+    return re.sub(r"\b\d[\d,.TZ]*", "", text)
 
 
 def _printable(text: str) -> str:

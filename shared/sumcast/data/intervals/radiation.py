@@ -12,7 +12,7 @@ from sumcast.data.errors import listed, setting
 from sumcast.data.intervals.reading import Reading
 from sumcast.data.rows.merge import Rows
 from sumcast.data.times.dst import offsets_at
-from sumcast.data.values.counter import looks_cumulative
+from sumcast.data.values.counter import is_running_total
 from sumcast.data.values.names import is_radiation
 from sumcast.data.values.weather import for_models
 from sumcast.errors import InputError
@@ -57,12 +57,10 @@ def as_weather(reading: Reading, rows: Rows, source: Source) -> Reading:
 
 def _running_total_warning(reading: Reading, summed: Collection[str]) -> str | None:
     """Say so if radiation keeps rising. The `summed` columns are in J/m²."""
-    rising = []
-    for name, column in zip(reading.columns, reading.values.T, strict=True):
-        peak = np.nanmax(column, initial=0) if is_radiation(name) else 0
-        if peak and looks_cumulative(np.round(column / peak / _NOISE * 5), ""):
-            rising.append(name)
-    if not rising:
+    columns = zip(reading.columns, reading.values.T, strict=True)
+    rising = [name for name, column in columns if is_radiation(name) and is_running_total(column)]
+    # The sun of one morning rises too.
+    if not rising or np.ptp(reading.starts) < DAY / 2:
         return None
     unit = "" if set(rising) <= set(summed) else f", and {setting('unit')} to J/m2 or Wh/m2"
     return (

@@ -30,6 +30,12 @@ def increments(readings: Floats) -> Floats:
     return np.where(unknown, np.nan, steps)
 
 
+def is_running_total(values: Floats) -> bool:
+    """Like `looks_cumulative`, for a total that rounding makes waver while it stands still."""
+    peak = np.nanmax(values, initial=0)
+    return bool(peak) and looks_cumulative(np.round(500 * values / peak), "")
+
+
 def looks_cumulative(energy: Floats, heading: str) -> bool:
     """Whether values rise as a counter's do, and fall only to start again."""
     energy = energy[np.isfinite(energy)]
