@@ -85,6 +85,21 @@ def test_each_interval_has_its_newest_forecast(site):
     assert list(found.issued) == [NIGHT[0]] * 2
 
 
+def test_several_gates_and_days_give_each_day_its_latest_issue(tmp_path):
+    nodes = enrolled(tmp_path, day_ahead={"gate": ["14h", "6h"], "days": 3})
+    for at in ("19T18", "20T10", "20T18", "21T10"):
+        store_issue(nodes, "day-ahead", f"2025-10-{at}:00:00Z")
+
+    def issues(**query):
+        found = table(site, "forecasts", since="2025-10-01T00:00Z", resolution="1d", **query)
+        return {time.day: issued[8:13] for time, issued in found.issued.items()}
+
+    with site_of(nodes) as site:
+        assert issues() == {20: "19T18", 21: "20T18", 22: "21T10", 23: "21T10", 24: "21T10"}
+        assert issues(lead="12h") == {21: "20T18", 22: "21T10", 23: "21T10", 24: "21T10"}
+        assert set(table(site, "forecasts", date="2025-10-24").issued) == {"2025-10-21T10:00:00Z"}
+
+
 def test_only_whole_intervals_are_merged(site):
     hours = table(site, "forecasts", product="intraday", date=AUTUMN, resolution="1h")
     assert list(hours.time) == ["2025-10-26T01:00:00Z", "2025-10-26T02:00:00Z"]
@@ -174,7 +189,7 @@ def test_actuals_are_those_of_the_plants_of_their_time_or_of_the_groups_own_mete
         grown["plants"].append({"id": "new", "kind": "wind", "capacity_mw": 60})
         history = History(site.coordinator.store, Federation.model_validate(grown))
         slot = nodes.federation.grid.slot(start)
-        assert history.group_mw("total", 120, slot, slot + 2).values == pytest.approx(output)
+        assert history.in_mw(["total"], slot, slot + 2)["total"] == pytest.approx(output)
 
 
 @pytest.mark.parametrize("name", ["forecasts", "actuals", "scores"])

@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -96,14 +97,14 @@ class Groups:
             found[name] = data
         return found
 
-    async def actual(self, name: str, start: int, stop: int) -> Floats:
-        """A group's output in these slots in MW, by its own meter or else its plants' sums."""
-        if name in self.metered:
+    async def actual(self, names: Sequence[str], start: int, stop: int) -> dict[str, Floats]:
+        """Some groups' output in these slots in MW, by their own meters or else the sums."""
+        found = self._history.in_mw(names, start, stop)
+        for name in self.metered.intersection(names):
             data = await self.files[name].current()
-            return await asyncio.to_thread(lambda: data.measured.at(np.arange(start, stop)))
-        tree = self.federation.hierarchy
-        capacity = float(tree.group_capacity[tree.groups.index(name)])
-        return self._history.group_mw(name, capacity, start, stop).values
+            measured = await asyncio.to_thread(attrgetter("measured"), data)
+            found[name] = measured.at(np.arange(start, stop))
+        return found
 
     async def fit(self, at: int, *, blank: bool = False) -> dict[str, NodeModel]:
         """Fit each group on what was known at the time `at`, or at once on nothing."""

@@ -1,6 +1,7 @@
 """The groups' measured history, as far as sums of measurements have given it."""
 
 import json
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -33,12 +34,18 @@ class History:
         output = self._pages.read([f"group/{name}" for name in names], start, stop)
         return dict(zip(names, output.values(), strict=True))
 
-    def group_mw(self, name: str, capacity_mw: float, start: int, stop: int) -> Series:
-        """The same in MW, of the plants that the group had then. `capacity_mw` is today's."""
-        then = self._read(f"mw/{name}", start, stop).values
-        # The first release stored only the output per unit.
-        scaled = self.group(name, start, stop).values * capacity_mw
-        return Series(start, np.where(np.isnan(then), scaled, then))
+    def in_mw(self, groups: Sequence[str], start: int, stop: int) -> dict[str, Floats]:
+        """The output of some groups in MW, of the plants that each had at the time."""
+        tree = self._federation.hierarchy
+        columns = [f"{form}/{name}" for form in ("mw", "group") for name in groups]
+        stored = self._pages.read(columns, start, stop)
+        found = {}
+        for name in groups:
+            then = stored[f"mw/{name}"].values
+            # The first release stored only the output per unit.
+            scaled = stored[f"group/{name}"].values * tree.group_capacity[tree.groups.index(name)]
+            found[name] = np.where(np.isnan(then), scaled, then)
+        return found
 
     def cell(self, cell: Cell, start: int, stop: int) -> Series:
         """A cell's output over these slots."""

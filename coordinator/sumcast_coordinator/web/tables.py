@@ -161,10 +161,10 @@ class Tables:
         """MW, shape (groups, intervals). NaN in an interval that is not measured to its end."""
         slots = intervals.slots
         groups = self.coordinator.groups
-        actual = np.full((len(selected.groups), len(slots)), np.nan)
-        for n, name in enumerate(selected.groups):
-            if name in groups.federation.hierarchy.groups:
-                actual[n] = await groups.actual(name, slots.start, slots.stop)
+        present = [name for name in selected.groups if name in groups.federation.hierarchy.groups]
+        found = await groups.actual(present, slots.start, slots.stop)
+        unknown = np.full(len(slots), np.nan)
+        actual = np.array([found.get(name, unknown) for name in selected.groups])
         return np.where(intervals.edges[1:] <= time.time(), intervals.mean(actual), np.nan)
 
 
