@@ -16,6 +16,7 @@ from sumcast.config.federation import (
     PlantEntry,
     load_federation,
 )
+from sumcast.config.origin import Origin
 from sumcast.config.plant import Policy
 from sumcast.config.products import DayAhead, Intraday
 from sumcast.config.source import Source
@@ -83,10 +84,13 @@ def test_the_example_federation_file_is_valid(tmp_path):
         ("deploy-plant.md", [AgentConfig, Policy]),
         ("deploy-aggregator.md", [CoordinatorConfig]),
         ("data.md", [Source]),
+        ("sources.md", [Origin]),
     ],
 )
 def test_every_key_is_documented(page, tables):
     keys = {key for table in tables for key in table.model_fields}
+    if page == "data.md":
+        keys -= set(Origin.model_fields)
     assert {key for key in keys if not re.search(rf"`\[?{key}\b", text(page))} == set()
 
 

@@ -42,7 +42,8 @@ def check_inputs(federation: FederationFile, path: Path) -> None:
             model_path = node.model_path if isinstance(node, PlantEntry) else None
             check_model(node.model, node.model_options, model_path)
             for source in filter(None, sources):
-                files_of(source)
+                if not source.remote:
+                    files_of(source)
         except InputError as error:
             raise InputError(f"{path}: {key}: {error}") from None
 

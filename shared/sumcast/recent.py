@@ -54,6 +54,21 @@ class RecentFits(Generic[V]):
             task.add_done_callback(self._finished)
         return task
 
+    def renew(self, begin: Callable[[int], Coroutine[Any, Any, V]]) -> None:
+        """Make the newest fit again, unless one is under way. Until then the old one serves."""
+        at = self._newest
+        if self.running or not self.begun(at):
+            return
+
+        def take_over(task: asyncio.Task[V]) -> None:
+            if not task.cancelled() and not task.exception() and at == self._newest:
+                self._tasks.put(at, task)
+
+        task = asyncio.create_task(begin(at))
+        self.running.add(task)
+        task.add_done_callback(self._finished)
+        task.add_done_callback(take_over)
+
     def _finished(self, task: asyncio.Task[V]) -> None:
         self.running.discard(task)
         if not task.cancelled():

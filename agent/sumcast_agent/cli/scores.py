@@ -20,7 +20,8 @@ from sumcast.grid import DAY, iso
 from sumcast.models.site import Site
 from sumcast.monitoring.scorecard import percent, scorecard
 from sumcast.monitoring.timeline import FURTHEST
-from sumcast.node.data import Data, DataFiles
+from sumcast.node.data import Data
+from sumcast.node.data_files import DataFiles
 from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.read_only import looking_at
@@ -58,7 +59,7 @@ def read_scores(
         runs = {
             p: forecasts.stored(store, p, start - FURTHEST, stop) if store else [] for p in products
         }
-    data = _measurements(config, federation)
+    data = _measurements(folder, config, federation)
     return {
         "id": config.id,
         "capacity_mw": data.site.capacity_mw,
@@ -77,10 +78,13 @@ def describe(found: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _measurements(config: AgentConfig, federation: Federation) -> Data:
+def _measurements(folder: Path, config: AgentConfig, federation: Federation) -> Data:
     plant = federation.plant[config.id]
     site = Site(plant.kind, plant.capacity_mw, plant.latitude, plant.longitude)
-    return DataFiles(Inputs(power=config.power), site, federation.grid, config.live).read()
+    inputs = Inputs(power=config.power)
+    return DataFiles(
+        config.id, inputs, site, federation, folder, live=config.live, fetch=False
+    ).read()
 
 
 def _compare(runs: list[Forecasts], data: Data, start: int, stop: int) -> dict[str, Any] | None:

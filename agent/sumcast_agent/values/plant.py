@@ -2,14 +2,17 @@
 
 import asyncio
 import logging
+import sqlite3
 from collections.abc import Sequence
+from contextlib import suppress
 
 from sumcast.config.federation import Federation
 from sumcast.grid import iso
 from sumcast.models.site import Host, Site
 from sumcast.monitoring.freshness import freshness
 from sumcast.monitoring.observed import Freshness
-from sumcast.node.data import Data, DataFiles
+from sumcast.node.data import Data
+from sumcast.node.data_files import DataFiles
 from sumcast.node.model import NodeModel
 from sumcast.node.notes import keep_notes
 from sumcast.protocol.sizes import least_training_rows
@@ -40,12 +43,19 @@ class Plant:
         host = Host(config.model_path, self._note_model if config.live else None)
         self.site = Site(listed.kind, listed.capacity_mw, listed.latitude, listed.longitude, host)
         self._files = files or DataFiles(
-            config, self.site, federation.grid, config.live, config.availability, node=self.id
+            self.id,
+            config,
+            self.site,
+            federation,
+            store.path.parent,
+            live=config.live,
+            availability=config.availability,
         )
         self.signals = Signals(store, federation)
         self._fits: RecentFits[NodeModel] = RecentFits()
+        self._fitted_on = self._files.reach
         if not files:
-            self._files.read()
+            self._files.watch(self._follow_sources)
             keep_notes(store, self._files.notes)
 
     def apart(self) -> "Plant":
@@ -63,22 +73,36 @@ class Plant:
 
     async def freshness(self, now: int) -> Freshness:
         """How far those files reach at the time `now`."""
-        await self.data()
-        return await freshness(self._files, now)
+        found = await freshness(self._files, now)
+        keep_notes(self.store, self._files.notes)
+        return found
 
     async def model(self, at: int) -> NodeModel:
         """The models as of the time `at`. They are fitted once, however many requests wait."""
         check_span(self.federation.grid, at, at)
+        self._refit_if_outdated()
         return await asyncio.shield(self._fits.task(at, lambda: self._fit(at)))
 
     def _note_model(self, faults: Sequence[str]) -> None:
         self._files.notes.set("model", faults)
+
+    def _follow_sources(self) -> None:
+        # A note that finds the disk full, or the agent stopped, can wait.
+        with suppress(sqlite3.Error):
+            keep_notes(self.store, self._files.notes)
+            self._refit_if_outdated()
+
+    def _refit_if_outdated(self) -> None:
+        """A source that was down at a fit must not be missed until the next."""
+        if self._files.has_more_history(self._fitted_on):
+            self._fits.renew(self._fit)
 
     async def _fit(self, at: int) -> NodeModel:
         now = self.federation.grid.slot(at)
         products = set(self.config.policy.products) & set(self.federation.products)
         signals = self.signals.heard("intraday", now, now, at - 1)
         data = await self.data()
+        self._fitted_on = self._files.reach
         least_rows = least_training_rows(self.federation)
         model = await asyncio.to_thread(
             NodeModel, self.federation, self.config, data, at, products, signals, least_rows

@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
+import sqlite3
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from operator import attrgetter
 
@@ -15,7 +17,8 @@ from sumcast.errors import InputError
 from sumcast.models.catalogue import check_model
 from sumcast.models.site import Site
 from sumcast.node.base import Base
-from sumcast.node.data import Data, DataFiles
+from sumcast.node.data import Data
+from sumcast.node.data_files import DataFiles, Reach
 from sumcast.node.model import NodeModel
 from sumcast.node.notes import keep_notes
 from sumcast.node.work import compute
@@ -47,6 +50,15 @@ class GroupBase:
         return np.isfinite(self.mw) & ~self.fallback
 
 
+@dataclass(frozen=True)
+class _Fitted:
+    """The groups' models as of a time, and how far back their sources then went."""
+
+    at: int
+    models: dict[str, NodeModel]
+    reach: dict[str, Reach]
+
+
 class Groups:
     """A group with weather or a bought forecast has a base forecast. The others are plain sums."""
 
@@ -76,15 +88,19 @@ class Groups:
             kinds = {federation.plant[plant].kind for plant in tree.members(name)}
             site = Site(kinds.pop() if len(kinds) == 1 else "mixed", float(capacity))
             self.files[name] = DataFiles(
-                self._inputs[name], site, federation.grid, growing=live, node=name
+                name, self._inputs[name], site, federation, store.path.parent, live=live
             )
-            self.files[name].read()
+            self.files[name].watch(self._follow_sources)
+        self._newest: _Fitted | None = None
+        self._renewal: asyncio.Task[None] | None = None
         self.keep_notes()
 
     async def data(self, at: int, stop: int) -> dict[str, Data]:
         """Each group's files, with its summed history from that of the fit `at` up to a slot."""
-        files = {name: await each.current() for name, each in self.files.items()}
+        current = await asyncio.gather(*(each.current() for each in self.files.values()))
+        files = dict(zip(self.files, current, strict=True))
         self.keep_notes()
+        self._refit_if_outdated()
         start = self._history.begins(at)
         found = {}
         for name, data in files.items():
@@ -110,7 +126,9 @@ class Groups:
         """Fit each group on what was known at the time `at`, or at once on nothing."""
         federation = self.federation
         models = {}
-        for name, data in (await self.data(at, federation.grid.slot(at))).items():
+        found = await self.data(at, federation.grid.slot(at))
+        reach = {name: each.reach for name, each in self.files.items()}
+        for name, data in found.items():
             products = federation.products if name in self.modelled else ()
             data = replace(data, power=Series(0, np.empty(0))) if blank else data
             models[name] = model = await asyncio.to_thread(
@@ -118,6 +136,8 @@ class Groups:
             )
             for product in federation.products.keys() - model.errors.keys():
                 model.learn_errors(product, Base.empty())
+        if not blank and (self._newest is None or self._newest.at <= at):
+            self._newest = _Fitted(at, models, reach)
         return models
 
     async def base(
@@ -138,3 +158,35 @@ class Groups:
     def keep_notes(self) -> None:
         """Store the notes on the groups' files, for `status`."""
         keep_notes(self._store, *(files.notes for files in self.files.values()))
+
+    def _follow_sources(self) -> None:
+        # A note that finds the disk full, or the coordinator stopped, can wait.
+        with suppress(sqlite3.Error):
+            self.keep_notes()
+            self._refit_if_outdated()
+
+    def _refit_if_outdated(self) -> None:
+        """A source that was down at a fit must not be missed until the next."""
+        fitted = self._newest
+        if not fitted or (self._renewal and not self._renewal.done()):
+            return
+        names = [n for n in self.modelled if self.files[n].has_more_history(fitted.reach[n])]
+        if names:
+            fitted.reach.update({name: self.files[name].reach for name in names})
+            self._renewal = asyncio.create_task(self._renew(fitted, names))
+
+    async def _renew(self, fitted: _Fitted, names: list[str]) -> None:
+        """Put new models in place of these groups', in the fit that is in use."""
+        federation = self.federation
+        found = await self.data(fitted.at, federation.grid.slot(fitted.at))
+        for name in names:
+            parts = (self._inputs[name], found[name], fitted.at, federation.products)
+            model = await asyncio.to_thread(NodeModel, federation, *parts)
+            old = fitted.models[name]
+            for product, settings in federation.products.items():
+                # These errors were learnt from the plants' sums, and not from the group's model.
+                if settings.method in ("auto", "bottom-up"):
+                    model.errors[product] = old.errors[product]
+                    model.calibrations[product] = old.calibrations[product]
+            fitted.models[name] = model
+            log.info("fitted again on more history", extra={"group": name})

@@ -20,6 +20,7 @@ from sumcast_harness.nodes import check_runnable
 from sumcast_harness.results import write_results
 from sumcast_harness.simulation import simulate
 from sumcast_harness.simulation.actuals import delivery_days, read_actuals
+from sumcast_harness.simulation.sources import with_copies
 
 
 def run_audit(
@@ -32,6 +33,8 @@ def run_audit(
     console = console or Console(quiet=True)
     federation = load_federation(path)
     check_runnable(federation, path)
+    copied = with_copies(federation, path, out, console)
+    federation = copied[0]
     actuals, _ = read_actuals(federation)
     start, stop = federation.grid.first_slots(delivery_days(federation, actuals, path)).tolist()
     if stop - start < LEAST_SLOTS:
@@ -41,7 +44,7 @@ def run_audit(
         )
 
     recording = Recording()
-    backtest = simulate(path, out, recording, console=console)
+    backtest = simulate(path, out, recording, console=console, copied=copied)
     for name in AUDIT_FILES:  # An earlier audit must not pass for one of these results.
         (out / name).unlink(missing_ok=True)
     write_results(backtest, out)

@@ -147,11 +147,12 @@ class Cluster:
         if is_own_class(config.model) and (module := loose_module(config.model)):
             files |= {f"model/{name}": code for name, code in module_files(module).items()}
             settings["model_path"] = "model"
-        for key in ("power", "forecast", "availability"):
+        for key in ("power", "availability"):
             if source := getattr(config, key):
                 settings[key]["path"] = move(source, key)
-        for number, source in enumerate(config.weather):
-            settings["weather"][number]["path"] = move(source, f"weather-{number}")
+        for key in ("weather", "forecast"):
+            for number, source in enumerate(getattr(config, key)):
+                settings[key][number]["path"] = move(source, f"{key}-{number}")
         self._tell(
             worker, "put", folder.name, files | {AGENT_FILE: tomli_w.dumps(settings).encode()}
         )

@@ -27,6 +27,7 @@ from sumcast_harness.simulation import alone, engines, gather
 from sumcast_harness.simulation.actuals import delivery_days, read_actuals, with_groups
 from sumcast_harness.simulation.cluster import Cluster
 from sumcast_harness.simulation.replay import Stopwatch, issue_times, replay
+from sumcast_harness.simulation.sources import with_copies
 
 NODES_FOLDER = "nodes"
 _MARKER = ".sumcast-simulation"
@@ -42,8 +43,12 @@ def simulate(
     listen: str = "127.0.0.1:0",
     synthetic: bool = False,
     console: Console | None = None,
+    copied: tuple[FederationFile, list[str]] | None = None,
 ) -> Backtest:
-    """Backtest the federation file at `path`. The nodes' folders are left in `out`."""
+    """Backtest the federation file at `path`. The nodes' folders are left in `out`.
+
+    `copied` is what `with_copies` gave, if the caller has fetched the sources already.
+    """
     watch = Stopwatch()
     console = console or Console(quiet=True)
     with watch.phase("start-up"):
@@ -51,7 +56,9 @@ def simulate(
         if len(federation.plants) <= alone.MOST_PLANTS:
             return _simulate_alone(federation, path, out, synthetic, console)
         check_runnable(federation, path)
+        federation, fetch_notes = copied or with_copies(federation, path, out, console)
         actuals, notes = read_actuals(federation)
+        notes += fetch_notes
         start, end = delivery_days(federation, actuals, path)
         notes += exposure_warnings(federation)
         if engine == "process" and workers is None and len(federation.plants) > _MOST_PROCESSES:
@@ -115,7 +122,9 @@ def _simulate_alone(
     with watch.phase("start-up"):
         federation.check_has_product(path)
         check_inputs(federation, path)
+        federation, fetch_notes = with_copies(federation, path, out, console)
         actuals, notes = read_actuals(federation)
+        notes += fetch_notes
         start, end = delivery_days(federation, actuals, path)
         log = _fresh_folder(out.absolute() / NODES_FOLDER) / engines.LOG_FILE
     with watch.phase("forecasting"), _log_to(log), _progress(console) as bars:

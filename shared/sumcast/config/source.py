@@ -2,21 +2,20 @@
 
 import re
 from datetime import timedelta, timezone, tzinfo
-from pathlib import Path
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_serializer, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator
 
-from sumcast.config.fields import Duration, RelativePath, Section, check_timezone
+from sumcast.config.fields import Duration, check_timezone
+from sumcast.config.origin import Origin
 
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
 
 
-class Source(Section):
-    """A data file or a glob of files. A bare string is its `path`. Unset keys are detected."""
+class Source(Origin):
+    """Where a series is, and the keys that say how to read it. Unset keys are detected."""
 
-    path: RelativePath
     column: str | tuple[str, ...] | None = None
     """Several columns of power are added up."""
     where: tuple[tuple[str, tuple[str, ...]], ...] = ()
@@ -43,11 +42,6 @@ class Source(Section):
     """More words or numbers that mean "no value"."""
     sheet: str | None = None
     encoding: str | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_path(cls, value: Any) -> Any:
-        return {"path": value} if isinstance(value, str | Path) else value
 
     @field_validator("timezone")
     @classmethod

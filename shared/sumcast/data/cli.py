@@ -1,7 +1,6 @@
 """`sumcast inspect`: show how a data file is read."""
 
 import math
-from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -11,7 +10,9 @@ from typer import Option
 
 from sumcast.data.frames import source_from_flags, to_frame, where_from_flags
 from sumcast.data.reader import read
+from sumcast.data.sources.feed import Needs
 from sumcast.data.sources.files import files_of
+from sumcast.data.sources.look import as_files
 from sumcast.data.summary import describe_doubts, describe_flags, describe_rows
 from sumcast.errors import InputError
 from sumcast.pipes import until_pipe_closes
@@ -24,7 +25,7 @@ _ROWS_AT_ONCE = 100_000
 
 @app.command()
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A file, or a glob in quotes.")],
+    file: Annotated[str | None, typer.Argument(help="A file, a glob in quotes or a URL.")] = None,
     csv: Annotated[bool, Option("--csv", help="Print the rows as read, before checks.")] = False,
     column: Annotated[
         list[str] | None, Option(help="The column of values. Several add up.")
@@ -47,6 +48,18 @@ def inspect(
     capacity_mw: Annotated[float | None, Option(help="For the quality checks.")] = None,
     kind: Annotated[str | None, Option(help="For the quality checks: wind or pv.")] = None,
     weather: Annotated[bool | None, Option("--weather/--power", help="Detected if unset.")] = None,
+    sql: Annotated[str | None, Option(help="A database's URL, in place of a file.")] = None,
+    query: Annotated[str | None, Option(help="The SELECT that goes with --sql.")] = None,
+    url: Annotated[str | None, Option(help="An HTTP(S) address, in place of a file.")] = None,
+    header: Annotated[list[str] | None, Option(help="Like 'Authorization: ${TOKEN}'.")] = None,
+    open_meteo: Annotated[str | None, Option(help="A weather model, in place of a file.")] = None,
+    api_key: Annotated[str | None, Option(help="Open-Meteo's, like '${KEY}'.")] = None,
+    variable: Annotated[list[str] | None, Option(help="One of Open-Meteo's.")] = None,
+    since: Annotated[str | None, Option(help="Open-Meteo's runs from this day on.")] = None,
+    latitude: Annotated[float | None, Option(help="The plant's, in degrees north.")] = None,
+    longitude: Annotated[float | None, Option(help="The plant's, in degrees east.")] = None,
+    delay: Annotated[str | None, Option(help="How long a weather run takes to appear.")] = None,
+    timeout: Annotated[str | None, Option(help="The time limit of a fetch, like 5min.")] = None,
 ) -> None:
     """Show how a data file is read: what was detected, the span, the gaps and the flags."""
     if capacity_mw is not None and not 0 < capacity_mw < math.inf:
@@ -71,24 +84,48 @@ def inspect(
         "sheet": sheet,
         "encoding": encoding,
     }
-    source = source_from_flags(file, keys)
-    reading = read(source, "detect" if weather is None else "weather" if weather else "power")
-    frame = to_frame(reading, source)
+    origin = {
+        "sql": sql,
+        "query": query,
+        "url": url,
+        "headers": _headers(header) if header else None,
+        "open_meteo": open_meteo,
+        "api_key": api_key,
+        "variables": variable,
+        "since": since,
+        "latitude": latitude,
+        "longitude": longitude,
+        "delay": delay,
+        "timeout": timeout,
+    }
+    if not (file or sql or url or open_meteo):
+        raise InputError("give a file, or one of --sql, --url and --open-meteo.")
+    needs = Needs("power" if weather is False else "weather", kind or "mixed")
+    with as_files(source_from_flags(file, keys | origin), needs) as (source, title):
+        reading = read(source, "detect" if weather is None else "weather" if weather else "power")
+        frame = to_frame(reading, source)
+        count = len(files_of(source))
     if frame.empty:
-        raise InputError(f"{file}: there are no rows of data. Check the export's period.")
+        raise InputError(f"{title}: there are no rows of data. Check the export's period.")
     if csv:
         _print_csv(frame)
         return
-    count = len(files_of(source))
-    facts = {"file": f"{file} ({count} files; the first is described)" if count > 1 else f"{file}"}
+    facts = {"file": f"{title} ({count} files; the first is described)" if count > 1 else title}
     facts |= reading.detected | describe_rows(frame)
     if reading.contents == "power" and frame.index.nlevels == 1:
         facts |= describe_flags(frame, capacity_mw, kind)
-    facts |= describe_doubts(reading, timezone, capacity_mw, kind, None)
+    place = None if latitude is None or longitude is None else (latitude, longitude)
+    facts |= describe_doubts(reading, timezone, capacity_mw, kind, place)
     for name, text in facts.items():
         for number, line in enumerate(text.split("\n")):
             # A heading from the file must not send control codes to the terminal.
             print(f"{'' if number else name:<14}{line if line.isprintable() else ascii(line)}")
+
+
+def _headers(lines: list[str]) -> dict[str, str]:
+    if not all(":" in line for line in lines):
+        raise InputError("--header: write it like 'NAME: VALUE'.")
+    return {name.strip(): value for name, value in (line.split(":", 1) for line in lines)}
 
 
 def _print_csv(frame: pd.DataFrame) -> None:

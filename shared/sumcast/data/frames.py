@@ -7,22 +7,26 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
+from sumcast.config.origin import key_for
 from sumcast.config.source import Source
 from sumcast.data.errors import about, listed, setting, warn
 from sumcast.data.reader import Reading, read
 from sumcast.data.regrid import repeat_rows
+from sumcast.data.sources.feed import Needs
+from sumcast.data.sources.look import as_files
 from sumcast.errors import InputError
 from sumcast.grid import to_index
 from sumcast.series import ALWAYS
 
 
-def read_power(path: str | Path, **keys: Any) -> "pd.Series[float]":
+def read_power(path: str | Path | None = None, **keys: Any) -> "pd.Series[float]":
     """Read power at the file's own resolution, before quality checks.
 
     Energy becomes the mean power of its interval. Warnings go to the logger "sumcast.data".
 
     Args:
-        path: A file or a glob: text, JSON, xlsx or Parquet, which may be compressed.
+        path: A file or a glob: text, JSON, xlsx or Parquet, which may be compressed. Or a URL, or
+            None beside the keys `sql` and `query`.
         **keys: Source keys, for what the file does not show. Each is detected if it is left out.
 
     Keyword Args:
@@ -54,15 +58,15 @@ def read_power(path: str | Path, **keys: Any) -> "pd.Series[float]":
         InputError: The file cannot be read, or can be read in two ways. The message names the
             place and the key that settles it.
     """
-    source = _source_of(path, keys)
-    return to_frame(read(source, "power"), source)["power_mw"]
+    with as_files(_source_of(path, keys), Needs("power")) as (source, _):
+        return to_frame(read(source, "power"), source)["power_mw"]
 
 
-def read_weather(path: str | Path, **keys: Any) -> pd.DataFrame:
+def read_weather(path: str | Path | None = None, **keys: Any) -> pd.DataFrame:
     """Read weather under the standard names and units, at the file's own resolution.
 
     Args:
-        path: A file or a glob: text, JSON, xlsx or Parquet, which may be compressed.
+        path: As in `read_power`; or GRIB or NetCDF, beside the keys `latitude` and `longitude`.
         **keys: Source keys. `where`, `timezone`, `label`, `decimal`, `date_format`, `interval`,
             `time_column`, `issued_column`, `lead_column`, `missing`, `sheet` and `encoding` are
             as in `read_power`.
@@ -88,25 +92,25 @@ def read_weather(path: str | Path, **keys: Any) -> pd.DataFrame:
     Raises:
         InputError: As in `read_power`.
     """
-    source = _source_of(path, keys)
-    return to_frame(read(source, "weather"), source)
+    with as_files(_source_of(path, keys), Needs("weather")) as (source, _):
+        return to_frame(read(source, "weather"), source)
 
 
-def _source_of(path: str | Path, keys: dict[str, Any]) -> Source:
+def _source_of(path: str | Path | None, keys: dict[str, Any]) -> Source:
     """A source from arguments, with one clear message for a wrong one."""
     try:
-        return Source.model_validate({"path": path, **keys})
+        return Source.model_validate(keys if path is None else {key_for(path): path, **keys})
     except ValidationError as error:
         problem = error.errors()[0]
-        key = str(problem["loc"][0])
+        key = str(next(iter(problem["loc"]), ""))
         if problem["type"] == "extra_forbidden":
             known = ", ".join(list(Source.model_fields)[1:])
             raise InputError(f"unknown key {listed([key])}. Use one of {known}.") from None
         cause = problem["msg"].removeprefix("Value error, ").replace("Input", "the value")
-        raise InputError(f"{setting(key)}: {cause}.") from None
+        raise InputError(f"{setting(key) if key else 'the source'}: {cause}.") from None
 
 
-def source_from_flags(path: Path, flags: dict[str, Any]) -> Source:
+def source_from_flags(path: str | Path | None, flags: dict[str, Any]) -> Source:
     """A source from a command's flags, of which those that were not given are None."""
     return _source_of(path, {key: value for key, value in flags.items() if value is not None})
 

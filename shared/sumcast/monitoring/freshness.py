@@ -9,7 +9,8 @@ from sumcast.config.source import Source
 from sumcast.data.sources.files import files_of
 from sumcast.errors import InputError
 from sumcast.monitoring.observed import NEVER, Freshness
-from sumcast.node.data import Data, DataFiles
+from sumcast.node.data import Data
+from sumcast.node.data_files import DataFiles
 from sumcast.series import ALWAYS, Runs
 
 LOOK_SECONDS = 30
@@ -18,7 +19,7 @@ LOOK_SECONDS = 30
 
 async def freshness(files: DataFiles, now: int, *, metered: bool = True) -> Freshness:
     """That of the files as they are now. Unless `metered`, they hold no measurements."""
-    data = await files.current()
+    data = await files.current(hurry=False)
     return await asyncio.to_thread(_freshness, data, files.drivers(), now, metered)
 
 

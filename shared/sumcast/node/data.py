@@ -1,37 +1,18 @@
-"""A node's data, read from files that may grow."""
+"""A node's data, and what can be told from it."""
 
-import asyncio
-import threading
-from collections.abc import Callable, Hashable
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, TypeVar
+from functools import cached_property
 
 import numpy as np
 
 from sumcast.arrays import Bools, Floats, Ints
-from sumcast.config.plant import Inputs
-from sumcast.config.source import Source
-from sumcast.data.doubts import question
-from sumcast.data.errors import collecting_warnings
-from sumcast.data.load import (
-    fingerprint,
-    load_availability,
-    load_forecast,
-    load_power,
-    load_weather,
-)
 from sumcast.data.quality import Screened, screen, with_nights
-from sumcast.errors import InputError
 from sumcast.grid import Grid
 from sumcast.models.forecaster import Drivers
 from sumcast.models.persistence import last_before
 from sumcast.models.site import Site
-from sumcast.node.notes import InputNotes
 from sumcast.series import Runs, Series
-
-T = TypeVar("T")
 
 _AT_THE_LIMIT = 0.9
 """A mean over an interval is below a limit that held for only part of it."""
@@ -106,91 +87,3 @@ class Data:
 
     def _screen(self, power: Series, *, causal: bool) -> Screened:
         return screen(power, self.site.capacity_mw, self.site.kind, self.grid, causal=causal)
-
-
-class DataFiles:
-    """Reads a node's files again when they change."""
-
-    def __init__(
-        self,
-        inputs: Inputs,
-        site: Site,
-        grid: Grid,
-        growing: bool,
-        availability: Source | None = None,
-        *,
-        node: str = "",
-    ) -> None:
-        self.notes = InputNotes(node)
-        self._inputs = inputs
-        self._site = site
-        self._grid = grid
-        self._growing = growing
-        self._availability = availability
-        self._loaded: dict[tuple[str, Source], tuple[Hashable, Any]] = {}
-        """By role and source: the files' fingerprint when they were read, and their content."""
-        self._data: Data | None = None
-        self._lock = threading.Lock()
-
-    async def current(self) -> Data:
-        """The same as `read`, off the event loop if there is anything to read."""
-        # A file that cannot be looked at is left to `read`, which knows what to keep.
-        with suppress(InputError, OSError):
-            # A copy, as a thread may be in `read`.
-            loaded = list(self._loaded.items())
-            data = self._data
-            if data and all(fingerprint(source) == seen for (_, source), (seen, _) in loaded):
-                # A file that was moved away and back is as it was read.
-                for (role, source), _ in loaded:
-                    self.notes.set(("failed", role, source), [])
-                return data
-        return await asyncio.to_thread(self.read)
-
-    def read(self) -> Data:
-        """The present data. A file that goes bad after its first reading keeps its last content."""
-        with self._lock:
-            inputs = self._inputs
-            site = self._site
-            read_availability = partial(load_availability, capacity_mw=site.capacity_mw)
-            power = self._load("power", load_power, inputs.power)
-            weather = [self._load("weather", load_weather, source) for source in inputs.weather]
-            bought = [self._load("forecast", load_forecast, source) for source in inputs.forecast]
-            availability = self._load("availability", read_availability, self._availability)
-            if self._data is None:
-                first, *others = bought or [None]
-                drivers = Drivers(
-                    weather=tuple(filter(None, weather)),
-                    bought=first,
-                    also_bought=tuple(filter(None, others)),
-                    improve=inputs.improve,
-                )
-                power = power or Series(0, np.empty(0))
-                drivers, doubts = question(site, self._grid, power, drivers)
-                self.notes.set("doubts", doubts)
-                self._data = Data(site, self._grid, power, drivers, availability)
-            return self._data
-
-    def drivers(self) -> dict[Source, Runs]:
-        """What was last read from each source of weather or of bought forecasts."""
-        loaded = list(self._loaded.items())
-        return {key[1]: runs for key, (_, runs) in loaded if key[0] in ("weather", "forecast")}
-
-    def _load(self, role: str, load: Callable[..., T], source: Source | None) -> T | None:
-        if source is None:
-            return None
-        content: T | None
-        before, content = self._loaded.get((role, source), (None, None))
-        try:
-            now = fingerprint(source)
-            if now != before:
-                with collecting_warnings() as warnings:
-                    content = load(source, self._grid, growing=self._growing)
-                self.notes.set(("read", role, source), warnings)
-                self._data = None  # `read` builds it again, with the new content.
-                self._loaded[role, source] = (now, content)
-            self.notes.set(("failed", role, source), [])
-        except (InputError, OSError) as error:
-            if content is None:
-                raise
-            self.notes.set(("failed", role, source), [f"keeping the last good data. {error}"])
-        return content

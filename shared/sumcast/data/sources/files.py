@@ -40,6 +40,14 @@ def files_of(source: Source) -> list[Path]:
     raise InputError(f"{path}: {cause}. Check the path.")
 
 
+def is_absent(source: Source) -> bool:
+    """Whether nothing is at the source's path yet."""
+    try:
+        return not files_of(source)
+    except (InputError, OSError):
+        return not source.path.exists()
+
+
 def fingerprint(source: Source) -> Hashable:
     """A cheap value that changes whenever reading the source again could give something new."""
     marks = []
@@ -94,6 +102,23 @@ def unpack(path: Path, room: int) -> bytes:
     except _DAMAGE as error:
         raise InputError(f"it cannot be unpacked ({error}). Copy or export it again.") from None
     return content
+
+
+def head_of(path: Path) -> bytes:
+    """The first bytes of a file's content. It is empty if they cannot be had."""
+    with path.open("rb") as file:
+        head = file.read(16)
+    try:
+        if head.startswith(b"PK\x03\x04"):
+            with zipfile.ZipFile(path) as archive, archive.open(archive.infolist()[0]) as member:
+                return member.read(16)
+        for mark, module in ((b"\x1f\x8b", gzip), (b"BZh", bz2), (b"\xfd7zXZ", lzma)):
+            if head.startswith(mark):
+                with module.open(path) as stream:
+                    return bytes(stream.read(16))
+    except (*_DAMAGE, IndexError, ValueError):
+        return b""
+    return head
 
 
 def _read_within(stream: IO[bytes] | io.BufferedIOBase, room: int) -> bytes:
