@@ -17,6 +17,8 @@ from sumcast_agent.egress.agent import Agent
 log = logging.getLogger(__name__)
 
 _WATCH_SECONDS = 5
+_REST_PER_SECOND = 50
+_LONGEST_REST = 300
 
 
 async def watch_folder(agent: Agent) -> str:
@@ -49,12 +51,15 @@ async def watch_data(agent: Agent) -> None:
     """Keep the age of the plant's data where `status` can read it. It is sent nowhere."""
     started = int(time.time())
     while True:
+        began = time.monotonic()
         try:
             found = await agent.plant.freshness(int(time.time()))
             Observed(started, {agent.config.id: found}).keep(agent.store)
         except Exception:
             log.exception("could not look at the plant's data", extra={"plant": agent.config.id})
-        await asyncio.sleep(LOOK_SECONDS)
+        # A long file that grows every minute is read again at each look, so look less often.
+        rest = _REST_PER_SECOND * (time.monotonic() - began)
+        await asyncio.sleep(min(max(rest, LOOK_SECONDS), _LONGEST_REST))
 
 
 def _stamp(agent: Agent, names: tuple[str, ...]) -> object:

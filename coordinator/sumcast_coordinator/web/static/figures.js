@@ -93,7 +93,7 @@ function scoreTiles(score) {
     tile("Bias", `${bias > 0 ? "+" : ""}${number(bias_mw, 2)} MW`, share(bias)),
   ];
   if (coverage !== null) {
-    tiles.push(tile("Coverage", `${coverage.toFixed(0)}%`, `${number(nominal_coverage)}% band`));
+    tiles.push(tile("Coverage", `${coverage.toFixed(0)}%`, `aim: ${number(nominal_coverage)}%`));
   }
   return html("dl", { class: "scores" }, ...tiles);
 }
