@@ -2,8 +2,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
+VALIDATORS := .venv-validators
 
-.PHONY: demo test test-lowest lint bench protos
+.PHONY: demo test test-lowest lint bench protos image
 
 demo: .venv/.installed
 	$(BIN)/sumcast demo --out out
@@ -27,6 +28,17 @@ bench: .venv/.installed-bench
 
 protos: .venv/.installed-dev
 	$(BIN)/python tools/generate_protos.py
+
+# Needs buildah and mmdebstrap, and was run as root.
+image: $(VALIDATORS)/.installed
+	$(VALIDATORS)/bin/kubernetes-validate --strict docker/kubernetes/*.yaml
+	$(VALIDATORS)/bin/podman-compose --dry-run --file docker/compose.yaml config > /dev/null
+	docker/build.sh
+
+$(VALIDATORS)/.installed:
+	$(PYTHON) -m venv --clear $(VALIDATORS)
+	$(VALIDATORS)/bin/python -m pip install --quiet kubernetes-validate podman-compose
+	@touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Sumcast needs Python 3.11 or newer. Try make PYTHON=python3.11")'

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from sumcast.config.destination import Destination
 from sumcast.config.federation import (
     Backtest,
     FederationFile,
@@ -83,6 +84,7 @@ def test_the_example_federation_file_is_valid(tmp_path):
         ),
         ("deploy-plant.md", [AgentConfig, Policy]),
         ("deploy-aggregator.md", [CoordinatorConfig]),
+        ("operations.md", [Destination]),
         ("data.md", [Source]),
         ("sources.md", [Origin]),
     ],

@@ -5,6 +5,7 @@ from pathlib import Path
 from pydantic import Field
 
 from sumcast.config.alarms import Alarms
+from sumcast.config.destination import Destinations
 from sumcast.config.fields import Address, Duration, Name, RelativePath
 from sumcast.config.loading import load_toml
 from sumcast.config.plant import PlantInputs
@@ -25,6 +26,7 @@ class AgentConfig(PlantInputs):
     power: Source
     output: RelativePath = Field(default=Path("forecasts.csv"), validate_default=True)
     """The file that holds the newest issue of each product."""
+    deliver: Destinations = ()
     delay: Duration = 30
     """How long after an issue's time a plant that is not connected forecasts alone."""
     patience: Duration = 240

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from sumcast.delivery.courier import couriers
 from sumcast.service import first_to_end
 from sumcast.state.store import writing_to
 from sumcast_agent.egress.agent import Agent
@@ -17,11 +18,16 @@ async def run_agents(folders: Sequence[Path]) -> None:
     """Serve until cancelled."""
     with ExitStack() as opened:
         agents = []
+        deliveries = []
         for folder in folders:
             with writing_to(folder):
-                agents.append(opened.enter_context(closing(Agent(folder))))
+                agent = opened.enter_context(closing(Agent(folder)))
+                config = agent.config
+                deliveries += couriers(agent.store, config.id, config.deliver, agent.note_delivery)
+            agents.append(agent)
             await asyncio.sleep(0)  # Let a signal in.
         jobs = [job(agent) for agent in agents for job in (warn_daily, stay_connected)]
         jobs += [Scheduler(agent).serve() for agent in agents if agent.config.live]
         jobs += [watch_data(agent) for agent in agents if agent.config.live]
+        jobs += [courier.serve() for courier in deliveries]
         await first_to_end(*jobs)

@@ -5,6 +5,7 @@ from pathlib import Path
 from pydantic import Field
 
 from sumcast.config.alarms import Alarms
+from sumcast.config.destination import Destinations
 from sumcast.config.fields import Address, Duration, Name, Section
 from sumcast.config.loading import load_toml
 from sumcast.config.plant import Inputs
@@ -39,6 +40,7 @@ class CoordinatorConfig(Section):
     refit: Duration = Field(default=30 * DAY, ge=HOUR)
     retention: Duration = Field(default=730 * DAY, gt=0)
     alarms: CoordinatorAlarms = CoordinatorAlarms()
+    deliver: Destinations = ()
     groups: dict[Name, Inputs] = Field(default_factory=dict)
 
 

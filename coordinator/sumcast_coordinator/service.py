@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
+from sumcast.delivery.courier import couriers
 from sumcast.enrolment import credentials as files
 from sumcast.errors import InputError
 from sumcast.files import stamp
@@ -29,6 +30,8 @@ async def run_coordinator(folder: Path) -> None:
     """Serve until cancelled."""
     with writing_to(folder), closing(Coordinator(folder)) as coordinator:
         scheduler = Scheduler(coordinator)
+        name = coordinator.federation.name
+        deliveries = couriers(coordinator.store, name, coordinator.config.deliver)
         server = Server(coordinator, scheduler.issue)
         try:
             async with serving_http(coordinator, scheduler, server.admission):
@@ -40,6 +43,7 @@ async def run_coordinator(folder: Path) -> None:
                     scheduler.serve(),
                     Lookout(coordinator, scheduler).serve(),
                     _follow_files(coordinator, scheduler, server.admission),
+                    *(courier.serve() for courier in deliveries),
                 )
         finally:
             await server.stop()

@@ -57,6 +57,13 @@ def test_what_could_have_been_shared_since_the_backup_is_spent(plants):
         assert rules == ["once-only", "once-only", ""]
 
 
+def test_so_is_a_later_gate_that_is_tied_to_a_lost_one(tmp_path):
+    plants = Backed(tmp_path, day_ahead={"gate": ["14h", "6h"]}).back_up()
+    plants.lose_and_restore()
+    rules = [plants.rule(pb.KIND_BASE, NOW + hours * HOUR) for hours in (10, 18, 34)]
+    assert rules == ["once-only", "once-only", ""]
+
+
 def test_a_restored_member_does_not_open_a_sum_over_a_second_set(plants):
     topic = plants.topic()
     shares = plants.collect(topic)

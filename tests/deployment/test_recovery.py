@@ -13,7 +13,7 @@ from tests.support.deployment import COORDINATOR, Deployment
 from tests.support.deployment import sumcast_here as run
 from tests.support.federations import MadeUp, equal_plants
 
-slow = pytest.mark.skipif(not SLOW, reason="set SUMCAST_SLOW=1")
+pytestmark = pytest.mark.skipif(not SLOW, reason="set SUMCAST_SLOW=1")
 
 
 def test_a_restored_coordinator_never_makes_a_published_issue_again(tmp_path):
@@ -41,7 +41,6 @@ def test_a_restored_coordinator_never_makes_a_published_issue_again(tmp_path):
         assert nodes.forecasts("p0", at=lost) == adopted
 
 
-@slow
 @pytest.mark.parametrize("guarded", [False, True])
 def test_a_restored_plant_sits_out_and_then_takes_part_again(tmp_path, guarded):
     made_up = MadeUp(equal_plants(6), history=43)

@@ -16,6 +16,7 @@ from sumcast.files import read_file
 from sumcast.grid import iso
 from sumcast.monitoring import concerns
 from sumcast.monitoring.concerns import Concern, Kind
+from sumcast.monitoring.deliveries import delivery_alarms
 from sumcast.monitoring.observed import Observed
 from sumcast.node.notes import kept_notes
 from sumcast.schedule import Schedule
@@ -114,6 +115,7 @@ def _look(folder: Path, config: AgentConfig, status: dict[str, Any]) -> Iterator
         yield from observed.data_alarms(federation, config.alarms, now)
         yield from concerns.each_of(Kind.INPUT, kept_notes(store))
         if store and status["running"]:
+            yield from delivery_alarms(store)
             status |= asdict(last_link(store))
             if not status["connected"]:
                 message = f"The agent is not connected: {status['cause']!r}."

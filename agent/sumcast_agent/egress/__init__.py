@@ -13,6 +13,8 @@
     holder         As a holder: what is told of a block's moments.
     ledger         The record of every message.
 
+The plant's owner may also have its forecasts sent somewhere, by `sumcast.delivery`.
+
 `sumcast_agent.values` works out the plant's numbers, and cannot send them: it may import neither
 this package nor the code that makes shares.
 """

@@ -98,6 +98,10 @@ class Agent:
         """Take up a newer revocation list, if one was put in the folder."""
         self._learn(installed_revocations(self.folder, self.credentials.root))
 
+    def note_delivery(self, recipient: str, file: bytes) -> None:
+        """Enter a file of the plant's own forecasts, which leaves for where its settings say."""
+        self._ledger.enter("delivery", recipient, file)
+
     async def greet(self, channel: Channel) -> None:
         """Open a conversation, and take up the coordinator's federation file if it is newer."""
         pending = [

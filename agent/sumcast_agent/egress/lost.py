@@ -81,7 +81,10 @@ def _told(store: Store, product: str) -> int:
 
 
 def _last_issue(federation: Federation, product: str, mark: Restored) -> int:
-    return Schedule.of(federation, product).following(mark.at + CLOCK_SLACK)
+    schedule = Schedule.of(federation, product)
+    last = schedule.following(mark.at + CLOCK_SLACK)
+    # A day's later gates must cover the same plants as its earlier ones.
+    return schedule.whole_days(last, last)[1] if product == "day-ahead" else last
 
 
 def _last_spent(topic: Topic, mark: Restored, serial: int) -> int:

@@ -11,6 +11,7 @@ from sumcast.config.products import Product
 from sumcast.enrolment.roster import Roster
 from sumcast.grid import iso
 from sumcast.monitoring.concerns import Concern, Kind, each_of, some
+from sumcast.monitoring.deliveries import delivery_alarms
 from sumcast.monitoring.observed import Observed
 from sumcast.node.notes import kept_notes
 from sumcast.schedule import Schedule
@@ -69,6 +70,7 @@ class Verdict:
             *self._service(),
             *self._issues(),
             *self._offline(),
+            *delivery_alarms(self.store),
             *self.observed.data_alarms(federation, config.alarms, self.now, config.settle),
             *each_of(Kind.INPUT, kept_notes(self.store)),
             *each_of(Kind.RUN, self._run_notes()),

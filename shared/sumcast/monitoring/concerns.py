@@ -20,6 +20,7 @@ class Kind(Enum):
     OLDER_SIGNED_FILE = auto()
     FAILED_ISSUE = auto()
     MISSING_ISSUE = auto()
+    FAILED_DELIVERY = auto()
     NO_PLANTS = auto()
     NOT_CONNECTED = auto()
     LEFT_OUT = auto()

@@ -11,6 +11,7 @@ import numpy as np
 from sumcast.arrays import Floats, Ints
 from sumcast.columns import quantile_column
 from sumcast.grid import iso
+from sumcast.state import outbox
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import EVER, Store
 from sumcast.text import csv_text
@@ -72,7 +73,7 @@ class Forecasts:
     """(nodes, rows, levels)"""
 
     def save(self, store: Store, whose: Whose = "forecasts") -> None:
-        """Store the run's forecasts as one record."""
+        """Store the run's forecasts as one record, and have them delivered."""
         record = _StoredForecasts(
             first=int(self.issued[0]),
             last=int(self.issued[-1]),
@@ -86,6 +87,8 @@ class Forecasts:
             quantiles=self.quantiles,
         )
         _shelf(store, self.product, whose).put(record)
+        if whose == "forecasts":
+            outbox.post(store, self.product, record.first, record.last)
 
     def issue(self, at: int) -> "Forecasts":
         """The rows of one issue."""

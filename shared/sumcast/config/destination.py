@@ -1,0 +1,82 @@
+"""A `[[deliver]]` table: where a node sends each issue as a file."""
+
+import re
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from sumcast.config.fields import Duration, RelativePath, Section
+from sumcast.config.origin import PLACEHOLDER, Headers, Template
+from sumcast.config.products import Product
+from sumcast.grid import DAY
+
+_FORMS = {"sftp": "sftp://USER@HOST/FOLDER", "url": "https://HOST/PATH"}
+_ONLY_WITH = {"host_key": "sftp", "key_file": "sftp", "headers": "url", "ca_file": "url"}
+_HOST_KEY = re.compile(r"(?:^|\s)((?:ssh|ecdsa)-\S+ AAAA[A-Za-z0-9+/]+=*)")
+
+
+class Destination(Section):
+    """A folder, an SFTP server or an HTTPS address. No message repeats an address."""
+
+    path: RelativePath | None = None
+    sftp: Template | None = Field(default=None, repr=False)
+    host_key: tuple[str, ...] = ()
+    """The server's public keys, as OpenSSH writes them. It must have one of them."""
+    key_file: RelativePath | None = None
+    url: Template | None = Field(default=None, repr=False)
+    headers: Headers = Field(default=(), repr=False)
+    ca_file: RelativePath | None = None
+    """The authorities to trust in place of the system's."""
+    products: tuple[Product, ...] = Field(default=("day-ahead", "intraday"), min_length=1)
+    timeout: Duration = Field(default=60, gt=0, le=DAY)
+    """How long one attempt may take."""
+    retry_for: Duration = Field(default=3 * DAY, ge=60)
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _no_address(cls, path: Any) -> Any:
+        if isinstance(path, str) and re.match(r"[\w+]{2,}://", path):
+            raise ValueError("this is an address. Give it as `sftp` or as `url`")
+        return path
+
+    @field_validator("host_key", mode="before")
+    @classmethod
+    def _public_keys(cls, given: Any) -> list[str]:
+        lines = given if isinstance(given, list) else [given]
+        found = [_HOST_KEY.findall(line) if isinstance(line, str) else [] for line in lines]
+        if not all(found):
+            raise ValueError('write it like "ssh-ed25519 AAAA...", as ssh-keyscan prints it')
+        return [key for keys in found for key in keys]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_table(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            raise ValueError("this should be a table with path, sftp or url")
+        return table
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        given = [key for key in ("path", "sftp", "url") if getattr(self, key)]
+        if len(given) != 1:
+            raise ValueError("give one of path, sftp and url")
+        (place,) = given
+        if form := _FORMS.get(place):
+            address = getattr(self, place)
+            scheme = form.partition("//")[0]
+            if not address.lower().startswith(f"{scheme}//") and not PLACEHOLDER.match(address):
+                raise ValueError(f'write {place} like "{form}"')
+        for key, home in _ONLY_WITH.items():
+            if getattr(self, key) and place != home:
+                raise ValueError(f"{key} goes only with {home}. Remove it")
+        if self.sftp and not self.host_key:
+            raise ValueError("sftp needs the server's host_key. Get it from the server's keeper")
+        return self
+
+
+def _one_or_many(tables: Any) -> Any:
+    """Take `[deliver]` for `[[deliver]]`. A wrong value may be an address, so it is not shown."""
+    return tables if isinstance(tables, list | tuple) else [tables]
+
+
+Destinations = Annotated[tuple[Destination, ...], BeforeValidator(_one_or_many)]
