@@ -128,6 +128,18 @@ def test_plants_need_only_power_and_coordinates(tmp_path):
 
 
 @slow
+def test_an_audit_and_a_lone_plant_read_from_sql(tmp_path):
+    for count, days, command in ((3, 12, "audit"), (1, 1, "simulate")):
+        made_up = MadeUp(equal_plants(count), days=days)
+        file = made_up.write(folder := tmp_path / command)
+        url = f"sqlite:///{folder}/scada.db"
+        sumcast_here(command, in_database(made_up, file, url, url), "--out", folder / "out")
+        forecasts = pd.read_csv(folder / "out/forecasts.csv")
+        assert set(forecasts[forecasts["node"] == "p0"]["status"]) <= {"ok", "alone"}
+        assert (forecasts["node"] == "p0").sum() == 24 * days
+
+
+@slow
 def test_a_live_federation_issues_while_its_sources_are_down(tmp_path):
     made_up = MadeUp(equal_plants(3), days=1)
     url = f"sqlite:///{tmp_path}/scada.db"
@@ -153,7 +165,7 @@ def test_a_live_federation_issues_while_its_sources_are_down(tmp_path):
         assert statuses == {"p0": "fallback", "p1": "fallback", "p2": "ok", "total": "fallback"}
         for plant, cause in (("p0", "500"), ("p1", "not answered"), ("p2", "no such file")):
             assert cause in sumcast_here("agent", "status", nodes.folder(plant)).stdout
-            assert nodes.logged(plant, cause, node=plant)
+            assert nodes.logged(plant, cause)
         assert any("forecast source is down" in text for text in nodes.status()["warnings"])
 
         failing.answer = lambda _: vendor

@@ -5,7 +5,7 @@ A file passes up through these layers. Each imports only those listed before it.
     errors           How a file is refused or warned of, and the limits on its size.
     cells            What one cell's text means: a name, a number, a unit.
     table            Where the header and the data stand, and which rows and columns are wanted.
-    sources          Finds a source's files and unpacks them into bytes.
+    sources          Fetches a source into files if need be, finds its files and unpacks them.
     formats          Opens the bytes of text, JSON, a workbook or Parquet as one `Table`.
     times, values    Turn its columns into UTC times, and into numbers in standard units.
     rows             Joins those, drops what is not data, and merges the source's files.

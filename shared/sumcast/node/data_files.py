@@ -72,7 +72,7 @@ class DataFiles:
         self._lock = threading.Lock()
         self._watcher: Callable[[], object] = lambda: None
 
-        needs = needs_of(federation, node)
+        needs = replace(needs_of(federation, node), live=live)
         read_availability = partial(load_availability, capacity_mw=site.capacity_mw)
         # A poller may call `read` before all sources are open.
         with self._lock:

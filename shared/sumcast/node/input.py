@@ -85,21 +85,21 @@ class Input(Generic[T]):
 
     def report(self) -> None:
         """Bring the notes up to date with the poller."""
-        faults = [self._fault]
-        progress = []
+        fault = self._fault
+        notes = []
         if self.poller:
             feed = self.poller.feed
-            if not feed.has_copy:
-                faults = [f"{feed.name}: it has not answered yet."]
-            if self.poller.problem:
-                faults = [self.poller.problem]
+            # Until there is a copy, that it cannot be read is no news.
+            fault = self.poller.problem or (fault if feed.has_copy else "")
             if feed.behind:
-                progress = [f"{feed.name}: its history is still being fetched."]
-        state = (
-            "there is none yet" if self.content is self._nothing else "keeping the last good data"
-        )
-        said = [f"the {self._role} source is down; {state}. {fault}" for fault in faults if fault]
-        self._notes.set(("failed", id(self)), map(self._concealed, said + progress))
+                notes.append(f"{feed.name}: its history is still being fetched.")
+            elif not fault and not feed.has_copy:
+                notes.append(f"{feed.name}: the {self._role} source has not answered yet.")
+        if fault:
+            empty = self.content is self._nothing
+            state = "there is no data yet" if empty else "keeping the last good data"
+            notes.insert(0, f"the {self._role} source is down; {state}. {fault}")
+        self._notes.set(("failed", id(self)), map(self._concealed, notes))
 
     def _look(self) -> Hashable:
         try:

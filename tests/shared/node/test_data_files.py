@@ -102,7 +102,7 @@ def test_a_vendors_runs_add_up_and_a_lifted_limit_goes(web, tmp_path):
     site = Site("wind", 10)
     limits = inputs.forecast[0]
     files = DataFiles("p0", inputs, site, FEDERATION, tmp_path, live=True, availability=limits)
-    until(lambda: not files.notes.current())
+    until(lambda: len(files.read().drivers.bought.slots))
     serve(2)
     data = asyncio.run(files.current())
     assert data.drivers.bought.values.ravel().tolist() == [1, 1, 1, 2, 2, 2]
@@ -126,7 +126,6 @@ def test_a_source_that_hangs_is_waited_for_once_at_most(web, tmp_path, monkeypat
 
     started = files_in(tmp_path / "new", power={"url": web.url, "timeout": "1h"})
     assert power(started) == []
-    assert "there is none yet" in started.notes.current()[0]
     assert "has not answered yet" in started.notes.current()[0]
 
 
@@ -161,8 +160,12 @@ def test_a_group_gets_weather_at_its_plants_from_its_first_measurement_on(tmp_pa
         pd.Series(1.0, times, name="power_mw").to_csv(path := tmp_path / "meter.csv")
         weather = {"open_meteo": "ecmwf_ifs", "url": service.url}
         files = files_in(tmp_path, "total", power=path, weather=weather)
-        until(lambda: not files.notes.current())
-        assert [len(np.unique(runs.issued)) for runs in files.read().drivers.weather] == [13, 13]
+
+        def counts():
+            return [len(np.unique(runs.issued)) for runs in files.read().drivers.weather]
+
+        until(lambda: counts() == [13, 13])
+        assert len(service.asked) == 2 * 13
         assert {asked["latitude"] for asked in service.asked} == {"50.0", "51.0"}
         assert list(tmp_path.glob("sources/*/runs-*.csv"))
     with pytest.raises(InputError, match="gives weather, not power"):
@@ -205,7 +208,9 @@ def test_models_are_fitted_again_when_their_weather_turns_up(web, tmp_path, node
     async def main():
         forecast = await forecaster()
         assert np.isfinite((await forecast()).alone).all()
-        assert "the weather source is down" in kept_notes(store)[0]
+        async with asyncio.timeout(60):
+            while "the weather source is down; there is no data yet" not in str(kept_notes(store)):
+                await asyncio.sleep(0.02)
         web.answer = lambda _: fleet.weather["p0"].to_csv()
         async with asyncio.timeout(60):
             # The status follows the source with no issue to prompt it.

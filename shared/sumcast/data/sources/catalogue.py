@@ -48,7 +48,7 @@ def feeds_of(source: Source, copies: Path, needs: Needs) -> list[Feed]:
         raise InputError(f"{name}: {no_place()}")
     kind = OpenMeteo if source.open_meteo else Gridded
     needs = replace(needs, horizon=source.horizon or needs.horizon)
-    marks = (needs.kind, needs.horizon) if source.open_meteo else (needs.kind,)
+    marks = (needs.kind, needs.horizon, source.delay) if source.open_meteo else (needs.kind,)
     return [feed(kind, replace(needs, places=(place,)), place, *marks) for place in needs.places]
 
 

@@ -56,6 +56,11 @@ def seconds_of(value: Any, zone: tzinfo) -> float | None:
     return None
 
 
+def comparable(value: Any) -> Any:
+    """A cell that sorts as in the database. Within one zone, Python would compare the clocks."""
+    return value.astimezone(UTC) if isinstance(value, datetime) and value.tzinfo else value
+
+
 def onwards_from(values: Sequence[Any], zone: tzinfo, now: float, overlap: int) -> Any:
     """The value from which to read again: `overlap` seconds before the newest, or None.
 

@@ -45,6 +45,8 @@ class Needs:
     start: int | None = None
     """From when past weather is of use. If None, only the newest run is."""
     stop: int | None = None
+    live: bool = False
+    """Whether data counts that the source no longer has."""
     horizon: int = 4 * DAY
     """Seconds from the start of a run that an issue can have use for."""
 

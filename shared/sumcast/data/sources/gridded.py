@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+import time
 from collections.abc import Sequence
 from hashlib import sha256
 from importlib.util import find_spec
@@ -52,7 +53,7 @@ def no_place() -> str:
 class Gridded(Feed):
     """What each file holds for the place is kept in `points/`, and the copy joins all of that.
 
-    So a file is read once, and may be deleted afterwards.
+    So a file is read once, and a live node's may be deleted afterwards.
     """
 
     pattern = "weather.csv"
@@ -62,6 +63,7 @@ class Gridded(Feed):
         super().__init__(source, folder, needs, str(source.path))
         self._refused: dict[Path, str] = {}
         """By the file that their points would be in, why files could not be read."""
+        self._forgiven = time.monotonic()
         self._joined: list[Path] = []
 
     def _fetch(self) -> None:
@@ -73,6 +75,10 @@ class Gridded(Feed):
         # The indexes that come with GRIB files match the same patterns.
         paths = [path for path in paths if path.suffix not in (".idx", ".index")]
         outputs = {kept / _name(path): path for path in paths}
+        # The cause may have been the machine's and not the file's.
+        if time.monotonic() - self._forgiven > HOUR and not self.behind:
+            self._forgiven = time.monotonic()
+            self._refused.clear()
         due = [out for out in outputs if not out.exists() and out not in self._refused]
         self.progress = (len(outputs) - len(due), len(outputs))
         if step := due[-_FILES_AT_ONCE:]:
@@ -80,7 +86,7 @@ class Gridded(Feed):
             self._refused |= _extract(jobs, self.source, self.needs)
             done = sum(out.exists() or out in self._refused for out in outputs)
             self.progress = (done, len(outputs))
-        stored = sorted(kept.glob("*.json"))
+        stored = sorted(out for out in kept.glob("*.json") if self.needs.live or out in outputs)
         if stored and not self.behind and (stored != self._joined or not self.has_copy):
             self._keep(self.pattern, _table(stored, self.source, self.needs))
             self._joined = stored

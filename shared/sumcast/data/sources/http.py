@@ -13,6 +13,7 @@ from email.message import Message
 from http import HTTPStatus
 from http.client import HTTPException, InvalidURL
 from urllib import request
+from urllib.error import URLError
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
 from sumcast.data.errors import too_large
@@ -62,13 +63,14 @@ def get(url: str, headers: Mapping[str, str], seconds: int, room: int) -> Reply:
     except (ValueError, InvalidURL):
         raise InputError("the address is malformed. Check it.") from None
     except (OSError, HTTPException) as error:
-        cause = getattr(error, "reason", error) if type(error).__name__ == "URLError" else error
+        cause = error.reason if isinstance(error, URLError) else error
         if isinstance(cause, ssl.SSLCertVerificationError):
             raise InputError(
                 f"its certificate is not trusted ({cause.verify_message}). If a private authority "
                 "signed it, name that authority's file in SSL_CERT_FILE."
             ) from None
-        words = getattr(cause, "strerror", None) or type(cause).__name__
+        # What is not HTTP is not quoted.
+        words = (cause.strerror or cause) if isinstance(cause, OSError) else type(cause).__name__
         raise UnavailableError(f"it cannot be reached ({words}).") from None
 
 

@@ -40,7 +40,9 @@ _SPACING = 6 * HOUR
 """Of past runs, whatever the model. More would cost calls and teach little."""
 _USUAL_DELAY = 6 * HOUR + 600
 _GIVEN_UP = 2 * DAY
-"""A run that is still missing at this age is not asked for again."""
+"""A run that is still missing at this age is marked so."""
+_MISSING_FOR = 7 * DAY
+"""How long such a mark holds. The service says the same of a run that it failed to read."""
 _END_OF_ARCHIVE = 120
 """So many missing runs in a row mean that there are no older ones."""
 _RUNS_AT_ONCE = 100
@@ -80,6 +82,9 @@ class OpenMeteo(Feed):
 
     def _fetch(self) -> None:
         (self.folder / "runs").mkdir(exist_ok=True)
+        for mark in (self.folder / "runs").glob("[0-9]*-0"):
+            if time.time() - mark.stat().st_mtime > _MISSING_FOR:
+                mark.unlink()
         names = (path.name.split("-") for path in (self.folder / "runs").glob("[0-9]*-[0-9]*"))
         self._issued = {int(run): int(issued) for run, issued in names}
         account = sha256(f"{self.source.url} {self.source.api_key}".encode()).hexdigest()[:8]

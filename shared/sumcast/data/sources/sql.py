@@ -14,7 +14,7 @@ from typing import Any
 
 from sumcast.config.source import Source, zone_named
 from sumcast.data.errors import MOST_BYTES, too_large
-from sumcast.data.sources.cursor import cursor_column, onwards_from
+from sumcast.data.sources.cursor import comparable, cursor_column, onwards_from
 from sumcast.data.sources.feed import Feed, Needs, UnavailableError, within
 from sumcast.data.sources.secrets import public_part
 from sumcast.errors import InputError
@@ -98,14 +98,14 @@ class Sql(Feed):
         def read() -> _Answer:
             with select(url, source.query or "", source.timeout, onwards) as (names, rows):
                 top = list(islice(rows, 100))
-                column = place.column if place else cursor_column(names, top, source)
-                answer = _Answer(
-                    names, column if not place or names == place.names else None, [], []
-                )
+                column = place.column if place and names == place.names else None
+                if not place:
+                    column = cursor_column(names, top, source)
+                answer = _Answer(names, column, [], [])
                 size = place.settled if place else 0
                 for row in chain(top, rows):
                     answer.lines.append(line := _line(row, source.decimal))
-                    answer.cursors.append(None if answer.column is None else row[answer.column])
+                    answer.cursors.append(None if column is None else comparable(row[column]))
                     size += len(line)
                     if size > MOST_BYTES:
                         raise too_large(f"{MOST_BYTES >> 20} MB")

@@ -164,7 +164,7 @@ def test_files_are_read_once_and_a_bad_one_loses_no_other(write, feed_of, tmp_pa
     os.utime(early, (RUN + 8 * HOUR,) * 2)
     bad = write(wind(6)[:-200], "nwp/c")
     write("1:0:d=2024060100", "nwp/c.idx")
-    feed = feed_of(Needs("weather", "wind", (PLACE,)), path=tmp_path / "nwp/*")
+    feed = feed_of(Needs("weather", "wind", (PLACE,), live=True), path=tmp_path / "nwp/*")
     with pytest.raises(InputError, match="c: it cannot be read"):
         feed.fetch()
     first.unlink()
@@ -174,6 +174,10 @@ def test_files_are_read_once_and_a_bad_one_loses_no_other(write, feed_of, tmp_pa
     # The first run counts after the usual delay, and the second from when its file came.
     assert np.unique(reading.issued).tolist() == [RUN + 6 * HOUR, RUN + 8 * HOUR]
     assert len(reading.starts) == 8
+    # A backtest follows the files that are there.
+    backtest = feed_of(Needs("weather", "wind", (PLACE,)), path=tmp_path / "nwp/*")
+    backtest.fetch()
+    assert len(read(backtest.copy(feed.source), "weather").starts) == 4
 
 
 def test_a_grid_behind_a_url(web):

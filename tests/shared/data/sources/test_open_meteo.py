@@ -133,6 +133,10 @@ def test_missing_runs_are_skipped_and_the_backfill_ends_with_the_archive(
     assert steps[:2] == [(10, 1000), (20, 1000)]
     fetch_all(feed(1000, variables=["cape"]))
     assert len(service.asked) == 30
+    service.missing.clear()
+    monkeypatch.setattr(open_meteo, "_MISSING_FOR", -60)
+    long.fetch()
+    assert len(issues(long)) == 20
 
 
 @pytest.mark.parametrize(

@@ -103,6 +103,20 @@ def test_only_new_rows_are_read_once_it_runs(db, feed_of, rows_read, kind, writt
     assert (feed.folder / "rows.csv").stat().st_mtime_ns == before
 
 
+def test_no_row_is_lost_when_the_databases_clock_is_put_back(postgres, feed_of):
+    url = f"postgresql+psycopg://plant:{quote(PASSWORD, safe='')}@{postgres}/postgres"
+    db = Database(url + "?options=-ctimezone%3DEurope/Berlin", url)
+    # Hours 168 and 169 both begin at 02:00 there.
+    hours = (np.arange(48) / 4 + 163).tolist()
+    db.fill(hours[:24])
+    feed = feed_of(sql=db.url, query=QUERY)
+    for hour in hours[24:]:
+        db.fill([hour])
+        feed.fetch()
+    assert (feed.folder / "rows.csv").read_text().count("\n") == 1 + 48
+    assert kw(feed) == pytest.approx(np.array(hours) + 0.5)
+
+
 def test_a_row_dated_in_the_future_hides_no_new_ones(db, feed_of):
     db.fill([*range(10), *range(600_000, 600_005)])
     feed = feed_of(sql=db.url, query=QUERY)
