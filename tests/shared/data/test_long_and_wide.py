@@ -173,6 +173,13 @@ def test_a_column_for_each_hour(write, headings):
     assert_array_equal(power, mw.ravel())
 
 
+@pytest.mark.parametrize("headings", ["18:00,12:00,6:00,0:00", "0:00,18:00,12:00,6:00"])
+def test_times_of_day_from_right_to_left_with_an_empty_row(write, headings):
+    path = write(f"id,day,{headings} / a,2024-01-14,4,3,2,1 / ,,,,, / b,2024-01-14,4,3,2,1")
+    power = read_power(path, unit="MW", sum_over="id")
+    assert power.to_dict() == {at(f"2024-01-14 {6 * n}:00"): 2 * n + 2 for n in range(4)}
+
+
 def test_times_of_day_over_both_clock_changes(write):
     clock = [f"{hour:02}:00 (MW)" for hour in (0, 1, 2, 2, 3)]
     rows = "2024-03-31,1,2,,,3 / 2024-10-26,1,2,3,,4 / 2024-10-27,1,2,3,4,5"

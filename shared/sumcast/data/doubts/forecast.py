@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from sumcast.data.doubts.days import by_day, newest_values, off_scale, stretch_of, times_of, unit_cure
+from sumcast.data.doubts.days import (
+    by_day,
+    newest_values,
+    off_scale,
+    stretch_of,
+    times_of,
+    unit_cure,
+)
 from sumcast.data.doubts.leaks import is_measured
 from sumcast.data.values.counter import looks_cumulative
 from sumcast.grid import Grid

@@ -19,7 +19,9 @@ _NOT_MEASURED = re.compile(
     r"avail|capacity|limit|rated|nominal|setpoint|schedul|plan(ned)?($|_)|price|load|demand|"
     r"density|potential|convective|kinetic|clear|theor|curve|m2|solar_?energy|_[pq]\d\d?($|_)"
 )
-_WEATHER = re.compile(r"[uv]\d+|wind_(speed|direction|gusts)\w*|ghi|dni|dhi|poa_\w+|temp_air|relative_humidity")
+_WEATHER = re.compile(
+    r"[uv]\d+|wind_(speed|direction|gusts)\w*|ghi|dni|dhi|poa_\w+|temp_air|relative_humidity"
+)
 _TOO_CLOSE = 0.98
 _FEWEST = 24
 

@@ -61,7 +61,7 @@ def night_note(site: Site, grid: Grid, power: Series) -> str | None:
     slips += [(east, north)] * (abs(east) <= 90)
     for place in slips:
         late = _hours_apart(peak, 12 - place[1] / 15)
-        if abs(late) < 1.2 and not _nights(output, slots, grid, *place):
+        if abs(late) < 0.75 and not _nights(output, slots, grid, *place):
             return (
                 f"{seen} They likely have a wrong sign or order, as ({place[0]:g}, {place[1]:g}) "
                 "would fit. Correct `latitude` and `longitude`, or else the power's `timezone`."
@@ -120,7 +120,8 @@ def offset_note(reading: Reading, grid: Grid) -> str | None:
     return (
         f"its intervals start {format_duration(usual)} after the federation's, which last "
         f"{format_duration(grid.step)} from midnight in {grid.timezone}, so each mean is partly of "
-        f"another time. Its zone is likely wrong. Check {setting('timezone')}, or export finer data."
+        f"another time. Its zone is likely wrong. "
+        f"Check {setting('timezone')}, or export finer data."
     )
 
 

@@ -5,7 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from sumcast.arrays import Floats, Ints
-from sumcast.data.doubts.days import Stretch, by_day, newest_values, off_scale, stretch_of, times_of, unit_cure
+from sumcast.data.doubts.days import (
+    Stretch,
+    by_day,
+    newest_values,
+    off_scale,
+    stretch_of,
+    times_of,
+    unit_cure,
+)
 from sumcast.data.values.counter import is_running_total
 from sumcast.grid import Grid
 from sumcast.models.site import Site
@@ -27,7 +35,9 @@ def unit_notes(site: Site, grid: Grid, power: Series, runs: Runs) -> list[str]:
     if (speed := hub_speed(columns)) is not None:
         notes.append(_speed(speed, output if site.kind == "wind" else unknown, slots, grid))
     if "ghi" in columns:
-        notes.append(_radiation(columns["ghi"], output if site.kind == "pv" else unknown, slots, grid))
+        notes.append(
+            _radiation(columns["ghi"], output if site.kind == "pv" else unknown, slots, grid)
+        )
     if "temp_air" in columns:
         notes.append(_temperature(columns["temp_air"], slots, grid))
     if "wind_direction" in columns:
@@ -90,14 +100,17 @@ def _radiation(ghi: Floats, output: Floats, slots: Ints, grid: Grid) -> str | No
     cure = "Set `unit`, or put the unit in the heading."
     if stretch := stretch_of(peaks > _BRIGHTEST, 2, 1):
         likely = " (J/m2)" if stretch.median(peaks) > 2e4 else " (kJ/m2)"
-        return f"radiation is more than the sun can give{stretch}. {unit_cure(stretch, likely, cure)}"
+        return (
+            f"radiation is more than the sun can give{stretch}. {unit_cure(stretch, likely, cure)}"
+        )
     # Polar winters are dark too, so darkness counts only throughout, or while the plant works.
     works = by_day(output, slots, grid, "max").reindex(peaks.index) > 0.2
     stretch = stretch_of(peaks[works] < 5, 3)
     if len(peaks) >= 3 and peaks.max() < 5:
         stretch = Stretch(0, 0, throughout=True)
     if stretch:
-        return f"radiation stays under 5 W/m²{stretch}. {unit_cure(stretch, ' (kW/m2 or MJ/m2)', cure)}"
+        likely = " (kW/m2 or MJ/m2)"
+        return f"radiation stays under 5 W/m²{stretch}. {unit_cure(stretch, likely, cure)}"
     if len(peaks) >= 300 and peaks.max() < 400 and grid.per_day >= 8:
         return (
             "radiation never reaches 400 W/m² in any season. It is likely in the wrong unit, "

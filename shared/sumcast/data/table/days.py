@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sumcast.arrays import Ints
 from sumcast.data.cells.names import without_brackets
 from sumcast.data.cells.units import unit_in
 from sumcast.data.errors import MOST_BYTES, MOST_CELLS, MOST_ROWS, too_large
-from sumcast.data.table.layout import Layout, Table
+from sumcast.data.table.layout import PADDING, Layout, Table
 
 _CLOCK = r"\d\d?[AB]?[:.h]\d\d(?::00)?(?: ?[ap]m)?"
 _TIME_OF_DAY = re.compile(
@@ -55,6 +56,10 @@ def unfold_days(table: Table) -> Table:
     def fetch(columns: Sequence[int]) -> tuple[Ints, list[pa.Array]]:
         own = [kept[column] for column in columns if column < len(kept)]
         lines, fetched = table.fetch([*own, *day.times])
+        # An empty row would otherwise pass for more times of the day above it.
+        filled = np.any([pc.not_equal(pc.utf8_trim(c, PADDING), "") for c in fetched], axis=0)
+        lines = lines[filled]
+        fetched = [cells.filter(filled) for cells in fetched]
         days = len(lines)
         if days * count > MOST_ROWS:
             raise too_large(f"{MOST_ROWS:,} rows")
@@ -100,7 +105,10 @@ def _times_of_day(layout: Layout) -> _Day | None:
     times = {column: found[1] for column, found in _matches(layout, _TIME_OF_DAY).items()}
     if len(times) < _FEWEST_TIMES:
         return None
-    first, last = min(times), max(times)
+    hours = [int(re.split(r"\D", time)[0]) for time in times.values()]
+    if np.sign(np.diff(hours)).sum() < 0:
+        times = dict(reversed(times.items()))
+    first, *_, last = times
     # A day that closes with midnight, and does not open with it, is labelled by ends.
     closes = _MIDNIGHT.fullmatch(times[last]) or re.fullmatch(r"24[:.h]00(:00)?", times[last])
     if closes:
@@ -111,7 +119,8 @@ def _times_of_day(layout: Layout) -> _Day | None:
 
 
 def _periods(layout: Layout) -> _Day | None:
-    found = _matches(layout, _NUMBERED)
+    matches = _matches(layout, _NUMBERED).items()
+    found = dict(sorted(matches, key=lambda each: int(each[1]["number"])))
     numbers = [int(each["number"]) for each in found.values()]
     if len({each["word"].lower() for each in found.values()}) != 1:
         return None

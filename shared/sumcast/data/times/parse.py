@@ -98,7 +98,7 @@ def parse_times(
         stated = source.interval or 60 * PERIOD_MINUTES.get(layout.periods, 0)
         elapsed = parse_periods(counted_by, heading, time.wall, time.found, stated, period_hint)
     if elapsed:
-        text = pc.binary_join_element_wise(text, counted_by, " ")
+        text = pc.if_else(time.found, pc.binary_join_element_wise(text, counted_by, " "), text)
         time = replace(time, found=time.found & elapsed.found)
     # A new run may start again at midnight, so with runs a step back means nothing.
     elif not columns.issued:
