@@ -152,6 +152,7 @@ def test_inspect_says_what_it_can_know(tmp_path):
     power = FLEETS["pv"].power["p0"].rename("power_mw")
     assert "warning" not in shown(power, "--kind", "pv", "--timezone", "Europe/Paris")
     assert "at night for the zone" in shown(power, "--kind", "pv", "--timezone", "Asia/Tokyo")
+    assert "at night" in shown(power, "--kind", "pv", "--latitude", "46", "--longitude", "106")
     assert "above the capacity" in shown(power, "--capacity-mw", "5")
     assert "km/h" in shown(FLEETS["wind"].weather["p0"] * 3.6)
 

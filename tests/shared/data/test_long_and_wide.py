@@ -148,6 +148,11 @@ def test_a_column_of_settlement_periods(write):
     assert read_power(today.with_name("*.csv"), timezone="Europe/London").equals(power)
 
 
+def test_a_period_beside_daily_rows_is_no_part_of_a_day(write):
+    power = read_power(write("Date,Period,MW / 2024-01-31,1,5 / 2024-02-01,2,6"))
+    assert power.to_dict() == {at("2024-01-31"): 5, at("2024-02-01"): 6}
+
+
 @pytest.mark.parametrize(
     "headings",
     [

@@ -113,6 +113,10 @@ def test_units_and_zones_in_notes(write, caplog):
     )
 
 
+def test_a_number_with_an_exponent_has_no_thousands_separator(write):
+    assert_allclose(read_weather(write("time;ghi / 2024-01-14T10:00Z;2.000E+02")), [[200]])
+
+
 def test_the_unit_key_may_give_one_for_each_kind(write):
     path = write("time,wind_speed,temp,ghi / 2024-01-14T10:00Z,36,283.15,1.8e6")
     assert_allclose(read_weather(path, unit="km/h, K, J/m2"), [[10, 10, 500]])

@@ -84,9 +84,12 @@ def marks_shown(columns: Iterable[Shapes]) -> tuple[dict[str, int], str | None]:
             if not found or not (used := set(found["digits"]) & set(".,")):
                 continue
             if len(marks) == 2:
-                # No number with a thousands separator starts with 0.
+                # No number with a thousands separator starts with 0, or has an exponent.
                 start = len(shape[: found.start("digits")].encode())
-                if column.number(rows, start, start + 1).all():
+                if (
+                    "e" not in found["digits"].lower()
+                    and column.number(rows, start, start + 1).all()
+                ):
                     doubtful = doubtful or column.text(rows[0])
                     continue
                 marks = used.pop()

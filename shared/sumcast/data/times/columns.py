@@ -71,6 +71,7 @@ class _Sample:
         self.headings = layout.names
         self.names = [words(name) for name in self.headings]
         self.unfolded = bool(layout.periods)
+        self.rows = layout.sample
         top = layout.sample[:8]
         self.cells = [[row[c] for row in top if row[c]] for c in range(len(self.names))]
 
@@ -181,7 +182,7 @@ def _written_out(
     timed = [c for c in dated if any(map(has_clock, sample.cells[c]))]
     hours = [c for c in sample.named(numeric, _HOUR) if not _PERIOD.search(sample.names[c])]
     periods = [] if clocks or hours else sample.named(numeric, _PERIOD)
-    periods = [c for c in periods if c not in dated and not _is_length(sample, c)]
+    periods = [c for c in periods if c not in dated and _divides_days(sample, c, dated[0])]
     if clocks or periods or sample.unfolded:
         # Excel gives a column of dates the time 00:00.
         timed = [c for c in timed if not all(map(_MIDNIGHT.search, sample.cells[c]))]
@@ -204,10 +205,11 @@ def _written_out(
     return [start], ends, "text"
 
 
-def _is_length(sample: _Sample, column: int) -> bool:
-    """Whether a column named "period" or "interval" says how long each row lasts."""
-    cells = set(sample.cells[column])
-    return len(cells) == 1 and cells != {"1"} and sample.names[column] in ("period", "interval")
+def _divides_days(sample: _Sample, column: int, date: int) -> bool:
+    """Whether a column numbers the parts of a day. A "period" may also be a length or a month."""
+    pairs = {(row[date], row[column]) for row in sample.rows}
+    several_a_day = len(pairs) > len({day for day, _ in pairs})
+    return several_a_day or bool(re.match("settlement|trading|[st]p", sample.names[column]))
 
 
 def _clearest(columns: list[int], sample: _Sample) -> int:
