@@ -1,7 +1,5 @@
 """Measured power that does not fit the plant's capacity."""
 
-import numpy as np
-
 from sumcast.data.doubts.days import by_day, stretch_of, unit_cure
 from sumcast.data.quality import unit_warning
 from sumcast.data.values.counter import looks_cumulative
@@ -40,14 +38,14 @@ def power_notes(site: Site, grid: Grid, power: Series) -> list[str]:
     if mistake := unit_warning(power, site.capacity_mw):
         return [mistake]
 
-    with_output = np.count_nonzero(share > 0.01)
-    negative = np.count_nonzero(share < -0.1)
+    with_output = int((share > 0.01).sum())
+    negative = int((share < -0.1).sum())
     if negative > max(with_output, 12):
         return [
             "power is mostly negative, so the meter likely counts export as negative. "
             "Change its sign, or set `column` to that of the export."
         ]
-    over = np.count_nonzero(share > _OVER)
+    over = int((share > _OVER).sum())
     if over > max(_OFTEN * with_output, 2):
         return [
             f"power is above {capacity} in {over / with_output:.0%} of the intervals with output. "

@@ -11,16 +11,12 @@ import pyarrow.compute as pc
 
 from sumcast.arrays import Ints
 from sumcast.config.source import Source
-from sumcast.data.cells.numbers import parse_numbers
-from sumcast.data.cells.shapes import Shapes
-from sumcast.data.cells.units import unit_in
 from sumcast.data.errors import CellError, listed, quoted, setting
 from sumcast.data.rows.beside import label_warning
 from sumcast.data.rows.footers import end_of_table
 from sumcast.data.rows.nodes import (
     NO_NODE,
     node_numbers,
-    refuse_infinite,
     refuse_unknown_nodes,
     rows_by_node,
 )
@@ -30,8 +26,8 @@ from sumcast.data.rows.select import (
     Selection,
     fetch_cells,
     select_columns,
-    weather_headings,
 )
+from sumcast.data.rows.values import parse_values
 from sumcast.data.table.days import unfold_days
 from sumcast.data.table.layout import Layout, Table
 from sumcast.data.table.where import only_where
@@ -39,8 +35,7 @@ from sumcast.data.times.date_format import DateFormat
 from sumcast.data.times.parse import Label, ParsedTimes, parse_times
 from sumcast.data.times.stamps import ORDERS
 from sumcast.data.times.utc import UtcTimes, ZoneOrigin, in_utc
-from sumcast.data.values.convert import Values, power_values, side_by_side, weather_values
-from sumcast.data.values.decimal import decimal_mark
+from sumcast.data.values.convert import Values
 from sumcast.errors import InputError
 
 Cells = Mapping[int, pa.Array]
@@ -121,7 +116,9 @@ def parse_table(
         counter = None if selection.counter is None else cells[selection.counter].take(rows)
         cells = {c: cells[c].take(rows) for c in (*selection.values, selection.unit) if c in cells}
         first_time = parsed.text[rows[0]].as_py() if len(rows) else ""
-        values, decimal, proven = _values(cells, selection, table, source, first_time, hints)
+        values, decimal, proven = parse_values(
+            cells, selection, table, source, first_time, hints.decimal
+        )
         # The text is most of a large file's memory, and placing the times needs room of its own.
         del cells
         pa.default_memory_pool().release_unused()
@@ -203,39 +200,6 @@ def _data_rows(
         refuse_unknown_nodes(unknown, cells[selection.node], values, request.nodes)
         plausible &= of_node[:stop]
     return np.flatnonzero(plausible), placeholders
-
-
-def _values(
-    cells: Cells,
-    selection: Selection,
-    table: Table,
-    source: Source,
-    first_time: str,
-    hints: Conventions,
-) -> tuple[Values, str, bool]:
-    """The values, the decimal mark, and whether the file proves that mark."""
-    shapes = [Shapes(cells[column]) for column in selection.values]
-    decimal: str = source.decimal or "."
-    proven = False
-    if not source.decimal and len(shapes[0]):
-        decimal, proven = decimal_mark(shapes, table, selection.numeric, first_time, hints.decimal)
-    if selection.node is not None:
-        for column in selection.values:
-            refuse_infinite(cells[column])
-    numbers = [parse_numbers(column, decimal, source.missing) for column in shapes]
-    if selection.quantity == "weather":
-        headings = weather_headings(table.layout, list(selection.values), source)
-        return weather_values(numbers, headings, table, source), decimal, proven
-
-    row_units = [] if selection.unit is None else list(Shapes(cells[selection.unit]))
-    columns = {}
-    for own, (column, name) in zip(numbers, selection.values.items(), strict=True):
-        if not unit_in(table.layout.headings[column]):
-            own.units.extend((unit, rows) for unit, rows in row_units if unit)
-        columns[name] = power_values(own, table, column, source, selection.quantity)
-        if selection.node is not None and columns[name].measures != ("power",):
-            raise InputError(f"{columns[name].described} is energy. Give mean power, in W to GW.")
-    return side_by_side(columns), decimal, proven
 
 
 def _doubts_about_times(
