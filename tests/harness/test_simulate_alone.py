@@ -5,6 +5,8 @@ import json
 import pandas as pd
 import pytest
 
+from sumcast_harness.results.panel import make_panels
+from sumcast_harness.results.report.traces import traces
 from sumcast_harness.simulation import simulate
 from tests.support.deployment import refusal, sumcast_here
 from tests.support.federations import MadeUp, assert_adds_up, equal_plants, wide
@@ -55,6 +57,12 @@ def test_no_forecast_alone_sees_the_future(tmp_path):
     early = before["issued"] <= cut.timestamp()
     pd.testing.assert_frame_equal(before[early], after[early])
     assert not before[~early].equals(after[~early])
+
+
+def test_the_chart_has_each_time_once_whatever_the_gates(tmp_path):
+    backtest = MadeUp(equal_plants(1)).run(tmp_path, day_ahead={"gate": ["14h", "6h"], "days": 2})
+    (view,) = traces(backtest, make_panels(backtest))["views"]
+    assert view["times"] == sorted(set(backtest.forecasts["time"]))
 
 
 def test_bad_input_is_still_refused(tmp_path):

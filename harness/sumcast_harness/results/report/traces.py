@@ -26,7 +26,9 @@ def traces(backtest: Backtest, panels: Sequence[Panel]) -> dict[str, Any]:
     views = []
     for panel in panels:
         if panel.product == "day-ahead":
-            views.append(("Day-ahead", panel, np.arange(len(panel.times))))
+            # Several gates or days forecast a time more than once. The newest issue comes last.
+            from_the_end = np.unique(panel.times[::-1], return_index=True)[1]
+            views.append(("Day-ahead", panel, len(panel.times) - 1 - from_the_end))
             continue
         for horizon in sorted({panel.horizons.min(), panel.horizons.max()}):
             label = f"Intraday, {format_duration(horizon * federation.resolution)} ahead"
