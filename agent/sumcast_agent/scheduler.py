@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import sqlite3
+from contextlib import suppress
 from time import monotonic, time
 
 from sumcast.grid import DAY, iso
@@ -35,32 +37,30 @@ class Scheduler:
         self._agent = agent
         self._next: dict[Schedule, int] = {}
         """The first issue that is not known to have a forecast."""
+        self._resting: dict[Schedule, float] = {}
+        """Until when a product is left alone, after a failure or in a trial on past data."""
         self._last_connected = monotonic()
         self._fit: tuple[int, Plant] | None = None
 
     async def serve(self) -> None:
-        """Look every second, until cancelled. No failure here ends the agent."""
+        """Look every second, until cancelled."""
         write_output(self._agent.config, self._agent.store)
         while True:
             await asyncio.sleep(1)
-            try:
+            with suppress(sqlite3.Error):  # An unreadable store is reported where it matters.
                 await self.look(int(time()))
-            except Exception:
-                log.exception("could not forecast alone", extra={"plant": self._agent.config.id})
-                await asyncio.sleep(_RETRY_SECONDS)
 
     async def look(self, now: int) -> None:
         """Make the issues that are due at `now` and missing, oldest first."""
         agent = self._agent
-        if last_link(agent.store).connected:
-            self._last_connected = monotonic()
+        self._cut_off_for()
         if self._fit and now > self._fit[0] + 2 * _REFIT:
             self._fit = None  # Free the models.
         federation = agent.roster.federation
         products = (each for each in federation.products if each in agent.config.policy.products)
         schedules = [Schedule.of(federation, product) for product in products]
         self._next = {each: self._first_open(each, now) for each in schedules}
-        waiting = set(schedules)
+        waiting = {each for each in schedules if self._resting.get(each, 0) <= monotonic()}
         while waiting:
             schedule = min(waiting, key=self._next.__getitem__)
             at = self._next[schedule]
@@ -68,6 +68,12 @@ class Scheduler:
                 self._next[schedule] = schedule.following(at)
             else:
                 waiting.remove(schedule)
+
+    def _cut_off_for(self) -> float:
+        """Note whether the agent is connected, and return the seconds since it last was."""
+        if last_link(self._agent.store).connected:
+            self._last_connected = monotonic()
+        return monotonic() - self._last_connected
 
     def _first_open(self, schedule: Schedule, now: int) -> int:
         """Where to go on from. At a start, or if the clock was set, that is the latest issue."""
@@ -81,7 +87,7 @@ class Scheduler:
         agent = self._agent
         if forecasts.stored(agent.store, schedule.product, at, at):
             return True
-        cut_off = monotonic() - self._last_connected
+        cut_off = self._cut_off_for()
         if cut_off >= _CUT_OFF_SECONDS and waited >= agent.config.delay:
             cause = "the agent is not connected"
         elif agent.told.get(schedule.product) == at:
@@ -90,11 +96,17 @@ class Scheduler:
             cause = "no issue arrived in time"
         else:
             return False
-        # In a trial on past data, an issue for today would hide those that were asked for.
-        if cut_off < _CUT_OFF_SECONDS_IN_A_REPLAY and _is_replay(await agent.plant.data(), at):
-            return schedule.following(at) <= at + waited
-        await self._make(schedule, at, cause)
-        return True
+        try:
+            # In a trial on past data, an issue for today would hide those that were asked for.
+            lately_connected = cut_off < _CUT_OFF_SECONDS_IN_A_REPLAY
+            if not (lately_connected and _is_replay(await agent.plant.data(), at)):
+                await self._make(schedule, at, cause)
+                return True
+        except Exception:
+            log.exception("could not forecast alone", extra={"plant": agent.config.id})
+        # It is tried again until the next is due, and holds up no other.
+        self._resting[schedule] = monotonic() + _RETRY_SECONDS
+        return schedule.following(at) <= at + waited
 
     async def _make(self, schedule: Schedule, at: int, cause: str) -> None:
         agent = self._agent

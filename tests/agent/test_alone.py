@@ -142,3 +142,22 @@ def test_the_schedule_follows_a_clock_that_is_set(play):
         assert list(p0.issues("intraday")) == [NOW, NOW + HOUR, NOW + 72 * HOUR]
 
     play(story)
+
+
+def test_an_issue_that_fails_holds_up_no_other(play, monkeypatch):
+    draft = scheduler.draft
+
+    async def fails_at_first(plant, batch, fit):
+        assert batch.first != NOW
+        return await draft(plant, batch, fit)
+
+    async def story(p0):
+        for hours in (0, 1):
+            await p0.look(NOW + hours * HOUR + 30, connected=False)
+        assert not p0.issues("day-ahead") and list(p0.issues("intraday")) == [NOW + HOUR]
+        monkeypatch.setattr(scheduler, "draft", draft)
+        await p0.look(NOW + HOUR + 40, connected=False)
+        assert list(p0.issues("day-ahead")) == [NOW]
+
+    monkeypatch.setattr(scheduler, "draft", fails_at_first)
+    play(story)
