@@ -19,6 +19,11 @@ REFINED_DEFAULTS = (
     "dither had default 0.005, and now has None",
 )
 """These make better forecasts. A file that names the old value keeps its meaning."""
+NOW_LISTS = (
+    "gate had default 43200, and now has [43200]",
+    "forecast had default None, and now has []",
+)
+"""The same defaults, of keys that now take one value or several."""
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +39,7 @@ def test_nothing_public_is_gone_or_changed(surfaces, area):
     thing, part = LANDMARKS[area]
     assert part in released[area][thing]
     broken = broken_promises(found[area], released[area])
-    assert [each for each in broken if not each.endswith(REFINED_DEFAULTS)] == []
+    assert [each for each in broken if not each.endswith(REFINED_DEFAULTS + NOW_LISTS)] == []
 
 
 RELEASED = {"f": {"a": {"required": True, "place": 0}, "b": {"default": 1, "choices": [1, 2]}}}

@@ -28,6 +28,8 @@ _KEPT = 2160
 _SIGNAL_MEMORY = 1000
 _ERROR_MEMORY = 300
 """The issues over which what the signal did, and the size of errors, fade to 1/e."""
+_AS_GOOD_AS_FULL = 0.85
+"""The best weight is noisy and is cut off at one, so a sound signal would get too little."""
 _FIRST_ERROR = 0.1
 """The error to assume before any is known, per unit. It counts as one row."""
 
@@ -103,7 +105,8 @@ class IntradayModel:
         helped = self._fading_sum(tried * np.nan_to_num(errors), _SIGNAL_MEMORY)
         pulled = self._fading_sum(tried**2, _SIGNAL_MEMORY)
         # The signal starts with no credit, which one typical error's worth of pull outweighs.
-        weight = np.clip(helped / (pulled + self.recent_error(issued, data) ** 2), 0, 1)
+        best = helped / (pulled + self.recent_error(issued, data) ** 2)
+        weight = np.clip(best / _AS_GOOD_AS_FULL, 0, 1)
         return replace(issued, informed=issued.alone + weight * pull)
 
     def _errors(self, issued: Base, data: Data) -> Floats:
@@ -206,16 +209,17 @@ class IntradayModel:
 
     def _heard(self, signals: Heard, issues: Ints, h: int, scale: Floats) -> Floats:
         """The signals as features, for the issues at these slots."""
-        # With the signal of the issue before, the model can also use its change.
+        # With the signals of the issues before, the model can also use their change.
         latest, before = (signals.intraday[h].at(issues - lag) for lag in (0, 1))
         before = np.where(np.isnan(before), latest, before)
-        columns = [latest * scale, before * scale]
+        of_late = np.nan_to_num(signals.intraday[h].at(issues[:, None] - np.arange(6))).mean(axis=1)
+        columns = [latest * scale, before * scale, of_late * scale]
         foretold = np.zeros((3, len(issues)))
         if signals.day_ahead and self._day_ahead:
             grid = self._day_ahead.grid
             targets = issues + h
             slots = np.stack([issues - 1, targets, grid.first_slots(grid.days(targets)) - 1])
-            known = self._day_ahead.known_at(slots.ravel()).reshape(3, -1) < grid.times(issues)
+            known = self._day_ahead.known_at(slots.ravel()).reshape(3, -1) <= grid.times(issues)
             # Where the target's gate is still to come, the end of the day before stands in.
             known[2] &= ~known[1]
             foretold = np.nan_to_num(signals.day_ahead.at(slots)) * known
