@@ -18,10 +18,10 @@ from sumcast.node.regimes import LOOK_BACK, Regimes
 from sumcast.schedule import Schedule
 from sumcast.var.rls import RecursiveLeastSquares
 
-MEMORY = 12_000
-"""How many slots a new model replays. Older ones would be all but forgotten."""
+MEMORY = 16_000
+"""How many slots a new model replays."""
 
-_FORGETTING = 1 - 1 / 8000
+_FORGETTING = 1 - 1 / 16_000
 _RIDGE = 0.3
 _KEPT = 2160
 """How many of the latest issues are kept, to judge the signal and the bands by."""

@@ -7,10 +7,13 @@ full power. Products of the regime and the linear terms let least squares learn 
 import numpy as np
 
 from sumcast.arrays import Floats, Ints
-from sumcast.grid import HOUR
+from sumcast.grid import DAY, HOUR
 from sumcast.node.anomalies import Window
 
-LOOK_BACK = 48 * HOUR
+_DAYS = 21
+_DAY_FADE = 0.93
+"""The error at one time of day is averaged over so many days, each counting less than the next."""
+LOOK_BACK = (_DAYS + 1) * DAY
 _OF_LATE = 6 * HOUR
 _GUSTY = 0.08
 """The change in an hour, per unit, at which the regime is half way from steady to gusty."""
@@ -26,7 +29,15 @@ class Regimes:
         self._expected = np.clip(window.usual / window.scale + window.weather, 0, 1)
         self._departure = window.power - window.weather
         self._change = np.diff(window.power, prepend=window.power[0])
-        self._means = [_trailing(self._departure, span // step) for span in (_OF_LATE, LOOK_BACK)]
+        self._means = [_trailing(self._departure, span // step) for span in (_OF_LATE, 2 * DAY)]
+        self._per_day = DAY // step
+        # By time of day, and over an hour either side. Each entry is known an hour after its slot.
+        self._reach = HOUR // step
+        around = np.roll(_trailing(self._departure, 2 * self._reach + 1), -self._reach)
+        self._daily = np.zeros(len(around))
+        for day in range(_DAYS):
+            shift = day * self._per_day
+            self._daily[shift:] += (1 - _DAY_FADE) * _DAY_FADE**day * around[: len(around) - shift]
         gusts = np.sqrt(np.abs(_trailing(self._change**2, _OF_LATE // step)) * HOUR / step)
         self._gusty = gusts / (gusts + _GUSTY)
 
@@ -40,6 +51,8 @@ class Regimes:
         steep = 4 * self._expected[targets] * (1 - self._expected[targets])
         idle = np.exp(-level / _IDLE)
         gusty = self._gusty[last]
+        days_back = (targets + self._reach - last - 1) // self._per_day + 1
+        at_this_hour = self._daily[targets - days_back * self._per_day]
         return [
             *(mean[last] for mean in self._means),
             *(midway * term for term in (1.0, departure, change, ramp)),
@@ -47,6 +60,8 @@ class Regimes:
             *(steep * term for term in (1.0, departure)),
             *(idle * term for term in (departure, ramp)),
             level * ramp,
+            at_this_hour,
+            at_this_hour * steep,
         ]
 
 
