@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sumcast.arrays import Floats
-from sumcast.config.products import Method
 from sumcast.errors import InputError
 from sumcast.reconcile.covariance import estimate_variance
 from sumcast.reconcile.gtop import gtop
@@ -16,7 +15,10 @@ from sumcast.reconcile.min_trace import exact_mint, federated_mint
 from sumcast.reconcile.problem import LARGEST, Problem, choose, listed, numbers, pose, positions
 from sumcast.reconcile.split import Proportions, bottom_up, split
 
-PooledMethod = Literal[Method, "top-down", "middle-out"]
+PooledMethod = Literal[
+    "bottom-up", "ols", "structural", "wls", "mint", "mint-shrink", "top-down", "middle-out"
+]
+"""A federation's `auto` is not among them: it needs a record of the groups' merit."""
 _PIECE = 2**19
 """Samples are solved about this many values at a time, as a solver holds many copies of them."""
 

@@ -196,6 +196,7 @@ def test_an_infeasible_request_names_the_series_in_conflict(method, options, cul
         ({"immutable": [True, False, False, False]}, "not a mask"),
         ({"upper": [1, 2, 3]}, "upper has shape"),
         ({"shrinkage": 2}, "from 0 to 1"),
+        ({"method": "auto", "errors": orthogonal_errors()}, "method.*'auto'"),
         ({"method": "middle-out"}, "Name them in middle"),
         ({"method": "top-down", "proportions": "average-proportions"}, "past actual values"),
     ],
