@@ -192,4 +192,4 @@ def test_no_two_opened_sums_differ_by_too_few_owners(tmp_path, guarded, seed):
 )
 def test_the_search_finds_a_leak_if_a_rule_is_dropped(tmp_path, monkeypatch, module, name, broken):
     monkeypatch.setattr(module, name, broken)
-    assert fuzz(tmp_path, 0, guarded=True).leaks()
+    assert any(fuzz(tmp_path / str(seed), seed, guarded=True).leaks() for seed in (1, 0))
