@@ -9,8 +9,9 @@ VALIDATORS := .venv-validators
 demo: .venv/.installed
 	$(BIN)/sumcast demo --out out
 
+# Tests of real processes spend much of their time waiting, so three fill two cores.
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 # The same on the lowest versions that pyproject.toml allows, in an environment of their own.
 # TESTS picks some. The releases ask for newer versions than these, so they cannot run there.

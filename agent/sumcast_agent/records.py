@@ -90,6 +90,8 @@ class FitVariance(Stored):
     """The error variances first used with a fit, in MW², by class."""
 
     variance: Floats
+    proven: Bools | None = None
+    """Whether each rested on errors, and not on the prior. Format 1 did not record that."""
 
 
 def shared_name(kind: Kind, product: str) -> str:

@@ -178,7 +178,7 @@ def fuzz(folder, seed, guarded, steps=240):
     return fuzzer
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("guarded", [True, False])
 def test_no_two_opened_sums_differ_by_too_few_owners(tmp_path, guarded, seed):
     fuzzer = fuzz(tmp_path, seed, guarded)

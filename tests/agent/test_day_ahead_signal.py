@@ -101,6 +101,7 @@ def test_guarded_the_latest_errors_are_blurred(tmp_path):
     [
         ({"plants": {"p4": {"policy": {"day_ahead_signal": False}}}}, "day_ahead_signal"),
         ({"plants": {"p4": {"policy": {"veil": 0.2}}}, "guarded": True}, "veil"),
+        ({"plants": {"p4": {"model": "persistence"}}}, "day_ahead_signal"),
         ({"day_ahead": {"gate": "0h", "signals": "none"}}, "malformed"),
     ],
 )
@@ -116,3 +117,21 @@ def test_a_file_that_was_signed_before_it_existed_does_not_switch_it_on(plants):
     content = in_format_1(plants.federation)
     assert as_meant(content)["day_ahead"]["signals"] == "single"
     assert as_meant({"federation": content["federation"]})["day_ahead"]["signals"] == "none"
+
+
+def test_a_newcomer_stays_put_through_its_fit_though_its_history_arrives(tmp_path):
+    plants = made(tmp_path, day_ahead={"gate": "0h"})
+    history = plants.made_up.power["p4"].copy()
+    plants.made_up.power["p4"] = history.where(history.index > history.index[31 * 24 - 5])
+    plants.rewrite()
+    before = plants.value("p4", plants.topic())[1]
+    plants.made_up.power["p4"] = history
+    plants.rewrite()
+    np.testing.assert_allclose(plants.value("p4", plants.topic(first=NOW + DAY))[1], before)
+    assert before.max() < 0.001
+
+
+def test_guarded_no_two_gates_share_the_same_forecast(tmp_path):
+    plants = made(tmp_path, day_ahead={"gate": ["14h", "6h"]}, guarded=True)
+    first, second = (plants.value("p4", plants.topic(first=NOW + h * HOUR))[0] for h in (10, 18))
+    assert np.std(first - second) > 0.05

@@ -8,7 +8,6 @@ import pytest
 
 from sumcast.grid import DAY, iso
 from sumcast_agent.cli.status import read_status
-from tests.faults.variants import SLOW
 from tests.support.deployment import COORDINATOR, Deployment, edit_toml, read_rows, small_federation
 from tests.support.deployment import sumcast_here as run
 from tests.support.receivers import PASSWORD, https_server, sftp_server
@@ -71,7 +70,7 @@ def test_a_plant_forecasts_alone_until_its_coordinator_comes_and_delivers_both(t
         assert all("level" in entry for entry in logs) and "s3cret" not in str(logs)
 
 
-@pytest.mark.skipif(not SLOW, reason="set SUMCAST_SLOW=1")
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [

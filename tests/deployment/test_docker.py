@@ -19,7 +19,6 @@ from sumcast_agent.config import AgentConfig
 from sumcast_coordinator.config import CoordinatorConfig
 from tests.support.deployment import (
     COORDINATOR,
-    DAY_AHEAD,
     Deployment,
     edit_toml,
     free_addresses,
@@ -118,7 +117,7 @@ def test_enrolment_by_the_commands_gives_nodes_that_issue(tmp_path):
         nodes.start_coordinator(command=[BIN / "sumcast"])
         nodes.start_agents(command=[BIN / "sumcast"])
         nodes.wait_online()
-        assert {row["status"] for row in nodes.issue("day-ahead", DAY_AHEAD)} == {"ok"}
+        assert {row["status"] for row in nodes.issue("day-ahead", "2025-10-20T09:00Z")} == {"ok"}
         _, _, *check = SERVICES[COORDINATOR]["healthcheck"]["test"]
         check = [part.replace("127.0.0.1:7451", http) for part in check]
         subprocess.run([sys.executable, *check], env=env | {"no_proxy": "*"}, check=True)

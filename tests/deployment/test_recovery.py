@@ -8,12 +8,12 @@ import pytest
 
 from sumcast import InputError
 from sumcast.grid import DAY, HOUR, day_number, iso
-from tests.faults.variants import SLOW, VEILED_INTRADAY
+from tests.faults.variants import VEILED_INTRADAY
 from tests.support.deployment import COORDINATOR, Deployment
 from tests.support.deployment import sumcast_here as run
 from tests.support.federations import MadeUp, equal_plants
 
-pytestmark = pytest.mark.skipif(not SLOW, reason="set SUMCAST_SLOW=1")
+pytestmark = pytest.mark.slow
 
 
 def test_a_restored_coordinator_never_makes_a_published_issue_again(tmp_path):

@@ -1,7 +1,6 @@
 """An issue that a coordinator made before any plant was back."""
 
 import json
-import os
 import tomllib
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
@@ -11,10 +10,8 @@ import tomli_w
 
 from tests.support.deployment import COORDINATOR, DAY_AHEAD, Deployment, read_rows, small_federation
 
-SLOW = pytest.mark.skipif(not os.environ.get("SUMCAST_SLOW"), reason="set SUMCAST_SLOW=1")
 
-
-@pytest.mark.parametrize("guarded", [pytest.param(False, marks=SLOW), True])
+@pytest.mark.parametrize("guarded", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_it_is_replaced_when_the_plants_return_and_stays_readable(tmp_path, guarded):
     path = small_federation(tmp_path / "data")
     table = tomllib.loads(path.read_text()) | {"guarded": guarded}

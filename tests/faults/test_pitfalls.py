@@ -35,6 +35,7 @@ QUIET_SECONDS = 180 if SLOW else 33
 """Past the 30 s in which a silent peer is dropped, and by gRPC's defaults one that pings so."""
 
 
+@pytest.mark.slow
 def test_heartbeats_keep_idle_and_busy_plants_and_drop_frozen_peers(new_rig):
     """These share one wait, since it is for the real settings."""
     idle, busy, stuck = new_rig(), new_rig(deadline="30s"), new_rig()
@@ -114,6 +115,7 @@ def test_clocks_a_minute_apart_agree_on_the_issue_of_the_moment(tmp_path, monkey
 
 
 @pytest.mark.usefixtures("nursery")
+@pytest.mark.slow
 def test_messages_above_grpcs_default_size_pass_both_ways(tmp_path):
     """A first fit with a plain-sum group rehearses thousands of issues in one sum."""
     made_up = MadeUp(equal_plants(6), history=92, days=1)

@@ -1,7 +1,6 @@
 """A plant's own class in whole federations."""
 
 import asyncio
-import os
 import shutil
 import sys
 from contextlib import closing
@@ -23,8 +22,6 @@ from tests.support import own_models
 from tests.support.deployment import sumcast_here
 from tests.support.federations import MadeUp, equal_plants, wide
 
-SLOW = pytest.mark.skipif(not os.environ.get("SUMCAST_SLOW"), reason="set SUMCAST_SLOW=1")
-
 
 @pytest.fixture
 def write(tmp_path, monkeypatch):
@@ -44,7 +41,7 @@ def write(tmp_path, monkeypatch):
     sys.modules.pop("beside", None)
 
 
-@pytest.fixture(params=["inline", "process", pytest.param("dask", marks=SLOW)])
+@pytest.fixture(params=["inline", "process", pytest.param("dask", marks=pytest.mark.slow)])
 def run(request, tmp_path, monkeypatch):
     if request.param != "dask":
         workers = 1 if request.param == "process" else None

@@ -103,6 +103,7 @@ def test_sigterm_stops_a_command_in_the_background_of_a_script(tmp_path, name):
 
 
 @pytest.mark.skipif("SUMCAST_DATA" not in os.environ, reason="SUMCAST_DATA is not set")
+@pytest.mark.slow
 def test_a_month_of_real_wind_farms_in_three_regions(tmp_path):
     source = Path(os.environ["SUMCAST_DATA"], "gefcom2014-wind").resolve()
     for farm in source.glob("farm*"):

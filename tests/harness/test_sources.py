@@ -1,6 +1,5 @@
 """Whole federations on sources that are not files."""
 
-import os
 import tomllib
 from urllib.parse import quote
 
@@ -21,8 +20,6 @@ from tests.support.federations import MadeUp, assert_adds_up, equal_plants, wide
 from tests.support.fleets import DAY_AHEAD, wind_fleet
 from tests.support.open_meteo import OpenMeteo, error
 from tests.support.servers import PASSWORD, Web, postgresql
-
-slow = pytest.mark.skipif(not os.environ.get("SUMCAST_SLOW"), reason="set SUMCAST_SLOW=1")
 
 
 @pytest.fixture(autouse=True)
@@ -58,7 +55,7 @@ def assert_no_secret(folder, *secrets):
 
 
 @pytest.mark.parametrize(
-    "engine", ["inline", *(pytest.param(e, marks=slow) for e in ("process", "dask"))]
+    "engine", ["inline", *(pytest.param(e, marks=pytest.mark.slow) for e in ("process", "dask"))]
 )
 def test_sql_gives_the_forecasts_that_csv_gives(tmp_path, engine):
     made_up = MadeUp(equal_plants(3), days=1)
@@ -127,7 +124,7 @@ def test_plants_need_only_power_and_coordinates(tmp_path):
     assert any("CC BY 4.0" in note for note in informed.notes)
 
 
-@slow
+@pytest.mark.slow
 def test_an_audit_and_a_lone_plant_read_from_sql(tmp_path):
     for count, days, command in ((3, 12, "audit"), (1, 1, "simulate")):
         made_up = MadeUp(equal_plants(count), days=days)
@@ -139,7 +136,7 @@ def test_an_audit_and_a_lone_plant_read_from_sql(tmp_path):
         assert (forecasts["node"] == "p0").sum() == 24 * days
 
 
-@slow
+@pytest.mark.slow
 def test_a_live_federation_issues_while_its_sources_are_down(tmp_path):
     made_up = MadeUp(equal_plants(3), days=1)
     url = f"sqlite:///{tmp_path}/scada.db"

@@ -19,7 +19,8 @@ TWO_GATES = {"gate": ["6h", "14h"]}
 
 
 @pytest.mark.parametrize(
-    ("first_day", "rows"), [(date(2024, 3, 20), 92), (date(2024, 10, 16), 100)]
+    ("first_day", "rows"),
+    [pytest.param(date(2024, 3, 20), 92, marks=pytest.mark.slow), (date(2024, 10, 16), 100)],
 )
 def test_quarter_hours_over_a_clock_change_use_each_gates_newest_run(tmp_path, first_day, rows):
     made_up = MadeUp(equal_plants(3), history=10, days=2, first_day=first_day, step="15min")

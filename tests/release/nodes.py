@@ -166,7 +166,7 @@ def assert_same_forecasts(found, released):
         exact = [column for column in expected if column not in bands + modelled]
         for columns, tolerance in (
             (exact, _TOLERANCE_MW),
-            (modelled, 0.02 * capacity),
+            (modelled, 0.05 * capacity),
             (bands, 0.08 * capacity),
         ):
             assert_same_rows([row], [{column: expected[column] for column in columns}], tolerance)

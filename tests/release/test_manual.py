@@ -6,7 +6,6 @@ ports on loopback. Those for containers, `make` and `pip` are not run.
 
 import csv
 import json
-import os
 import re
 import shlex
 import shutil
@@ -235,7 +234,7 @@ def test_the_enrolment_guides_lead_to_an_issue(manual):
         nodes.wait(Path("node/forecasts.csv").exists, "the plant's own forecasts")
 
 
-@pytest.mark.skipif(not os.environ.get("SUMCAST_SLOW"), reason="set SUMCAST_SLOW=1 to run this")
+@pytest.mark.slow
 def test_the_readme_leads_to_two_reports(manual):
     for name in ("demo", "simulate"):
         sumcast(*manual.command("README.md", name))

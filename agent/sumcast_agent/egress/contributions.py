@@ -19,7 +19,7 @@ from sumcast_agent.values.plant import Plant
 
 _DITHER = 0.05
 """The default, as a share of each row's error. It adds an eighth of a percent to that error."""
-_FAR_DITHER = 0.1
+_REPEAT_DITHER = 0.1
 
 
 class Contributions:
@@ -98,7 +98,7 @@ class Contributions:
     async def _draft(self, topic: Topic, fit: int) -> Draft:
         draft = await base_forecast.draft(self._plant, topic.batch, fit)
         if self._guard:
-            return self._with_far_dither(topic, await self._guard.forecast(topic, draft))
+            return self._with_repeat_dither(topic, await self._guard.forecast(topic, draft))
         if topic.batch.product == "intraday":
             # Each horizon is another equation in the last measurements. Dither blurs them.
             share = _DITHER if intraday_of(topic.federation).dither is None else 0.0
@@ -107,17 +107,25 @@ class Contributions:
                 share * draft.issue.recent_error, least * self._plant.site.capacity_mw
             )
             return draft.moved_by(size * self._noise.dither(topic))
-        return draft if draft.data.drivers.passes_unchanged else self._with_far_dither(topic, draft)
+        return (
+            draft if draft.data.drivers.passes_unchanged else self._with_repeat_dither(topic, draft)
+        )
 
-    def _with_far_dither(self, topic: Topic, draft: Draft) -> Draft:
-        """A later day is summed again tomorrow, maybe over other plants. Noise blurs the gap."""
+    def _with_repeat_dither(self, topic: Topic, draft: Draft) -> Draft:
+        """A later day is summed again tomorrow, maybe over other plants. Noise blurs the gap.
+
+        Guarded, so are all rows under several gates. Those cover the same plants, but the
+        coordinator can time its questions so that only one plant has news between two of them.
+        """
         batch = draft.batch
-        if batch.product != "day-ahead" or Schedule.of(topic.federation, batch.product).days == 1:
+        schedule = Schedule.of(topic.federation, batch.product)
+        if batch.product != "day-ahead" or len(schedule.leads) == 1:
             return draft
         days = topic.federation.grid.days
-        far = days(batch.slots) > days(batch.slots - batch.ahead)
-        noise = _FAR_DITHER * draft.error * self._noise.white(f"far {topic.kind.label}", batch)
-        return draft.moved_by(noise, where=far)
+        repeated = days(batch.slots) > days(batch.slots - batch.ahead)
+        repeated |= bool(self._guard and schedule.later_gates)
+        noise = _REPEAT_DITHER * draft.error * self._noise.white(f"far {topic.kind.label}", batch)
+        return draft.moved_by(noise, where=repeated)
 
 
 def _contribution(topic: Topic, values: Floats) -> Contribution:

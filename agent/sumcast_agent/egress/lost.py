@@ -43,10 +43,10 @@ def mend(store: Store, roster: Roster, mark: Restored) -> list[str]:
     ]
 
 
-def check_not_lost(store: Store, topic: Topic, serial: int) -> None:
-    """Refuse a new claim on times that the old copy may have spent, under the file `serial`."""
+def check_not_lost(store: Store, topic: Topic) -> None:
+    """Refuse a new claim on times that the old copy may have spent."""
     mark = restored(store)
-    if mark and (topic.message.first <= _last_spent(topic, mark, serial) or _veiled(topic, mark)):
+    if mark and (topic.message.first <= _last_spent(topic, mark) or _veiled(topic, mark)):
         raise RefusedError(
             "once-only",
             f"the {topic.kind.label} of {iso(topic.message.first)} may have been shared between "
@@ -87,7 +87,7 @@ def _last_issue(federation: Federation, product: str, mark: Restored) -> int:
     return schedule.whole_days(last, last)[1] if product == "day-ahead" else last
 
 
-def _last_spent(topic: Topic, mark: Restored, serial: int) -> int:
+def _last_spent(topic: Topic, mark: Restored) -> int:
     federation = topic.federation
     product = topic.message.product
     match topic.rules.span:
@@ -96,7 +96,8 @@ def _last_spent(topic: Topic, mark: Restored, serial: int) -> int:
             return mark.at + CLOCK_SLACK
         case Span.ISSUES:
             # Under another file's gate, a day that was shared may have a later issue time.
-            moved = product == "day-ahead" and serial != mark.serial
+            gates = list(federation.day_ahead.gate) if federation.day_ahead else []
+            moved = product == "day-ahead" and gates != mark.gates
             return _last_issue(federation, product, mark) + GATES_APART * moved
         case _:
             assert_never(topic.rules.span)

@@ -85,7 +85,7 @@ class Claims:
             terms += sha256(b"".join(shares[plant] for plant in message.plants)).hexdigest()
         if _earlier(shelf, topic, terms):
             return
-        check_not_lost(self._store, topic, self._serial)
+        check_not_lost(self._store, topic)
         for span in tied_spans(topic.federation, topic.span):
             for claim in _tied_claims(answered(self._store, span.kind, span.product), span):
                 if not _same_plants(claim, _as_claimed(topic, span, claim), cells):
@@ -117,7 +117,7 @@ class Claims:
             if not self._same_scale(earlier, topic):
                 _refuse(topic.span)
             return earlier
-        check_not_lost(self._store, topic, self._serial)
+        check_not_lost(self._store, topic)
         for span in tied_spans(topic.federation, topic.span):
             for claim in _tied_claims(shared_claims(self._store, span.kind, span.product), span):
                 # Members can hold tied sums to the same plants only if both sums come to them.

@@ -111,25 +111,37 @@ class Draft:
         return np.maximum(lower, -limit), np.minimum(upper, limit)
 
     def variance(self) -> Floats:
-        """How readily each row moves: its error variance in MW², or one if the method is blind.
-
-        A fit keeps the variances that it was first used with. Otherwise late data would change
-        them at a restart, and the change in the cell's sum would be this plant's alone.
-        """
+        """How readily each row moves: its error variance in MW², or one if the method is blind."""
         if not weighs_by_errors(self.plant.federation, self.batch.product):
             return np.ones(len(self.batch))
-        shelf = fit_variances(self.plant.store, self.batch.product, len(self.errors.variance))
+        least = MIN_VARIANCE * self.plant.site.capacity_mw**2
+        return np.where(self._unproven, least, self._first_used.variance[self.classes])
+
+    @cached_property
+    def _first_used(self) -> FitVariance:
+        """A fit keeps the variances that it was first used with.
+
+        Otherwise late data would change them at a restart, and the change in the cell's sum would
+        be this plant's alone.
+        """
+        errors = self.errors
+        shelf = fit_variances(self.plant.store, self.batch.product, len(errors.variance))
         kept = shelf.get(self.fit, self.fit)
         if kept is None:
-            kept = FitVariance(first=self.fit, last=self.fit, variance=self.errors.variance)
+            kept = FitVariance(
+                first=self.fit, last=self.fit, variance=errors.variance, proven=errors.proven
+            )
             shelf.put(kept)
-        least = MIN_VARIANCE * self.plant.site.capacity_mw**2
-        return np.where(self._unproven, least, kept.variance[self.classes])
+        return kept
 
     @property
     def _unproven(self) -> Bools:
         """Under `auto` a newcomer stays put. Its wide prior would have it take every correction."""
-        return ~self.errors.proven[self.classes] & (self._method == "auto")
+        if self._method != "auto":
+            return np.zeros(len(self.batch), dtype=bool)
+        # A guarded plant's variances have noise, and are not kept.
+        kept = None if self.plant.federation.guarded else self._first_used.proven
+        return ~(self.errors.proven if kept is None else kept)[self.classes]
 
     @property
     def _method(self) -> str:

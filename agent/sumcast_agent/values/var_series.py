@@ -8,6 +8,7 @@ from sumcast.node.outlook import Foreseen, Outlook
 from sumcast.node.work import compute
 from sumcast.protocol.kinds import intraday_of
 from sumcast.schedule import Batch
+from sumcast.wire.errors import RefusedError
 from sumcast_agent.values.plant import Plant
 
 
@@ -46,5 +47,7 @@ async def take_signals(plant: Plant, batch: Batch, signals: Floats, fit: int) ->
 
 async def _outlook(plant: Plant, fit: int) -> Outlook:
     outlook = (await plant.model(fit)).outlook
-    assert outlook, "the topic and the policy allow the day-ahead signal"
+    # Its only forecast may be its last measurement. `Ready` has said so, so this tells nothing.
+    if not (outlook and outlook.series):
+        raise RefusedError("day_ahead_signal", "the plant has no weather or bought forecast")
     return outlook

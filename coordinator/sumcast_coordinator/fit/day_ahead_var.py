@@ -43,4 +43,7 @@ async def fit_day_ahead_var(
     held = [block for block in shelf.overlapping() if block.first in weights]
     products = [weights[block.first] * lineup.products(block)[0] for block in held]
     rows = [weights[block.first] * block.rows for block in held]
-    return DayAheadVar(scope, lineup, NeighbourRidge(products, rows, len(lineup.plants)))
+    ridge = NeighbourRidge(products, rows, len(lineup.plants))
+    # A plant that missed this fit may well be back for the next issue.
+    left = {plant for plant in ready if plant not in joining}
+    return DayAheadVar(scope, lineup, ridge, frozenset(lineup.plants) - left)

@@ -80,4 +80,6 @@ class DayAheadVar:
     scope: str
     lineup: Lineup
     ridge: NeighbourRidge
+    joining: frozenset[str]
+    """The plants that still take part. Others may be in the line-up through old blocks."""
     product: ClassVar[str] = "day-ahead"

@@ -111,12 +111,13 @@ async def _send(
 ) -> None:
     federation = cohort.federation
     plants = var.lineup.plants
+    taking_part = plants if isinstance(var, Var) else var.joining
 
     async def collect(topic: Topic, fit: int) -> pb.Relay:
         if isinstance(var, Var):
             shares = await cohort.collect(topic, plants, _intraday_columns(cohort, var), fit)
             return relay_of(topic, shares)
-        present = cohort.present(plants)
+        present = cohort.present(taking_part)
         shares = await cohort.collect(topic, present, _day_ahead_columns(var, present), fit)
         return relay_of(topic, shares if len(shares) == len(present) else {})
 
@@ -126,13 +127,13 @@ async def _send(
         if len(federation.owners(senders(relay))) >= federation.quorum:
             answers = await cohort.answers(relay, enough, lambda _: None)
         deliveries = {}
-        for plant in cohort.present(plants):
+        for plant in cohort.present(taking_part):
             sealed = {m: a.sealed[plant] for m, a in (answers or {}).items() if plant in a.sealed}
             if len(sealed) >= enough:
                 delivery = pb.Deliver(topic=relay.combines[0].topic, fit=fit, sealed=sealed)
                 deliveries[plant] = pb.Request(deliver=delivery)
         await cohort.ask(deliveries, receipt)
-        without = sorted(set(cohort.present(plants)) - set(deliveries))
+        without = sorted(set(cohort.present(taking_part)) - set(deliveries))
         return Opened(first=first, last=last, without=without)
 
     per_horizon = isinstance(var, Var) and var.per_horizon

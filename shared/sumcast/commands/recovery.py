@@ -69,7 +69,9 @@ def restore(folder: Path, file: Path, role: str, mend: Mend, *, moved: bool) -> 
         roster = roster_in_use(staged)
         lines = [f"Restored {manifest.name!r} in {folder}, as it was at {iso(manifest.made)}."]
         # A new machine's clock may not be set yet.
-        mark = Restored(max(int(time.time()), manifest.made), manifest.made, roster.serial)
+        day_ahead = roster.federation.day_ahead
+        gates = list(day_ahead.gate) if day_ahead else []
+        mark = Restored(max(int(time.time()), manifest.made), manifest.made, gates)
         with writing_to(folder), closing(Store(staged)) as store:
             if not moved:
                 mark.save(store)

@@ -13,10 +13,20 @@ _Exposure = tuple[list[str], str]
 
 def exposure_warnings(federation: Federation, plant: str | None = None) -> list[str]:
     """All the warnings, or only those about one plant's own values."""
-    found = list(_thin_veil(federation))
+    found = [*_thin_veil(federation), *_repeated_sums(federation)]
     for cell in federation.hierarchy.cells:
         found += [*_dwarfing(federation, cell), *_alone_at_night(federation, cell)]
     return [warning for exposed, warning in found if plant is None or plant in exposed]
+
+
+def _repeated_sums(federation: Federation) -> Iterator[_Exposure]:
+    day_ahead = federation.day_ahead
+    if federation.guarded and day_ahead and len(day_ahead.gate) * day_ahead.days > 1:
+        warning = (
+            "With several gates or days, a coordinator that deviates can come close to a plant's "
+            "day-ahead forecast."
+        )
+        yield list(federation.plant), warning
 
 
 def _thin_veil(federation: Federation) -> Iterator[_Exposure]:

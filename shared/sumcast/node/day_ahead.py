@@ -72,6 +72,8 @@ class DayAheadModel:
         `signal` is the neighbour signal, by slot. With `blur`, corrections are
         learnt and made from blurred measurements alone.
         """
+        if self.level:
+            self.level.catch_up(data)
         rows = self._uncorrected(slots, data)
         if not (self._corrects and len(slots)):
             return rows

@@ -53,8 +53,18 @@ class Level:
         self._first_day = min(start, now) // self._per_day
         self._ratios = [1.0]
         """The ratio to expect on each day from the first, by the days before it."""
+        self._counted = 0
+        """The measurements that the last days had when they were learnt."""
         self._lock = threading.Lock()
         self._changes = _Changes(_noise(*self._days(data, self._first_day, now // self._per_day)))
+
+    def catch_up(self, data: Data) -> None:
+        """Learn again from the start if measurements have come for days that were learnt."""
+        with self._lock:
+            if self._count_of_late(data) > self._counted:
+                self._ratios = [1.0]
+                self._counted = 0
+                self._changes = _Changes(self._changes.noise)
 
     def ratio(self, data: Data, now: Ints) -> Floats:
         """What to multiply forecasts by that are made as each of the slots `now` begins."""
@@ -64,6 +74,7 @@ class Level:
             if (wanted := int(days.max(initial=0))) > learnt:
                 found = self._days(data, self._first_day + learnt, self._first_day + wanted)
                 self._ratios += [self._changes.learn(*day) for day in zip(*found, strict=True)]
+                self._counted = self._count_of_late(data)
             return np.array(self._ratios)[days]
 
     def stopped(self, data: Data, slots: Ints, now: Ints) -> Floats:
@@ -76,6 +87,12 @@ class Level:
         lasted = np.nan_to_num(Series(start, length).at(last))
         stays = (lasted / np.maximum(lasted + slots - last, 1)) ** _STAYING
         return np.asarray(np.nan_to_num(Series(start, chance).at(last)) * stays)
+
+    def _count_of_late(self, data: Data) -> int:
+        stop = self._first_day + len(self._ratios) - 1
+        start = max(stop - _USUAL_DAYS, self._first_day)
+        measured = data.measured.between(start * self._per_day, stop * self._per_day)
+        return int(np.isfinite(measured.values).sum())
 
     def _stops(self, data: Data, start: int, stop: int) -> tuple[Floats, Floats]:
         """After each slot: the chance that the node is stopped, and for how many slots it has been.
@@ -128,7 +145,7 @@ class _Changes:
     """
 
     def __init__(self, noise: float):
-        self._noise = noise
+        self.noise = noise
         self._weight = np.array([0.97, 0.03])
         self._mean = np.ones(2)
         self._variance = np.array([0.0, _NEW_RATIO_VARIANCE])
@@ -138,7 +155,7 @@ class _Changes:
         if np.isfinite(scale):
             self._allow_a_change()
             miss = output - self._mean * forecast
-            noise = (self._noise * scale * np.maximum(self._mean, 0.5)) ** 2
+            noise = (self.noise * scale * np.maximum(self._mean, 0.5)) ** 2
             spread = self._variance * forecast**2 + noise
             # Now and then a day is far off for no lasting reason.
             self._weight *= _density(miss, spread) + _OUTLIERS * _density(miss, 9 * spread) + 1e-300

@@ -139,6 +139,7 @@ class NodeModel:
                 base, error, partial(self.day_ahead.past, data=data, signal=signals.day_ahead)
             )
         first, last = data.grid.slots([batch.first, batch.last]).tolist()
+        self.anomalies.level.catch_up(data)
         issued = self.intraday.with_earlier(first, last, data, signals)
         own = slice(-len(batch), None)
         return Issue(

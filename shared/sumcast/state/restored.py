@@ -16,8 +16,8 @@ class Restored:
     """By then the node that the backup was taken of had stopped."""
     backup: int
     """When the backup was made."""
-    serial: int
-    """Of the signed federation file that the backup holds."""
+    gates: list[int]
+    """The day-ahead gates in the signed federation file that the backup holds."""
 
     def save(self, store: Store) -> None:
         """Mark the store for good."""

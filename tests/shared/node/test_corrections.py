@@ -57,3 +57,15 @@ def test_forests_find_a_spread_that_depends_on_a_feature():
     true = norm.ppf(levels, forecast[:500, None], spread[:500, None])
     assert np.abs(found - true).mean() < 0.02
     assert np.corrcoef(found[:, 2] - found[:, 0], spread[:500])[0, 1] == pytest.approx(1, abs=0.1)
+
+
+def test_a_change_of_level_is_followed_though_measurements_come_a_day_late():
+    fleet = wind_fleet(0)
+    fleet.power["p0"].loc[fleet.day(0) :] *= 0.4
+    data = data_of(fleet)
+    batch = batch_of(fleet, "day-ahead")
+    model = fitted(fleet, "day-ahead", data).day_ahead.first
+    for issue in batch.issues[:12]:
+        known = replace(data, power=data.power.between(0, int(issue) // 3600 - 30))
+        model.forecast(batch.slots[batch.issued == issue], known)
+    assert model.level.ratio(known, np.array([issue // 3600]))[0] < 0.6
