@@ -4,7 +4,8 @@
     standing       Nothing leaves under an expired file, or for a revoked key.
     requests       Which checks each request passes, and what the reply may hold.
     policy         The plant's own conditions, and the sizes below which nothing is shared.
-    contributions  What the plant puts into each kind of sum.
+    contributions  What the plant puts into each sum by cell.
+    series         The same for the VARs' moments and signals.
     guard, veil    What a guarded federation adds to those values.
     noise          Where that noise, and dither, come from.
     once           A value goes to one committee, and is opened over one set of plants.

@@ -1,0 +1,83 @@
+"""Requests that reach past what the signed file or a plant's policy allows."""
+
+import numpy as np
+import pytest
+
+from sumcast.protocol import exchange
+from sumcast.protocol.topic import Topic
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.arrays import pack
+from tests.support.federations import MadeUp, equal_plants
+from tests.support.plants import NOW, PLANTS, Plants, block, column, foreseen, parcels_for, topic
+
+
+@pytest.fixture
+def six(tmp_path):
+    """Five of these are enough for a VAR. p4 asks for six, and p5 is left out of `topic`'s."""
+    strict = {"p4": {"policy": {"min_plants": 6}}}
+    return Plants(tmp_path, strict, MadeUp(equal_plants(6), history=31), collusion=1)
+
+
+def forged(plants, sender, asked, values, **conditions):
+    """Shares that a plant makes with its own keys, whatever its agent would say."""
+    checked = Topic(asked, plants.federation)
+    sealer = plants.sealer(sender)
+    return exchange.share(checked, sender, values, pb.Conditions(**conditions), sealer, bytes(32))
+
+
+def test_a_plant_joins_no_var_with_fewer_owners_than_it_asks_for(six):
+    assert six.share("p3", block()).HasField("shares")
+    assert six.share("p4", block()).refusal.rule == "min_plants"
+
+
+def test_members_multiply_no_block_with_fewer_owners_than_a_sender_asks_for(six):
+    shares = six.collect(block(), PLANTS[:4])
+    for wanted, rule in ((6, "min_plants"), (5, "")):
+        shares["p4"] = forged(six, "p4", block(), np.zeros((600, 1)), min_plants=wanted)
+        parcels = parcels_for("p0", block(), shares)
+        assert six.combine(block(), parcels, holder="p1").refusal.rule == rule
+
+
+def test_a_plant_outside_a_var_neither_shares_nor_is_added(six):
+    signal = topic(pb.KIND_SIGNAL, product="day-ahead")
+    assert six.share("p5", signal, **foreseen(5)).refusal.rule == "malformed"
+    shares = six.collect(signal, PLANTS[:4], **foreseen(5))
+    shares["p5"] = forged(six, "p5", signal, np.zeros((5, 24, 2)), helps=range(5))
+    assert six.combine(signal, parcels_for("p0", signal, shares)).refusal.rule == "malformed"
+
+
+def test_a_var_is_one_that_the_file_names(tmp_path):
+    groups = {"east": PLANTS, "west": ["p5", "p6", "p7"]}
+    plants = Plants(tmp_path, made_up=MadeUp(equal_plants(8), groups, history=31), collusion=1)
+    assert plants.share("p0", block(scope="east")).refusal.rule == "malformed"
+    assert plants.share("p0", block()).HasField("shares")
+
+
+def test_the_file_alone_cannot_allow_a_signal_for_each_horizon(tmp_path):
+    policies = {"p4": {"policy": {"per_horizon_signals": False}}}
+    plants = Plants(tmp_path, policies, intraday={"signals": "per-horizon"})
+    signal = topic(pb.KIND_SIGNAL, per_horizon=True)
+    terms = column([1] * 5, width=6)
+    assert plants.share("p3", signal, **terms).HasField("shares")
+    assert plants.share("p4", signal, **terms).refusal.rule == "per_horizon_signals"
+
+
+def test_only_a_member_answers_and_only_for_plants_of_the_roster(six):
+    parcels = six.parcels(topic(), PLANTS[:3])
+    asked = pb.Combine(topic=topic(), parcels=parcels)
+    assert six.ask("p3", combine=asked).refusal.rule == "malformed"
+    parcels[0].sender = "stranger"
+    assert six.combine(topic(), parcels).refusal.rule == "seal"
+
+
+def test_a_plant_is_handed_no_sum_by_cell_and_answers_no_mint_that_is_off(six):
+    assert six.ask("p0", deliver=pb.Deliver(topic=topic())).refusal.rule == "malformed"
+    six.collect(topic(), ["p0"])
+    mint = pb.Mint(
+        groups=["total"],
+        past=pack([[NOW - 86400], [NOW - 3600]]),
+        incoherence=pack([[1.0]]),
+        multipliers=pack(np.ones((24, 1))),
+    )
+    delta = topic(pb.KIND_DELTA, product="day-ahead")
+    assert six.share("p0", delta, mint=mint).refusal.rule == "malformed"
