@@ -90,3 +90,12 @@ def test_the_guides_list_every_key(page, tables):
     text = (Path(__file__).parents[2] / f"docs/deploy-{page}.md").read_text()
     listed = "".join(re.findall(r"^\| (`.*?) \|", text, re.MULTILINE))
     assert [key for table in tables for key in table.model_fields if f"`{key}`" not in listed] == []
+
+
+def test_an_agents_metrics_have_every_alarm_of_the_guide(tmp_path):
+    run("agent", "init", tmp_path, "--id", "a", "--coordinator", "127.0.0.1:7450")
+    metrics = run("agent", "status", tmp_path, "--metrics").stdout
+    text = (Path(__file__).parents[2] / "docs/deploy-plant.md").read_text()
+    section = text.split("\n### Alarms\n")[1].split("\n#")[0]
+    _, *listed = re.findall(r"(?m)^\| `(\w+)` \|", section)
+    assert re.findall(r'sumcast_agent_alarm\{name="(\w+)"', metrics) == listed

@@ -10,6 +10,7 @@ from sumcast.monitoring.concerns import Kind
 _ALARMS = (
     Kind.NOT_RUNNING,
     Kind.MISSING_ISSUE,
+    Kind.FAILED_DELIVERY,
     Kind.NOT_CONNECTED,
     Kind.LEFT_OUT,
     Kind.OLD_MEASUREMENTS,
