@@ -7,6 +7,7 @@ from sumcast.protocol import exchange
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
+from sumcast.wire.errors import RefusedError
 from tests.support.federations import MadeUp, equal_plants
 from tests.support.plants import NOW, PLANTS, Plants, block, column, foreseen, parcels_for, topic
 
@@ -81,3 +82,36 @@ def test_a_plant_is_handed_no_sum_by_cell_and_answers_no_mint_that_is_off(six):
     )
     delta = topic(pb.KIND_DELTA, product="day-ahead")
     assert six.share("p0", delta, mint=mint).refusal.rule == "malformed"
+
+
+def test_nor_can_a_policy_alone(tmp_path):
+    plants = Plants(tmp_path, {"p4": {"policy": {"per_horizon_signals": True}}})
+    signal = topic(pb.KIND_SIGNAL, per_horizon=True)
+    refusal = plants.share("p4", signal, **column([1] * 5, width=6)).refusal
+    assert refusal.rule == "per_horizon_signals"
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [
+        topic(pb.KIND_UNSPECIFIED),
+        topic(pb.KIND_SIGNAL, product="day-ahead", per_horizon=True),
+        # Claims go by time, so a span within an interval would spend that interval many times.
+        topic(pb.KIND_COUNT, NOW - 3000, NOW - 2000),
+    ],
+    ids=["no kind", "day-ahead horizons", "within an interval"],
+)
+def test_a_topic_that_the_protocol_lacks_is_refused(six, asked):
+    assert six.share("p0", asked, **foreseen(5)).refusal.rule == "malformed"
+
+
+def test_no_plant_holds_day_ahead_moments(six):
+    asked = block(product="day-ahead", series=[2] * 5)
+    context = Topic(asked, six.federation).answer_context()
+    sealed = {m: six.sealer(m).seal("p3", context, bytes(8 * 10 * 10)) for m in asked.committee}
+    assert six.ask("p3", deliver=pb.Deliver(topic=asked, sealed=sealed)).refusal.rule == "malformed"
+
+
+def test_no_key_is_derived_for_a_stranger(six):
+    with pytest.raises(RefusedError, match="not on the roster"):
+        six.sealer("p0").seal("stranger", b"", b"")
