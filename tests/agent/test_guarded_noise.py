@@ -57,7 +57,7 @@ def test_a_chosen_coefficient_reads_only_the_veiled_series(tmp_path, veil):
     plants = guarded(tmp_path, intraday={"veil": veil})
     noise = series(plants, START + HOUR, NOW) - plants.truth("p4", START, NOW - HOUR) / 10
     assert noise.std() == pytest.approx(veil, rel=0.25)
-    assert np.corrcoef(noise[:-1], noise[1:])[0, 1] == pytest.approx(0.9, abs=0.06)
+    assert np.corrcoef(noise[:-1], noise[1:])[0, 1] == pytest.approx(0.65, abs=0.08)
 
 
 def test_the_weather_series_has_a_veil_of_its_own(tmp_path):
@@ -65,7 +65,7 @@ def test_the_weather_series_has_a_veil_of_its_own(tmp_path):
     block = plants.topic(pb.KIND_MOMENTS, START, NOW - HOUR, series=[2] * 5)
     true = np.column_stack([plants.made_up.power["p4"], plants.made_up.forecast["p4"]]) / 10
     noise = plants.value("p4", block) - true[: 31 * 24]
-    assert noise.std(axis=0) == pytest.approx([0.1, 0.1], rel=0.25)
+    assert noise.std(axis=0) == pytest.approx([plants.federation.veil] * 2, rel=0.25)
     assert abs(np.corrcoef(noise.T)[0, 1]) < 0.4
 
 

@@ -147,13 +147,13 @@ def test_a_plant_moves_no_further_than_it_offered(plants):
 
 
 def test_a_policy_can_demand_a_guard_and_a_veil(tmp_path):
-    policies = {"p3": {"policy": {"guarded": True}}, "p4": {"policy": {"veil": 0.15}}}
+    policies = {"p3": {"policy": {"guarded": True}}, "p4": {"policy": {"veil": 0.2}}}
     plants = Plants(tmp_path, policies)
     assert plants.share("p3", plants.topic()).refusal.rule == "guarded"
     plants.sign(guarded=True)
     assert plants.share("p3", plants.topic()).shares.sealed
     assert plants.share("p4", plants.topic(product="intraday")).refusal.rule == "veil"
-    plants.sign(intraday={"veil": 0.15})
+    plants.sign(intraday={"veil": 0.2})
     assert plants.share("p4", plants.topic(product="intraday")).shares.sealed
 
 

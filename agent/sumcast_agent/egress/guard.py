@@ -24,7 +24,7 @@ from sumcast_agent.records import shared_claims
 from sumcast_agent.values.base_forecast import Draft
 from sumcast_agent.values.plant import Plant
 
-_DITHER = 0.04
+_DITHER = 0.05
 _REHEARSAL_DITHER = 0.3
 """Shares of each row's error. A rehearsal is never published, so it can bear more."""
 _ECHO = 0.07
@@ -139,7 +139,7 @@ class Guard:
         if draft.batch.product != "intraday":
             return np.zeros(len(draft.batch))
         last = self._plant.federation.grid.slots(draft.batch.issued) - 1
-        return _ECHO * draft.error * self._noise.slow("veil power", last)
+        return _ECHO * draft.error * self._noise.veil("power", last)
 
     def _stale(self, draft: Draft) -> Floats:
         """Gap noise for a forecast that lacks the last measurements, and so can be guessed too."""

@@ -16,6 +16,8 @@ from sumcast_agent.values.plant import Plant
 
 _MEMORY = 0.9
 """Slow noise's correlation over an hour, which is the wind's. Faster noise can be filtered out."""
+_VEIL_MEMORY = 0.65
+"""What neighbours cannot tell of a plant changes faster than its wind, so a veil must too."""
 
 
 class Noise:
@@ -48,22 +50,25 @@ class Noise:
             batch, randomness.uniform(key, batch.issues, _width(batch))
         )
 
-    def slow(self, purpose: str, slots: Ints) -> Floats:
-        """Standard normal and as slow as the weather, for each of these slots."""
+    def veil(self, series: str, slots: Ints) -> Floats:
+        """Standard normal, for each of these slots of a series in a VAR."""
+        return self._slow(f"veil {series}", slots, _VEIL_MEMORY)
+
+    def _slow(self, purpose: str, slots: Ints, hourly: float = _MEMORY) -> Floats:
         start = int(slots.min())
-        memory = _MEMORY ** (self._step / HOUR)
+        memory = hourly ** (self._step / HOUR)
         series = randomness.slow_noise(self._for(purpose), start, int(slots.max()) + 1, memory)
         return series[slots - start]
 
     def broad(self, purpose: str, slots: Ints) -> Floats:
-        """The same, with half its variance in a draw of each slot's own.
+        """Standard normal, with half its variance as slow as the weather and half in each slot.
 
         That is for values whose sums the coordinator can arrange. It could leave a plant out of
         every other sum, and then filter slow noise out.
         """
         start = int(slots.min())
         fast = randomness.white_noise(self._for(f"fast {purpose}"), start, int(slots.max()) + 1)
-        return np.asarray((self.slow(purpose, slots) + fast[slots - start]) / np.sqrt(2))
+        return np.asarray((self._slow(purpose, slots) + fast[slots - start]) / np.sqrt(2))
 
     def _for(self, purpose: str) -> bytes:
         return randomness.derive(self._key, b"noise", purpose.encode())

@@ -63,7 +63,7 @@ class Veil:
         slots = np.arange(start, start + len(series))
         fixed = self._pages.read([name], start, start + len(series))[name].values
         if np.isnan(fixed).any():
-            noise = self._size * self._noise.slow(f"veil {name}", slots) * ~night
+            noise = self._size * self._noise.veil(name, slots) * ~night
             fresh = series + noise
             if bounds is not None:
                 fresh = np.clip(fresh, *(_BOUND_STEP * np.round(bounds / _BOUND_STEP)))

@@ -20,7 +20,7 @@ from sumcast.grid import DAY, HOUR, Grid
 from sumcast.hierarchy import TOTAL, Hierarchy
 from sumcast.hints import did_you_mean
 
-DEFAULT_VEIL = 0.125
+DEFAULT_VEIL = 0.15
 
 
 class Group(Section):

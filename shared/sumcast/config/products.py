@@ -97,4 +97,4 @@ class Intraday(Neighbours, Reconciliation):
     By default it is in proportion to the plant's errors.
     """
     veil: float | None = Field(default=None, ge=0, le=0.5)
-    """The same for the slow noise on its series in the VAR. Only a guarded federation has it."""
+    """The same for the noise on its series in the VARs. Only a guarded federation has it."""

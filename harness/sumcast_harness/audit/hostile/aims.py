@@ -66,9 +66,9 @@ class Planner:
         return self._plan(victim, ())[1]
 
     def colluding(self, victim: str) -> list[Aim]:
-        """The most promising plan with t owners, and the best with the victim's closest neighbour.
+        """Plans with t owners: the most promising, and two with the victim's closest neighbours.
 
-        Variance underrates that neighbour: it is often all but equal, and now and then far off.
+        Variance underrates those: they are often all but equal to it, and now and then far off.
         """
         size = self._federation.threshold
         in_cell = np.flatnonzero(self._tree.cell_of == self._tree.cell(victim)).tolist()
@@ -77,9 +77,10 @@ class Planner:
             owners.pop()
         plans = (self._plan(victim, members) for members in combinations(owners, size))
         aims = [aim for _, aim in sorted(plans, key=lambda plan: plan[0])]
-        closest = self._ranked(victim, self._covariance)[0]
-        second = next((aim for aim in aims if closest in aim.party.owners), aims[0])
-        return [aims[0]] if second is aims[0] else [aims[0], second]
+        closest = self._ranked(victim, self._covariance)[:size]
+        with_closest = next((aim for aim in aims if closest[0] in aim.party.owners), aims[0])
+        chosen = (aims[0], with_closest, self._plan(victim, closest)[1])
+        return list({frozenset(aim.party.owners): aim for aim in chosen}.values())
 
     def _ranked(self, victim: str, left: Floats) -> list[str]:
         """Other owners, by how much their best plant explains of what is `left` of the victim."""

@@ -158,7 +158,7 @@ def _aims(
     roomiest = max(suited, key=lambda plant: federation.cell_owners[tree.cell(plant)])
     aims = []
     for place, victim in enumerate(dict.fromkeys([*victims, roomiest])):
-        aims += planner.colluding(victim)[: 2 if place < strategy.twice else 1]
+        aims += planner.colluding(victim)[: None if place < strategy.thorough else 1]
     if not strategy.needs_colluder:
         aims += [planner.alone(victim) for victim in dict.fromkeys([victims[0], roomiest])]
     return aims, None

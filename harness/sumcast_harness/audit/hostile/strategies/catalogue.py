@@ -69,12 +69,12 @@ class Strategy:
     """Whether it reads what is sealed for a plant, so that a lone coordinator has no move."""
     victims: int = 1
     """At how many of the most exposed plants it is played."""
-    twice: int = 0
-    """At how many of those it is played with a second choice of colluders."""
+    thorough: int = 0
+    """At how many of those it is played with further choices of colluders."""
 
 
 STRATEGIES = (
-    Strategy("combined", combined.combined, victims=10, twice=3),
+    Strategy("combined", combined.combined, victims=10, thorough=3),
     Strategy("combined with foresight", combined.with_foresight, _var, True, victims=3),
     Strategy("smallest sets", sets.smallest_sets),
     Strategy("split committee", sets.split_committee),
@@ -89,7 +89,7 @@ STRATEGIES = (
     Strategy("chosen prices by subsets", prices.by_subsets),
     Strategy("chosen prices by corners", prices.by_corners),
     Strategy("chosen MinT", prices.chosen_mint, _mint),
-    Strategy("chosen coefficients", series.chosen_coefficients, _var, True, victims=2, twice=2),
+    Strategy("chosen coefficients", series.chosen_coefficients, _var, True, victims=2, thorough=2),
     Strategy("spike in the moments", series.spike_in_moments, _var, True),
     Strategy("chosen day-ahead coefficients", day_ahead.chosen_coefficients, _day_ahead_var, True),
     Strategy("spike in the day-ahead moments", day_ahead.spike_in_moments, _day_ahead_var, True),
