@@ -130,7 +130,8 @@ class Coordinator:
             raise DismissedError("there is a new signed federation file")
         lost.hear(self.store, plant, hello.newest)
         pending = {(run.product, run.first, run.last): run for run in hello.pending}.values()
-        owed = [c for run in pending for c in runs.commits(self.store, run, [plant]).values()]
+        untold = [*pending, *self._missed(hello)]
+        owed = [c for run in untold for c in runs.commits(self.store, run, [plant]).values()]
         if fit := self.refits.newest:  # A restarted plant should not wait for an issue to fit.
             owed.append(pb.Request(refit=pb.Refit(at=fit.at)))
         log.info("plant connected", extra={"plant": plant})
@@ -189,6 +190,15 @@ class Coordinator:
         )
         store.prune(self.config.retention)
         return run
+
+    def _missed(self, hello: pb.Hello) -> list[pb.Run]:
+        """The newest issues, if a plant has not heard of them. Told, it need not wait for them."""
+        return [
+            pb.Run(product=product, first=run.first, last=run.last)
+            for product in self.federation.products
+            for run in runs.latest_runs(self.store, product, 1)
+            if product in hello.newest and hello.newest[product] < run.first
+        ]
 
     def can_revise(self, run: runs.Run) -> bool:
         """Whether a run was made from no plants, and a cell could now take part."""

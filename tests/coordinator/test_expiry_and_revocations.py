@@ -64,7 +64,8 @@ def test_an_issue_goes_on_without_a_revoked_plant(tmp_path, count, guarded):
     revoke(plants, revoked)
     run, _ = issue(plants, wiretap := Wiretap())
     assert run.estimated == [revoked] and not run.unreconciled
-    assert run.notes == [f"{revoked} was left out, by the rule 'revoked'."]
+    others = [note for note in run.notes if "no day-ahead signal" not in note]
+    assert others == [f"{revoked} was left out, by the rule 'revoked'."]
     asked = {r.WhichOneof("body") for p, r, *_ in wiretap.received if r and p == revoked}
     assert asked <= {"revocations", "commit"}
 

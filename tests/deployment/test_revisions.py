@@ -1,14 +1,26 @@
 """An issue that a coordinator made before any plant was back."""
 
+import asyncio
 import json
 import tomllib
+from contextlib import closing
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
 import tomli_w
 
+from sumcast.config.federation import load_federation
+from sumcast.schedule import Schedule
+from sumcast.service import first_to_end
+from sumcast.wire.channel import MemoryChannel
+from sumcast_agent.egress.agent import Agent
+from sumcast_coordinator.coordinator import Coordinator
+from sumcast_coordinator.transport.deadline import Pace
+from sumcast_harness.nodes import Nodes
 from tests.support.deployment import COORDINATOR, DAY_AHEAD, Deployment, read_rows, small_federation
+from tests.support.federations import MadeUp, equal_plants
+from tests.support.plants import START
 
 
 @pytest.mark.parametrize("guarded", [pytest.param(False, marks=pytest.mark.slow), True])
@@ -56,3 +68,34 @@ def test_it_is_replaced_when_the_plants_return_and_stays_readable(tmp_path, guar
         beside = nodes.folder(nodes.plants[0]) / "scenarios.csv"
         nodes.wait(lambda: beside.exists() and DAY_AHEAD in beside.read_text(), "the scenarios")
         assert len(read_rows(beside.read_text())) == 3 * len(total)
+
+
+def test_a_plant_that_returns_is_told_of_the_issue_that_it_missed(tmp_path):
+    nodes = Nodes(
+        load_federation(MadeUp(equal_plants(3), history=2).write(tmp_path)), tmp_path / "n"
+    )
+    nodes.enrol()
+    nodes.configure_coordinator(schedule=False)
+    nodes.configure_agents("127.0.0.1:1")
+    at = START + 2 * 86400
+
+    async def miss_and_return(coordinator, agent):
+        await coordinator.run(Schedule.of(nodes.federation, "day-ahead").batch(at, at), Pace(1))
+        near, far = MemoryChannel.pair()
+
+        async def converse():
+            await agent.greet(far)
+            await agent.attend(far)
+
+        async def told():
+            while not agent.told:
+                await asyncio.sleep(0.01)
+
+        await asyncio.wait_for(first_to_end(coordinator.attend("p0", near), converse(), told()), 60)
+
+    with (
+        closing(Coordinator(nodes.coordinator)) as hub,
+        closing(Agent(nodes.plants["p0"])) as agent,
+    ):
+        asyncio.run(miss_and_return(hub, agent))
+        assert agent.told == {"day-ahead": at}

@@ -16,7 +16,6 @@ _MORE = """
 # products = ["day-ahead", "intraday"]
 # min_plants = 3
 # collusion = 1
-# dither = 0.005
 # veil = 0.0
 # per_horizon_signals = false
 # day_ahead_signal = true

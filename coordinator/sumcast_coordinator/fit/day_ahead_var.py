@@ -32,12 +32,17 @@ async def fit_day_ahead_var(
         )
         return None
     blocks = Blocks(store, cohort, scope, at, "day-ahead")
-    if len(federation.owners(joining)) >= least_for_a_signal(federation, joining):
+    least = least_for_a_signal(federation, joining)
+    if enough := len(federation.owners(joining)) >= least:
         blocks.plan(begins, Lineup.of(joining, [ready[p].day_ahead_series for p in joining]))
     shelf = held_blocks(store, scope, "day-ahead")
     placed = await blocks.place({block.first: COORDINATOR for block in shelf.overlapping()}, set())
     lineup = blocks.lineup(placed)
     if len(federation.owners(lineup.plants)) < least_for_a_signal(federation, list(lineup.plants)):
+        if joining:
+            lacking = f"{least} owners with weather or a bought forecast"
+            lacking = f"a block of {blocks.rows} steps of history" if enough else lacking
+            cohort.note(f"There is no day-ahead signal in '{scope}', as that needs {lacking}.")
         return None
     weights = blocks.weights(placed)
     held = [block for block in shelf.overlapping() if block.first in weights]

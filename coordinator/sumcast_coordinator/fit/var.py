@@ -41,7 +41,7 @@ async def fit_var(
         cohort.note(
             Lasting(
                 f"{counted} are too few for a signal: the VAR of '{scope}' needs {least}."
-                + ("" if previous else " Each plant forecasts alone.")
+                + ("" if previous else " Plants forecast without one.")
             )
         )
         return previous
@@ -75,7 +75,7 @@ async def fit_var(
         cohort.note(
             Lasting(
                 f"The VAR of '{scope}' has no block of {blocks.rows} steps of history yet, "
-                "so there is no signal. Each plant forecasts alone."
+                "so there is no signal."
             )
         )
     return previous

@@ -37,7 +37,7 @@ async def send_signals(
         first = int(issues[start])
         last = int(issues[start : start + size][-1])
         if shelf.overlapping(first, last) and not shelf.get(first, last):
-            cohort.note("This time's signal was spent on warming up. Each plant forecasts alone.")
+            cohort.note("This time's signal was spent on warming up. Plants forecast without one.")
         else:
             await _send(store, cohort, var, first, last, fit)
 
