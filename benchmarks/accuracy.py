@@ -45,7 +45,7 @@ def runs_named(name: str) -> list[tuple[str, str]]:
 
 def targets_for(federation: str, stress: str, options: argparse.Namespace) -> dict[str, float]:
     """The fixed targets describe the whole, unchanged backtest with a process for each plant."""
-    if stress or options.days:
+    if stress or options.days or options.no_latest_errors:
         return {}
     targets = dict((GUARDED_TARGETS if options.guarded else TARGETS).get(federation, {}))
     if options.engine != "process":
@@ -64,7 +64,7 @@ def measure(federation: str, stress: str, folder: Path, options: argparse.Namesp
         stress,
         days=options.days,
         guarded=options.guarded,
-        percentiles="pinball" in targets,
+        percentiles="pinball" in TARGETS.get(federation, {}) and not stress,
         scenarios=int(targets.get("scenarios", 0)),
         latest_errors=not options.no_latest_errors,
     )

@@ -1,7 +1,7 @@
 """One live day-ahead issue with ten agent processes, beside bare gRPC exchanges and disk syncs.
 
-An issue is timed from its start until it is published: the sums of counts, measurements and base
-forecasts, every model's forecast, the rounds and the final sum.
+An issue is timed from its start until it is published: the sums of counts, measurements, signals
+and base forecasts, every model's forecast, the rounds and the final sum.
 """
 
 import asyncio
@@ -16,13 +16,13 @@ from tempfile import TemporaryDirectory
 from benchmarks.bare_grpc import exchange_seconds
 from benchmarks.verdict import report
 from sumcast.state.store import Store
-from sumcast_coordinator.run.publish import latest_runs
+from sumcast_coordinator.known.runs import latest_runs
 from sumcast_harness.synthetic import write_federation
 from tests.support.deployment import COORDINATOR, Deployment
 
 DAYS = 25
-SUMS_BESIDE_ROUNDS = 4
-SYNCS = 3 * (2 + 10 + 5) + 1
+SUMS_BESIDE_ROUNDS = 5
+SYNCS = 4 * (2 + 10 + 5) + 1
 """In each once-only sum: two at the coordinator, one a plant and one a member. Then the result."""
 
 
@@ -55,7 +55,8 @@ def main(folder: Path) -> None:
     name = json.loads((home / "federation.signed").read_text())["content"]["coordinator"]
     bare = asyncio.run(exchange_seconds(home, name, [nodes.folder(p) for p in nodes.plants]))
     sync = sync_seconds(folder)
-    exchanges = median(2 * (len(run.residuals) + SUMS_BESIDE_ROUNDS) for run in runs)
+    # Signals also have to be delivered.
+    exchanges = 1 + median(2 * (len(run.residuals) + SUMS_BESIDE_ROUNDS) for run in runs)
     report("bare exchange with 10 processes", 1e3 * bare, "ms")
     report("disk sync", 1e3 * sync, "ms")
     report("exchanges in an issue", exchanges, "")

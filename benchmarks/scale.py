@@ -16,7 +16,7 @@ import psutil
 
 from benchmarks.verdict import report
 from sumcast.state.store import Store
-from sumcast_coordinator.run.publish import latest_runs
+from sumcast_coordinator.known.runs import latest_runs
 from sumcast_harness.synthetic import write_federation
 from tests.support.deployment import COORDINATOR, Deployment, sumcast
 

@@ -1,3 +1,5 @@
+import importlib
+import pkgutil
 import tomllib
 from datetime import date
 
@@ -48,3 +50,13 @@ def test_each_condition_turns_at_its_limit(step, met):
     # The larger loss is within chance, so the smaller one decides.
     plants = pd.DataFrame({"skill_base": [-9, -1 + step], "p_base": [0.3, 0.01]}, ["a", "b"])
     assert [condition.met for condition in conditions(result, plants)] == [met] * 5
+
+
+def test_every_benchmark_can_be_imported():
+    import benchmarks
+
+    names = [each.name for each in pkgutil.iter_modules(benchmarks.__path__)]
+    assert {"live", "scale"} <= set(names)
+    # MPyC, which `moments` is set against, comes only with the extra `bench`.
+    for name in set(names) - {"__main__", "moments"}:
+        importlib.import_module(f"benchmarks.{name}")
