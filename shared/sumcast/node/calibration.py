@@ -22,6 +22,11 @@ _RECENT = 0.2
 _NARROWEST, _WIDEST = np.log(0.1), np.log(10)
 _HORIZON_EDGES = (1, 2, 3, 4, 5, 8, 16, 48)
 """Further horizons are pooled, as neighbours among them differ little."""
+_NEW_SEASON_DRIFT = 0.03
+"""How much errors grow each day as the sun leaves the paths that a model has seen.
+
+Held-out errors cannot show that, and every refit would start the calibration too narrow again.
+"""
 _SIDES = np.array([-1, 1])[:, None]
 
 
@@ -33,7 +38,18 @@ class Calibration:
     fit replays the weeks before it, so nothing is stored.
     """
 
-    def __init__(self, errors: ErrorModel, per_day: int, now: int, *, by_horizon: bool):
+    def __init__(
+        self,
+        errors: ErrorModel,
+        per_day: int,
+        now: int,
+        *,
+        by_horizon: bool,
+        new_season: bool = False,
+    ):
+        """`new_season` is for PV whose history, up to the slot `now`, lacks the coming weeks."""
+        self._now = now
+        self._drift = _NEW_SEASON_DRIFT * new_season
         self._errors = errors
         self._per_day = per_day
         self._by_horizon = by_horizon
@@ -59,14 +75,14 @@ class Calibration:
             stretch = np.stack(self._stretches[first : wanted + 1])[
                 days - first, :, self._pool(rows)
             ]
-        return np.asarray(np.exp(stretch.T) * rows.doubt)
+        return np.asarray(np.exp(stretch.T) * self._doubt(rows))
 
     def _learn(self, rows: Base, actual: Series, days: range) -> None:
         # A night or an outage is always within the band, which says nothing about its width.
         telling = np.isfinite(actual.at(rows.slots)) & (rows.stopped < 0.5)
         rows = rows.rows(telling & ~self._errors.night(rows.slots))
         low, middle, high = self._errors.band(rows.informed, rows.slots, rows.ahead, rows.context).T
-        widths = np.stack([middle - low, high - middle]) * rows.doubt
+        widths = np.stack([middle - low, high - middle]) * self._doubt(rows)
         misses = _SIDES * (actual.at(rows.slots) - middle) - self._errors.rounding
         pools = self._pool(rows)
         day_of = rows.slots // self._per_day - self._first_day
@@ -81,6 +97,10 @@ class Calibration:
             self._excess += _RECENT * (excess - self._excess) * (count > 0)
             step = _STEP + _STEP_IF_OFF * np.abs(self._excess)
             self._stretches.append(np.clip(stretch + step * excess, _NARROWEST, _WIDEST))
+
+    def _doubt(self, rows: Base) -> Floats:
+        days = np.clip((rows.slots - self._now) / self._per_day, 0, _DAYS_BEFORE_THE_FIT)
+        return np.asarray(rows.doubt * (1 + self._drift * days))
 
     def _full_day(self, count: Ints) -> Floats:
         """Each pool's rows today, with those of the other status at the same horizons."""

@@ -28,6 +28,7 @@ from sumcast.protocol.kinds import intraday_of
 from sumcast.schedule import Batch, Schedule
 from sumcast.series import Series
 
+_DAYS_FOR_SEASONS = 330
 _ERROR_ISSUES = 4320
 """How many of the latest intraday issues the error statistics come from."""
 
@@ -125,8 +126,15 @@ class NodeModel:
         scenarios = settings.scenarios if self._is_plant else 0
         errors = self._errors(schedule, past, past.informed, settings.quantiles, scenarios)
         self.errors[product] = errors
+        days = np.unique(
+            self.history.slots[np.isfinite(self.history.values)] // schedule.grid.per_day
+        )
         self.calibrations[product] = Calibration(
-            errors, schedule.grid.per_day, self._now, by_horizon=product == "intraday"
+            errors,
+            schedule.grid.per_day,
+            self._now,
+            by_horizon=product == "intraday",
+            new_season=self.forecaster.site.kind == "pv" and 0 < len(days) < _DAYS_FOR_SEASONS,
         )
 
     def issue(self, batch: Batch, data: Data, signals: Heard = NOTHING) -> Issue:
