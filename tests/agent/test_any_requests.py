@@ -27,7 +27,7 @@ COLLUDER = "p0"
 OWNERS = {"p5": {"owner": "acme"}, "p6": {"owner": "acme"}}
 FAMILIES = [
     [(pb.KIND_COUNT, ""), (pb.KIND_MEASUREMENT, "")],
-    [(pb.KIND_SIGNAL, "intraday"), (pb.KIND_SIGNAL, "day-ahead")],
+    [(pb.KIND_SIGNAL, "intraday")],
     [(pb.KIND_BASE, "day-ahead"), (pb.KIND_REHEARSAL, "day-ahead")],
     [(pb.KIND_BASE, "intraday"), (pb.KIND_REHEARSAL, "intraday"), (pb.KIND_MEASUREMENT, "")],
     [(pb.KIND_BASE, "intraday"), (pb.KIND_MEASUREMENT, "")],
@@ -77,6 +77,8 @@ class Fuzzer:
     async def collect(self):
         rng = self.rng
         kind, product = rng.choice(self.family)
+        if kind == pb.KIND_SIGNAL and self.day > NOW + 40 * DAY:
+            product = "day-ahead"
         step = DAY if product == "day-ahead" else HOUR
         first = self.day - step * rng.randint(0, 1)
         last = first + step * rng.randint(0, 1)
@@ -192,4 +194,4 @@ def test_no_two_opened_sums_differ_by_too_few_owners(tmp_path, guarded, seed):
 )
 def test_the_search_finds_a_leak_if_a_rule_is_dropped(tmp_path, monkeypatch, module, name, broken):
     monkeypatch.setattr(module, name, broken)
-    assert any(fuzz(tmp_path / str(seed), seed, guarded=True).leaks() for seed in (1, 0))
+    assert fuzz(tmp_path, 0, guarded=True).leaks()

@@ -48,7 +48,8 @@ def test_issue_waits_for_a_starting_coordinator_and_reads_local_time(live):
     nodes, first = live
     rows = read_rows(first.stdout)
     assert [(row["issued"], row["node"]) for row in rows] == [(DAY_AHEAD, "total")] * 24
-    assert first.stderr == ""
+    (note,) = first.stderr.splitlines()
+    assert note.startswith("note: There is no day-ahead signal")
     intraday = ("coordinator", "issue", nodes.folder(COORDINATOR), "--product", "intraday")
     notes = run(*intraday, "--at", DAY_AHEAD).stderr
     assert notes.startswith("note: ") and "no signal" in notes

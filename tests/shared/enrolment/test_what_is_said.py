@@ -226,7 +226,7 @@ def test_the_template_lists_every_policy_key_with_its_default(tmp_path, flags):
     run("agent", "init", tmp_path, "--id", "a", "--coordinator", "127.0.0.1:7450", *flags)
     assert load_config(tmp_path).policy == Policy(guarded=bool(flags))
     template = (tmp_path / "agent.toml").read_text().split("[policy]\n")[1]
-    expected = Policy(guarded=bool(flags)).model_dump(mode="json") | {"dither": 0.005}
+    expected = Policy(guarded=bool(flags)).model_dump(mode="json", exclude_none=True)
     assert tomllib.loads(template.replace("# ", "")) == expected
     if not flags:
         assert "disagrees with --guarded" in refusal("agent", "init", tmp_path, "--guarded")
