@@ -8,8 +8,8 @@ a daily interval is the local day, 23 or 25 hours long at a clock change.
 from bisect import bisect_left
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from functools import cache, cached_property
-from typing import TYPE_CHECKING
+from functools import cache, cached_property, lru_cache
+from typing import TYPE_CHECKING, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -55,10 +55,14 @@ class Grid:
 
     def slot(self, time: int) -> int:
         """The slot that holds `time`. Every earlier slot has ended by then."""
+        if self.step <= HOUR:
+            return (int(time) + self._phase) // self.step
         return int(self.slots([time])[0])
 
     def time(self, slot: int) -> int:
         """The time at which `slot` starts."""
+        if self.step <= HOUR:
+            return int(slot) * self.step - self._phase
         return int(self.times([slot])[0])
 
     def days(self, slots: ArrayLike) -> Ints:
@@ -76,25 +80,32 @@ class Grid:
 
     def to_wall(self, times: Ints) -> Ints:
         """What the local clock reads at each time, in seconds since its own 1970."""
-        changes, offsets = _clock_changes(self.timezone)
-        return times + offsets[np.searchsorted(changes, times, side="right")]
+        clock = _clock(self.timezone)
+        return times + clock.offsets[clock.begins[1:].searchsorted(times, side="right")]
 
     def from_wall(self, wall: Ints) -> Ints:
         """The first time at which the local clock reads `wall` or later."""
-        changes, offsets = _clock_changes(self.timezone)
-        period = np.searchsorted(changes + offsets[:-1], wall, side="right")
+        clock = _clock(self.timezone)
+        period = clock.last_readings.searchsorted(wall, side="right")
         # A reading that a change skips is reached at the change itself.
-        begins = np.r_[np.iinfo(np.int64).min, changes][period]
-        return np.asarray(np.maximum(wall - offsets[period], begins))
+        return np.asarray(np.maximum(wall - clock.offsets[period], clock.begins[period]))
 
     @cached_property
     def _phase(self) -> int:
         return int(self.to_wall(np.array([_PHASE_AT]))[0] - _PHASE_AT) % self.step
 
 
+class _Clock(NamedTuple):
+    """The periods from 1970 to 2100 in which a zone keeps one offset."""
+
+    begins: Ints
+    offsets: Ints
+    last_readings: Ints
+    """What the clock reads as each period but the last ends."""
+
+
 @cache
-def _clock_changes(timezone: str) -> tuple[Ints, Ints]:
-    """When a zone's offset changes from 1970 to 2100, and the offsets around those times."""
+def _clock(timezone: str) -> _Clock:
     zone = ZoneInfo(timezone)
 
     def offset(time: int) -> int:
@@ -111,7 +122,9 @@ def _clock_changes(timezone: str) -> tuple[Ints, Ints]:
                 before[bisect_left(before, True, key=lambda t: offset(t) != offsets[-1])]
             )
             offsets.append(offset(time))
-    return np.array(changes, dtype=np.int64), np.array(offsets, dtype=np.int64)
+    begins = np.array([np.iinfo(np.int64).min, *changes], dtype=np.int64)
+    shifts = np.array(offsets, dtype=np.int64)
+    return _Clock(begins, shifts, begins[1:] + shifts[:-1])
 
 
 def day_number(day: date) -> int:
@@ -132,6 +145,7 @@ def to_seconds(index: "pd.DatetimeIndex") -> Ints:
     return np.asarray(naive.to_numpy().astype("datetime64[s]").astype(np.int64))
 
 
+@lru_cache(maxsize=1024)
 def iso(time: int) -> str:
     """Write a time in ISO 8601."""
     return datetime.fromtimestamp(int(time), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -41,6 +41,7 @@ class Hierarchy:
         patterns, cell_of = np.unique(self.membership.T, axis=0, return_inverse=True)
         self.cell_of: Ints = cell_of.ravel()
         """The cell of each plant."""
+        self._cell: dict[str, int] = dict(zip(self.plants, self.cell_of.tolist(), strict=True))
         self.cell_membership: Floats = patterns.T
         """Groups by cells, of ones and zeros."""
         self.cells = tuple(
@@ -55,7 +56,7 @@ class Hierarchy:
 
     def cell(self, plant: str) -> int:
         """The number of the plant's cell."""
-        return int(self.cell_of[self.index[plant]])
+        return self._cell[plant]
 
     def by_cell(self, plants: Iterable[str]) -> dict[int, list[str]]:
         """Some of the plants, sorted, under the numbers of their cells."""

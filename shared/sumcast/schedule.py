@@ -111,7 +111,9 @@ class Schedule:
 
     def overlaps_another(self, batch: Batch, issued: Ints, slots: Ints) -> bool:
         """Whether any of these day-ahead rows is for a slot of `batch`, and of another schedule."""
-        shared = np.isin(slots, batch.slots)
+        shared = (slots >= batch.slots[0]) & (slots <= batch.slots[-1])
+        if not shared.any():
+            return False
         own = [lead.known_at(slots[shared]) == issued[shared] for _, lead in self.leads]
         return not np.any(own, axis=0).all()
 

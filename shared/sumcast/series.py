@@ -31,10 +31,11 @@ class Series:
 
     def at(self, slots: Ints) -> Floats:
         """The values at `slots`, of any shape. NaN outside the series."""
-        inside = (slots >= self.start) & (slots < self.stop)
-        found = np.full(slots.shape, np.nan)
-        found[inside] = self.values[slots[inside] - self.start]
-        return found
+        if not len(self.values):
+            return np.full(slots.shape, np.nan)
+        places = slots - self.start
+        inside = (places >= 0) & (places < len(self.values))
+        return np.where(inside, self.values.take(places, mode="clip"), np.nan)
 
     def between(self, start: int, stop: int) -> "Series":
         """The part of the series from `start` up to `stop`."""

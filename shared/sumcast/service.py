@@ -40,11 +40,15 @@ class JsonLines(logging.Formatter):
 
 def run_service(main: Callable[[], Coroutine[Any, Any, None]]) -> NoReturn:
     """Run a node until SIGTERM or Ctrl-C cancels it, let it clean up, and exit."""
+    import pyarrow
+
     handler = logging.StreamHandler()
     handler.setFormatter(JsonLines())
     logging.basicConfig(level=logging.INFO, handlers=[handler])
     logging.raiseExceptions = False  # A full disk must not flood the terminal too.
     allow_many_files()
+    # Arrow would take over the signals, with a thread, during each read of a file.
+    pyarrow.enable_signal_handlers(False)
     # An exchange with many plants makes many short-lived objects. Do not scan the rest each time.
     gc.freeze()
     gc.set_threshold(20_000)

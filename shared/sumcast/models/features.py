@@ -4,7 +4,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.arrays import Bools, Floats, Ints, zero_gaps
 from sumcast.grid import DAY, Grid
 from sumcast.models.clear_sky import YEAR
 from sumcast.models.regressor import standardiser
@@ -35,7 +35,7 @@ class Features:
         low, high = np.nanmin(matrix, axis=0), np.nanmax(matrix, axis=0)
         # Weather far outside the history, or a mistake in it, must not be extrapolated.
         self._limits = low - (high - low) / 2, high + (high - low) / 2
-        centred = np.nan_to_num(matrix - self._mean)
+        centred = zero_gaps(matrix - self._mean)
         self._scale = standardiser(centred + self._mean)[1]
         self._correlation = (centred * self._scale).T @ (centred * self._scale) / len(matrix)
 
@@ -75,7 +75,7 @@ class Features:
             # Files are known by their place in the list, which holds only if none was taken out.
             if weather.files == self._file_count and (source, number) in weather.local:
                 matrix[:, at] = weather.local[source, number] - weather.features[f"{source} nearby"]
-        return np.nan_to_num(matrix, copy=False)
+        return zero_gaps(matrix)
 
     def _fill(self, matrix: Floats) -> tuple[Floats, Bools]:
         """Fill each row's gaps by regression on the rest of that row.
@@ -86,6 +86,8 @@ class Features:
         missing = np.isnan(matrix)
         usable = np.asarray(~missing.all(axis=1))
         gappy = np.flatnonzero(missing.any(axis=1) & usable)
+        if not len(gappy):
+            return zero_gaps(matrix), usable
         gap_patterns, pattern_of = np.unique(missing[gappy], axis=0, return_inverse=True)
         spread = np.divide(1, self._scale, out=np.zeros_like(self._scale), where=self._scale > 0)
         for pattern, gone in enumerate(gap_patterns):
@@ -101,7 +103,7 @@ class Features:
             usable[rows] = (
                 explained[self._main_columns].min() if self._main_columns else explained.mean()
             ) >= 0.5
-        return np.nan_to_num(matrix, copy=False), usable
+        return zero_gaps(matrix), usable
 
 
 def _mostly_present(columns: dict[_Key, Floats], rows: Bools) -> list[_Key]:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sumcast.arrays import Floats, Ints
+from sumcast.arrays import Floats, Ints, zero_gaps
 from sumcast.errors import InputError
 from sumcast.estimator import Estimator
 from sumcast.models.regressor import GOLDEN
@@ -131,7 +131,7 @@ class _QuantileCurves:
 
     def at(self, forecast: Floats) -> Floats:
         """Interpolate between the knots. Beyond them the errors of the last knot apply."""
-        inside = np.clip(np.nan_to_num(forecast), self.knots[0], self.knots[-1])
+        inside = np.clip(zero_gaps(forecast), self.knots[0], self.knots[-1])
         after, place = np.modf(np.interp(inside, self.knots, np.arange(len(self.knots))))
         left = place.astype(np.int64)
         low = self.quantiles[left]

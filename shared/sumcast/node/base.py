@@ -1,6 +1,6 @@
 """A node's forecasts before reconciliation, and what is known of how good they are."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -36,8 +36,7 @@ class Base:
         return Base(**{n: np.concatenate([values, getattr(later, n)]) for n, values in own.items()})
 
     def _arrays(self) -> dict[str, Any]:
-        found = {field.name: getattr(self, field.name) for field in fields(Base)}
-        return {name: values for name, values in found.items() if values is not None}
+        return {name: values for name, values in vars(self).items() if values is not None}
 
     @classmethod
     def empty(cls) -> "Base":

@@ -86,25 +86,29 @@ class Calibration:
         misses = _SIDES * (actual.at(rows.slots) - middle) - self._errors.rounding
         pools = self._pool(rows)
         day_of = rows.slots // self._per_day - self._first_day
-        for day in days:
-            today = day_of == day
+        counts = np.zeros((len(days), self._pools))
+        within = (day_of >= days.start) & (day_of < days.stop)
+        np.add.at(counts, (day_of[within] - days.start, pools[within]), 1)
+        for day, count, full in zip(days, counts, self._full_days(counts), strict=True):
             stretch = self._stretches[-1]
-            missed = misses[:, today] > np.exp(stretch[:, pools[today]]) * widths[:, today]
-            count = np.bincount(pools[today], minlength=self._pools)
-            rate = np.stack([np.bincount(pools[today], side, self._pools) for side in missed])
-            # A pool with few rows today says little.
-            excess = (rate - BAND[0] * count) / self._full_day(count)
-            self._excess += _RECENT * (excess - self._excess) * (count > 0)
-            step = _STEP + _STEP_IF_OFF * np.abs(self._excess)
-            self._stretches.append(np.clip(stretch + step * excess, _NARROWEST, _WIDEST))
+            if (today := np.flatnonzero(day_of == day)).size:
+                pool = pools[today]
+                missed = misses[:, today] > np.exp(stretch[:, pool]) * widths[:, today]
+                rate = np.array([np.bincount(pool, side, self._pools) for side in missed])
+                # A pool with few rows today says little.
+                excess = (rate - BAND[0] * count) / full
+                self._excess += _RECENT * (excess - self._excess) * (count > 0)
+                step = _STEP + _STEP_IF_OFF * np.abs(self._excess)
+                stretch = (stretch + step * excess).clip(_NARROWEST, _WIDEST)
+            self._stretches.append(stretch)
 
     def _doubt(self, rows: Base) -> Floats:
         days = np.clip((rows.slots - self._now) / self._per_day, 0, _DAYS_BEFORE_THE_FIT)
         return np.asarray(rows.doubt * (1 + self._drift * days))
 
-    def _full_day(self, count: Ints) -> Floats:
-        """Each pool's rows today, with those of the other status at the same horizons."""
-        both = np.tile(count.reshape(2, -1).sum(axis=0), 2)
+    def _full_days(self, counts: Floats) -> Floats:
+        """Each pool's rows on each day, with those of the other status at the same horizons."""
+        both = np.tile(counts.reshape(len(counts), 2, -1).sum(axis=1), 2)
         return np.asarray(np.maximum(both, self._per_day / 4))
 
     def _pool(self, rows: Base) -> Ints:

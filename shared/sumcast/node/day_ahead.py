@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.arrays import Floats, Ints, zero_gaps
 from sumcast.config.products import DayAhead
 from sumcast.grid import DAY, HOUR
 from sumcast.models.forecaster import Forecaster
@@ -15,6 +15,7 @@ from sumcast.node.base import Base
 from sumcast.node.data import Data
 from sumcast.node.doubt import Doubt
 from sumcast.node.hindcast import Hindcast
+from sumcast.node.last_span import LastSpan
 from sumcast.node.latest_errors import LOOK_BACK, LatestErrors, Record, Targets
 from sumcast.node.level import Level
 from sumcast.schedule import Schedule
@@ -62,6 +63,7 @@ class DayAheadModel:
         self._latest: dict[bool, LatestErrors] = {}
         """By whether it learnt from blurred measurements."""
         self._expected = Series(min(history.start, now), np.empty(0))
+        self._rows: LastSpan[Base] = LastSpan()
         self._lock = threading.RLock()
 
     def forecast(
@@ -72,8 +74,6 @@ class DayAheadModel:
         `signal` is the neighbour signal, by slot. With `blur`, corrections are
         learnt and made from blurred measurements alone.
         """
-        if self.level:
-            self.level.catch_up(data)
         rows = self._uncorrected(slots, data)
         if not (self._corrects and len(slots)):
             return rows
@@ -85,8 +85,8 @@ class DayAheadModel:
         correction = self._correction(data, record, targets, blur)
         pull = np.zeros(len(slots))
         if signal:
-            ahead = np.nan_to_num(signal.at(slots))
-            behind = np.nan_to_num(signal.at(record.errors.slots))
+            ahead = zero_gaps(signal.at(slots))
+            behind = zero_gaps(signal.at(record.errors.slots))
             # What the signal foretold of the last errors is not corrected twice.
             left = replace(
                 record, errors=Series(record.errors.start, record.errors.values - behind)
@@ -126,12 +126,25 @@ class DayAheadModel:
         return Record(*(Series(start, values) for values in parts))
 
     def _uncorrected(self, slots: Ints, data: Data) -> Base:
+        if not len(slots):
+            return Base.empty()
+        start = int(slots.min())
+        # An issue also looks at the day that has ended by its gate.
+        back = (self._schedule.gate + 2 * DAY) // data.grid.step
+        lead = min(back, max(start - self._history.start, 0))
+        work = self._at_todays_level
+        first, rows = self._rows.covering(data, start, int(slots.max()) + 1, lead, work)
+        return rows.rows(slots - first)
+
+    def _at_todays_level(self, data: Data, start: int, stop: int) -> Base:
         grid = data.grid
+        slots = np.arange(start, stop)
         gates = self._schedule.known_at(slots)
         now = grid.slots(gates)
         stopped = np.zeros(len(slots))
         mw, fallback = self.hindcast.at(data, slots)
         if self.level:
+            self.level.catch_up(data)
             stopped = self.level.stopped(data, slots, now)
             ratio = self.level.ratio(data, now) * (1 - stopped)
             mw = np.minimum(mw * ratio, data.site.capacity_mw)
@@ -150,7 +163,7 @@ class DayAheadModel:
                 ordinary = ~rows.fallback & ~self._forecaster.night(slots) & (rows.stopped < 0.5)
                 if self.level:  # A stop that began after the gate is no error of the weather.
                     ordinary &= self.level.stopped(data, slots, slots + 1) < 0.5
-                values = np.r_[kept.values, np.where(ordinary, rows.alone, np.nan)]
+                values = np.append(kept.values, np.where(ordinary, rows.alone, np.nan))
                 self._expected = Series(kept.start, values)
             return self._expected
 
@@ -161,7 +174,7 @@ class DayAheadModel:
         with self._lock:
             if (blurred := blur is not None) not in self._latest:
                 past = self.record(data, history.start, history.stop, blur)
-                forecast = np.nan_to_num(past.output.values - past.errors.values)
+                forecast = zero_gaps(past.output.values - past.errors.values)
                 self._latest[blurred] = LatestErrors(
                     data.grid, past, self._targets(history.slots, forecast)
                 )
@@ -171,7 +184,7 @@ class DayAheadModel:
         """How far following the signal would have lessened the errors before each of `now`."""
         step = self._schedule.grid.step
         known = np.isfinite(errors.values)
-        error = np.nan_to_num(errors.values)
+        error = zero_gaps(errors.values)
         terms = np.stack([signal * error, signal**2 * known, error**2, known])
         memory = SIGNAL_MEMORY // step
         fading = np.exp(np.arange(-memory, 0) * 3 / memory)

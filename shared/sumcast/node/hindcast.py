@@ -1,10 +1,11 @@
 """What a node's base model forecast for each slot, as of the time at which a product uses it."""
 
 import threading
+from weakref import ref
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.arrays import Bools, Floats, Ints, zero_gaps
 from sumcast.grid import DAY
 from sumcast.models.forecaster import Forecaster
 from sumcast.node.data import Data
@@ -32,6 +33,10 @@ class Hindcast:
         self._fallback = held_out.fallback
         self.held_out = (held_out.mw, held_out.fallback)
         """Those over the history."""
+        self._settled = len(self._mw)
+        """How many of the forecasts are of slots that have ended, and so never change."""
+        self._source = ref(data)
+        """The data that the others came from."""
         self._lock = threading.Lock()
         ages = _run_age(data, history.slots, known_at)
         ages = ages[np.isfinite(ages)]
@@ -40,16 +45,14 @@ class Hindcast:
     def ended(self, data: Data, start: int, stop: int) -> Floats:
         """MW in slots that have ended, NaN where there is no forecast. Each is worked out once."""
         with self._lock:
-            slots = np.arange(self._start + len(self._mw), stop)
-            if len(slots):
-                mw, fallback = self._predict(data, slots)
-                self._mw = np.r_[self._mw, mw]
-                self._fallback = np.r_[self._fallback, fallback]
+            self._extend(data, stop)
+            self._settled = max(self._settled, stop - self._start)
             return Series(self._start, self._mw).at(np.arange(start, stop))
 
     def at(self, data: Data, slots: Ints) -> tuple[Floats, Bools]:
         """MW in any slots, and which of those forecasts came from a simpler model."""
         with self._lock:
+            self._extend(data, int(slots.max(initial=self._start - 1)) + 1)
             mw = Series(self._start, self._mw).at(slots)
             fallback = np.zeros(len(slots), dtype=bool)
             kept = np.isfinite(mw)
@@ -60,10 +63,21 @@ class Hindcast:
 
     def blindness(self, data: Data, slots: Ints, fallback: Bools) -> Floats:
         """From 0 where a forecast had its usual weather, through stale runs, to 1 in a fallback."""
-        age = np.nan_to_num(_run_age(data, slots, self._schedule.known_at(slots)))
+        age = zero_gaps(_run_age(data, slots, self._schedule.known_at(slots)))
         return np.where(
             fallback, 1.0, 1 - np.exp(-np.maximum(age - self._usual_age, 0) / _GOES_STALE)
         )
+
+    def _extend(self, data: Data, stop: int) -> None:
+        """Forecast up to `stop` in one go, since a day of rows costs little more than one."""
+        if self._source() is not data:
+            self._source = ref(data)
+            self._mw = self._mw[: self._settled]
+            self._fallback = self._fallback[: self._settled]
+        if (start := self._start + len(self._mw)) < stop:
+            mw, fallback = self._predict(data, np.arange(start, stop))
+            self._mw = np.concatenate([self._mw, mw])
+            self._fallback = np.concatenate([self._fallback, fallback])
 
     def _predict(self, data: Data, slots: Ints) -> tuple[Floats, Bools]:
         known_at = self._schedule.known_at(slots)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.arrays import Floats, Ints, zero_gaps
 from sumcast.config.products import Intraday
 from sumcast.grid import HOUR
 from sumcast.node.anomalies import Anomalies, Window
@@ -91,7 +91,7 @@ class IntradayModel:
         """For each row of `with_earlier`: the RMSE in MW of its horizon's last forecasts alone."""
         errors = self._errors(issued, data)
         first = (_FIRST_ERROR * data.site.capacity_mw) ** 2
-        squares = self._fading_sum(np.nan_to_num(errors) ** 2, _ERROR_MEMORY)
+        squares = self._fading_sum(zero_gaps(errors) ** 2, _ERROR_MEMORY)
         count = self._fading_sum(np.isfinite(errors) * 1.0, _ERROR_MEMORY)
         return np.asarray(np.sqrt((squares + first) / (count + 1)))
 
@@ -102,7 +102,7 @@ class IntradayModel:
             return issued
         errors = self._errors(issued, data)
         tried = np.where(np.isfinite(errors), pull, 0)
-        helped = self._fading_sum(tried * np.nan_to_num(errors), _SIGNAL_MEMORY)
+        helped = self._fading_sum(tried * zero_gaps(errors), _SIGNAL_MEMORY)
         pulled = self._fading_sum(tried**2, _SIGNAL_MEMORY)
         # The signal starts with no credit, which one typical error's worth of pull outweighs.
         best = helped / (pulled + self.recent_error(issued, data) ** 2)
@@ -132,7 +132,7 @@ class IntradayModel:
         slots = np.arange(origin, last + self._horizons)
         capacity = data.site.capacity_mw
         actual = data.unless_curtailed(data.measured.at(slots), slots) / capacity
-        parts = [np.nan_to_num(part.at(slots) - window.usual) for part in data.parts]
+        parts = [zero_gaps(part.at(slots) - window.usual) for part in data.parts]
         every_issue = np.arange(origin, last + 1)
         is_stopped = self._anomalies.level.stopped(data, every_issue, every_issue) > 0.5
         count = last + 1 - first
@@ -212,7 +212,7 @@ class IntradayModel:
         # With the signals of the issues before, the model can also use their change.
         latest, before = (signals.intraday[h].at(issues - lag) for lag in (0, 1))
         before = np.where(np.isnan(before), latest, before)
-        of_late = np.nan_to_num(signals.intraday[h].at(issues[:, None] - np.arange(6))).mean(axis=1)
+        of_late = zero_gaps(signals.intraday[h].at(issues[:, None] - np.arange(6))).mean(axis=1)
         columns = [latest * scale, before * scale, of_late * scale]
         foretold = np.zeros((3, len(issues)))
         if signals.day_ahead and self._day_ahead:
@@ -222,7 +222,7 @@ class IntradayModel:
             known = self._day_ahead.known_at(slots.ravel()).reshape(3, -1) <= grid.times(issues)
             # Where the target's gate is still to come, the end of the day before stands in.
             known[2] &= ~known[1]
-            foretold = np.nan_to_num(signals.day_ahead.at(slots)) * known
+            foretold = zero_gaps(signals.day_ahead.at(slots)) * known
         return np.column_stack([*columns, *foretold])
 
     def _learn(

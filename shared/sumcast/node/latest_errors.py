@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.arrays import Floats, Ints, zero_gaps
 from sumcast.grid import DAY, HOUR, Grid
 from sumcast.series import Series
 
@@ -70,16 +70,17 @@ class LatestErrors:
         known = np.isfinite(errors)
         weights = 0.5 ** (ages * step / _HALF_LIFE)
         # Gaps count as a tenth of an error of zero, so that a few values make no large mean.
-        mean = np.nan_to_num(errors) @ weights / (np.where(known, sky, 0.1) @ weights)
+        mean = zero_gaps(errors) @ weights / (np.where(known, sky, 0.1) @ weights)
 
-        last = before[np.arange(len(gates)), known.argmax(axis=1)]
+        newest = (np.arange(len(gates)), known.argmax(axis=1))
+        last = before[newest]
         hour_before = last - max(HOUR // step, 1)
         shares = [
-            (record.errors.at(slots) / record.sky.at(slots))[gate_of]
-            for slots in (last, hour_before)
+            (errors[newest] / sky[newest])[gate_of],
+            (record.errors.at(hour_before) / record.sky.at(hour_before))[gate_of],
         ]
-        output = (record.output.at(last) / record.sky.at(last))[gate_of]
+        output = (record.output.at(last) / sky[newest])[gate_of]
         shares.append(np.where(np.isnan(shares[0]), 0, output - rows.forecast / rows.sky))
         fading = np.exp(-(rows.slots - last[gate_of])[:, None] * step / _FADES)
-        columns = [np.nan_to_num(share)[:, None] * fading for share in shares]
+        columns = [zero_gaps(share)[:, None] * fading for share in shares]
         return np.asarray(np.column_stack([*columns, mean[gate_of]]) * rows.sky[:, None])

@@ -9,9 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.arrays import Bools, Floats, Ints, zero_gaps
 from sumcast.models.persistence import last_before
 from sumcast.node.data import Data
+from sumcast.node.last_span import LastSpan
 from sumcast.series import Series
 
 Expected = Callable[[Data, int, int], Floats]
@@ -56,6 +57,7 @@ class Level:
         self._counted = 0
         """The measurements that the last days had when they were learnt."""
         self._lock = threading.Lock()
+        self._last_stops: LastSpan[tuple[Floats, Floats]] = LastSpan()
         self._changes = _Changes(_noise(*self._days(data, self._first_day, now // self._per_day)))
 
     def catch_up(self, data: Data) -> None:
@@ -84,9 +86,12 @@ class Level:
         start = int(now.min()) - (_LONGEST_STOP_DAYS + _USUAL_DAYS) * self._per_day
         chance, length = self._stops(data, start, int(now.max()))
         last = last_before(now, start, np.isfinite(chance))
-        lasted = np.nan_to_num(Series(start, length).at(last))
+        stopped = zero_gaps(Series(start, chance).at(last))
+        if not stopped.any():
+            return stopped
+        lasted = zero_gaps(Series(start, length).at(last))
         stays = (lasted / np.maximum(lasted + slots - last, 1)) ** _STAYING
-        return np.asarray(np.nan_to_num(Series(start, chance).at(last)) * stays)
+        return np.asarray(stopped * stays)
 
     def _count_of_late(self, data: Data) -> int:
         stop = self._first_day + len(self._ratios) - 1
@@ -99,12 +104,19 @@ class Level:
 
         The chance is NaN in a gap, which neither ends nor lengthens a stop.
         """
+        lead = 2 * self._per_day
+        first, (chance, length) = self._last_stops.covering(
+            data, start, stop, lead, self._find_stops
+        )
+        return chance[start - first : stop - first], length[start - first : stop - first]
+
+    def _find_stops(self, data: Data, start: int, stop: int) -> tuple[Floats, Floats]:
         output, expected = self._pairs(data, start, stop)
         known = np.isfinite(output)
         usual = _trailing_mean(expected, _USUAL_DAYS * self._per_day)
-        still = known & (np.nan_to_num(output) <= _STILL * data.site.capacity_mw)
+        still = known & (zero_gaps(output) <= _STILL * data.site.capacity_mw)
         with np.errstate(invalid="ignore", divide="ignore"):
-            missed = np.nan_to_num(np.maximum(expected / usual - _CALM, 0)) / self._per_day
+            missed = zero_gaps(np.maximum(expected / usual - _CALM, 0)) / self._per_day
         working = known & ~still
         length = np.minimum(_since(working, still), _LONGEST_STOP_DAYS * self._per_day)
         chance = 1 - np.exp(-((_since(working, still * missed) / self._days_to_stop) ** 3))
@@ -118,7 +130,7 @@ class Level:
         before = _LONGEST_STOP_DAYS + _USUAL_DAYS
         span = ((first - before) * self._per_day, stop * self._per_day)
         output, expected = (each.reshape(-1, self._per_day) for each in self._pairs(data, *span))
-        chance = np.nan_to_num(self._stops(data, *span)[0]).reshape(-1, self._per_day)
+        chance = zero_gaps(self._stops(data, *span)[0]).reshape(-1, self._per_day)
         known = np.isfinite(output + expected)
         count = known.sum(axis=1)
         shows = (2 * count >= self._per_day) & (chance.max(axis=1) < 0.2)
@@ -165,11 +177,11 @@ class _Changes:
         return max(float(self._weight @ self._mean), 0.0)
 
     def _allow_a_change(self) -> None:
-        kept = np.r_[0, 1 + np.argsort(-self._weight[1:], kind="stable")[:_MOST_GUESSES]]
-        self._weight = np.r_[self._weight[kept] * (1 - _CHANGES_A_DAY), _CHANGES_A_DAY / 2]
+        kept = np.append(0, 1 + np.argsort(-self._weight[1:], kind="stable")[:_MOST_GUESSES])
+        self._weight = np.append(self._weight[kept] * (1 - _CHANGES_A_DAY), _CHANGES_A_DAY / 2)
         self._weight[0] += _CHANGES_A_DAY / 2
-        self._mean = np.r_[self._mean[kept], 1.0]
-        self._variance = np.r_[self._variance[kept], _NEW_RATIO_VARIANCE]
+        self._mean = np.append(self._mean[kept], 1.0)
+        self._variance = np.append(self._variance[kept], _NEW_RATIO_VARIANCE)
         self._variance[1:] += _DRIFT_VARIANCE
 
 
@@ -191,8 +203,8 @@ def _density(miss: Floats, variance: Floats) -> Floats:
 def _trailing_mean(values: Floats, width: int) -> Floats:
     """Over the known values of each window that ends at a place. NaN if it has none."""
     totals, counts = (
-        np.cumsum(np.r_[np.zeros(width), each])
-        for each in (np.nan_to_num(values), np.isfinite(values))
+        np.concatenate([np.zeros(width), each]).cumsum()
+        for each in (zero_gaps(values), np.isfinite(values))
     )
     with np.errstate(invalid="ignore"):
         return np.asarray((totals[width:] - totals[:-width]) / (counts[width:] - counts[:-width]))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.arrays import Bools, Floats, Ints, zero_gaps
 from sumcast.grid import HOUR
 from sumcast.models.forecaster import Forecaster
 from sumcast.models.weather import weather_at
@@ -86,7 +86,7 @@ class Outlook:
         low = np.maximum(slots - reach, grid.first_slots(days)) - slots[0]
         high = np.minimum(slots + reach + 1, grid.first_slots(days + 1)) - slots[0]
         totals, counts = (
-            np.r_[0, np.cumsum(each)] for each in (np.nan_to_num(values), np.isfinite(values))
+            np.append(0, each.cumsum()) for each in (zero_gaps(values), np.isfinite(values))
         )
         mean = (totals[high] - totals[low]) / np.maximum(counts[high] - counts[low], 1)
         return np.where(np.isnan(values), 0.0, np.clip(mean, -ANOMALY_LIMIT, ANOMALY_LIMIT))

@@ -68,5 +68,5 @@ class Regimes:
 def _trailing(values: Floats, width: int) -> Floats:
     """The mean of the last `width` values, at least one, with zeros before the first."""
     width = max(width, 1)
-    totals = np.cumsum(np.r_[np.zeros(width), values])
+    totals = np.concatenate([np.zeros(width), values]).cumsum()
     return np.asarray((totals[width:] - totals[:-width]) / width)

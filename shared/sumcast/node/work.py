@@ -7,7 +7,7 @@ from typing import ParamSpec, TypeVar
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_FEW_ROWS = 300
+_FEW_ROWS = 1000
 
 
 async def compute(rows: int, job: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:

@@ -14,6 +14,7 @@ def lock_folder(folder: Path) -> sqlite3.Connection:
     try:
         lock = sqlite3.connect(folder / "node.lock", timeout=2, isolation_level=None)
         lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("PRAGMA cache_size = 1")
         lock.execute("BEGIN EXCLUSIVE")
     except sqlite3.OperationalError as error:
         if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Literal
 
@@ -47,6 +48,7 @@ _FOR_ALL = re.compile(r"(?i)^\W*(?:units?|uom|einheit|(?:all )?values in)\b[\s:=
 _IN_TITLE = re.compile(r"(?i)(?:production|generation|output|yield|ertrag) [(\[](\w+)[)\]]$")
 
 
+@lru_cache(maxsize=1024)
 def unit_named(text: str) -> Unit | None:
     """The unit that the whole of `text` names."""
     text = fold(text.strip("()[]{} "))

@@ -35,8 +35,21 @@ class Stretch:
 def by_day(values: Floats, slots: Ints, grid: Grid, how: str) -> "pd.Series[float]":
     """The "max", "mean", "median" or "sum" of each local day that has any values."""
     known = np.isfinite(values)
-    days = grid.days(slots[known]) if known.any() else slots[known]
-    return pd.Series(values[known]).groupby(days).agg(how)
+    values = values[known]
+    if not len(values):
+        return pd.Series(values, slots[known])
+    # This is `groupby`, which alone would double the time that a plant's checks take.
+    days = grid.days(slots[known])
+    order = np.lexsort((values, days)) if how == "median" else np.argsort(days, kind="stable")
+    values = values[order]
+    days, starts, counts = np.unique(days[order], return_index=True, return_counts=True)
+    if how == "median":
+        daily = (values[starts + (counts - 1) // 2] + values[starts + counts // 2]) / 2
+    elif how == "max":
+        daily = np.maximum.reduceat(values, starts)
+    else:
+        daily = np.add.reduceat(values, starts) / (counts if how == "mean" else 1)
+    return pd.Series(daily, days)
 
 
 def stretch_of(wrong: "pd.Series[bool]", least: int, least_in_all: int = 0) -> Stretch | None:
@@ -82,10 +95,12 @@ def newest_values(runs: Runs) -> tuple[Ints, dict[str, Floats]]:
 def correlation(one: Floats, other: Floats, least: int) -> float:
     """Pearson's, where both are known. It is 0 with fewer than `least` pairs that vary."""
     known = np.isfinite(one) & np.isfinite(other)
-    if np.count_nonzero(one[known]) < least:
+    one = one[known]
+    other = other[known]
+    if np.count_nonzero(one) < least:
         return 0.0
-    one = one[known] - one[known].mean()
-    other = other[known] - other[known].mean()
+    one = one - one.sum() / len(one)
+    other = other - other.sum() / len(other)
     spread = np.sqrt((one @ one) * (other @ other))
     return float(one @ other / spread) if spread else 0.0
 

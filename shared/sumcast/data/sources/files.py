@@ -54,7 +54,9 @@ def fingerprint(source: Source) -> Hashable:
     for path in files_of(source):
         try:
             stat = path.stat()
-            marks.append((path, stat.st_ino, stat.st_size, stat.st_mtime_ns, _in_mid_line(path)))
+            # Time alone makes a last line whole, with no write.
+            in_mid_line = _is_recent(stat.st_mtime) and not _ends_a_line(path, stat.st_size)
+            marks.append((path, stat.st_ino, stat.st_size, stat.st_mtime_ns, in_mid_line))
         except OSError as error:
             raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     return tuple(marks)
@@ -62,16 +64,17 @@ def fingerprint(source: Source) -> Hashable:
 
 def just_written(path: Path) -> bool:
     """Whether the file changed so lately that its last line may be incomplete."""
-    return abs(time.time() - path.stat().st_mtime) < _SETTLED
+    return _is_recent(path.stat().st_mtime)
 
 
-def _in_mid_line(path: Path) -> bool:
-    """Whether a last line is being left out. Time alone changes that, with no write."""
-    if not just_written(path):
-        return False
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 1, 0))
-        return file.read(1) != b"\n"
+def _is_recent(written: float) -> bool:
+    return abs(time.time() - written) < _SETTLED
+
+
+def _ends_a_line(path: Path, size: int) -> bool:
+    with path.open("rb", buffering=0) as file:
+        file.seek(max(size - 1, 0))
+        return file.read(1) == b"\n"
 
 
 def unpack(path: Path, room: int) -> bytes:

@@ -85,6 +85,7 @@ def forms(shape: str) -> tuple[Form, ...]:
     return ()
 
 
+@lru_cache(maxsize=1024)  # Each step in finding a table's layout asks about the same cells.
 def is_stamp(cell: str) -> bool:
     """Whether a cell is a date, with or without a time of day, or an interval."""
     shape = shape_of(cell)
