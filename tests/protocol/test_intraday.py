@@ -61,7 +61,7 @@ def test_the_federated_fit_and_signal_equal_pooled_ones(tmp_path, solve_at, engi
     issues = np.arange(3 * BLOCK, 3 * BLOCK + 120)
     predictors = layout.predictors(power - power[: 3 * BLOCK].mean(axis=0), issues)
     assert np.abs((var.fit.coefficients - pooled) @ predictors.T).max() < 1e-4
-    assert (var.fit.rounds > 10) == (solve_at == "holders")
+    assert (var.fit.rounds > 0) == (solve_at == "holders")
 
     with closing(Store(tmp_path / "out/nodes/p3", read_only=True)) as store:
         first = backtest.federation.grid.slot(var.at)

@@ -144,16 +144,24 @@ async def _solve_with_holders(
         shapes = consensus.reply_shapes(steps[holder], layout)
         return {name: unpack(arrays[name], shape) for name, shape in shapes.items()}
 
+    def advance(
+        replies: dict[str, consensus.Reply],
+    ) -> dict[str, consensus.Request] | consensus.Fit:
+        try:
+            return solver.send(replies)
+        except StopIteration as finished:
+            fit: consensus.Fit = finished.value
+            return fit
+
     while True:
         requests = {holder: _request(scope, lineup, step) for holder, step in steps.items()}
         replies = await cohort.ask(requests, read)
         if silent := steps.keys() - replies.keys():
             return silent
-        try:
-            steps = solver.send({holder: replies[holder] for holder in steps})
-        except StopIteration as finished:
-            fit: consensus.Fit = finished.value
-            return fit
+        following = await asyncio.to_thread(advance, replies)
+        if isinstance(following, consensus.Fit):
+            return following
+        steps = following
 
 
 def _request(scope: str, lineup: Lineup, step: consensus.Request) -> pb.Request:

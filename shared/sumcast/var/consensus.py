@@ -14,6 +14,7 @@ from sumcast.var.holder import Describe, Holder, Reply, Request, Ridge, Score, r
 from sumcast.var.layout import Layout
 from sumcast.var.moments import Moments, combine
 from sumcast.var.penalties import Penalty
+from sumcast.var.probe import summed_moments
 from sumcast.var.search import first_guess, search
 
 __all__ = [
@@ -29,6 +30,9 @@ __all__ = [
     "fit_by_consensus",
     "reply_shapes",
 ]
+
+_START_TOLERANCE = TOLERANCE / 30
+"""Several holders judge one solution more strictly than a party that has all their blocks."""
 
 
 @dataclass(frozen=True)
@@ -53,14 +57,17 @@ def fit_by_consensus(
 ) -> Exchange[Fit]:
     """Choose λ on held-out blocks, then fit on all the blocks in `weights`.
 
+    The choice of λ and a first solution are worked out here, from a few replies. Consensus ADMM
+    with the holders starts from that, and so as a rule needs one round to confirm it.
+
     Args:
         holdings: The ids of each holder's blocks. Ids rise with time.
         weights: How much each block counts, by id.
         layout: The predictors and targets.
         penalty: One of `PENALTIES`.
-        warm: An earlier fit. It saves rounds and does not change the result.
+        warm: An earlier fit. It saves time and does not change the result.
     """
-    exchange = _fit(holdings, _positive(weights), Penalty.named(penalty, layout), warm)
+    exchange = _with_holders(holdings, _positive(weights), Penalty.named(penalty, layout), warm)
     requests = next(exchange)
     rounds = 0
     while True:
@@ -83,8 +90,7 @@ def fit_alone(
 ) -> Fit:
     """The fit of `fit_by_consensus` by a party that holds every block, or a boosted one."""
     if estimator == "admm":
-        exchange = fit_by_consensus({"": list(blocks)}, weights, layout, penalty, warm)
-        return replace(converse(exchange, {"": Holder(blocks)}), rounds=0)
+        return _alone(blocks, _positive(weights), Penalty.named(penalty, layout), warm, TOLERANCE)
     if estimator not in ("boosting", "multivariate-boosting"):
         raise InputError(
             f"There is no estimator {estimator!r}; use admm, boosting or multivariate-boosting."
@@ -101,25 +107,48 @@ def fit_alone(
     return Fit(boosting.fit(total(weights), stops), stops, rounds=0, converged=True)
 
 
-def _fit(
+def _with_holders(
     holdings: Mapping[str, Sequence[int]],
     weights: Mapping[int, float],
     penalty: Penalty,
     warm: Fit | None,
 ) -> Exchange[Fit]:
     whole = yield from Consensus.open(_assign(holdings, weights), penalty)
-    shape = penalty.allowed.shape
-    usable = warm is not None and warm.coefficients.shape == shape
-    strength = np.zeros(shape[:2])
-    start = warm.coefficients if warm and usable else np.zeros(shape)
-    if (penalty.allowed & ~penalty.free).any():
-        strength = first_guess(whole)
-        training, held_out = _split(weights)
-        if training:
-            part = yield from Consensus.open(_assign(holdings, training), penalty)
-            strength, start = yield from search(part, _assign(holdings, held_out), strength, start)
-    iterate = yield from whole.solve(strength, (yield from whole.resume(start)))
-    return Fit(iterate.coefficients, strength, 0, bool((iterate.error <= TOLERANCE).all()))
+    # The training blocks become one block, and the held-out ones a newer one.
+    parts = {}
+    for place, part in enumerate(_split(weights)):
+        if part:
+            parts[place] = yield from summed_moments(_assign(holdings, part))
+    start = _alone(parts, dict.fromkeys(parts, 1.0), penalty, warm, _START_TOLERANCE)
+    iterate = yield from whole.solve(start.strength, (yield from whole.resume(start.coefficients)))
+    return Fit(iterate.coefficients, start.strength, 0, bool((iterate.error <= TOLERANCE).all()))
+
+
+def _alone(
+    blocks: Mapping[int, Moments],
+    weights: Mapping[int, float],
+    penalty: Penalty,
+    warm: Fit | None,
+    tolerance: float,
+) -> Fit:
+    holdings = {"": list(blocks)}
+
+    def steps() -> Exchange[Fit]:
+        whole = yield from Consensus.open(_assign(holdings, weights), penalty)
+        shape = penalty.allowed.shape
+        usable = warm is not None and warm.coefficients.shape == shape
+        strength = np.zeros(shape[:2])
+        start = warm.coefficients if warm and usable else np.zeros(shape)
+        if (penalty.allowed & ~penalty.free).any():
+            strength = first_guess(whole)
+            training, held_out = (_assign(holdings, part) for part in _split(weights))
+            if training:
+                part = yield from Consensus.open(training, penalty)
+                strength, start = yield from search(part, held_out, strength, start)
+        iterate = yield from whole.solve(strength, (yield from whole.resume(start)), tolerance)
+        return Fit(iterate.coefficients, strength, 0, bool((iterate.error <= TOLERANCE).all()))
+
+    return converse(steps(), {"": Holder(blocks)})
 
 
 def _positive(weights: Mapping[int, float]) -> dict[int, float]:

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import Lasso
 
 from sumcast import InputError
-from sumcast.var import admm
+from sumcast.var import admm, consensus
 from sumcast.var.consensus import (
     Describe,
     Holder,
@@ -16,8 +16,9 @@ from sumcast.var.consensus import (
     reply_shapes,
 )
 from sumcast.var.layout import Layout
-from sumcast.var.moments import Moments, cross_products
+from sumcast.var.moments import Moments, combine, cross_products
 from sumcast.var.penalties import PENALTIES
+from sumcast.var.probe import summed_moments
 
 LAYOUT = Layout(plants=5, lags=2, horizons=2, exogenous=(0, 3))
 ROWS = 300
@@ -61,7 +62,7 @@ def test_holders_reach_the_fit_of_one_party(series, penalty, count):
         fit_alone(blocks, weights, LAYOUT, penalty),
     )
     assert together.converged
-    assert 0 < together.rounds <= 300
+    assert 0 < together.rounds <= 12
     assert_array_equal(together.strength, alone.strength)
     assert_allclose(forecasts(together, series), forecasts(alone, series), atol=2e-5)
 
@@ -91,12 +92,32 @@ def test_the_fit_is_scikit_learns_at_a_strength_that_beats_its_neighbours(series
     assert np.argmin(losses) == 1
 
 
-def test_a_warm_start_saves_rounds_and_changes_nothing(series):
+def test_a_warm_start_changes_nothing(series):
     blocks, weights = blocks_of(series, 1)
     cold = federate(blocks, weights, "lasso")
     warm = federate(blocks, weights, "lasso", cold)
-    assert warm.rounds < cold.rounds
     assert_allclose(forecasts(warm, series), forecasts(cold, series), atol=2e-5)
+
+
+def test_a_few_replies_give_the_weighted_sum_of_the_blocks(series):
+    blocks, weights = blocks_of(series, 3)
+    holders = {"a": Holder(blocks), "b": Holder(blocks)}
+    held = {"a": {0: weights[0], 2: weights[2]}, "b": {1: weights[1]}}
+    found = converse(summed_moments(held), holders)
+    expected = combine(blocks.values(), weights.values())
+    assert LAYOUT.shape[2] > 2 * 5, "one request would have been enough"
+    for name in ("gram", "cross", "squares", "rows"):
+        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-12, atol=1e-12)
+
+
+def test_consensus_rounds_mend_a_poor_start(series, monkeypatch):
+    blocks, weights = blocks_of(series)
+    alone = fit_alone(blocks, weights, LAYOUT, "lasso")
+    monkeypatch.setattr(consensus, "_START_TOLERANCE", 0.1)
+    together = federate(blocks, weights, "lasso")
+    assert together.converged
+    assert together.rounds > 20
+    assert_allclose(forecasts(together, series), forecasts(alone, series), atol=2e-5)
 
 
 def test_holders_may_restart_at_every_round_and_replies_have_their_shapes(series):
