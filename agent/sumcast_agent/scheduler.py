@@ -43,11 +43,11 @@ class Scheduler:
         self._last_connected = monotonic()
         self._fit: tuple[int, Plant] | None = None
 
-    async def serve(self) -> None:
-        """Look every second, until cancelled."""
+    async def serve(self, seconds: float = 1) -> None:
+        """Look at this interval, until cancelled."""
         write_output(self._agent.config, self._agent.store)
         while True:
-            await asyncio.sleep(1)
+            await asyncio.sleep(seconds)
             with suppress(sqlite3.Error):  # An unreadable store is reported where it matters.
                 await self.look(int(time()))
 

@@ -13,6 +13,9 @@ from sumcast_agent.scheduler import Scheduler
 from sumcast_agent.transport.connection import stay_connected
 from sumcast_agent.transport.watch import warn_daily, watch_data
 
+_AT_FULL_PACE = 200
+"""More agents in one process each look at their clock and their files less often, in proportion."""
+
 
 async def run_agents(folders: Sequence[Path]) -> None:
     """Serve until cancelled."""
@@ -26,8 +29,10 @@ async def run_agents(folders: Sequence[Path]) -> None:
                 deliveries += couriers(agent.store, config.id, config.deliver, agent.note_delivery)
             agents.append(agent)
             await asyncio.sleep(0)  # Let a signal in.
-        jobs = [job(agent) for agent in agents for job in (warn_daily, stay_connected)]
-        jobs += [Scheduler(agent).serve() for agent in agents if agent.config.live]
-        jobs += [watch_data(agent) for agent in agents if agent.config.live]
+        ease = max(len(agents) / _AT_FULL_PACE, 1)
+        jobs = [warn_daily(agent) for agent in agents]
+        jobs += [stay_connected(agent, ease) for agent in agents]
+        jobs += [Scheduler(agent).serve(ease) for agent in agents if agent.config.live]
+        jobs += [watch_data(agent, ease) for agent in agents if agent.config.live]
         jobs += [courier.serve() for courier in deliveries]
         await first_to_end(*jobs)

@@ -30,6 +30,7 @@ from sumcast_coordinator.known import lost, runs
 from sumcast_coordinator.known.gaps import fallbacks, late_cells
 from sumcast_coordinator.known.groups import Groups
 from sumcast_coordinator.known.track_record import Archive, TrackRecord
+from sumcast_coordinator.known.welcomes import Welcomes
 from sumcast_coordinator.run import revisions
 from sumcast_coordinator.run.base import complete_bases, sum_bases
 from sumcast_coordinator.run.measurements import Measurements
@@ -123,8 +124,7 @@ class Coordinator:
                     f"the coordinator's signed federation file, number {roster.serial}, "
                     f"is older than the plant's, number {hello.serial}"
                 )
-            signed = b"" if hello.digest == roster.digest else roster.signed
-            welcome = pb.Request(welcome=pb.Welcome(signed_federation=signed))
+            welcome = pb.Request(welcome=self._welcomes.answer(hello))
             await channel.send(welcome.SerializeToString())
         if roster is not self.roster:
             raise DismissedError("there is a new signed federation file")
@@ -155,17 +155,16 @@ class Coordinator:
         cohort = Cohort(self.roster, self.board, pace)
         cohort.notes |= dict.fromkeys([*cohort.why_barred(), *fit.untold(batch.product, fit.notes)])
 
-        # 1. Measurements. Guarded, the last is tied to the intraday forecast, and follows step 3.
+        # 1. Measurements, and 2. signals. Neither needs the other, so they share their waits.
+        # Guarded, the last measurement is tied to the intraday forecast, and follows step 3.
         tied = federation.guarded and batch.product == "intraday"
-        if not tied:
-            await self._sum_measurements(cohort, now, fit.at)
-        # 2. Signals
         var_notes = fit.var_notes.get(batch.product, ())
         cohort.notes |= dict.fromkeys(fit.untold(batch.product, var_notes))
         fitted = fit.vars if batch.product == "intraday" else fit.day_ahead_vars
-        await asyncio.gather(
-            *(send_signals(store, cohort, var, batch.issues, fit.at) for var in fitted)
-        )
+        steps = [] if tied else [self._sum_measurements(cohort, now, fit.at)]
+        steps += [send_signals(store, cohort, var, batch.issues, fit.at) for var in fitted]
+        await asyncio.gather(*steps)
+
         # 3. Base forecasts
         if before:
             revisions.reopen(store, before)
@@ -219,6 +218,7 @@ class Coordinator:
         if before and before.serial != roster.serial:
             measurements.abandon_unfinished()
         accept_roster(self.store, roster.signed, self.credentials.root, SIGNED_FEDERATION)
+        self._welcomes = Welcomes(self.store, roster, before)
         self.roster = roster
         self.federation = federation
         self._measurements = measurements

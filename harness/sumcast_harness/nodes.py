@@ -1,6 +1,9 @@
 """Turn a federation file into ready folders, for when one person holds every key."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +23,9 @@ from sumcast.models.own_class import loose_module
 from sumcast.text import file_name
 from sumcast_agent.config import AGENT_FILE
 from sumcast_coordinator.config import COORDINATOR_FILE
+from sumcast_harness.parallel import for_each
+
+_LARGE_FILE = 2**15
 
 
 def check_runnable(federation: FederationFile, path: Path) -> None:
@@ -65,7 +71,7 @@ class Nodes:
         """The coordinator's folder."""
         return self.root / "coordinator"
 
-    @property
+    @cached_property
     def plants(self) -> dict[str, Path]:
         """Each plant's folder."""
         return {plant: self.root / file_name(plant) for plant in self.federation.hierarchy.plants}
@@ -75,14 +81,14 @@ class Nodes:
         authority = Authority.create(self.authority, self.federation.name)
         identities = {self.coordinator: Identity("coordinator", "coordinator")}
         identities |= {folder: Identity("plant", plant) for plant, folder in self.plants.items()}
-        requests = [read_request(make_request(*each)) for each in identities.items()]
+        requests = map(read_request, for_each(_request, list(identities.items())))
         certificates = authority.approve(requests)
         signed = authority.sign(self.federation.public())
         root = credentials.certificate_pem(authority.certificate)
         for folder, certificate in zip(identities, certificates, strict=True):
             (folder / credentials.CERTIFICATE).write_bytes(credentials.certificate_pem(certificate))
             (folder / credentials.AUTHORITY_CERTIFICATE).write_bytes(root)
-            (folder / credentials.SIGNED_FEDERATION).write_bytes(signed)
+        _hand_out(signed, [folder / credentials.SIGNED_FEDERATION for folder in identities])
         return authority
 
     def configure_coordinator(self, **settings: Any) -> None:
@@ -111,6 +117,23 @@ class Nodes:
                 table["model_path"] = str(module.parent)
             table["policy"] = policy | plant.policy.model_dump(mode="json", exclude_unset=True)
             (folders[plant.id] / AGENT_FILE).write_bytes(tomli_w.dumps(table).encode())
+
+
+def _request(node: tuple[Path, Identity]) -> Path:
+    return make_request(*node)
+
+
+def _hand_out(signed: bytes, paths: Sequence[Path]) -> None:
+    """Copies of a large file would grow with the square of the plants, so those are hard links."""
+    copy = None
+    for path in paths:
+        path.unlink(missing_ok=True)
+        if copy and len(signed) > _LARGE_FILE:
+            with suppress(OSError):  # A file system may have no links, or a limit on them.
+                path.hardlink_to(copy)
+                continue
+        path.write_bytes(signed)
+        copy = path
 
 
 def _private(entry: Inputs, keys: type[Inputs]) -> dict[str, Any]:

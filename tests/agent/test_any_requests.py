@@ -13,6 +13,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from sumcast.protocol.teams import teams_of
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
@@ -164,7 +165,8 @@ class Fuzzer:
         return about
 
     def _collude(self, asked, shares, tags):
-        member = committee.Member(COLLUDER, _NoClaims(), self.plants.sealer(COLLUDER))
+        keys = (self.plants.sealer(COLLUDER), teams_of(self.plants.roster))
+        member = committee.Member(COLLUDER, _NoClaims(), *keys)
         with suppress(RefusedError):
             checked = Topic(asked, self.plants.federation)
             confirmation = member.confirm(checked, combine_for(COLLUDER, asked, shares))

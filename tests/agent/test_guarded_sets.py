@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from sumcast import InputError
-from sumcast.config.exposure import exposure_warnings
 from sumcast.privacy import field
 from sumcast.protocol import exchange
 from sumcast.protocol.topic import Topic
@@ -202,7 +201,7 @@ def test_a_policy_that_demands_a_guard_demands_a_veil(tmp_path):
     wary = {"p4": {"policy": {"guarded": True}}}
     plants = guarded(tmp_path, plants=wary, intraday={"veil": 0.0})
     assert plants.share("p4", plants.topic(product="intraday")).refusal.rule == "veil"
-    assert "The veil is 0.0" in exposure_warnings(plants.federation, "p3")[0]
+    assert "The veil is 0.0" in plants.roster.exposure_of("p3")[0]
 
 
 def test_a_block_that_is_opened_at_other_lags_has_other_masks(plants):

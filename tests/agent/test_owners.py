@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from sumcast import InputError
-from sumcast.config.exposure import exposure_warnings
+from sumcast.config.exposure import exposures
 from sumcast.config.federation import Federation
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
@@ -93,8 +93,9 @@ def test_one_owner_in_two_spellings_is_refused():
 
 def test_an_owner_that_dwarfs_its_cell_is_warned_and_its_neighbours_are_not():
     large = federation("aabc", {0: 3.0, 1: 3.0})
-    assert ["The owner a has 75%" in each for each in exposure_warnings(large, "p1")] == [True]
-    assert not exposure_warnings(large, "p2")
+    [(exposed, warning)] = exposures(large)
+    assert "The owner a has 75%" in warning
+    assert "p1" in exposed and "p2" not in exposed
 
 
 @pytest.mark.parametrize(("owners", "wanted"), [(None, 1), ({"p0": {"owner": "p0"}}, 1), (ACME, 2)])

@@ -81,7 +81,7 @@ def test_a_file_expires_under_a_running_agent_and_a_newer_one_reaches_it(guarded
         near, far = MemoryChannel.pair()
         await near.send(pb.Request(welcome={"signed_federation": signed}).SerializeToString())
         await agent.greet(far)
-        assert pb.Reply.FromString(await near.receive()).hello.abilities == ["revocations"]
+        assert "revocations" in pb.Reply.FromString(await near.receive()).hello.abilities
         assert (await ask(agent, share=share)).HasField("shares")
 
     with closing(Agent(guarded.nodes.plants["p0"])) as agent:

@@ -85,3 +85,13 @@ def test_the_first_release_reads_it_as_wls(tmp_path):
     content = json.loads((tmp_path / "out/nodes/p0" / SIGNED_FEDERATION).read_text())["content"]
     assert (content["format"], content["federation"]["day_ahead"]["method"]) == (1, "wls")
     assert content["refined"]["day_ahead"]["method"] == "auto"
+
+
+@pytest.mark.parametrize(("bounds", "asked"), [("physical", False), ("quartile", True)])
+def test_plants_are_not_asked_for_deltas_that_are_known_to_be_zero(tmp_path, bounds, asked):
+    fleet = MadeUp(equal_plants(4))
+    # A forecast above capacity, whose past errors all lie on one side.
+    fleet.forecast["p0"] += 2
+    backtest = fleet.run(tmp_path, plain=["total"], day_ahead={"gate": "0h", "bounds": bounds})
+    assert ("delta shares" in set(backtest.ledger.kind)) == asked
+    assert_adds_up(backtest)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sumcast.config.exposure import exposure_warnings
 from sumcast.config.federation import Federation
 from sumcast.enrolment.revocations import Revocations
 from sumcast.enrolment.roster import Roster
@@ -28,7 +27,7 @@ def own_concerns(plant: str, roster: Roster, revocations: Revocations) -> list[C
             "This plant's keys are revoked, by the newest list that it has seen. "
             "Unless the authority has since reinstated them, make new ones."
         )
-    exposure = each_of(Kind.EXPOSURE, exposure_warnings(roster.federation, plant))
+    exposure = each_of(Kind.EXPOSURE, roster.exposure_of(plant))
     return expiries(roster.warnings()) + each_of(Kind.KEYS, revoked) + exposure
 
 

@@ -10,7 +10,7 @@ from sumcast.errors import InputError
 from sumcast.state import forecasts
 from sumcast.state.read_only import looking_at
 from sumcast.state.store import EVER
-from sumcast.text import csv_text
+from sumcast.text import csv_table, csv_text
 from sumcast.typed_time import parse_time
 from sumcast_agent.config import load_config
 from sumcast_agent.egress.ledger import RESTORED, Entry, Ledger
@@ -40,13 +40,14 @@ def forecasts_csv(
             if store
             else []
         )
-    return forecasts.to_csv(
+    rows = (
         row
         for run in runs
         for issued in sorted(set(run.issued.tolist()))
         if first <= issued <= last
         for row in run.issue(issued).rows()
     )
+    return csv_table(forecasts.COLUMNS, rows)
 
 
 def write_ledger(folder: Path, out: TextIO, last: int | None, head: str | None) -> tuple[bool, str]:

@@ -11,6 +11,7 @@
     once           A value goes to one committee, and is opened over one set of plants.
     lost           The same after a restore, for what the backup does not list.
     committee      As a member: the rules for combining other plants' shares.
+    deputy         In a large federation: adding up some of those shares for a member.
     holder         As a holder: what is told of a block's moments.
     ledger         The record of every message.
 

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from sumcast.config.exposure import exposure_warnings
 from sumcast.enrolment import credentials as files
 from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.held import (
@@ -19,7 +18,7 @@ from sumcast.enrolment.held import (
     newest_roster,
 )
 from sumcast.enrolment.notices import protection
-from sumcast.enrolment.revocations import ABILITY, Revocations, verify_revocations
+from sumcast.enrolment.revocations import Revocations, verify_revocations
 from sumcast.enrolment.roster import Roster
 from sumcast.errors import InputError
 from sumcast.grid import iso
@@ -30,8 +29,10 @@ from sumcast.state import forecasts
 from sumcast.state.lock import lock_folder
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.abilities import Ability
 from sumcast.wire.channel import Channel, parse
 from sumcast.wire.errors import ProtocolError, RefusedError
+from sumcast.wire.patch import apply_patch
 from sumcast_agent.config import AGENT_FILE, load_config
 from sumcast_agent.egress.ledger import Ledger
 from sumcast_agent.egress.lost import newest_issues, note_told
@@ -71,7 +72,7 @@ class Agent:
             store.set(_SECRET, self._secret)
             root = self.credentials.root
             self._revocations = accept_revocations(store, installed_revocations(folder, root), root)
-            self._join(newest_roster(store, folder, root))
+            self._join(newest_roster(store, folder, root, hold=self.config.live))
             self._opened = opened.pop_all()
 
     def close(self) -> None:
@@ -90,7 +91,9 @@ class Agent:
 
     def read_roster(self) -> None:
         """Take up a newer signed federation file, if one was put in the folder."""
-        roster = newest_roster(self.store, self.folder, self.credentials.root)
+        roster = newest_roster(
+            self.store, self.folder, self.credentials.root, hold=self.config.live
+        )
         if roster.signed != self.roster.signed:
             self._join(roster)
 
@@ -110,19 +113,19 @@ class Agent:
             for run in pending_runs(self.store, product).overlapping()
         ]
         hello = pb.Hello(serial=self.roster.serial, digest=self.roster.digest, pending=pending)
-        hello.abilities.append(ABILITY)
+        hello.abilities.extend(Ability)
         hello.newest.update(newest_issues(self.store, self.roster.federation))
         await self._send(channel, pb.Reply(hello=hello), "hello", "coordinator")
         request = parse(pb.Request, await channel.receive())
         if not request.HasField("welcome"):
             raise ProtocolError("the coordinator did not begin with a welcome")
-        if signed := request.welcome.signed_federation:
+        welcome = request.welcome
+        if signed := welcome.signed_federation or apply_patch(self.roster.signed, welcome.patch):
             root = self.credentials.root
             self._join(accept_roster(self.store, signed, root, "the coordinator's federation file"))
         if self.config.live:
-            write_output(
-                self.config, self.store
-            )  # A crash or a full disk may have left it behind the store.
+            # A crash or a full disk may have left the file behind the store.
+            write_output(self.config, self.store)
 
     async def attend(self, channel: Channel) -> None:
         """Answer requests side by side until the channel ends, which raises EOFError."""
@@ -146,12 +149,12 @@ class Agent:
         standing = Standing(plant, roster, self._revocations)
         sealer = WarySealer(plant, self._sealing_key, roster, standing)
         self.plant = Plant(self.config, roster.federation, self.store)
-        self._requests = Requests(self.plant, sealer, self._secret, roster.serial)
+        self._requests = Requests(self.plant, sealer, self._secret, roster)
         self.standing = standing
         self.roster = roster
         about = {"plant": plant, "serial": roster.serial}
         log.info(protection(roster.federation), extra=about)
-        for warning in roster.warnings() + exposure_warnings(roster.federation, plant):
+        for warning in roster.warnings() + roster.exposure_of(plant):
             log.warning(warning, extra=about)
 
     def _learn(self, offered: Revocations) -> None:
@@ -221,7 +224,10 @@ def _describe(request: pb.Request, reply: pb.Reply, revoked: frozenset[str]) -> 
         case "shares":
             topic = request.share.topic
             members = (member for member in topic.committee if member not in revoked)
-            return f"{Kind(topic.kind).label} shares", ", ".join(members)
+            readers = [*members, *sorted(reply.shares.for_deputies)]
+            return f"{Kind(topic.kind).label} shares", ", ".join(readers)
+        case "answer" if request.HasField("add_up"):
+            return "subtotal", ", ".join(reply.answer.sealed)
         case "answer":
             return "committee answer", ", ".join(sorted(reply.answer.sealed)) or "coordinator"
         case "confirmation":

@@ -11,6 +11,7 @@ from dataclasses import replace
 from hashlib import sha256
 from typing import NoReturn, TypeVar, assert_never
 
+from sumcast.enrolment.roster import Roster
 from sumcast.grid import iso
 from sumcast.protocol.kinds import Kind, Once
 from sumcast.protocol.sizes import GATES_APART
@@ -27,6 +28,7 @@ from sumcast_agent.records import (
     Claim,
     Contribution,
     PendingRun,
+    SharedBase,
     answered,
     pending_runs,
     shared_claims,
@@ -44,11 +46,12 @@ _FORECASTS = (Kind.BASE, Kind.REHEARSAL)
 class Claims:
     """What the plant has spent, as a contributor and as a member."""
 
-    def __init__(self, plant: str, store: Store, serial: int):
-        """`serial` is that of the signed file in force."""
+    def __init__(self, plant: str, store: Store, roster: Roster):
+        """`roster` is the signed file in force."""
         self._plant = plant
         self._store = store
-        self._serial = serial
+        self._serial = roster.serial
+        self._signed_file = roster.digest.hex()
 
     async def share_once(
         self, topic: Topic, asked: bytes, compute: Callable[[], Awaitable[Contribution]]
@@ -62,9 +65,15 @@ class Claims:
         terms = _terms(topic) + asked.hex()
         if earlier := self._shared_before(shelf, topic, terms):
             return earlier
-        contribution = replace(await compute(), terms=terms, scale=topic.scale(self._plant))
+        writes = self._store.writes
+        contribution = replace(
+            await compute(),
+            terms=terms,
+            scale=topic.scale(self._plant),
+            signed_file=self._signed_file,
+        )
         # Another request may have claimed the span while this one was computing.
-        if earlier := self._shared_before(shelf, topic, terms):
+        if self._store.writes > writes and (earlier := self._shared_before(shelf, topic, terms)):
             return earlier
         with self._store.atomically():
             shelf.put(contribution)
@@ -93,12 +102,12 @@ class Claims:
         kept = None if topic.in_var else [list(cell) for cell in cells]
         shelf.put(Answered(first=message.first, last=message.last, terms=terms, cells=kept))
 
-    def count_round(self, topic: Topic, request: pb.Share) -> None:
-        """Deltas are summed anew in every round, so their rounds are limited.
+    def count_round(self, topic: Topic, request: pb.Share) -> SharedBase:
+        """Deltas are summed anew in every round, so their rounds are limited. Returns their base.
 
         A run has one MinT request. Each would be another equation in the plant's past errors.
         """
-        _, run = open_run(self._store, topic.message)
+        base, run = open_run(self._store, topic.message)
         most = topic.federation.products[topic.batch.product].most_rounds
         if run.rounds >= most:
             raise RefusedError("rounds", f"the run has had its {most} rounds")
@@ -108,6 +117,7 @@ class Claims:
                 raise RefusedError("once-only", "the run has had another MinT request")
             run = replace(run, mint_terms=terms)
         pending_runs(self._store, topic.batch.product).put(replace(run, rounds=run.rounds + 1))
+        return base
 
     def _shared_before(
         self, shelf: Shelf[Contribution], topic: Topic, terms: str

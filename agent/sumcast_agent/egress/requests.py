@@ -2,19 +2,22 @@
 
 import asyncio
 from collections.abc import Hashable
-from functools import partial
+from functools import lru_cache, partial
 from typing import assert_never
 from weakref import WeakValueDictionary
 
+from sumcast.enrolment.roster import Roster
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol import exchange
 from sumcast.protocol.kinds import Kind, Reader
+from sumcast.protocol.teams import teams_of
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError, RefusedError
 from sumcast_agent.egress import policy
 from sumcast_agent.egress.committee import Member
 from sumcast_agent.egress.contributions import Contributions
+from sumcast_agent.egress.deputy import add_up
 from sumcast_agent.egress.holder import HeldBlocks
 from sumcast_agent.egress.noise import Noise
 from sumcast_agent.egress.once import Claims
@@ -29,9 +32,10 @@ from sumcast_agent.values.var_series import take_signals
 class Requests:
     """All that the agent does under one signed federation file."""
 
-    def __init__(self, plant: Plant, sealer: Sealer, secret: bytes, serial: int):
-        """Shares and noise derive from `secret`. `serial` is the signed file's."""
+    def __init__(self, plant: Plant, sealer: Sealer, secret: bytes, roster: Roster):
+        """Shares and noise derive from `secret`."""
         self._plant = plant
+        self._roster = roster
         self._sealer = sealer
         self._secret = secret
         self._policy = plant.config.policy
@@ -40,8 +44,9 @@ class Requests:
         self._contributions = Contributions(plant, noise)
         self._series = VarSeries(plant, noise)
         self._deltas = Deltas(plant)
-        self._claims = Claims(plant.id, plant.store, serial)
-        self._member = Member(plant.id, self._claims, sealer)
+        self._teams = teams_of(roster)
+        self._claims = Claims(plant.id, plant.store, roster)
+        self._member = Member(plant.id, self._claims, sealer, self._teams)
         self._blocks = HeldBlocks(plant.store, plant.federation)
         self._locks: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()
 
@@ -58,6 +63,10 @@ class Requests:
             case "combine":
                 topic = self._to_spend(request.combine.topic)
                 return pb.Reply(answer=await self._member.combine(topic, request.combine))
+            case "add_up":
+                topic = _checked(self._roster, request.add_up.topic.SerializeToString())
+                parts = (self._teams, topic, request.add_up, self._sealer)
+                return pb.Reply(answer=add_up(self._plant.id, *parts))
             case "solve":
                 return pb.Reply(solved=await self._blocks.solve(request.solve))
             case "deliver":
@@ -71,7 +80,7 @@ class Requests:
 
     def _to_spend(self, message: pb.Topic) -> Topic:
         """A topic whose span this request would claim. A backtest has its own calendar."""
-        topic = Topic(message, self._federation)
+        topic = _checked(self._roster, message.SerializeToString())
         if self._plant.config.live:
             policy.check_clock(topic)
         return topic
@@ -117,15 +126,25 @@ class Requests:
             terms=topic.terms(request),
             helps=[] if contribution.helps is None else contribution.helps.tolist(),
         )
-        values = contribution.values
-        return exchange.share(topic, plant.id, values, conditions, self._sealer, self._secret)
+        deputies = None
+        # Under a second signed file, one deputy could get these values' shares for two seats.
+        if request.to_deputies and contribution.signed_file == self._roster.digest.hex():
+            conditions.deputies = self._teams.digest
+            deputies = self._teams.deputies(topic, self._teams.team_of.get(plant.id))
+        keys = (self._sealer, self._secret)
+        return exchange.share(topic, plant.id, contribution.values, conditions, *keys, deputies)
 
     async def _contribution(self, topic: Topic, request: pb.Share) -> Contribution:
         match topic.kind:
             case Kind.DELTA:
-                self._claims.count_round(topic, request)
-                delta = await self._deltas.answer(topic, request)
-                return Contribution(first=topic.batch.first, last=topic.batch.last, values=delta)
+                base = self._claims.count_round(topic, request)
+                return Contribution(
+                    first=topic.batch.first,
+                    last=topic.batch.last,
+                    values=await self._deltas.answer(topic, request),
+                    # Deltas keep no claim, so their deputies are those of the run's base forecast.
+                    signed_file=base.signed_file,
+                )
             case Kind.COUNT:
                 compute = self._contributions.count
             case Kind.MEASUREMENT:
@@ -144,7 +163,7 @@ class Requests:
         return await self._claims.share_once(topic, asked, partial(compute, topic, request))
 
     async def _receive(self, delivery: pb.Deliver) -> None:
-        topic = Topic(delivery.topic, self._federation)
+        topic = _checked(self._roster, delivery.topic.SerializeToString())
         if not topic.in_var:
             raise ProtocolError("only signals and moments are delivered to a plant")
         policy.check_signal(self._policy, self._federation, self._plant.id, topic.message.product)
@@ -158,3 +177,9 @@ class Requests:
         else:
             signals = topic.decode(exchange.open_sum(topic, answers, topic.shape[1:]))
             await take_signals(self._plant, topic.batch, signals, delivery.fit)
+
+
+@lru_cache(maxsize=8)
+def _checked(roster: Roster, message: bytes) -> Topic:
+    """One topic comes with each step of its sum, and to every agent of this process."""
+    return Topic(pb.Topic.FromString(message), roster.federation)

@@ -5,10 +5,11 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from sumcast.enrolment.revocations import Revocations
 from sumcast.enrolment.roster import Roster
 from sumcast.privacy.sealing import SEAL_BYTES, Sealer
+from sumcast.protocol.teams import teams_of
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import RefusedError
 
-_REVEALING = ("share", "confirm", "combine", "solve")
+_REVEALING = ("share", "confirm", "combine", "add_up", "solve")
 """The requests whose replies follow from some plant's values."""
 
 
@@ -50,14 +51,22 @@ class Standing:
         self.check_sharing()
         if body != "solve":
             self._check_committee(getattr(request, body).topic)
-        if body in ("confirm", "combine") and getattr(request, body).holder in self.revoked:
-            raise RefusedError("revoked", "the holder's key is revoked")
+        if body in ("confirm", "combine") and self.revoked:
+            self._check_combine(getattr(request, body))
 
     def strip(self, reply: pb.Reply) -> None:
         """Remove the blanks that stand for messages to revoked plants, where none is needed."""
-        for by_plant in (reply.answer.sealed, reply.confirmation.tags):
+        for by_plant in (reply.answer.sealed, reply.confirmation.tags, reply.shares.for_deputies):
             for plant in self.revoked.intersection(by_plant):
                 del by_plant[plant]
+
+    def _check_combine(self, request: pb.Combine) -> None:
+        if request.holder in self.revoked:
+            raise RefusedError("revoked", "the holder's key is revoked")
+        # A deputy may not have heard of the revocation.
+        for subtotal in request.subtotals:
+            if not self.revoked.isdisjoint(teams_of(self._roster).senders(subtotal)):
+                raise RefusedError("revoked", "a subtotal holds a share from a revoked key")
 
     def _check_committee(self, topic: pb.Topic) -> None:
         """A revoked plant may keep a seat that no other owner could take. It then gets a blank.

@@ -26,8 +26,8 @@ _LONGEST_PAUSE = 8.0
 _GREETING_SECONDS = 120
 
 
-async def stay_connected(agent: Agent) -> None:
-    """Serve the coordinator until cancelled."""
+async def stay_connected(agent: Agent, ease: float = 1) -> None:
+    """Serve the coordinator until cancelled. `ease` stretches the looks at the agent's folder."""
     about = {"plant": agent.config.id, "coordinator": agent.config.coordinator}
     if agent.config.proxy:
         about["proxy"] = agent.config.proxy.address
@@ -37,7 +37,7 @@ async def stay_connected(agent: Agent) -> None:
     while True:
         began = time.monotonic()
         try:
-            cause = await first_to_end(watch_folder(agent), _converse(agent, link))
+            cause = await first_to_end(watch_folder(agent, ease), _converse(agent, link))
         except grpc.aio.AioRpcError as error:
             cause = f"{error.code().name}: {error.details()}"
         except (EOFError, asyncio.InvalidStateError, grpc.aio.InternalError):

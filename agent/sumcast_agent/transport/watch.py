@@ -21,11 +21,11 @@ _REST_PER_SECOND = 50
 _LONGEST_REST = 300
 
 
-async def watch_folder(agent: Agent) -> str:
+async def watch_folder(agent: Agent, ease: float = 1) -> str:
     """Return, with the cause, once a new file calls for a new connection."""
     seen = {names: _stamp(agent, names) for names in _WATCHED}
     while True:
-        await asyncio.sleep(_WATCH_SECONDS)
+        await asyncio.sleep(ease * _WATCH_SECONDS)
         for names, (take_up, otherwise) in _WATCHED.items():
             if seen[names] == (now := _stamp(agent, names)):
                 continue
@@ -47,7 +47,7 @@ async def warn_daily(agent: Agent) -> None:
         warnings = agent.credentials.warnings() + agent.roster.warnings()
 
 
-async def watch_data(agent: Agent) -> None:
+async def watch_data(agent: Agent, ease: float = 1) -> None:
     """Keep the age of the plant's data where `status` can read it. It is sent nowhere."""
     started = int(time.time())
     while True:
@@ -59,7 +59,7 @@ async def watch_data(agent: Agent) -> None:
             log.exception("could not look at the plant's data", extra={"plant": agent.config.id})
         # A long file that grows every minute is read again at each look, so look less often.
         rest = _REST_PER_SECOND * (time.monotonic() - began)
-        await asyncio.sleep(min(max(rest, LOOK_SECONDS), _LONGEST_REST))
+        await asyncio.sleep(min(max(rest, ease * LOOK_SECONDS), _LONGEST_REST))
 
 
 def _stamp(agent: Agent, names: tuple[str, ...]) -> object:

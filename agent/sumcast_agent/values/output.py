@@ -6,6 +6,7 @@ from pathlib import Path
 from sumcast.files import write_file
 from sumcast.state import forecasts, scenarios
 from sumcast.state.store import Store
+from sumcast.text import csv_table
 from sumcast_agent.config import AgentConfig
 
 log = logging.getLogger(__name__)
@@ -15,14 +16,14 @@ def write_output(config: AgentConfig, store: Store) -> list[forecasts.Forecasts]
     """Bring the output file up to the newest run of each product, and return those runs."""
     runs = [run for name in forecasts.PRODUCTS for run in forecasts.latest(store, name)]
     rows = (row for run in runs for row in run.issue(int(run.issued[-1])).rows())
-    content = forecasts.to_csv(rows).encode()
+    content = csv_table(forecasts.COLUMNS, rows).encode()
     drawn = [scenarios.of_issue(store, run.product, int(run.issued[-1])) for run in runs]
     paths = (row for issue in drawn if issue for row in issue.rows())
     beside = _scenario_file(config.output)
     try:
         # Scenarios come first, so whoever sees new forecasts finds the scenarios of their issue.
         if any(drawn):
-            _update(beside, scenarios.to_csv(paths).encode())
+            _update(beside, csv_table(scenarios.COLUMNS, paths).encode())
         if runs:
             _update(config.output, content)
     except OSError as error:

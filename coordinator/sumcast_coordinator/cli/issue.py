@@ -9,6 +9,7 @@ from sumcast.errors import InputError
 from sumcast.grid import iso
 from sumcast.state import forecasts
 from sumcast.state.read_only import is_running, looking_at
+from sumcast.text import csv_table
 from sumcast.typed_time import parse_time
 from sumcast_coordinator.cli import client
 from sumcast_coordinator.config import load_config
@@ -78,7 +79,7 @@ def _stored(folder: Path, product: str, at: int) -> Issue | None:
             return None
         stored = forecasts.stored(store, product, at, at)
     rows = [row for batch in stored for row in batch.issue(at).rows()]
-    return Issue(forecasts.to_csv(rows), notes_on(run)) if rows else None
+    return Issue(csv_table(forecasts.COLUMNS, rows), notes_on(run)) if rows else None
 
 
 def notes_on(run: runs.Run) -> list[str]:

@@ -160,11 +160,12 @@ def former_cells(store: Store, federation: Federation, batch: Batch) -> Floats:
 
 def runs_before(store: Store, federation: Federation, product: str, at: int) -> list[PastRun]:
     """The latest runs that began by the time `at`, from models no newer than it."""
-    runs = past_runs(store, product).overlapping(_since(federation, product, at), at)
+    runs = past_runs(store, product).overlapping(oldest_issue(federation, product, at), at)
     return [run for run in runs if run.fit <= at]
 
 
-def _since(federation: Federation, product: str, at: int) -> int:
+def oldest_issue(federation: Federation, product: str, at: int) -> int:
+    """The time before which runs no longer count, at the time `at`."""
     grid = federation.grid
     between_issues = grid.step * (grid.per_day if product == "day-ahead" else 1)
     return at - min(MOST_ISSUES[product] * between_issues, federation.history)
@@ -172,11 +173,16 @@ def _since(federation: Federation, product: str, at: int) -> int:
 
 def issued_before(store: Store, federation: Federation, product: str, at: int) -> PastForecasts:
     """The latest rows that were issued before the time `at`, from models no newer than it."""
-    since = _since(federation, product, at)
     runs = runs_before(store, federation, product, at)
-    groups = len(federation.hierarchy.groups)
-    past = PastForecasts.joined([run.under(federation) for run in runs], groups)
-    kept = (past.issued >= since) & (past.issued < at)
+    return latest_rows(federation, product, at, [run.under(federation) for run in runs])
+
+
+def latest_rows(
+    federation: Federation, product: str, at: int, parts: Sequence[PastForecasts]
+) -> PastForecasts:
+    """Those rows of some runs that were issued before the time `at`, and not too long before."""
+    past = PastForecasts.joined(parts, len(federation.hierarchy.groups))
+    kept = (past.issued >= oldest_issue(federation, product, at)) & (past.issued < at)
     if product == "intraday" and federation.intraday:
         kept &= past.ahead < federation.intraday.horizons  # An earlier roster may have had more.
     return past.rows(kept)

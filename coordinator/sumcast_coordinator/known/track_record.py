@@ -11,30 +11,47 @@ from sumcast.reconcile.merit import merit
 from sumcast.schedule import Batch
 from sumcast.series import Series
 from sumcast.state.store import Store
-from sumcast_coordinator.known.past_errors import PastForecasts, issued_before
+from sumcast_coordinator.known.past_errors import (
+    PastForecasts,
+    latest_rows,
+    oldest_issue,
+    past_runs,
+)
 
 _HORIZON_EDGES = (1, 2, 4, 8, 16, 48)
 """A group's forecast is judged apart at these ranges of intraday horizons."""
 
 
 class Archive:
-    """Rows count once their day has ended, so the store is read once a day, not at each issue."""
+    """The past runs. Each is read from the store once, since a stored one never changes."""
 
     def __init__(self, store: Store, federation: Federation):
         self._store = store
         self._federation = federation
-        self._read: Recent[tuple[str, int, int], PastForecasts] = Recent(2)
+        self._runs: dict[str, dict[tuple[int, int], tuple[int, PastForecasts]]] = {}
+        """By product and span: the time of the run's models, and its rows."""
+        self._days: Recent[tuple[str, int, int], PastForecasts] = Recent(2)
 
     def before(self, batch: Batch, fit: int) -> PastForecasts:
         """At least the rows that were delivered on the days before the batch's first issue."""
         grid = self._federation.grid
         key = (batch.product, grid.slot(batch.first) // grid.per_day, fit)
-        # A longer batch also needs the rows issued earlier on its first day.
-        found = self._read.get(key) if batch.first == batch.last else None
-        if found is None:
-            found = issued_before(self._store, self._federation, batch.product, batch.first)
-            self._read.put(key, found)
-        return found
+        # Rows count once their day has ended. A longer batch also needs those of its first day.
+        found = self._days.get(key) if batch.first == batch.last else None
+        return found or self._days.put(key, self._issued_before(batch.product, batch.first))
+
+    def _issued_before(self, product: str, at: int) -> PastForecasts:
+        federation = self._federation
+        shelf = past_runs(self._store, product)
+        known = self._runs.get(product, {})
+        runs = self._runs[product] = {}
+        for span in shelf.spans(oldest_issue(federation, product, at), at):
+            if span in known:
+                runs[span] = known[span]
+            elif run := shelf.get(*span):
+                runs[span] = (run.fit, run.under(federation))
+        parts = [rows for fit, rows in runs.values() if fit <= at]
+        return latest_rows(federation, product, at, parts)
 
 
 class TrackRecord:

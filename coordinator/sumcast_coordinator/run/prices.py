@@ -47,10 +47,27 @@ async def by_prices(
     absent = stand_ins.solver(centre)
     solver = price_solver(federation, base, gaps, variance, delta_rounding(federation))
     # Plants stop answering at their limit, so enough is kept for one more round and the final sum.
-    last_round = federation.products[base.batch.product].most_rounds - 2 * _COMMITTEES_TO_TRY
+    settings = federation.products[base.batch.product]
+    last_round = settings.most_rounds - 2 * _COMMITTEES_TO_TRY
 
     def in_time() -> bool:
         return cohort.pace.spent < _TIME_FOR_ROUNDS and deltas.rounds <= last_round
+
+    if (
+        solver.converged
+        and not step
+        and settings.bounds != "quartile"
+        and not solver.final_prices.any()
+    ):
+        # At no price a plant stays where it is, so there is nothing to ask.
+        return Agreement(
+            plants=deltas.plants,
+            prices=solver.final_prices,
+            cells=base.cells,
+            stand_ins=stand_ins.base,
+            converged=True,
+            residuals=[],
+        )
 
     # A plant that leaves changes the optimum, so the rounds may have to go on after a final sum.
     while True:

@@ -1,7 +1,8 @@
 """Secure sums as the coordinator sees them: it relays sealed shares and opens only the result."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,10 +14,13 @@ from sumcast.privacy.sealing import SEAL_BYTES
 from sumcast.protocol.exchange import open_sum
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.sizes import least_confirmations, least_in_cell
+from sumcast.protocol.teams import teams_of
 from sumcast.protocol.topic import Topic, seats_for
 from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.abilities import Ability
 from sumcast.wire.errors import ProtocolError
 from sumcast_coordinator.sums.relay import relay_of, senders, topic_of
+from sumcast_coordinator.sums.subtotals import add_for_deputies, read_subtotal, with_subtotals
 from sumcast_coordinator.transport.deadline import Pace
 from sumcast_coordinator.transport.switchboard import Switchboard, expect
 
@@ -26,6 +30,7 @@ Terms = Callable[[str], pb.Share]
 
 NUMBERS_AT_ONCE = 4_000_000
 """Work is cut into pieces so that a member receives about this many numbers at a time."""
+_TIME_FOR_DEPUTIES = 0.1
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ class Cohort:
         """An `unhurried` job also asks plants that are behind with an issue."""
         self.federation = roster.federation
         self._roster = roster
+        self._teams = teams_of(roster)
         self.board = board
         self.pace = pace
         self._can_ask = board.connected if unhurried else board.available
@@ -99,13 +105,15 @@ class Cohort:
         requests: Mapping[str, pb.Request],
         read: Callable[[str, pb.Reply], T],
         enough: int | None = None,
+        *,
+        sparing: bool = False,
     ) -> dict[str, T]:
         """The valid replies that come in time. The absent are waited for only to have `enough`."""
         persist = self.pace.patient or enough is not None
         barred = self._barred()
         requests = {plant: request for plant, request in requests.items() if plant not in barred}
         exchange = await self.board.exchange(
-            requests, read, self.pace.step(), enough=enough, persist=persist
+            requests, read, self.pace.step(), enough=enough, persist=persist, sparing=sparing
         )
         for plant, rule in sorted(exchange.refusals.items()):
             self.note(f"{plant} refused a request, by the rule '{rule}'.")
@@ -128,9 +136,9 @@ class Cohort:
             return shares
 
         requests = {plant: pb.Request(share=terms(plant)) for plant in self.present(plants)}
+        common = pb.Share(topic=topic.message, fit=fit, to_deputies=self._has_deputies(topic))
         for request in requests.values():
-            request.share.topic.CopyFrom(topic.message)
-            request.share.fit = fit
+            request.share.MergeFrom(common)
         return await self.ask(requests, read)
 
     async def collect_by_cell(
@@ -183,7 +191,10 @@ class Cohort:
                 self.note(
                     f"Too few plants of the cell '{tree.cells[cell].name}' took part in a sum."
                 )
-        return relay_of(topic, kept)
+        relay = relay_of(topic, kept)
+        if self._teams.plants:
+            add_for_deputies(relay, topic, kept, self._teams)
+        return relay
 
     async def answers(
         self, relay: pb.Relay, enough: int, check: Callable[[pb.Answer], object]
@@ -194,12 +205,13 @@ class Cohort:
             check(expect(reply, "answer").answer)
             return reply.answer
 
-        members = zip(relay.combines[0].topic.committee, relay.combines, strict=True)
+        combines = await self._ask_deputies(relay) if relay.for_deputies else relay.combines
+        members = zip(relay.combines[0].topic.committee, combines, strict=True)
         requests = {member: pb.Request(combine=combine) for member, combine in members}
         if self.federation.guarded and not await self._add_confirmations(requests):
             self.note("Too few members of a committee confirmed a sum.")
             return None
-        answers = await self.ask(requests, read, enough)
+        answers = await self.ask(requests, read, enough, sparing=True)
         if len(answers) < enough:
             self.note("Too few members of a committee answered.")
             return None
@@ -224,6 +236,24 @@ class Cohort:
                 values[cell] = topic.decode(residues[:, place], cell)
         return Sum(values, frozenset(plants))
 
+    def _has_deputies(self, topic: Topic) -> bool:
+        """An older member could not open a share that allows for deputies."""
+        states = (self.board.plants[member] for member in topic.message.committee)
+        able = all(Ability.DEPUTIES in each.abilities for each in states if each.session)
+        return able and bool(self._teams.plants) and not topic.in_var
+
+    async def _ask_deputies(self, relay: pb.Relay) -> Sequence[pb.Combine]:
+        """The members' requests, with subtotals in place of most parcels."""
+        requests = {
+            deputy: pb.Request(add_up=relay.for_deputies[deputy])
+            for deputy in self.present(relay.for_deputies)
+            if Ability.DEPUTIES in self.board.plants[deputy].abilities
+        }
+        read = partial(read_subtotal, topic_of(relay, self.federation), self._teams)
+        # A deputy that fails costs nothing but its member's time, so the run has no note of it.
+        asked = await self.board.exchange(requests, read, self.pace.step(_TIME_FOR_DEPUTIES))
+        return with_subtotals(relay, self._teams, asked.replies)
+
     async def _add_confirmations(self, requests: Mapping[str, pb.Request]) -> bool:
         """Have members confirm the senders, and put their tags for each other in `requests`."""
         needed = least_confirmations(self.federation, len(requests))
@@ -237,7 +267,7 @@ class Cohort:
             return {member: tags[member] for member in others}
 
         asks = {member: pb.Request(confirm=request.combine) for member, request in requests.items()}
-        confirmations = await self.ask(asks, read, needed)
+        confirmations = await self.ask(asks, read, needed, sparing=True)
         for sender, tags in confirmations.items():
             for member, tag in tags.items():
                 requests[member].combine.confirmations[sender] = tag

@@ -46,11 +46,14 @@ async def once(
         # As stored, since this attempt may have chosen another committee or fit.
         asked = Topic(pb.Topic.FromString(stage.topic), topic.federation)
         relay = await collect(asked, fit if stage.fit is None else stage.fit)
-        stage = _fix(store, topic, relay)
-    if isinstance(stage, Fixed):
-        stage = await finish(pb.Relay.FromString(stage.relay))
-        shelf.put(stage)
-    return stage
+        _fix(store, topic, relay)
+    elif isinstance(stage, Fixed):
+        relay = pb.Relay.FromString(stage.relay)
+    else:
+        return stage
+    opened = await finish(relay)
+    shelf.put(opened)
+    return opened
 
 
 async def sum_once(
@@ -106,13 +109,14 @@ async def sum_once(
     return RememberedSum(opened.sum, covered, opened.min_plants)
 
 
-def _fix(store: Store, topic: Topic, relay: pb.Relay) -> Fixed:
+def _fix(store: Store, topic: Topic, relay: pb.Relay) -> None:
     """Store the set of plants, before any member is asked about it."""
     message = topic.message
-    fixed = Fixed(first=message.first, last=message.last, relay=relay.SerializeToString())
+    # After a crash, members can do without their deputies.
+    content = b"".join(pb.Relay(combines=[each]).SerializeToString() for each in relay.combines)
+    fixed = Fixed(first=message.first, last=message.last, relay=content)
     with store.durably():
         _shelf(store, topic).put(fixed)
-    return fixed
 
 
 def _shelf(store: Store, topic: Topic) -> Shelf[Stage]:

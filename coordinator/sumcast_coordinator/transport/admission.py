@@ -17,6 +17,8 @@ from sumcast_coordinator.transport.node import Node
 
 _REVOKED = "revoked certificates"
 _CALLERS = "callers"
+_AT_ONCE = datetime.min.replace(tzinfo=UTC)
+_NEVER = datetime.max.replace(tzinfo=UTC)
 
 
 class Callers(NamedTuple):
@@ -51,6 +53,8 @@ class Admission:
         self.certificates: dict[str, x509.Certificate] = {}
         """The one that each plant last connected with."""
         self._stored = Callers.read(coordinator.store)
+        self._next_sweep = _AT_ONCE
+        """When the first certificate expires, unless something has changed."""
         self._turned_away: dict[str, str] = {}
         self.read_revocations()
 
@@ -61,6 +65,7 @@ class Admission:
             return f"the certificate is not that of a {role}"
         reason = self._lapse(certificate)
         if role == "plant":
+            self._next_sweep = _AT_ONCE
             if identity.name not in self._coordinator.federation.plant:
                 reason = "the plant is not in the signed federation file"
             self._turned_away.pop(identity.name, None)
@@ -73,6 +78,7 @@ class Admission:
         store = self._coordinator.store
         root = self._coordinator.credentials.root
         listed = installed_revocations(self._coordinator.folder, root)
+        self._next_sweep = _AT_ONCE
         if listed.certificates:
             self._revoked |= listed.certificates
             with store.durably():
@@ -81,13 +87,18 @@ class Admission:
 
     def sweep(self) -> None:
         """End the streams whose certificates have expired or been revoked. Store the callers."""
+        now = datetime.now(UTC)
+        if now <= self._next_sweep:
+            return
         for plant, certificate in self.certificates.items():
             if reason := self._lapse(certificate):
                 self._coordinator.board.dismiss(plant, reason)
-        if (callers := self._callers()) != self._stored:
-            with suppress(sqlite3.Error):  # The next sweep tries again.
+        with suppress(sqlite3.Error):  # The next sweep tries again.
+            if (callers := self._callers()) != self._stored:
                 self._coordinator.store.set(_CALLERS, json.dumps(callers).encode())
                 self._stored = callers
+            ends = (each.not_valid_after_utc for each in self.certificates.values())
+            self._next_sweep = min((end for end in ends if end >= now), default=_NEVER)
 
     def warnings(self) -> list[str]:
         """One for the signed file, and for each node's certificate, that is running out."""

@@ -10,14 +10,17 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, TypeVar
 
-from sumcast.enrolment.revocations import ABILITY, Revocations
+from sumcast.enrolment.revocations import Revocations
 from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.abilities import Ability
 from sumcast.wire.channel import Channel
 from sumcast.wire.errors import RULES, ProtocolError
 from sumcast_coordinator.transport.session import Session
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
+
+_SLOW_SECONDS = 1.0
 
 
 @dataclass
@@ -30,8 +33,8 @@ class PlantState:
     drops: int = 0
     refusal: str = ""
     """The rule of its last refusal on its present connection."""
-    takes_revocations: bool = False
-    """Whether its agent has said that it understands them."""
+    abilities: frozenset[Ability] = frozenset()
+    """What its agent last said that it understands."""
 
 
 class Switchboard:
@@ -66,7 +69,7 @@ class Switchboard:
         state.session = session
         state.since = int(time.time())
         state.refusal = ""
-        state.takes_revocations = ABILITY in abilities
+        state.abilities = frozenset(each for each in Ability if each in abilities)
         self._pass_on_revocations(state)
         for request in owed:
             session.ask(request, lambda _: None)
@@ -116,25 +119,34 @@ class Switchboard:
         *,
         enough: int | None = None,
         persist: bool = False,
+        sparing: bool = False,
     ) -> "Exchange[T]":
         """Send each plant its request, and wait for all or `enough` valid replies.
 
         `read` checks a reply and raises `ProtocolError` if it is wrong. With `persist`, a plant
-        that is away is waited for, and asked when it returns.
+        that is away is waited for, and asked when it returns. With `sparing`, only `enough` are
+        asked at first, and the others once any of those fails or is slow.
         """
-        exchange = Exchange(self, requests, read, enough, persist)
+        exchange = Exchange(self, requests, read, enough, persist, sparing)
+        if sparing and timeout is not None:
+            delay = min(_SLOW_SECONDS, timeout / 4)
+            if not await self._wait(exchange.finished, delay, exchange.ask):
+                exchange.ask_reserves()
+            timeout -= delay
         if not await self._wait(exchange.finished, timeout, exchange.ask):
             exchange.give_up()
         exchange.finished.set()
         return exchange
 
     def _pass_on_revocations(self, state: PlantState) -> None:
-        if state.session and state.takes_revocations and self.revocations.pem:
+        if state.session and Ability.REVOCATIONS in state.abilities and self.revocations.pem:
             state.session.ask(pb.Request(revocations=self.revocations.pem), lambda _: None)
 
     async def _wait(
         self, event: asyncio.Event, timeout: float | None, on_connect: Callable[[str], None]
     ) -> bool:
+        if event.is_set():
+            return True
         self._on_connect.add(on_connect)
         try:
             with suppress(TimeoutError):
@@ -155,6 +167,7 @@ class Exchange(Generic[T]):
         read: Callable[[str, pb.Reply], T],
         enough: int | None,
         persist: bool,
+        sparing: bool,
     ):
         self.replies: dict[str, T] = {}
         self.refusals: dict[str, str] = {}
@@ -166,19 +179,27 @@ class Exchange(Generic[T]):
         self._enough = len(requests) if enough is None else enough
         self._waiting = dict(requests)
         self._asked: dict[str, tuple[Session, int]] = {}
+        self._reserves: list[str] = []
+        if sparing and len(ready := list(filter(board.available, requests))) >= self._enough:
+            self._reserves = [plant for plant in requests if plant not in ready[: self._enough]]
         for plant in requests:
             self.ask(plant)
         self._check()
 
     def ask(self, plant: str) -> None:
         """Send the plant its request, if that is still open."""
-        if plant not in self._waiting:
+        if plant not in self._waiting or plant in self._reserves:
             return
         if session := self._board.plants[plant].session:
             listener = partial(self._hear, plant, session)
             self._asked[plant] = session, session.ask(self._waiting[plant], listener)
         elif not self._persist:
             del self._waiting[plant]
+
+    def ask_reserves(self) -> None:
+        """Ask the plants that were spared."""
+        while self._reserves:
+            self.ask(self._reserves.pop(0))
 
     def give_up(self) -> None:
         """Mark the plants that have not answered as overdue."""
@@ -191,6 +212,7 @@ class Exchange(Generic[T]):
         if self.finished.is_set() or plant not in self._waiting:
             return
         if reply is None:
+            self.ask_reserves()
             if self._persist or self._asked[plant][0] is not session:
                 return
         elif reply.HasField("refusal"):
@@ -206,6 +228,7 @@ class Exchange(Generic[T]):
 
     def _refused(self, plant: str, rule: str, message: str) -> None:
         self.refusals[plant] = rule
+        self.ask_reserves()
         state = self._board.plants[plant]
         if state.refusal != rule:
             state.refusal = rule

@@ -1,8 +1,6 @@
 """The rows of forecasts, actuals and scores."""
 
 import asyncio
-import csv
-import io
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,8 +17,8 @@ from sumcast.grid import DAY, iso
 from sumcast.monitoring.scorecard import Scorecard, scorecard
 from sumcast.monitoring.timeline import Intervals, Timeline
 from sumcast.state import scenarios
-from sumcast.state.forecasts import STATUSES
-from sumcast.text import csv_text
+from sumcast.state.forecasts import COLUMNS, STATUSES
+from sumcast.text import csv_table
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.web import schema
 from sumcast_coordinator.web.selection import Selected
@@ -32,7 +30,6 @@ _MOST_SCENARIO_ROWS = 700_000
 RECENT = 7 * DAY
 """The period of actuals and scores, if the query names none."""
 _ERRORS = {"rmse": scores.nrmse, "mae": scores.nmae, "bias": scores.bias}
-_FORECAST = ("product", "issued", "time", "node", "base_mw", "forecast_mw", "status")
 
 Row = dict[str, Any]
 
@@ -46,12 +43,7 @@ class Table:
 
     def to_csv(self) -> str:
         """CSV that is safe to open in a spreadsheet."""
-        columns = dict.fromkeys([*self.columns, *(name for row in self.rows for name in row)])
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(columns), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(row | {"node": csv_text(row["node"])} for row in self.rows)
-        return text.getvalue()
+        return csv_table(self.columns, self.rows)
 
 
 @dataclass(frozen=True)
@@ -76,7 +68,7 @@ class Tables:
             found.append((product, timeline, intervals))
         count = sum(np.isfinite(t.forecast).sum() * (2 + len(t.quantiles)) for _, t, _ in found)
         _check_size(int(count), query)
-        return Table(_FORECAST, [row for parts in found for row in _forecast_rows(*parts, query)])
+        return Table(COLUMNS, [row for parts in found for row in _forecast_rows(*parts, query)])
 
     async def actuals(self, query: schema.Selection) -> Table:
         """What the groups delivered, by default in the last seven days."""

@@ -1,17 +1,19 @@
 """What really happened, for scoring, and the days that a backtest covers."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from sumcast.config.federation import FederationFile
+from sumcast.config.federation import FederationFile, PlantEntry
 from sumcast.data.errors import collecting_warnings
 from sumcast.data.load import load_power
 from sumcast.data.quality import screen, unit_warning, with_nights
 from sumcast.errors import InputError
-from sumcast.grid import day_number
+from sumcast.grid import Grid, day_number
 from sumcast.series import Series
+from sumcast_harness.parallel import for_each
 
 _LATEST_DAY = 90_000
 """In days since 1970. It keeps every issue short of `schedule.LATEST`."""
@@ -19,27 +21,29 @@ _LATEST_DAY = 90_000
 
 def read_actuals(federation: FederationFile) -> tuple[dict[str, Series], list[str]]:
     """Each plant's output in MW, and warnings. Impossible and stuck readings are left out."""
-    actuals = {}
-    warnings = []
-    grid = federation.grid
-    for plant in federation.plants:
-        # The plant's agent reads the same files, and keeps the reader's warnings as notes.
-        with collecting_warnings():
-            power = load_power(plant.power, grid) if plant.power else Series(0, np.empty(0))
-        if plant.kind == "pv":
-            power = with_nights(power, plant.capacity_mw, grid).between(power.start, power.stop)
-        flags = screen(power, plant.capacity_mw, plant.kind, grid, causal=True).flags
-        wrong = flags["out_of_range"] | flags["stuck"]
-        actuals[plant.id] = Series(power.start, np.where(wrong, np.nan, power.values.clip(0)))
-        flagged = wrong | flags["outage"]
-        # The plant's own note on a wrong unit says more than the flags that follow from it.
-        if flagged.sum() > 0.01 * len(wrong) and not unit_warning(power, plant.capacity_mw):
-            kinds = ", ".join(name.replace("_", " ") for name, flag in flags.items() if flag.any())
-            warnings.append(
-                f"{plant.id}: {flagged.mean():.0%} of its power is flagged ({kinds}) "
-                "and kept out of training."
-            )
-    return actuals, warnings
+    found = for_each(partial(_read, federation.grid), federation.plants)
+    actuals = {plant.id: mw for plant, (mw, _) in zip(federation.plants, found, strict=True)}
+    return actuals, [warning for _, warning in found if warning]
+
+
+def _read(grid: Grid, plant: PlantEntry) -> tuple[Series, str | None]:
+    # The plant's agent reads the same files, and keeps the reader's warnings as notes.
+    with collecting_warnings():
+        power = load_power(plant.power, grid) if plant.power else Series(0, np.empty(0))
+    if plant.kind == "pv":
+        power = with_nights(power, plant.capacity_mw, grid).between(power.start, power.stop)
+    flags = screen(power, plant.capacity_mw, plant.kind, grid, causal=True).flags
+    wrong = flags["out_of_range"] | flags["stuck"]
+    actual = Series(power.start, np.where(wrong, np.nan, power.values.clip(0)))
+    flagged = wrong | flags["outage"]
+    # The plant's own note on a wrong unit says more than the flags that follow from it.
+    if flagged.sum() <= 0.01 * len(wrong) or unit_warning(power, plant.capacity_mw):
+        return actual, None
+    kinds = ", ".join(name.replace("_", " ") for name, flag in flags.items() if flag.any())
+    return actual, (
+        f"{plant.id}: {flagged.mean():.0%} of its power is flagged ({kinds}) "
+        "and kept out of training."
+    )
 
 
 def with_groups(

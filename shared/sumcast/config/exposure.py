@@ -1,44 +1,49 @@
 """Warnings about a federation that may run, and yet hides some plants poorly."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from sumcast.config.federation import DEFAULT_VEIL, Federation
 from sumcast.hierarchy import Cell
 
 _DWARFING = 2 / 3
 
-_Exposure = tuple[list[str], str]
+Exposure = tuple[Collection[str], str]
 """The plants that are exposed, and the warning."""
 
 
-def exposure_warnings(federation: Federation, plant: str | None = None) -> list[str]:
-    """All the warnings, or only those about one plant's own values."""
+def exposures(federation: Federation) -> list[Exposure]:
+    """Each way in which the federation hides some plants poorly."""
     found = [*_thin_veil(federation), *_repeated_sums(federation)]
     for cell in federation.hierarchy.cells:
         found += [*_dwarfing(federation, cell), *_alone_at_night(federation, cell)]
-    return [warning for exposed, warning in found if plant is None or plant in exposed]
+    return found
 
 
-def _repeated_sums(federation: Federation) -> Iterator[_Exposure]:
+def exposure_warnings(federation: Federation) -> list[str]:
+    """The warnings alone."""
+    return [warning for _, warning in exposures(federation)]
+
+
+def _repeated_sums(federation: Federation) -> Iterator[Exposure]:
     day_ahead = federation.day_ahead
-    if federation.guarded and day_ahead and len(day_ahead.gate) * day_ahead.days > 1:
+    if federation.guarded and day_ahead and day_ahead.repeats:
         warning = (
             "With several gates or days, a coordinator that deviates can come close to a plant's "
             "day-ahead forecast."
         )
-        yield list(federation.plant), warning
+        yield federation.plant.keys(), warning
 
 
-def _thin_veil(federation: Federation) -> Iterator[_Exposure]:
+def _thin_veil(federation: Federation) -> Iterator[Exposure]:
     if federation.guarded and federation.veil < DEFAULT_VEIL:
         warning = (
             f"The veil is {federation.veil}, so the coordinator and one plant can read any other's "
             f"output to {federation.veil:.0%} of its capacity or better. Leave `veil` out."
         )
-        yield list(federation.plant), warning
+        yield federation.plant.keys(), warning
 
 
-def _dwarfing(federation: Federation, cell: Cell) -> Iterator[_Exposure]:
+def _dwarfing(federation: Federation, cell: Cell) -> Iterator[Exposure]:
     by_owner: dict[str, list[str]] = {}
     for plant in cell.plants:
         by_owner.setdefault(federation.owner[plant], []).append(plant)
@@ -54,7 +59,7 @@ def _dwarfing(federation: Federation, cell: Cell) -> Iterator[_Exposure]:
             yield plants, warning
 
 
-def _alone_at_night(federation: Federation, cell: Cell) -> Iterator[_Exposure]:
+def _alone_at_night(federation: Federation, cell: Cell) -> Iterator[Exposure]:
     wind = [plant for plant in cell.plants if federation.plant[plant].kind == "wind"]
     if 0 < len(wind) < len(cell.plants) and len(federation.owners(wind)) < federation.quorum:
         warning = (

@@ -136,7 +136,7 @@ class Federation(Section):
         """
         shared_owner = any(owner != plant for plant, owner in self.owner.items())
         limited = any(settings.max_rounds for settings in self.products.values())
-        overlapping = self.day_ahead and len(self.day_ahead.gate) * self.day_ahead.days > 1
+        overlapping = self.day_ahead and self.day_ahead.repeats
         return 2 if self.guarded or shared_owner or limited or overlapping else 1
 
     def check_has_product(self, file: Path) -> None:

@@ -61,6 +61,11 @@ class DayAhead(Neighbours, Reconciliation):
     """Whether nodes correct their forecasts by the errors that are known at the gate."""
     signals: Literal["single", "none"] = "single"
 
+    @property
+    def repeats(self) -> bool:
+        """Whether an interval is forecast by more than one issue."""
+        return len(self.gate) * self.days > 1
+
     @field_validator("gate", mode="before")
     @classmethod
     def _one_or_many(cls, gate: Any) -> Any:

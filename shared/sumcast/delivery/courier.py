@@ -21,7 +21,7 @@ from sumcast.grid import iso
 from sumcast.state import forecasts, outbox
 from sumcast.state.outbox import Waiting
 from sumcast.state.store import Store
-from sumcast.text import file_name
+from sumcast.text import csv_table, file_name
 
 log = logging.getLogger(__name__)
 
@@ -109,7 +109,9 @@ class Courier:
                 shelf.remove(issue.last)
                 log.error("gave up a delivery", extra=self._about | {"file": name})
                 break
-            content = forecasts.to_csv(row for run in runs for row in run.rows()).encode()
+            content = csv_table(
+                forecasts.COLUMNS, (row for run in runs for row in run.rows())
+            ).encode()
             if self._on_leaving and not issue.tried:
                 self._on_leaving(self.route.label, content)
                 shelf.put(replace(issue, tried=True))

@@ -26,13 +26,20 @@ def held_roster(store: Store, authority: x509.Certificate) -> Roster | None:
     return verify_roster(signed, authority, store.path) if signed else None
 
 
-def newest_roster(store: Store, folder: Path, authority: x509.Certificate) -> Roster:
-    """The file in the folder, unless the node has since been sent a newer one."""
+def newest_roster(
+    store: Store, folder: Path, authority: x509.Certificate, *, hold: bool = True
+) -> Roster:
+    """The file in the folder, unless the node has since been sent a newer one.
+
+    A backtest need not `hold` a copy. With one at each plant, disk would grow with their square.
+    """
     path = folder / SIGNED_FEDERATION
     signed = read_file(path, "Get it from the authority, which writes it with `sumcast ca sign`.")
     held = held_roster(store, authority)
     if held and verify_roster(signed, authority, path).serial < held.serial:
         return held
+    if not (hold or held):
+        return verify_roster(signed, authority, path)
     return accept_roster(store, signed, authority, path)
 
 

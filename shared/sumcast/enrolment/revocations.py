@@ -12,9 +12,6 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from sumcast.enrolment.credentials import parse_revocations
 from sumcast.enrolment.roster import Roster
 
-ABILITY = "revocations"
-"""What an agent says in its hello if it understands `Request.revocations`."""
-
 # The extension is not critical, so a coordinator that does not know it reads the rest.
 # Its identifier is made from a GUID, in arcs that are small enough for any parser.
 _KEYS = x509.ObjectIdentifier(

@@ -16,6 +16,7 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 
+from sumcast.config.exposure import Exposure, exposures
 from sumcast.config.federation import Federation
 from sumcast.enrolment.certificates import fingerprint
 from sumcast.enrolment.credentials import EXPIRY_WARNING
@@ -61,6 +62,14 @@ class Roster:
         else:
             state = f"expires on {self.expires:%Y-%m-%d}"
         return [f"The signed federation file {state}. Have the authority sign it again."]
+
+    def exposure_of(self, plant: str) -> list[str]:
+        """The warnings about one plant's own values."""
+        return [warning for exposed, warning in self._exposures if plant in exposed]
+
+    @cached_property
+    def _exposures(self) -> list[Exposure]:
+        return exposures(self.federation)
 
     @cached_property
     def digest(self) -> bytes:

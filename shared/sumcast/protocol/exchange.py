@@ -1,6 +1,7 @@
 """The steps of a secure sum or secure moments: plants share, members combine, one party opens."""
 
 from collections.abc import Mapping, Sequence
+from math import prod
 
 import numpy as np
 
@@ -15,9 +16,15 @@ from sumcast.wire.errors import ProtocolError, RefusedError
 
 
 def share(
-    topic: Topic, plant: str, values: Floats, conditions: pb.Conditions, sealer: Sealer, key: bytes
+    topic: Topic,
+    plant: str,
+    values: Floats,
+    conditions: pb.Conditions,
+    sealer: Sealer,
+    key: bytes,
+    deputies: Mapping[str, str] | None = None,
 ) -> pb.Shares:
-    """Split a plant's values and seal one share for each member.
+    """Split a plant's values and seal one share for each member, and for any deputy that it has.
 
     The randomness follows from `key`, the topic and the values. So a retry gives the same
     shares, and different values never get the same polynomial.
@@ -28,11 +35,13 @@ def share(
     content = field.to_bytes(shares.swapaxes(0, 1))
     size = 8 * values.size
     context = topic.share_context(plant, conditions)
-    sealed = [
-        sealer.seal(member, context, content[place * size : (place + 1) * size])
-        for place, member in enumerate(topic.message.committee)
-    ]
-    return pb.Shares(conditions=conditions, sealed=sealed)
+    sent = pb.Shares(conditions=conditions)
+    for place, member in enumerate(topic.message.committee):
+        part = content[place * size : (place + 1) * size]
+        sent.sealed.append(sealer.seal(member, context, part))
+        if deputies and member in deputies:
+            sent.for_deputies[deputies[member]] = sealer.seal(deputies[member], context, part)
+    return sent
 
 
 def unseal(topic: Topic, parcels: Sequence[pb.Parcel], sealer: Sealer) -> dict[str, bytes]:
@@ -50,7 +59,7 @@ def unseal(topic: Topic, parcels: Sequence[pb.Parcel], sealer: Sealer) -> dict[s
 
 def add(topic: Topic, shares: Sequence[bytes]) -> Ints:
     """A member's share of the sum."""
-    size = 8 * int(np.prod(topic.shape))
+    size = 8 * prod(topic.shape)
     if any(len(part) != size for part in shares):
         raise ProtocolError("a share has the wrong size")
     total = np.zeros((3, *topic.shape), dtype=np.int64)

@@ -24,6 +24,7 @@ from sumcast.protocol.kinds import (
     var_rules,
 )
 from sumcast.protocol.ties import SumSpan
+from sumcast.recent import Recent
 from sumcast.schedule import Batch, Schedule, check_span
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError, RefusedError
@@ -85,11 +86,16 @@ class Topic:
 
     def share_context(self, sender: str, conditions: pb.Conditions) -> bytes:
         """What the seal on a plant's share binds. Format 1 has neither its scale nor owners."""
-        stated = [conditions.min_plants, list(conditions.helps), conditions.terms.hex()]
-        context = self.digest + b"shares" + json.dumps(stated).encode()
-        if self.federation.format == 1:
-            return context
-        return context + self.scale(sender).encode() + self._owners_around(sender)
+        alike = (self.federation.hierarchy.cell(sender), conditions.SerializeToString())
+        if (context := self._contexts.get(alike)) is None:
+            stated = [conditions.min_plants, list(conditions.helps), conditions.terms.hex()]
+            if conditions.deputies:
+                stated.append(conditions.deputies.hex())
+            context = self.digest + b"shares" + json.dumps(stated).encode()
+            if self.federation.format > 1:
+                context += self.scale(sender).encode() + self._owners_around(sender)
+            self._contexts.put(alike, context)
+        return context
 
     def answer_context(self) -> bytes:
         """What the seal on a member's answer binds."""
@@ -131,6 +137,10 @@ class Topic:
     def _named_owners(self) -> bytes:
         named = (*self.message.committee, *self.message.plants)
         return sha256(json.dumps([self.federation.owner.get(p) for p in named]).encode()).digest()
+
+    @cached_property
+    def _contexts(self) -> Recent[tuple[int, bytes], bytes]:
+        return Recent(16)
 
     @cached_property
     def _scales(self) -> dict[int, str]:

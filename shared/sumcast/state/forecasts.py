@@ -1,8 +1,6 @@
 """Published forecasts, in the one form in which agents and the coordinator store them."""
 
-import csv
-import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +12,6 @@ from sumcast.grid import iso
 from sumcast.state import outbox
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import EVER, Store
-from sumcast.text import csv_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +22,7 @@ FEDERATED_STATUSES = ("ok", "fallback", "unreconciled", "estimated")
 STATUSES = (*FEDERATED_STATUSES, "alone")
 OK, FALLBACK, UNRECONCILED, ESTIMATED, ALONE = range(5)
 PRODUCTS = ("day-ahead", "intraday")
-_COLUMNS = ("product", "issued", "time", "node", "base_mw", "forecast_mw", "status")
+COLUMNS = ("product", "issued", "time", "node", "base_mw", "forecast_mw", "status")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -117,21 +114,26 @@ class Forecasts:
             self.forecast.ravel(),
             np.array(STATUSES, dtype=object)[self.status.ravel()],
         )
-        columns = dict(zip(_COLUMNS, values, strict=True))
+        columns = dict(zip(COLUMNS, values, strict=True))
         for q, level in enumerate(self.levels):
             columns[quantile_column(level)] = self.quantiles[..., q].ravel()
         return pd.DataFrame(columns)
 
     def rows(self) -> Iterator[dict[str, Any]]:
         """The same as plain values, by time and then node. Times are ISO 8601; gaps are None."""
-        names = [*_COLUMNS, *map(quantile_column, self.levels)]
-        for row, (issued, time) in enumerate(zip(self.issued, self.times, strict=True)):
-            times = (iso(issued), iso(time))
-            for n, node in enumerate(self.nodes):
-                base = None if np.isnan(self.base[n, row]) else float(self.base[n, row])
-                point = (base, float(self.forecast[n, row]), STATUSES[self.status[n, row]])
-                values = (self.product, *times, node, *point, *self.quantiles[n, row].tolist())
-                yield dict(zip(names, values, strict=True))
+        names = [*COLUMNS, *map(quantile_column, self.levels)]
+        base = np.where(np.isnan(self.base), None, self.base).T.tolist()  # type: ignore[call-overload]
+        by_row = (
+            each.swapaxes(0, 1).tolist() for each in (self.forecast, self.status, self.quantiles)
+        )
+        for issued, time, *numbers in zip(
+            self.issued.tolist(), self.times.tolist(), base, *by_row, strict=True
+        ):
+            when = (self.product, iso(issued), iso(time))
+            for node, alone, mw, status, band in zip(self.nodes, *numbers, strict=True):
+                yield dict(
+                    zip(names, (*when, node, alone, mw, STATUSES[status], *band), strict=True)
+                )
 
 
 def stored(
@@ -149,17 +151,6 @@ def remove(store: Store, product: str, last: int, whose: Whose) -> None:
 def latest(store: Store, product: str) -> list[Forecasts]:
     """The run with the newest issue, if there is one."""
     return [each.of(product) for each in _shelf(store, product, "forecasts").newest()]
-
-
-def to_csv(rows: Iterable[dict[str, Any]]) -> str:
-    """Write rows from `Forecasts.rows` as CSV that is safe to open in a spreadsheet."""
-    rows = [row | {"node": csv_text(row["node"])} for row in rows]
-    columns = dict.fromkeys([*_COLUMNS, *(name for row in rows for name in row)])
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(columns), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()
 
 
 def _shelf(store: Store, product: str, whose: Whose) -> Shelf[_StoredForecasts]:

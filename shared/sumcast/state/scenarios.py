@@ -1,8 +1,6 @@
 """Stored scenarios. They have a shelf of their own, as they dwarf the forecasts."""
 
-import csv
-import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,7 +11,6 @@ from sumcast.grid import iso
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
-from sumcast.text import csv_text
 
 COLUMNS = ("product", "issued", "time", "node", "scenario", "mw")
 
@@ -68,12 +65,3 @@ def shelf(store: Store, product: str) -> Shelf[Scenarios]:
 def of_issue(store: Store, product: str, at: int) -> Scenarios | None:
     """Those of the issue at this time, if it has any."""
     return next((run.issue(at) for run in shelf(store, product).overlapping(at, at)), None)
-
-
-def to_csv(rows: Iterable[dict[str, Any]]) -> str:
-    """Write rows from `Scenarios.rows` as CSV that is safe to open in a spreadsheet."""
-    text = io.StringIO()
-    writer = csv.DictWriter(text, COLUMNS, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(row | {"node": csv_text(row["node"])} for row in rows)
-    return text.getvalue()

@@ -99,9 +99,13 @@ class Shelf(Generic[S]):
         """The records that share a time with this span, oldest first."""
         return [self.read(record) for record in self.store.overlapping(self.name, first, last)]
 
+    def spans(self, first: int = -EVER, last: int = EVER) -> list[tuple[int, int]]:
+        """The first and last time of each of those."""
+        return self.store.spans(self.name, first, last)
+
     def one_by_one(self) -> Iterator[S]:
         """All the records, oldest first, with one in memory at a time."""
-        for first, last in self.store.spans(self.name):
+        for first, last in self.spans():
             if record := self.get(first, last):
                 yield record
 

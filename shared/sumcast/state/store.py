@@ -106,6 +106,11 @@ class Store:
         """Close the file."""
         self.sql.close()
 
+    @property
+    def writes(self) -> int:
+        """A count that rises with every change made through this store."""
+        return self.sql.total_changes
+
     @contextmanager
     def atomically(self) -> Iterator[None]:
         """Write all or nothing. Like any write, it survives a crash but maybe not a power cut."""
@@ -162,10 +167,10 @@ class Store:
         condition = f"shelf = ?1 AND last BETWEEN ?2 AND {bound} AND first <= ?3 ORDER BY last"
         return self._select(condition, shelf, first, last)
 
-    def spans(self, shelf: str) -> list[tuple[int, int]]:
-        """The first and last time of each record, oldest first."""
-        query = "SELECT first, last FROM records WHERE shelf = ? ORDER BY last"
-        return self.sql.execute(query, (shelf,)).fetchall()
+    def spans(self, shelf: str, first: int = -EVER, last: int = EVER) -> list[tuple[int, int]]:
+        """The first and last time of each of those records."""
+        query = "SELECT first, last FROM records WHERE shelf = ? AND last >= ? AND first <= ?"
+        return self.sql.execute(f"{query} ORDER BY last", (shelf, first, last)).fetchall()
 
     def newest(self, shelf: str, until: int = EVER, count: int = 1) -> list[Record]:
         """Up to `count` records that end by `until`, newest first."""

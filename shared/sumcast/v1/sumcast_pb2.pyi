@@ -70,7 +70,7 @@ class Arrays(_message.Message):
     def __init__(self, arrays: _Optional[_Mapping[str, Array]] = ...) -> None: ...
 
 class Request(_message.Message):
-    __slots__ = ("id", "welcome", "refit", "share", "combine", "deliver", "commit", "solve", "confirm", "revocations")
+    __slots__ = ("id", "welcome", "refit", "share", "combine", "deliver", "commit", "solve", "confirm", "revocations", "add_up")
     ID_FIELD_NUMBER: _ClassVar[int]
     WELCOME_FIELD_NUMBER: _ClassVar[int]
     REFIT_FIELD_NUMBER: _ClassVar[int]
@@ -81,6 +81,7 @@ class Request(_message.Message):
     SOLVE_FIELD_NUMBER: _ClassVar[int]
     CONFIRM_FIELD_NUMBER: _ClassVar[int]
     REVOCATIONS_FIELD_NUMBER: _ClassVar[int]
+    ADD_UP_FIELD_NUMBER: _ClassVar[int]
     id: int
     welcome: Welcome
     refit: Refit
@@ -91,7 +92,8 @@ class Request(_message.Message):
     solve: Solve
     confirm: Combine
     revocations: bytes
-    def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., refit: _Optional[_Union[Refit, _Mapping]] = ..., share: _Optional[_Union[Share, _Mapping]] = ..., combine: _Optional[_Union[Combine, _Mapping]] = ..., deliver: _Optional[_Union[Deliver, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., solve: _Optional[_Union[Solve, _Mapping]] = ..., confirm: _Optional[_Union[Combine, _Mapping]] = ..., revocations: _Optional[bytes] = ...) -> None: ...
+    add_up: Combine
+    def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., refit: _Optional[_Union[Refit, _Mapping]] = ..., share: _Optional[_Union[Share, _Mapping]] = ..., combine: _Optional[_Union[Combine, _Mapping]] = ..., deliver: _Optional[_Union[Deliver, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., solve: _Optional[_Union[Solve, _Mapping]] = ..., confirm: _Optional[_Union[Combine, _Mapping]] = ..., revocations: _Optional[bytes] = ..., add_up: _Optional[_Union[Combine, _Mapping]] = ...) -> None: ...
 
 class Reply(_message.Message):
     __slots__ = ("id", "hello", "ready", "shares", "answer", "solved", "done", "refusal", "confirmation")
@@ -137,10 +139,22 @@ class Hello(_message.Message):
     def __init__(self, serial: _Optional[int] = ..., digest: _Optional[bytes] = ..., pending: _Optional[_Iterable[_Union[Run, _Mapping]]] = ..., abilities: _Optional[_Iterable[str]] = ..., newest: _Optional[_Mapping[str, int]] = ...) -> None: ...
 
 class Welcome(_message.Message):
-    __slots__ = ("signed_federation",)
+    __slots__ = ("signed_federation", "patch")
     SIGNED_FEDERATION_FIELD_NUMBER: _ClassVar[int]
+    PATCH_FIELD_NUMBER: _ClassVar[int]
     signed_federation: bytes
-    def __init__(self, signed_federation: _Optional[bytes] = ...) -> None: ...
+    patch: _containers.RepeatedCompositeFieldContainer[Piece]
+    def __init__(self, signed_federation: _Optional[bytes] = ..., patch: _Optional[_Iterable[_Union[Piece, _Mapping]]] = ...) -> None: ...
+
+class Piece(_message.Message):
+    __slots__ = ("start", "size", "added")
+    START_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    ADDED_FIELD_NUMBER: _ClassVar[int]
+    start: int
+    size: int
+    added: bytes
+    def __init__(self, start: _Optional[int] = ..., size: _Optional[int] = ..., added: _Optional[bytes] = ...) -> None: ...
 
 class Run(_message.Message):
     __slots__ = ("product", "first", "last")
@@ -197,7 +211,7 @@ class Topic(_message.Message):
     def __init__(self, kind: _Optional[_Union[Kind, str]] = ..., product: _Optional[str] = ..., first: _Optional[int] = ..., last: _Optional[int] = ..., committee: _Optional[_Iterable[str]] = ..., attempt: _Optional[int] = ..., round: _Optional[int] = ..., scope: _Optional[str] = ..., plants: _Optional[_Iterable[str]] = ..., series: _Optional[_Iterable[int]] = ..., per_horizon: bool = ...) -> None: ...
 
 class Share(_message.Message):
-    __slots__ = ("topic", "fit", "wanted", "prices", "final_prices", "mint", "coefficients")
+    __slots__ = ("topic", "fit", "wanted", "prices", "final_prices", "mint", "coefficients", "to_deputies")
     TOPIC_FIELD_NUMBER: _ClassVar[int]
     FIT_FIELD_NUMBER: _ClassVar[int]
     WANTED_FIELD_NUMBER: _ClassVar[int]
@@ -205,6 +219,7 @@ class Share(_message.Message):
     FINAL_PRICES_FIELD_NUMBER: _ClassVar[int]
     MINT_FIELD_NUMBER: _ClassVar[int]
     COEFFICIENTS_FIELD_NUMBER: _ClassVar[int]
+    TO_DEPUTIES_FIELD_NUMBER: _ClassVar[int]
     topic: Topic
     fit: int
     wanted: Array
@@ -212,7 +227,8 @@ class Share(_message.Message):
     final_prices: Array
     mint: Mint
     coefficients: Coefficients
-    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., fit: _Optional[int] = ..., wanted: _Optional[_Union[Array, _Mapping]] = ..., prices: _Optional[_Union[Array, _Mapping]] = ..., final_prices: _Optional[_Union[Array, _Mapping]] = ..., mint: _Optional[_Union[Mint, _Mapping]] = ..., coefficients: _Optional[_Union[Coefficients, _Mapping]] = ...) -> None: ...
+    to_deputies: bool
+    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., fit: _Optional[int] = ..., wanted: _Optional[_Union[Array, _Mapping]] = ..., prices: _Optional[_Union[Array, _Mapping]] = ..., final_prices: _Optional[_Union[Array, _Mapping]] = ..., mint: _Optional[_Union[Mint, _Mapping]] = ..., coefficients: _Optional[_Union[Coefficients, _Mapping]] = ..., to_deputies: bool = ...) -> None: ...
 
 class Mint(_message.Message):
     __slots__ = ("groups", "past", "incoherence", "multipliers")
@@ -237,22 +253,33 @@ class Coefficients(_message.Message):
     def __init__(self, series: _Optional[_Iterable[int]] = ..., offsets: _Optional[_Iterable[int]] = ..., values: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Conditions(_message.Message):
-    __slots__ = ("min_plants", "helps", "terms")
+    __slots__ = ("min_plants", "helps", "terms", "deputies")
     MIN_PLANTS_FIELD_NUMBER: _ClassVar[int]
     HELPS_FIELD_NUMBER: _ClassVar[int]
     TERMS_FIELD_NUMBER: _ClassVar[int]
+    DEPUTIES_FIELD_NUMBER: _ClassVar[int]
     min_plants: int
     helps: _containers.RepeatedScalarFieldContainer[int]
     terms: bytes
-    def __init__(self, min_plants: _Optional[int] = ..., helps: _Optional[_Iterable[int]] = ..., terms: _Optional[bytes] = ...) -> None: ...
+    deputies: bytes
+    def __init__(self, min_plants: _Optional[int] = ..., helps: _Optional[_Iterable[int]] = ..., terms: _Optional[bytes] = ..., deputies: _Optional[bytes] = ...) -> None: ...
 
 class Shares(_message.Message):
-    __slots__ = ("conditions", "sealed")
+    __slots__ = ("conditions", "sealed", "for_deputies")
+    class ForDeputiesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: bytes
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[bytes] = ...) -> None: ...
     CONDITIONS_FIELD_NUMBER: _ClassVar[int]
     SEALED_FIELD_NUMBER: _ClassVar[int]
+    FOR_DEPUTIES_FIELD_NUMBER: _ClassVar[int]
     conditions: Conditions
     sealed: _containers.RepeatedScalarFieldContainer[bytes]
-    def __init__(self, conditions: _Optional[_Union[Conditions, _Mapping]] = ..., sealed: _Optional[_Iterable[bytes]] = ...) -> None: ...
+    for_deputies: _containers.ScalarMap[str, bytes]
+    def __init__(self, conditions: _Optional[_Union[Conditions, _Mapping]] = ..., sealed: _Optional[_Iterable[bytes]] = ..., for_deputies: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
 
 class Parcel(_message.Message):
     __slots__ = ("sender", "conditions", "sealed")
@@ -265,7 +292,7 @@ class Parcel(_message.Message):
     def __init__(self, sender: _Optional[str] = ..., conditions: _Optional[_Union[Conditions, _Mapping]] = ..., sealed: _Optional[bytes] = ...) -> None: ...
 
 class Combine(_message.Message):
-    __slots__ = ("topic", "parcels", "holder", "confirmations")
+    __slots__ = ("topic", "parcels", "holder", "confirmations", "subtotals")
     class ConfirmationsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -277,11 +304,25 @@ class Combine(_message.Message):
     PARCELS_FIELD_NUMBER: _ClassVar[int]
     HOLDER_FIELD_NUMBER: _ClassVar[int]
     CONFIRMATIONS_FIELD_NUMBER: _ClassVar[int]
+    SUBTOTALS_FIELD_NUMBER: _ClassVar[int]
     topic: Topic
     parcels: _containers.RepeatedCompositeFieldContainer[Parcel]
     holder: str
     confirmations: _containers.ScalarMap[str, bytes]
-    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., parcels: _Optional[_Iterable[_Union[Parcel, _Mapping]]] = ..., holder: _Optional[str] = ..., confirmations: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
+    subtotals: _containers.RepeatedCompositeFieldContainer[Subtotal]
+    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., parcels: _Optional[_Iterable[_Union[Parcel, _Mapping]]] = ..., holder: _Optional[str] = ..., confirmations: _Optional[_Mapping[str, bytes]] = ..., subtotals: _Optional[_Iterable[_Union[Subtotal, _Mapping]]] = ...) -> None: ...
+
+class Subtotal(_message.Message):
+    __slots__ = ("team", "without", "conditions", "sealed")
+    TEAM_FIELD_NUMBER: _ClassVar[int]
+    WITHOUT_FIELD_NUMBER: _ClassVar[int]
+    CONDITIONS_FIELD_NUMBER: _ClassVar[int]
+    SEALED_FIELD_NUMBER: _ClassVar[int]
+    team: int
+    without: _containers.RepeatedScalarFieldContainer[str]
+    conditions: Conditions
+    sealed: bytes
+    def __init__(self, team: _Optional[int] = ..., without: _Optional[_Iterable[str]] = ..., conditions: _Optional[_Union[Conditions, _Mapping]] = ..., sealed: _Optional[bytes] = ...) -> None: ...
 
 class Confirmation(_message.Message):
     __slots__ = ("tags",)
@@ -297,10 +338,19 @@ class Confirmation(_message.Message):
     def __init__(self, tags: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
 
 class Relay(_message.Message):
-    __slots__ = ("combines",)
+    __slots__ = ("combines", "for_deputies")
+    class ForDeputiesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Combine
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Combine, _Mapping]] = ...) -> None: ...
     COMBINES_FIELD_NUMBER: _ClassVar[int]
+    FOR_DEPUTIES_FIELD_NUMBER: _ClassVar[int]
     combines: _containers.RepeatedCompositeFieldContainer[Combine]
-    def __init__(self, combines: _Optional[_Iterable[_Union[Combine, _Mapping]]] = ...) -> None: ...
+    for_deputies: _containers.MessageMap[str, Combine]
+    def __init__(self, combines: _Optional[_Iterable[_Union[Combine, _Mapping]]] = ..., for_deputies: _Optional[_Mapping[str, Combine]] = ...) -> None: ...
 
 class Answer(_message.Message):
     __slots__ = ("share", "sealed")

@@ -11,6 +11,7 @@ from sumcast.enrolment.credentials import SEALING_KEY, read_key
 from sumcast.enrolment.held import roster_in_use
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol import exchange
+from sumcast.protocol.teams import teams_of
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import RefusedError
@@ -24,6 +25,7 @@ class Colluders:
 
     def __init__(self, enrolled: Nodes, plants: Collection[str]):
         roster = roster_in_use(enrolled.coordinator)
+        self._teams = teams_of(roster)
         folders = enrolled.plants
         keys = {plant: read_key(folders[plant] / SEALING_KEY, X25519PrivateKey) for plant in plants}
         self.sealers = {p: Sealer(roster.realm, p, key, roster.keys) for p, key in keys.items()}
@@ -45,7 +47,8 @@ class Colluders:
     def confirm(self, topic: Topic, member: str, request: pb.Combine) -> Mapping[str, bytes]:
         """Tags for any set of senders that an honest member could accept, however many sets."""
         try:
-            return Member(member, _NoClaims(), self.sealers[member]).confirm(topic, request).tags
+            careless = Member(member, _NoClaims(), self.sealers[member], self._teams)
+            return careless.confirm(topic, request).tags
         except RefusedError:
             return {}
 

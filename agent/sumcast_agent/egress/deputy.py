@@ -1,0 +1,62 @@
+"""Both ends of a subtotal: a deputy adds up its team's shares, and its member takes that in.
+
+`sumcast.protocol.teams` says why a deputy needs no rule of its own on what is summed.
+"""
+
+from collections.abc import Mapping
+
+from sumcast.privacy import field
+from sumcast.privacy.sealing import Sealer
+from sumcast.protocol import exchange
+from sumcast.protocol.teams import Teams, subtotal_context
+from sumcast.protocol.topic import Topic
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.errors import ProtocolError, RefusedError
+
+
+def add_up(
+    plant: str, teams: Teams, topic: Topic, request: pb.Combine, sealer: Sealer
+) -> pb.Answer:
+    """As a deputy: the sum of these shares, sealed for the member that the plant serves."""
+    team = teams.team_of.get(plant)
+    served = {deputy: member for member, deputy in teams.deputies(topic, team).items()}
+    if plant not in served or not request.parcels:
+        raise ProtocolError("the plant is no deputy in this sum, or there is nothing to add")
+    # Under another signed file these shares may be for another seat.
+    conditions = request.parcels[0].conditions
+    if conditions.deputies != teams.digest or any(
+        p.conditions != conditions for p in request.parcels
+    ):
+        raise RefusedError(
+            "terms", "the shares are not all on one set of conditions, for this file"
+        )
+    shares = exchange.unseal(topic, request.parcels, sealer)
+    content = field.to_bytes(exchange.add(topic, list(shares.values())))
+    context = subtotal_context(topic, list(shares), conditions)
+    return pb.Answer(sealed={served[plant]: sealer.seal(served[plant], context, content)})
+
+
+def open_subtotal(
+    member: str, teams: Teams, topic: Topic, subtotal: pb.Subtotal, sealer: Sealer
+) -> tuple[list[str], bytes]:
+    """As a member: the plants that a subtotal holds, by its own deputy's word, and their share."""
+    senders = teams.senders(subtotal)
+    deputy = teams.deputies(topic, subtotal.team).get(member)
+    if deputy is None:
+        raise ProtocolError("the member has no deputy in this team")
+    context = subtotal_context(topic, senders, subtotal.conditions)
+    return senders, sealer.open(deputy, context, subtotal.sealed)
+
+
+def check_deputies_accepted(
+    teams: Teams, topic: Topic, request: pb.Combine, senders: Mapping[str, pb.Conditions]
+) -> None:
+    """Every plant of a cell must have accepted the deputies that vouch for those it hides among.
+
+    Otherwise the coordinator could hold back signed files, so that one colluder is a deputy for
+    several members, and have it tell each of them of plants that add nothing.
+    """
+    cell = topic.federation.hierarchy.cell
+    vouched = {cell(teams.plants[subtotal.team][0]) for subtotal in request.subtotals}
+    if any(each.deputies != teams.digest for p, each in senders.items() if cell(p) in vouched):
+        raise RefusedError("terms", "a plant of the cell has not accepted this file's deputies")

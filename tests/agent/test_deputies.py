@@ -1,0 +1,190 @@
+"""A deputy can learn and falsify no more than the member that it serves."""
+
+from collections import defaultdict
+from contextlib import closing
+from itertools import permutations
+
+import numpy as np
+import pytest
+
+from sumcast.enrolment.authority import Authority
+from sumcast.protocol import exchange, teams
+from sumcast.protocol.topic import Topic
+from sumcast.state.store import Store
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.arrays import pack
+from sumcast_agent.egress.ledger import Ledger
+from tests.support.federations import MadeUp, equal_plants
+from tests.support.plants import HOUR, NOW, Plants, parcels_for
+
+
+@pytest.fixture(autouse=True)
+def small_teams(monkeypatch):
+    monkeypatch.setattr(teams, "LARGE", 0)
+    monkeypatch.setattr(teams, "LARGEST_TEAM", 14)
+
+
+class Sum:
+    """One team of 14 plants, so that every seat has a deputy whoever is on the committee."""
+
+    def __init__(self, folder):
+        self.plants = Plants(folder, made_up=MadeUp(equal_plants(14), history=31), collusion=1)
+        self.topic = self.plants.topic(pb.KIND_MEASUREMENT, NOW - 4 * HOUR, NOW - HOUR)
+        self.checked = Topic(self.topic, self.plants.federation)
+        self.teams = teams.teams_of(self.plants.roster)
+        self.deputies = self.teams.deputies(self.checked, 0)
+        self.member = self.topic.committee[0]
+        self.deputy = self.deputies[self.member]
+        self.senders = self.plants.names[:5]
+
+    def collect(self, senders=None, to_deputies=True):
+        terms = {"wanted": pack(np.ones(4)), "to_deputies": to_deputies}
+        return self.plants.collect(self.topic, senders or self.senders, **terms)
+
+    def add_up(self, shares, deputy):
+        parcels = [
+            pb.Parcel(sender=p, conditions=sent.conditions, sealed=sent.for_deputies.get(deputy))
+            for p, sent in shares.items()
+        ]
+        return self.plants.ask(deputy, add_up=pb.Combine(topic=self.topic, parcels=parcels))
+
+    def subtotal(self, shares, member=None):
+        member = member or self.member
+        sealed = self.add_up(shares, self.deputies[member]).answer.sealed[member]
+        return self.listing(shares, next(iter(shares.values())).conditions, sealed)
+
+    def forged(self, by, senders, conditions):
+        """A subtotal of zeros, in the name of plants that sent nothing."""
+        context = teams.subtotal_context(self.checked, senders, conditions)
+        sealed = self.plants.sealer(by).seal(self.member, context, bytes(32))
+        return self.listing(senders, conditions, sealed)
+
+    def listing(self, senders, conditions, sealed):
+        without = set(self.plants.names) - set(senders)
+        return pb.Subtotal(without=without, conditions=conditions, sealed=sealed)
+
+    def combine(self, subtotals, shares=None, member=None):
+        member = member or self.member
+        parcels = parcels_for(member, self.topic, shares or {})
+        request = pb.Combine(topic=self.topic, parcels=parcels, subtotals=subtotals)
+        return self.plants.ask(member, combine=request)
+
+
+@pytest.fixture
+def summed(tmp_path):
+    return Sum(tmp_path)
+
+
+def test_no_owner_serves_two_seats_whatever_the_committee(tmp_path):
+    owners = {f"p{k}": {"owner": f"o{k % 9}"} for k in range(45)}
+    plants = Plants(tmp_path, owners, MadeUp(equal_plants(45), history=1), collusion=1)
+    found = teams.teams_of(plants.roster)
+    assert sorted(plant for team in found.plants for plant in team) == plants.names
+    assert len(found.plants) == 4
+    for committee in permutations(["p0", "p1", "p2", "p3", "p4"], 3):
+        topic = Topic(plants.topic(committee=committee), plants.federation)
+        served = defaultdict(set, {plants.federation.owner[m]: {m} for m in committee})
+        for team in range(4):
+            for member, deputy in found.deputies(topic, team).items():
+                assert deputy in found.plants[team]
+                served[plants.federation.owner[deputy]].add(member)
+        assert len(served) > 3
+        assert all(len(members) == 1 for members in served.values())
+
+
+def test_a_member_with_a_subtotal_and_one_with_parcels_open_the_same_sum(summed):
+    shares = summed.collect()
+    first, second, _ = summed.topic.committee
+    most = {plant: shares[plant] for plant in summed.senders[1:]}
+    last = {summed.senders[0]: shares[summed.senders[0]]}
+    answers = {
+        first: summed.combine([summed.subtotal(most)], last).answer.share,
+        second: summed.combine([], shares, second).answer.share,
+    }
+    opened = summed.checked.decode(exchange.open_sum(summed.checked, answers, (4,)))
+    truth = sum(summed.plants.truth(p, NOW - 4 * HOUR, NOW - HOUR) for p in summed.senders)
+    np.testing.assert_allclose(opened, truth, atol=1e-9)
+
+
+def test_the_rules_count_the_plants_within_a_subtotal(summed):
+    shares = summed.collect()
+
+    def of(count):
+        return [summed.subtotal({plant: shares[plant] for plant in summed.senders[:count]})]
+
+    assert summed.combine(of(1)).answer == pb.Answer()
+    assert summed.combine(of(2)).refusal.rule == "min_plants"
+    assert summed.combine(of(2) + of(2)).refusal.rule == "malformed"
+    assert summed.combine(of(5), shares).refusal.rule == "malformed"
+    assert summed.combine(of(5)).answer.share
+    assert summed.combine(of(4)).refusal.rule == "once-only"
+
+
+def test_the_coordinator_cannot_add_names_to_a_subtotal(summed):
+    subtotal = summed.subtotal(summed.collect(summed.senders[:1]))
+    subtotal.ClearField("without")
+    assert summed.combine([subtotal]).refusal.rule == "seal"
+
+
+def test_only_a_members_own_deputy_can_vouch_for_plants(summed):
+    victim, *others = summed.senders
+    shares = summed.collect([victim])
+    conditions = shares[victim].conditions
+    another = summed.deputies[summed.topic.committee[1]]
+    lie = summed.forged(another, others, conditions)
+    assert summed.combine([lie], shares).refusal.rule == "seal"
+    # Its own deputy can, and so learns the one share of the victim that it already had.
+    assert summed.combine([summed.forged(summed.deputy, others, conditions)], shares).answer.share
+
+
+def test_no_deputy_vouches_for_the_neighbours_of_a_plant_that_did_not_accept_it(summed):
+    victim, *others = summed.senders
+    accepted = summed.collect(others[:1])[others[0]].conditions
+    shares = summed.collect([victim], to_deputies=False)
+    assert not shares[victim].for_deputies
+    lie = summed.forged(summed.deputy, others, accepted)
+    assert summed.combine([lie], shares).refusal.rule == "terms"
+
+
+def test_values_go_to_the_deputies_of_one_signed_file_only(summed):
+    plant = summed.senders[0]
+    assert len(summed.collect([plant])[plant].for_deputies) == 3
+    summed.plants.sign()
+    again = summed.collect([plant])[plant]
+    assert not again.for_deputies
+    assert not again.conditions.deputies
+
+
+def test_deltas_go_to_the_deputies_of_their_base_forecast(summed):
+    plants = summed.plants
+    delta = plants.topic(pb.KIND_DELTA, product="day-ahead")
+    terms = {"final_prices": pack(np.ones(24)), "to_deputies": True}
+    plants.share("p0", plants.topic())
+    assert plants.share("p0", delta, **terms).shares.for_deputies
+    plants.sign()
+    again = plants.share("p0", delta, **terms).shares
+    assert again.sealed
+    assert not again.for_deputies
+
+
+def test_a_deputy_adds_only_shares_on_one_set_of_conditions(summed):
+    shares = summed.collect()
+    shares[summed.senders[-1]].conditions.min_plants = 9
+    assert summed.add_up(shares, summed.deputy).refusal.rule == "terms"
+    assert summed.add_up(shares, summed.member).refusal.rule == "malformed"
+
+
+def test_a_member_takes_no_subtotal_with_a_revoked_key_in_it(summed):
+    subtotal = summed.subtotal(summed.collect())
+    revoked = next(p for p in summed.senders[3:] if p != summed.deputy)
+    listed = Authority(summed.plants.nodes.authority).revoke(revoked).read_bytes()
+    summed.plants.ask(summed.member, revocations=listed)
+    assert summed.combine([subtotal]).refusal.rule == "revoked"
+
+
+def test_the_ledger_names_the_deputies_that_can_read_a_message(summed):
+    summed.subtotal(summed.collect([*summed.senders[:1], summed.deputy]))
+    with closing(Store(summed.plants.nodes.plants[summed.deputy], read_only=True)) as store:
+        shared, added = Ledger(store).entries()
+    assert set(shared.recipient.split(", ")) == {*summed.deputies, *summed.deputies.values()}
+    assert (added.kind, added.recipient) == ("subtotal", summed.member)
