@@ -4,7 +4,10 @@ import os
 import subprocess
 import sys
 
-SPEED = ("live", "scale", "reconcile", "var", "federated_var", "moments", "agent", "reading")
+SPEED = (
+    *("live", "scale", "growth", "backtest", "agent"),
+    *("reconcile", "var", "federated_var", "moments", "reading"),
+)
 """The default. `accuracy`, `models`, `bai_pinson`, `rivals`, `soak` and `network` run by name."""
 
 

@@ -11,7 +11,7 @@ TARGETS = {
     "wind/day-ahead": {"seconds": 300, "plants": 14.8, "total": 6.85, "rounds": 12, "gain": 1.5},
     "wind/regions": {"seconds": 300, "scenarios": 100},
     "wind/lags-only": {"seconds": 300, "1": 9.9, "6": 22.6, "gain": 4},
-    "wind/intraday": {"seconds": 300, "1": 9.05, "6": 14.65, "gain": 1.2},
+    "wind/intraday": {"seconds": 300, "1": 9.05, "6": 14.65, "gain": 1.2, "sent": 30},
     "solar/day-ahead": {"seconds": 300, "plants": 7.5, "total": 5.85, "pinball": 1.16, "gain": 0},
     "solar/intraday": {"seconds": 300},
 }
@@ -29,7 +29,9 @@ def report_targets(
     target = targets.get
     report("  run time", seconds, "s", at_most=target("seconds"))
     report("  median rounds", summary["admm_rounds"], "", at_most=target("rounds"))
-    report("  sent by a plant", summary["bytes_per_plant"] / 1e6, "MB")
+    report("  sent by a plant", summary["bytes_per_plant"] / 1e6, "MB", at_most=target("sent"))
+    most = summary["traffic"]["most_bytes_per_plant"] / 1e6
+    report("  sent by the busiest plant", most, "MB", at_most=target("sent"))
     columns = ["product", "node", "actual_mw", "q10_mw", "q90_mw"]
     rows = pd.read_csv(folder / "forecasts.csv", usecols=columns)
     for product, table in plants.groupby("product"):

@@ -1,13 +1,11 @@
 """Pooled bounded WLS on 1,000 series × 24 hours, beside OSQP and hierarchicalforecast.
 
-Run as `python -m benchmarks.reconcile`. Times are the best of several runs in process CPU time,
+Run as `python -m benchmarks.reconcile`. Times are medians of nine runs each, in process CPU time,
 from arrays to result. Accuracy is the worst plant's distance from what OSQP finds at a tolerance of
 1e-12, as a share of the plant's capacity.
 """
 
-import time
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -17,6 +15,7 @@ from hierarchicalforecast.methods import MinTraceSparse
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from benchmarks.verdict import median_seconds
 from sumcast.arrays import Floats
 from sumcast.reconcile import reconcile
 
@@ -99,15 +98,6 @@ def with_osqp(case: Case, tolerance: float) -> Floats:
     return (case.base + sigma * np.array(moves))[:, case.groups :]
 
 
-def milliseconds(run: Callable[[], Floats], repeats: int) -> float:
-    def once() -> float:
-        start = time.process_time()
-        run()
-        return time.process_time() - start
-
-    return 1000 * min(once() for _ in range(repeats))
-
-
 def compare(name: str, case: Case) -> None:
     best = with_osqp(case, 1e-12)
 
@@ -119,9 +109,14 @@ def compare(name: str, case: Case) -> None:
         if (osqp_miss := miss(with_osqp(case, tolerance))) <= ACCURACY:
             break
     summing = sparse.csr_matrix(np.vstack([case.membership, np.eye(SERIES - case.groups)]))
-    ours, our_miss = milliseconds(partial(with_sumcast, case), 15), miss(with_sumcast(case))
-    theirs = milliseconds(partial(with_osqp, case, tolerance), 3)
-    peer = milliseconds(partial(with_peer, case, summing), 3)
+    our_miss = miss(with_sumcast(case))
+    with_peer(case, summing)  # Each side has now run once, so none pays for an import.
+    sides = (
+        partial(with_sumcast, case),
+        partial(with_osqp, case, tolerance),
+        partial(with_peer, case, summing),
+    )
+    ours, theirs, peer = (1000 * each for each in median_seconds(*sides, repeats=9))
     met = our_miss <= ACCURACY and ours < theirs and 10 * ours <= peer
     print(
         f"{name:<24}{ours:7.1f} ms ({our_miss:.0e}){theirs:8.1f} ms ({osqp_miss:.0e})"

@@ -1,7 +1,8 @@
 """The pooled LASSO-VAR and boosting at their papers' sizes, and the rounds of a federated fit.
 
 Run as `python -m benchmarks.var`. Times are process CPU time on one thread, from the table of power
-to the fitted model. `--plants N` runs scikit-learn on the first N plants and scales its time up.
+to the fitted model: the median of three runs, or for cross-validation one run on each side.
+`--plants N` runs scikit-learn on the first N plants and scales its time up.
 With SUMCAST_DATA set, the rounds are also counted on GEFCom2014 wind.
 """
 
@@ -21,6 +22,7 @@ from sklearn.linear_model import LassoCV
 from sklearn.model_selection import KFold
 from threadpoolctl import threadpool_limits
 
+from benchmarks.verdict import median_seconds
 from sumcast.arrays import Floats
 from sumcast.var import VAR, BoostedVAR, RecursiveLeastSquares
 from sumcast.var.consensus import Holder, converse, fit_alone, fit_by_consensus
@@ -46,13 +48,7 @@ def fleet(plants: int, rows: int) -> Floats:
 
 
 def seconds(job: Callable[[], object], repeats: int = 3) -> float:
-    """The least CPU time of several runs."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        job()
-        times.append(time.process_time() - start)
-    return min(times)
+    return median_seconds(job, repeats=repeats)[0]
 
 
 def verdict(met: bool) -> str:

@@ -1,7 +1,6 @@
 """A plant always has a forecast: follow the schedule, and make each issue that does not arrive."""
 
 import asyncio
-import gc
 import logging
 import sqlite3
 from contextlib import suppress
@@ -130,7 +129,6 @@ class Scheduler:
             if fit <= at < fit + _REFIT and plant.federation is self._agent.plant.federation:
                 return self._fit
         self._fit = (at, self._agent.plant.apart())
-        gc.collect()  # The models before sit in cycles, and a quiet agent seldom collects those.
         return self._fit
 
 

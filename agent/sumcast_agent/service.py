@@ -14,7 +14,7 @@ from sumcast_agent.transport.connection import stay_connected
 from sumcast_agent.transport.watch import warn_daily, watch_data
 
 _AT_FULL_PACE = 200
-"""More agents in one process each look at their clock and their files less often, in proportion."""
+"""More agents in one process take turns to share, and look at clock and files less often."""
 
 
 async def run_agents(folders: Sequence[Path]) -> None:
@@ -22,9 +22,10 @@ async def run_agents(folders: Sequence[Path]) -> None:
     with ExitStack() as opened:
         agents = []
         deliveries = []
+        turns = asyncio.Semaphore(_AT_FULL_PACE)
         for folder in folders:
             with writing_to(folder):
-                agent = opened.enter_context(closing(Agent(folder)))
+                agent = opened.enter_context(closing(Agent(folder, turns)))
                 config = agent.config
                 deliveries += couriers(agent.store, config.id, config.deliver, agent.note_delivery)
             agents.append(agent)

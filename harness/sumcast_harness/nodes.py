@@ -23,7 +23,6 @@ from sumcast.models.own_class import loose_module
 from sumcast.text import file_name
 from sumcast_agent.config import AGENT_FILE
 from sumcast_coordinator.config import COORDINATOR_FILE
-from sumcast_harness.parallel import for_each
 
 _LARGE_FILE = 2**15
 
@@ -76,12 +75,15 @@ class Nodes:
         """Each plant's folder."""
         return {plant: self.root / file_name(plant) for plant in self.federation.hierarchy.plants}
 
-    def enrol(self) -> Authority:
-        """Make every key, approve every request and hand out the signed federation file."""
+    def enrol(self, *, sync: bool = True) -> Authority:
+        """Make every key, approve every request and hand out the signed federation file.
+
+        Without `sync` no key waits for the disk, which is enough for a simulation.
+        """
         authority = Authority.create(self.authority, self.federation.name)
         identities = {self.coordinator: Identity("coordinator", "coordinator")}
         identities |= {folder: Identity("plant", plant) for plant, folder in self.plants.items()}
-        requests = map(read_request, for_each(_request, list(identities.items())))
+        requests = [read_request(make_request(*each, sync=sync)) for each in identities.items()]
         certificates = authority.approve(requests)
         signed = authority.sign(self.federation.public())
         root = credentials.certificate_pem(authority.certificate)
@@ -117,10 +119,6 @@ class Nodes:
                 table["model_path"] = str(module.parent)
             table["policy"] = policy | plant.policy.model_dump(mode="json", exclude_unset=True)
             (folders[plant.id] / AGENT_FILE).write_bytes(tomli_w.dumps(table).encode())
-
-
-def _request(node: tuple[Path, Identity]) -> Path:
-    return make_request(*node)
 
 
 def _hand_out(signed: bytes, paths: Sequence[Path]) -> None:

@@ -1,10 +1,12 @@
-"""What a long-running node needs from its process: logs, signals and open files."""
+"""What a long-running node needs from its process: logs, signals, memory and open files."""
 
 import asyncio
+import ctypes
 import gc
 import json
 import logging
 import os
+import platform
 import signal
 import sys
 import threading
@@ -19,6 +21,7 @@ SUPERVISED = "SUMCAST_SUPERVISED"
 """When this is set, a node stops as soon as its standard input closes."""
 
 T = TypeVar("T")
+_M_ARENA_MAX = -8
 _STANDARD = {*vars(logging.makeLogRecord({})), "message"}
 """The attributes that every log record has. Any other came from `extra`."""
 
@@ -40,18 +43,12 @@ class JsonLines(logging.Formatter):
 
 def run_service(main: Callable[[], Coroutine[Any, Any, None]]) -> NoReturn:
     """Run a node until SIGTERM or Ctrl-C cancels it, let it clean up, and exit."""
-    import pyarrow
-
     handler = logging.StreamHandler()
     handler.setFormatter(JsonLines())
     logging.basicConfig(level=logging.INFO, handlers=[handler])
     logging.raiseExceptions = False  # A full disk must not flood the terminal too.
     allow_many_files()
-    # Arrow would take over the signals, with a thread, during each read of a file.
-    pyarrow.enable_signal_handlers(False)
-    # An exchange with many plants makes many short-lived objects. Do not scan the rest each time.
-    gc.freeze()
-    gc.set_threshold(20_000)
+    tune_process()
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     task = loop.create_task(main())
@@ -84,6 +81,21 @@ def run_service(main: Callable[[], Coroutine[Any, Any, None]]) -> NoReturn:
         sys.stderr.flush()
     # A model fit may still be running in a thread. It holds no state, so do not wait for it.
     os._exit(code)
+
+
+def tune_process() -> None:
+    """Settings for a process that is Sumcast's own, before it starts any thread."""
+    import pyarrow
+
+    # Each thread, and Arrow, would keep what it has freed to itself. That adds up to 100 MB.
+    pyarrow.set_memory_pool(pyarrow.system_memory_pool())
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+    # Arrow would also take over the signals, with a thread, during each read of a file.
+    pyarrow.enable_signal_handlers(False)
+    # Many plants make many short-lived objects. Do not scan all the others each time.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def allow_many_files() -> None:

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import os
 import sqlite3
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
@@ -51,8 +51,10 @@ _MOST_REQUESTS = 64
 class Agent:
     """A plant's node. Opening it checks its settings, keys and data."""
 
-    def __init__(self, folder: Path):
+    def __init__(self, folder: Path, turns: asyncio.Semaphore | None = None):
+        """The agents of one process take `turns` to share, so that few shares are in memory."""
         self.folder = folder
+        self._turns = turns or nullcontext()
         self.config = load_config(folder)
         try:
             check_model(self.config.model, self.config.model_options, self.config.model_path)
@@ -134,8 +136,9 @@ class Agent:
             async with asyncio.TaskGroup() as tasks:
                 while await room.acquire():
                     request = parse(pb.Request, await channel.receive())
-                    task = tasks.create_task(self._answer(channel, request))
+                    task = tasks.create_task(self._answer_in_turn(channel, request))
                     task.add_done_callback(lambda _: room.release())
+                    del request  # It may be large, and the next may be a day away.
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
 
@@ -178,6 +181,10 @@ class Agent:
         reply = await self._requests.answer(request)
         self.standing.strip(reply)
         return reply
+
+    async def _answer_in_turn(self, channel: Channel, request: pb.Request) -> None:
+        async with self._turns if request.HasField("share") else nullcontext():
+            await self._answer(channel, request)
 
     async def _answer(self, channel: Channel, request: pb.Request) -> None:
         about = {"plant": self.config.id, "request": request.WhichOneof("body")}

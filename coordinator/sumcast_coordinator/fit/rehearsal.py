@@ -14,7 +14,7 @@ from sumcast.state.store import Store
 from sumcast_coordinator.known.groups import Groups
 from sumcast_coordinator.known.past_errors import MOST_ISSUES, past_runs, remember
 from sumcast_coordinator.run.base import complete_bases, sum_bases
-from sumcast_coordinator.sums.cohort import NUMBERS_AT_ONCE, Cohort
+from sumcast_coordinator.sums.cohort import Cohort, rows_at_once
 from sumcast_coordinator.sums.stages import Stage, stages
 from sumcast_coordinator.sums.ties import ties_of
 
@@ -42,8 +42,7 @@ def _unsummed(store: Store, cohort: Cohort, product: str, at: int, begins: int) 
     """The issues to rehearse, as many as one sum can carry."""
     federation = cohort.federation
     schedule = Schedule.of(federation, product)
-    numbers = schedule.most_rows * len(federation.plants)
-    most = max(min(MOST_ISSUES[product], NUMBERS_AT_ONCE // numbers), 1)
+    most = max(min(MOST_ISSUES[product], rows_at_once(federation) // schedule.most_rows), 1)
     issues = schedule.issues(federation.grid.time(begins), at)[-most:]
     issues = _before_any(stages(store, Kind.BASE, product), issues)
     if schedule.later_gates and len(issues):

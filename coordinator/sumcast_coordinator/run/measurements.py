@@ -15,7 +15,7 @@ from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
 from sumcast_coordinator.known.history import History
 from sumcast_coordinator.known.runs import unfinished
-from sumcast_coordinator.sums.cohort import NUMBERS_AT_ONCE, Cohort
+from sumcast_coordinator.sums.cohort import Cohort, rows_at_once
 from sumcast_coordinator.sums.once import sum_once
 from sumcast_coordinator.sums.stages import Opened, stages
 from sumcast_coordinator.sums.ties import Limits, limits_of, ties_of
@@ -101,7 +101,7 @@ class Measurements:
     def _next_span(self, gap: range) -> tuple[int, int]:
         """The first and last time of the newest piece of a gap, as an earlier attempt cut it."""
         grid = self._federation.grid
-        size = min(max(30 * grid.per_day, 720), NUMBERS_AT_ONCE // len(self._federation.plants))
+        size = min(max(30 * grid.per_day, 720), rows_at_once(self._federation))
         first, last = grid.times([max(gap.start, gap.stop - size), gap.stop - 1]).tolist()
         begun = self._counted.overlapping(first, last)
         if begun and begun[-1].last >= last:

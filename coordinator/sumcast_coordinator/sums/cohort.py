@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sumcast.arrays import Floats
+from sumcast.config.federation import Federation
 from sumcast.enrolment.roster import Roster
 from sumcast.privacy import field
 from sumcast.privacy.sealing import SEAL_BYTES
 from sumcast.protocol.exchange import open_sum
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.sizes import least_confirmations, least_in_cell
-from sumcast.protocol.teams import teams_of
+from sumcast.protocol.teams import has_teams, teams_of
 from sumcast.protocol.topic import Topic, seats_for
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.abilities import Ability
@@ -29,8 +30,14 @@ Terms = Callable[[str], pb.Share]
 """The request for one plant, less its topic and its fit."""
 
 NUMBERS_AT_ONCE = 4_000_000
-"""Work is cut into pieces so that a member receives about this many numbers at a time."""
+"""Work is cut into pieces so that about this many numbers are sealed for each seat at a time."""
 _TIME_FOR_DEPUTIES = 0.1
+
+
+def rows_at_once(federation: Federation) -> int:
+    """How many numbers a plant may put into one sum by cell. Deputies get a second copy of each."""
+    copies = 2 if has_teams(federation) else 1
+    return max(NUMBERS_AT_ONCE // (copies * len(federation.plants)), 1)
 
 
 @dataclass(frozen=True)

@@ -111,6 +111,8 @@ async def sum_once(
 
 def _fix(store: Store, topic: Topic, relay: pb.Relay) -> None:
     """Store the set of plants, before any member is asked about it."""
+    if not store.sync:  # A backtest waits for every plant, so it would collect the same set again.
+        return
     message = topic.message
     # After a crash, members can do without their deputies.
     content = b"".join(pb.Relay(combines=[each]).SerializeToString() for each in relay.combines)

@@ -52,11 +52,13 @@ class Session:
 
     async def _read(self) -> None:
         while True:
-            reply = parse(pb.Reply, await self._channel.receive())
-            if reply.id not in self._listeners:
-                raise ProtocolError("a reply is replayed, or answers no request")
-            self.overdue.discard(reply.id)
-            self._listeners.pop(reply.id)(reply)
+            self._hear(parse(pb.Reply, await self._channel.receive()))
+
+    def _hear(self, reply: pb.Reply) -> None:
+        if reply.id not in self._listeners:
+            raise ProtocolError("a reply is replayed, or answers no request")
+        self.overdue.discard(reply.id)
+        self._listeners.pop(reply.id)(reply)
 
     async def _write(self) -> None:
         while True:

@@ -1,17 +1,23 @@
 """After a simulation, read the results out of each node's own store."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sumcast.node.notes import kept_notes
 from sumcast.state import forecasts, scenarios
+from sumcast.state.forecasts import Forecasts
 from sumcast.state.scenarios import Scenarios
 from sumcast.state.store import Store
 from sumcast_coordinator.known.var import stored_var
 from sumcast_harness.nodes import Nodes
+from sumcast_harness.parallel import for_each
 
 LEDGER_COLUMNS = ["plant", "kind", "recipient", "messages", "bytes"]
 _LEDGER = """
@@ -22,20 +28,61 @@ _LEDGER = """
 """
 
 
-def gather_forecasts(nodes: Nodes) -> pd.DataFrame:
+@dataclass(frozen=True)
+class Gathered:
+    """The tables of `Backtest` that come from the stores, and the notes on the nodes' input."""
+
+    forecasts: pd.DataFrame
+    ledger: pd.DataFrame
+    notes: list[str]
+
+
+class _Stored(NamedTuple):
+    runs: list[Forecasts]
+    ledger: list[tuple[str, str, int, int]]
+    notes: list[str]
+
+
+def gather(nodes: Nodes) -> Gathered:
     """The groups' rows, the plants' own, and stand-ins for plants that took no part in a run."""
-    products = nodes.federation.products
-    with closing(Store(nodes.coordinator, read_only=True, sync=False)) as store:
-        runs = [run for name in products for run in forecasts.stored(store, name)]
-        runs += [
-            run for name in products for run in forecasts.stored(store, name, whose="stand-ins")
-        ]
-    for folder in nodes.plants.values():
-        with closing(Store(folder, read_only=True, sync=False)) as store:
-            own = (run for name in products for run in forecasts.stored(store, name))
+    coordinator = _read(nodes.coordinator)
+    plants = dict(zip(nodes.plants, for_each(_read, list(nodes.plants.values())), strict=True))
+    runs = [run for each in (coordinator, *plants.values()) for run in each.runs]
+    ledger = [(plant, *row) for plant, each in plants.items() for row in each.ledger]
+    return Gathered(
+        pd.concat([run.frame() for run in _side_by_side(runs)], ignore_index=True),
+        pd.DataFrame(ledger, columns=LEDGER_COLUMNS),
+        [note for each in (*plants.values(), coordinator) for note in each.notes],
+    )
+
+
+def _read(folder: Path) -> _Stored:
+    with closing(Store(folder, read_only=True, sync=False)) as store:
+        runs = [
+            run
+            for whose in ("forecasts", "stand-ins")
+            for product in forecasts.PRODUCTS
+            for run in forecasts.stored(store, product, whose=whose)
             # A plant that was left out of a run has its own forecast, not what was published.
-            runs += [run for run in own if not (run.status == forecasts.ALONE).any()]
-    return pd.concat([run.frame() for run in runs], ignore_index=True)
+            if not (run.status == forecasts.ALONE).any()
+        ]
+        return _Stored(runs, store.sql.execute(_LEDGER).fetchall(), kept_notes(store))
+
+
+def _side_by_side(runs: Iterable[Forecasts]) -> Iterator[Forecasts]:
+    """Join the nodes of each run, since a frame for each plant would take longer than the rest."""
+    alike = defaultdict(list)
+    for run in runs:
+        alike[run.product, run.issued[0], run.issued[-1], *run.levels].append(run)
+    for parts in alike.values():
+        yield replace(
+            parts[0],
+            nodes=[node for part in parts for node in part.nodes],
+            base=np.concatenate([part.base for part in parts]),
+            forecast=np.concatenate([part.forecast for part in parts]),
+            status=np.concatenate([part.status for part in parts]),
+            quantiles=np.concatenate([part.quantiles for part in parts]),
+        )
 
 
 def gather_scenarios(nodes: Nodes) -> Iterator[Scenarios]:
@@ -45,24 +92,6 @@ def gather_scenarios(nodes: Nodes) -> Iterator[Scenarios]:
         with closing(Store(folder, read_only=True, sync=False)) as store:
             for product in products:
                 yield from scenarios.shelf(store, product).one_by_one()
-
-
-def gather_ledgers(nodes: Nodes) -> pd.DataFrame:
-    """What left each plant, by kind and by who could read it."""
-    rows = []
-    for plant, folder in nodes.plants.items():
-        with closing(Store(folder, read_only=True, sync=False)) as store:
-            rows += [(plant, *row) for row in store.sql.execute(_LEDGER)]
-    return pd.DataFrame(rows, columns=LEDGER_COLUMNS)
-
-
-def gather_notes(nodes: Nodes) -> list[str]:
-    """What each plant, and then the coordinator, found wrong with its input."""
-    notes = []
-    for folder in [*nodes.plants.values(), nodes.coordinator]:
-        with closing(Store(folder, read_only=True, sync=False)) as store:
-            notes += kept_notes(store)
-    return notes
 
 
 def gather_influence(nodes: Nodes) -> pd.DataFrame | None:

@@ -13,7 +13,7 @@ from sumcast.grid import iso
 from sumcast.schedule import Schedule
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.known.runs import Run
-from sumcast_coordinator.sums.cohort import NUMBERS_AT_ONCE
+from sumcast_coordinator.sums.cohort import rows_at_once
 from sumcast_coordinator.transport.deadline import Pace
 
 _MOST_ROWS = 60_000
@@ -66,7 +66,7 @@ async def replay(
         for schedule, times in left.items():
             rows = schedule.most_rows
             # A batch is as many issues as keep one secure sum, and each node's rows, within memory.
-            size = max(min(NUMBERS_AT_ONCE // len(plants), _MOST_ROWS) // rows, 1)
+            size = max(min(rows_at_once(coordinator.federation), _MOST_ROWS) // rows, 1)
             due = times[times < fit.until]
             for start in range(0, len(due), size):
                 batch = schedule.batch(*due[start : start + size][[0, -1]].tolist())

@@ -71,7 +71,7 @@ def simulate(
         serve = named[engine] if isinstance(engine, str) else engine
         allow_many_files()
         nodes = Nodes(federation, _fresh_folder(out.absolute() / NODES_FOLDER))
-        nodes.enrol()
+        nodes.enrol(sync=False)
         nodes.configure_coordinator(listen=listen, schedule=False)
 
     async def main(progress: Progress) -> list[runs.Run] | None:
@@ -87,12 +87,13 @@ def simulate(
     with watch.phase("gathering"):
         if isinstance(serve, Cluster):
             serve.bring_back()
+        stored = gather.gather(nodes)
         return Backtest(
             federation=federation.public(),
             synthetic=synthetic,
             engine=engine if isinstance(engine, str) else getattr(engine, "name", "inline"),
             settings=_settings(federation),
-            forecasts=gather.gather_forecasts(nodes),
+            forecasts=stored.forecasts,
             actuals=with_groups(federation, actuals, *_scored(federation, start, end)),
             runs=[
                 Run(
@@ -107,9 +108,9 @@ def simulate(
                 for run in made
             ],
             influence=gather.gather_influence(nodes),
-            ledger=gather.gather_ledgers(nodes),
+            ledger=stored.ledger,
             seconds=watch.seconds,
-            notes=gather.gather_notes(nodes) + notes,
+            notes=stored.notes + notes,
             scenarios=partial(gather.gather_scenarios, nodes),
         )
 

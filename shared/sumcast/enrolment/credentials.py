@@ -148,9 +148,11 @@ def read_key(path: Path, kind: type[K]) -> K:
     return key
 
 
-def write_key(path: Path, key: ec.EllipticCurvePrivateKey | X25519PrivateKey) -> None:
+def write_key(
+    path: Path, key: ec.EllipticCurvePrivateKey | X25519PrivateKey, *, sync: bool = True
+) -> None:
     """Write a private key that only its owner can read."""
-    write_file(path, _key_pem(key), private=True)
+    write_file(path, _key_pem(key), private=True, sync=sync)
 
 
 def _key_pem(key: ec.EllipticCurvePrivateKey | X25519PrivateKey) -> bytes:

@@ -39,15 +39,15 @@ class Request:
     pem: bytes = b""
 
 
-def make_request(folder: Path, identity: Identity) -> Path:
+def make_request(folder: Path, identity: Identity, *, sync: bool = True) -> Path:
     """Write a request in `folder`, making the node's keys unless it has them."""
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     if not (folder / TLS_KEY).exists():
-        write_key(folder / TLS_KEY, new_key())
+        write_key(folder / TLS_KEY, new_key(), sync=sync)
     builder = x509.CertificateSigningRequestBuilder().subject_name(identity.subject)
     if identity.role == "plant":
         if not (folder / SEALING_KEY).exists():
-            write_key(folder / SEALING_KEY, X25519PrivateKey.generate())
+            write_key(folder / SEALING_KEY, X25519PrivateKey.generate(), sync=sync)
         public = read_key(folder / SEALING_KEY, X25519PrivateKey).public_key().public_bytes_raw()
         uri = x509.UniformResourceIdentifier(_SEALING_URI + public.hex())
         builder = builder.add_extension(x509.SubjectAlternativeName([uri]), False)

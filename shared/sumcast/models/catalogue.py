@@ -75,7 +75,7 @@ def make_regressor(
     """The regressor called `name`, or the default for a `site` with `days` of history."""
     if name is None:
         blended = site.kind != "wind" and days >= _DAYS_FOR_TREES
-        return Blend([SVR(), BoostedTrees()]) if blended else SVR()
+        return Blend([SVR(), BoostedTrees(trees=60, learning_rate=0.12)]) if blended else SVR()
     if name in _REGRESSORS:
         return _REGRESSORS[name](**options)
     host = site.host

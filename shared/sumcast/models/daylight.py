@@ -27,8 +27,11 @@ class Daylight:
     def __init__(self, site: Site, grid: Grid, history: Series) -> None:
         self._site = site
         self._grid = grid
+        self._margin = 14 * grid.per_day
         self._curve: ClearSky | None = None
         self._dark: Bools | None = None
+        self._known: tuple[int, Bools, Floats] = (0, np.empty(0, dtype=bool), np.empty(0))
+        """From a first slot on: the nights and the clear sky that were worked out."""
         if site.kind != "pv":
             return
         # A day without any output is an outage or snow, and says nothing about the sun.
@@ -48,9 +51,15 @@ class Daylight:
 
     def night(self, slots: Ints) -> Bools:
         """Whether a PV site is dark for the whole of each slot."""
+        if not (self.known and slots.size):
+            return np.zeros(slots.shape, dtype=bool)
+        first, nights, _ = self._covering(slots)
+        return nights[slots - first]
+
+    def _night(self, slots: Ints) -> Bools:
         if self._dark is not None:
             return self._dark[self._day_of_year(slots), self._grid.time_of_day(slots)]
-        if self._site.kind != "pv" or self._site.latitude is None or self._grid.per_day == 1:
+        if self._site.latitude is None or self._grid.per_day == 1:
             return np.zeros(slots.shape, dtype=bool)
         return np.asarray(self._sun(slots).max(axis=-1) < _TWILIGHT)
 
@@ -63,13 +72,32 @@ class Daylight:
 
     def clear_sky(self, slots: Ints) -> Floats:
         """Per-unit output under a clear sky: 0 at night, above 0 by day, and 1 if not PV."""
-        if not self.known:
+        if not (self.known and slots.size):
             return np.ones(slots.shape)
+        first, _, sky = self._covering(slots)
+        return sky[slots - first]
+
+    def _covering(self, slots: Ints) -> tuple[int, Bools, Floats]:
+        """Each step of a fit or an issue asks for the same slots, so they are worked out once."""
+        first, nights, sky = self._known
+        start = int(slots.min())
+        stop = int(slots.max()) + 1
+        if start < first or start > first + len(sky) + _DAYS * self._grid.per_day:
+            first, nights, sky = start - self._margin, nights[:0], sky[:0]
+        if stop > first + len(sky):
+            new = np.arange(first + len(sky), stop + self._margin)
+            dark = self._night(new)
+            nights = np.concatenate([nights, dark])
+            sky = np.concatenate([sky, np.where(dark, 0.0, self._sky_by_day(new))])
+            self._known = (first, nights, sky)
+        return first, nights, sky
+
+    def _sky_by_day(self, slots: Ints) -> Floats:
         if self._curve is not None:
             curve = self._curve.predict(self._clock(slots))
         else:
             curve = 0.9 * np.maximum(self._sun(slots), 0).mean(axis=-1)
-        return np.where(self.night(slots), 0.0, np.clip(curve, _FLOOR, 1))
+        return np.clip(curve, _FLOOR, 1)
 
     def _clock(self, slots: Ints) -> Ints:
         """Times that ignore clock changes, so that each slot of the day keeps one place."""

@@ -9,7 +9,7 @@ from sumcast.models.regressor import GOLDEN, spaced
 
 LEAST_ROWS = 600
 _MOST_ROWS = 9000
-_TREES = 40
+_TREES = 30
 _LEAF = 10
 _DRAWS = 8
 """How many of a leaf's rows speak for it."""
@@ -25,7 +25,7 @@ class SkyForests:
     def __init__(self, features: Floats, forecast: Floats, outcome: Floats, days: Ints):
         """Learn from complete rows. `forecast` is out of sample, and `days` has each row's day."""
         kept = spaced(len(days), _MOST_ROWS)
-        X = np.column_stack([features, forecast])[kept]
+        X = np.column_stack([features[kept], forecast[kept]])
         self.width = features.shape[1]
         self._output = _Forest(X, outcome[kept], days[kept])
         self._error = _Forest(X, (outcome - forecast)[kept], days[kept])
@@ -56,13 +56,14 @@ class _Forest:
         self._members = []
         """For each tree: rows spread evenly over each of its nodes, shape (nodes, draws)."""
         table = np.asfortranarray(X, dtype=np.float32)
+        by_row = np.ascontiguousarray(table)
         for seed in range(_TREES):
             tree = ExtraTreeRegressor(min_samples_leaf=_LEAF, max_features=1 / 3, random_state=seed)
-            leaves = tree.fit(table, y).apply(table)
+            leaves = tree.fit(table, y, check_input=False).tree_.apply(by_row)
             counts = np.bincount(leaves, minlength=tree.tree_.node_count)[:, None]
             spread = (np.arange(_DRAWS) + seed * GOLDEN % 1) / _DRAWS
             places = np.cumsum(counts, axis=0) - counts + (spread * counts).astype(np.int64)
-            order = np.lexsort((y, leaves)).astype(np.int32)
+            order = np.lexsort((y, leaves)).astype(np.min_scalar_type(len(y)))
             self._trees.append(tree.tree_)
             self._members.append(order[np.minimum(places, len(y) - 1)])
 

@@ -74,12 +74,19 @@ class WeatherModel:
             self._shutdown = find_shutdown(weather, outages[rows], stop_of[rows])
 
     def features(self, slots: Ints, known_at: Ints, files: Sequence[Runs]) -> Floats:
-        """The regressor's input, with NaN in rows that it cannot use. Unfitted, it has none."""
+        """The regressor's input, with NaN in rows that it cannot use. Unfitted, it has none.
+
+        It is in single precision, as forests take it, since a history's is a node's largest array.
+        """
         if self._features is None:
             return np.empty((len(slots), 0))
-        weather = weather_at(self._site, self._grid, files, slots, known_at)
-        X, usable = self._features.matrix(weather, slots)
-        return np.where(usable[:, None], X, np.nan)
+        parts = []
+        for start in range(0, max(len(slots), 1), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            weather = weather_at(self._site, self._grid, files, slots[part], known_at[part])
+            X, usable = self._features.matrix(weather, slots[part])
+            parts.append(np.where(usable[:, None], X, np.nan).astype(np.float32))
+        return np.concatenate(parts)
 
     def predict(
         self, slots: Ints, known_at: Ints, files: Sequence[Runs], *, held_out: bool = False

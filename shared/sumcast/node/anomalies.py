@@ -1,6 +1,7 @@
 """The series that intraday models work on: departures from a node's usual output, per unit."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -68,7 +69,11 @@ class Anomalies:
             mw, fallback = self._hindcast.held_out
             sighted = np.where(fallback, np.nan, mw)
         self._doubt = Doubt(forecaster, history, sighted)
-        self.level = Level(self._expected, data, history.start, now)
+        # Not a method of this object: in a cycle, old models would wait for the collector.
+        expected = (
+            self._hindcast.ended if self._hindcast else partial(_usual, forecaster, self._mean)
+        )
+        self.level = Level(expected, data, history.start, now)
 
     def window(self, data: Data, start: int, stop: int) -> Window:
         """The slots from `start` up to `stop`. Each slot's power depends on no later one."""
@@ -129,8 +134,7 @@ class Anomalies:
             blindness = self._hindcast.blindness(data, slots, fallback)
         return self._doubt.of(blindness, ahead + 1, data.age(slots - ahead, self._forecaster.night))
 
-    def _expected(self, data: Data, start: int, stop: int) -> Floats:
-        if self._hindcast:
-            return self._hindcast.ended(data, start, stop)
-        slots = np.arange(start, stop)
-        return self._mean * self._forecaster.clear_sky(slots) * ~self._forecaster.night(slots)
+
+def _usual(forecaster: Forecaster, mean: float, _: Data, start: int, stop: int) -> Floats:
+    slots = np.arange(start, stop)
+    return mean * forecaster.clear_sky(slots) * ~forecaster.night(slots)

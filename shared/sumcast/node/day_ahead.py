@@ -102,7 +102,8 @@ class DayAheadModel:
         context = None
         if self._has_context:
             weather = self._forecaster.features(slots, gates, data.drivers)
-            context = np.column_stack([weather, correction / targets.sky, rows.ahead])
+            own = np.column_stack([correction / targets.sky, rows.ahead])
+            context = np.hstack([weather, own], dtype=weather.dtype)
             # Forests know only ordinary days. They would not follow a stop, a limit or a new level.
             expected = self.hindcast.at(data, slots)[0]
             unusual = np.abs(rows.alone - expected) > _NEW_LEVEL * expected

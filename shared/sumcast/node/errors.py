@@ -157,7 +157,8 @@ class ErrorModel:
         """The rows by day that have no gap, with their clear sky and their features."""
         rows = np.isfinite(known) & np.isfinite(context).all(axis=1) & ~self.night(slots)
         sky = self._forecaster.clear_sky(slots[rows]) / self._capacity
-        return rows, np.maximum(sky, DIMMEST), np.column_stack([context[rows], sky])
+        features = np.hstack([context[rows], sky[:, None]], dtype=context.dtype)
+        return rows, np.maximum(sky, DIMMEST), features
 
     def _sky(self, slots: Ints) -> Floats | None:
         """Clear-sky output per unit, by which PV errors scale. None for other kinds."""

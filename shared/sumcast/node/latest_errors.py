@@ -14,6 +14,8 @@ _FADES = np.array([1.5, 4, 12]) * HOUR
 _HALF_LIFE = 72 * HOUR
 _RIDGE = np.r_[np.tile([10, 20, 60], 3), 150]
 """In hours of errors. A feature that lasts longer has fewer independent rows, and needs more."""
+_GATES = 64
+"""At a time, since each has its own copy of the days before it."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class LatestErrors:
     def __init__(self, grid: Grid, record: Record, past: Targets):
         """Learn from the rows of `past` whose errors are in `record`."""
         self._grid = grid
+        self._ages = np.arange(1, LOOK_BACK // grid.step + 1)
+        self._weights = 0.5 ** (self._ages * grid.step / _HALF_LIFE)
         errors = record.errors.at(past.slots)
         known = np.isfinite(errors)
         self._coefficients = np.zeros(len(_RIDGE))
@@ -63,24 +67,25 @@ class LatestErrors:
     def _features(self, record: Record, rows: Targets) -> Floats:
         step = self._grid.step
         gates, gate_of = np.unique(rows.now, return_inverse=True)
-        ages = np.arange(1, LOOK_BACK // step + 1)
-        before = gates[:, None] - ages
-        sky = record.sky.at(before)
+        chunks = (gates[start : start + _GATES] for start in range(0, len(gates), _GATES))
+        last, mean = map(np.concatenate, zip(*(self._at(record, c) for c in chunks), strict=True))
+        slots = np.stack([last, last - max(HOUR // step, 1)])
+        sky = record.sky.at(slots)
+        latest, hour_before = (record.errors.at(slots) / sky)[:, gate_of]
+        output = (record.output.at(last) / sky[0])[gate_of]
+        surprise = np.where(np.isnan(latest), 0, output - rows.forecast / rows.sky)
+        fading = np.exp(-(rows.slots - last[gate_of])[:, None] * step / _FADES)
+        columns = [zero_gaps(share)[:, None] * fading for share in (latest, hour_before, surprise)]
+        features = np.column_stack([*columns, mean[gate_of]])
+        features *= rows.sky[:, None]
+        return features
+
+    def _at(self, record: Record, gates: Ints) -> tuple[Ints, Floats]:
+        """Before each gate: the last slot that has an error, and the mean error of late."""
+        before = gates[:, None] - self._ages
         errors = record.errors.at(before)
         known = np.isfinite(errors)
-        weights = 0.5 ** (ages * step / _HALF_LIFE)
         # Gaps count as a tenth of an error of zero, so that a few values make no large mean.
-        mean = zero_gaps(errors) @ weights / (np.where(known, sky, 0.1) @ weights)
-
-        newest = (np.arange(len(gates)), known.argmax(axis=1))
-        last = before[newest]
-        hour_before = last - max(HOUR // step, 1)
-        shares = [
-            (errors[newest] / sky[newest])[gate_of],
-            (record.errors.at(hour_before) / record.sky.at(hour_before))[gate_of],
-        ]
-        output = (record.output.at(last) / sky[newest])[gate_of]
-        shares.append(np.where(np.isnan(shares[0]), 0, output - rows.forecast / rows.sky))
-        fading = np.exp(-(rows.slots - last[gate_of])[:, None] * step / _FADES)
-        columns = [zero_gaps(share)[:, None] * fading for share in shares]
-        return np.asarray(np.column_stack([*columns, mean[gate_of]]) * rows.sky[:, None])
+        counted = np.where(known, record.sky.at(before), 0.1) @ self._weights
+        mean = np.where(known, errors, 0.0) @ self._weights / counted
+        return gates - 1 - known.argmax(axis=1), mean

@@ -25,6 +25,8 @@ class Leads:
         self, batch: Batch, data: Data, signal: Series | None = None, blur: Blur | None = None
     ) -> Base:
         """The rows of a batch. A signal is made at the first gate, for the first day only."""
+        if len(self._leads) == 1:
+            return self.first.forecast(batch.slots, data, signal, blur)
         parts = []
         places = []
         left = np.ones(len(batch), dtype=bool)

@@ -17,7 +17,9 @@ def split(secret: Ints, threshold: int, members: int, key: bytes) -> Ints:
     """Make a share of degree t for each member, along a new first axis. Any t + 1 give it."""
     flat = secret.reshape(3, 1, -1)
     coefficients = random_residues(key, (threshold, flat.shape[-1]))
-    shares = field.reduce(flat + _powers(threshold, members) @ coefficients)
+    shares = _powers(threshold, members) @ coefficients
+    shares += flat
+    shares %= field.primes_like(shares)
     return shares.swapaxes(0, 1).reshape(-1, *secret.shape)
 
 

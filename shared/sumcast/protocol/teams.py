@@ -16,6 +16,7 @@ from functools import lru_cache
 from hashlib import sha256
 from math import ceil
 
+from sumcast.config.federation import Federation
 from sumcast.enrolment.roster import Roster
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
@@ -26,6 +27,11 @@ LARGE = 200
 LARGEST_TEAM = 100
 
 
+def has_teams(federation: Federation) -> bool:
+    """Whether it is that large."""
+    return len(federation.plants) > LARGE
+
+
 class Teams:
     """Those of one signed file. Every node works them out alike, so the coordinator has no say."""
 
@@ -34,7 +40,7 @@ class Teams:
         self.digest = roster.digest
         self.plants: list[tuple[str, ...]] = []
         """By team."""
-        for cell in federation.hierarchy.cells if len(federation.plants) > LARGE else ():
+        for cell in federation.hierarchy.cells if has_teams(federation) else ():
             count = ceil(len(cell.plants) / LARGEST_TEAM)
             self.plants += [cell.plants[start::count] for start in range(count)]
         self.team_of = {plant: team for team, plants in enumerate(self.plants) for plant in plants}

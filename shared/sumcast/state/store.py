@@ -77,7 +77,7 @@ class Store:
     def __init__(self, folder: Path, *, read_only: bool = False, sync: bool = True):
         """Without `sync` nothing waits for the disk, which is enough for a simulation."""
         self.path = folder / STATE
-        self._sync = sync
+        self.sync = sync
         if read_only and not self.path.exists():
             raise InputError(
                 f"{self.path}: does not exist, so no node has run here. Check the path."
@@ -97,7 +97,7 @@ class Store:
         """An empty store in memory."""
         store = cls.__new__(cls)
         store.path = Path(":memory:")
-        store._sync = False
+        store.sync = False
         store.sql = sqlite3.connect(store.path, isolation_level=None)
         store._open(read_only=False)
         return store
@@ -209,10 +209,11 @@ class Store:
         ]
 
     def _synchronous(self, level: str) -> None:
-        self.sql.execute(f"PRAGMA synchronous = {level if self._sync else 'OFF'}")
+        if self.sync:
+            self.sql.execute(f"PRAGMA synchronous = {level}")
 
     def _open(self, read_only: bool) -> None:
-        self._synchronous("NORMAL")
+        self.sql.execute(f"PRAGMA synchronous = {'NORMAL' if self.sync else 'OFF'}")
         (found,) = self.sql.execute("PRAGMA user_version").fetchone()
         if found > FORMAT:
             raise InputError(
@@ -226,6 +227,10 @@ class Store:
         self.sql.execute("PRAGMA journal_mode = WAL")
         self.sql.execute("PRAGMA cache_size = -512")
         self.sql.execute("PRAGMA journal_size_limit = 4194304")
+        if not self.sync:  # A simulation may hold thousands of stores, so each stays small.
+            self.sql.execute("PRAGMA cache_size = 8")
+            self.sql.execute("PRAGMA shrink_memory")
+            self.sql.execute("PRAGMA wal_autocheckpoint = 25")
         for version in range(found, FORMAT):
             self.sql.executescript(
                 f"BEGIN; {MIGRATIONS[version]} PRAGMA user_version = {version + 1}; COMMIT;"

@@ -56,9 +56,9 @@ class FramedChannel:
                     sequence=self._sent,
                     part=message[start:stop],
                     more=stop < len(message),
-                )
+                ).SerializeToString()
                 self._sent += 1
-                await self._write(frame.SerializeToString())
+                await self._write(frame)
 
     async def receive(self) -> bytes:
         """Wait for one message."""
@@ -72,6 +72,8 @@ class FramedChannel:
             if frame.sequence != self._received:
                 raise ProtocolError("a frame is replayed or out of order")
             self._received += 1
+            if not (frame.more or message):
+                return frame.part
             message += frame.part
             if len(message) > MESSAGE_BYTES:
                 raise ProtocolError(f"a message is larger than {MESSAGE_BYTES} bytes")

@@ -1,8 +1,11 @@
 """A live model, asked one issue at a time, says what a backtest says."""
 
+import gc
+import weakref
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from sumcast.config.federation import Federation
 from sumcast.config.plant import Inputs
@@ -11,6 +14,8 @@ from sumcast.models.site import Site
 from sumcast.node.data import Data
 from sumcast.node.model import NodeModel
 from sumcast.series import Series
+from tests.support.fleets import pv_fleet
+from tests.support.nodes import batch_of, data_of, fitted, issue
 
 START, NOW = 470_000, 470_600
 FEDERATION = Federation.model_validate(
@@ -41,3 +46,19 @@ def test_measurements_that_come_late_are_still_learnt():
         found = live.forecast(t, t, known_until(t - 1))
     assert found.fallback.all()
     np.testing.assert_allclose(found.alone, model().forecast(t, t, known_until(t - 1)).alone)
+
+
+@pytest.mark.parametrize("product", ["day-ahead", "intraday"])
+def test_models_are_freed_without_the_collector(product):
+    fleet = pv_fleet(0, history=10, days=3)
+    data = data_of(fleet)
+    gc.collect()
+    gc.disable()
+    try:
+        model = fitted(fleet, product, data)
+        issue(model, batch_of(fleet, product), data)
+        forecaster = weakref.ref(model.forecaster)
+        del model
+        assert forecaster() is None
+    finally:
+        gc.enable()
