@@ -6,7 +6,10 @@ from functools import partial
 import numpy as np
 import pytest
 
+from sumcast.privacy.sealing import SEAL_BYTES
 from sumcast.protocol import teams
+from sumcast.protocol.exchange import SEED_BYTES
+from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.abilities import Ability
 from sumcast_agent.egress import agent
 from sumcast_harness.simulation import engines
@@ -53,6 +56,19 @@ def test_members_do_without_deputies_that_fail(tmp_path, monkeypatch):
     _, combines = run(tmp_path, refuse)
     assert refused.total()
     assert {len(each.parcels) for each in combines} == {24}
+
+
+def test_seeds_save_traffic_where_members_take_them_and_change_no_forecast(tmp_path, monkeypatch):
+    def sizes(combines):
+        history = (each for each in combines if each.topic.kind == pb.KIND_MEASUREMENT)
+        return {len(each.parcels[0].sealed) - SEAL_BYTES for each in history}
+
+    seeded, combines = run(tmp_path / "seeded")
+    assert SEED_BYTES in sizes(combines)
+    monkeypatch.setattr(agent, "Ability", [Ability.REVOCATIONS])
+    whole, combines = run(tmp_path / "whole")
+    assert SEED_BYTES not in sizes(combines)
+    np.testing.assert_array_equal(seeded, whole)
 
 
 def test_older_agents_are_not_asked_for_deputies(tmp_path, monkeypatch):

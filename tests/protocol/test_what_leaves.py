@@ -80,6 +80,7 @@ def switch_off_sharing(monkeypatch):
         return np.stack([secret] * members)
 
     monkeypatch.setattr(shamir, "split", copies)
+    monkeypatch.setattr(exchange, "seeded_seats", lambda topic, plant: 0)
 
 
 def switch_off_sealing(monkeypatch):

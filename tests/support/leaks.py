@@ -20,6 +20,7 @@ from sumcast.privacy import field, shamir
 from sumcast.protocol import exchange
 from sumcast.protocol.topic import Topic
 from sumcast.state.store import Store
+from sumcast.v1 import sumcast_pb2 as pb
 
 FIELD = "field"
 FLOAT = "float"
@@ -115,23 +116,26 @@ def stored_bytes(folder):
 def interpolated_without_keys(received, threshold):
     """What the coordinator gets by taking each plant's sealed shares for plain ones."""
     for _, _, reply, _ in received:
-        if sealed := reply.shares.sealed[: threshold + 1]:
+        # The first t may be seeds.
+        if sealed := dict(list(enumerate(reply.shares.sealed))[-threshold - 1 :]):
             # A seal's header may be of any length.
             for offset in range(8):
-                yield _interpolate({place: part[offset:] for place, part in enumerate(sealed)})
+                yield _interpolate({place: part[offset:] for place, part in sealed.items()})
 
 
 def unsealed_by_members(received, federation, sealers):
-    """For each topic and sender, the share that each member opened, by its place."""
-    shares = defaultdict(dict)
-    for member, request, reply, _ in received:
-        if reply.HasField("answer"):
-            topic = Topic(request.combine.topic, federation)
-            place = list(topic.message.committee).index(member)
-            opened = exchange.unseal(topic, request.combine.parcels, sealers[member])
-            for sender, share in opened.items():
-                shares[topic.digest, sender][place] = share
-    return list(shares.values())
+    """For each topic and sender, the share that each member can open, by its place."""
+    found = []
+    for plant, request, reply, _ in received:
+        if reply.HasField("shares"):
+            topic = Topic(request.share.topic, federation)
+            shares = {}
+            for place, member in enumerate(topic.message.committee):
+                sealed = reply.shares.sealed[place]
+                parcel = pb.Parcel(sender=plant, conditions=reply.shares.conditions, sealed=sealed)
+                shares[place] = exchange.unseal(topic, [parcel], sealers[member])[plant]
+            found.append(shares)
+    return found
 
 
 def pooled_by_members(unsealed, count):

@@ -94,8 +94,6 @@ class Member:
         check_deputies_accepted(self._teams, topic, request, senders)
         # Checked before any claim, so that one sender's misshapen share does not spend the sum.
         for sender, share in shares.items():
-            if topic.in_var and sender not in topic.message.plants:
-                raise ProtocolError("a share comes from outside the VAR")
             if len(share) != 8 * topic.size(sender):
                 raise ProtocolError("a share has the wrong size")
         cells = [sorted(senders)] if topic.in_var else topic.federation.hierarchy.partition(senders)

@@ -132,7 +132,8 @@ class Requests:
             conditions.deputies = self._teams.digest
             deputies = self._teams.deputies(topic, self._teams.team_of.get(plant.id))
         keys = (self._sealer, self._secret)
-        return exchange.share(topic, plant.id, contribution.values, conditions, *keys, deputies)
+        values = contribution.values
+        return exchange.share(topic, plant.id, values, conditions, *keys, deputies, request.seeds)
 
     async def _contribution(self, topic: Topic, request: pb.Share) -> Contribution:
         match topic.kind:

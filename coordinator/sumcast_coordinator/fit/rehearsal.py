@@ -18,6 +18,9 @@ from sumcast_coordinator.sums.cohort import Cohort, rows_at_once
 from sumcast_coordinator.sums.stages import Stage, stages
 from sumcast_coordinator.sums.ties import ties_of
 
+_MOST_ROWS = 36_000
+"""A year of quarter-hours. More would set an agent's peak memory, and teach the groups little."""
+
 
 async def rehearse(
     store: Store,
@@ -42,7 +45,8 @@ def _unsummed(store: Store, cohort: Cohort, product: str, at: int, begins: int) 
     """The issues to rehearse, as many as one sum can carry."""
     federation = cohort.federation
     schedule = Schedule.of(federation, product)
-    most = max(min(MOST_ISSUES[product], rows_at_once(federation) // schedule.most_rows), 1)
+    rows = min(rows_at_once(federation), _MOST_ROWS)
+    most = max(min(MOST_ISSUES[product], rows // schedule.most_rows), 1)
     issues = schedule.issues(federation.grid.time(begins), at)[-most:]
     issues = _before_any(stages(store, Kind.BASE, product), issues)
     if schedule.later_gates and len(issues):

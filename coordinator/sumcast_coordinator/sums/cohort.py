@@ -12,7 +12,7 @@ from sumcast.config.federation import Federation
 from sumcast.enrolment.roster import Roster
 from sumcast.privacy import field
 from sumcast.privacy.sealing import SEAL_BYTES
-from sumcast.protocol.exchange import open_sum
+from sumcast.protocol.exchange import SEED_BYTES, open_sum, seeded_seats
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.sizes import least_confirmations, least_in_cell
 from sumcast.protocol.teams import has_teams, teams_of
@@ -133,8 +133,10 @@ class Cohort:
 
         def read(plant: str, reply: pb.Reply) -> pb.Shares:
             shares = expect(reply, "shares").shares
-            size = 8 * topic.size(plant) + SEAL_BYTES
-            if [len(sealed) for sealed in shares.sealed] != [size] * len(topic.message.committee):
+            whole = [8 * topic.size(plant)] * len(topic.message.committee)
+            seeded = seeded_seats(topic, plant) if common.seeds else 0
+            sizes = [len(sealed) - SEAL_BYTES for sealed in shares.sealed]
+            if sizes not in (whole, [SEED_BYTES] * seeded + whole[seeded:]):
                 raise ProtocolError("shares are of the wrong number or size")
             if len(shares.conditions.helps) > len(topic.message.plants):
                 raise ProtocolError("shares name more recipients than there are")
@@ -143,7 +145,12 @@ class Cohort:
             return shares
 
         requests = {plant: pb.Request(share=terms(plant)) for plant in self.present(plants)}
-        common = pb.Share(topic=topic.message, fit=fit, to_deputies=self._has_deputies(topic))
+        common = pb.Share(
+            topic=topic.message,
+            fit=fit,
+            to_deputies=self._has_deputies(topic),
+            seeds=self._takes_seeds(topic),
+        )
         for request in requests.values():
             request.share.MergeFrom(common)
         return await self.ask(requests, read)
@@ -242,6 +249,10 @@ class Cohort:
             for place, cell in enumerate(cells):
                 values[cell] = topic.decode(residues[:, place], cell)
         return Sum(values, frozenset(plants))
+
+    def _takes_seeds(self, topic: Topic) -> bool:
+        first = topic.message.committee[: self.federation.threshold]
+        return all(Ability.SEEDS in self.board.plants[member].abilities for member in first)
 
     def _has_deputies(self, topic: Topic) -> bool:
         """An older member could not open a share that allows for deputies."""

@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from sumcast.arrays import Floats
 from sumcast.enrolment.credentials import SEALING_KEY, read_key
 from sumcast.privacy.sealing import Sealer
-from sumcast.protocol.exchange import open_sum
+from sumcast.protocol.exchange import open_sum, unseal
 from sumcast.protocol.kinds import Kind, base_layers
 from sumcast.protocol.topic import Topic
 from sumcast.schedule import Schedule
@@ -138,12 +138,11 @@ class Recording:
         """No party could do this, as it takes t + 1 members' keys. The plant knows it anyway."""
         if topic.kind is Kind.DELTA and not request.HasField("final_prices"):
             return
-        context = topic.share_context(plant, shares.conditions)
         members = topic.message.committee[: self._federation.threshold + 1]
-        parts = {
-            member: self._sealers[member].open(plant, context, sealed)
-            for member, sealed in zip(members, shares.sealed, strict=False)
-        }
+        parts = {}
+        for member, sealed in zip(members, shares.sealed, strict=False):
+            parcel = pb.Parcel(sender=plant, conditions=shares.conditions, sealed=sealed)
+            parts[member] = unseal(topic, [parcel], self._sealers[member])[plant]
         cell = self._federation.hierarchy.cell(plant)
         _keep(self.sent[plant], topic, topic.decode(open_sum(topic, parts, topic.shape), cell))
 

@@ -12,7 +12,7 @@ from sumcast.models.weather import Weather
 
 _Key = TypeVar("_Key")
 _MOST_PATTERNS = 12
-_DAYS_FOR_SEASONS = 330
+DAYS_FOR_SEASONS = 330
 """With less of the year, a model would extrapolate the season into months it has not seen."""
 
 
@@ -28,7 +28,7 @@ class Features:
         self._grid = grid
         self._names = _mostly_present(weather.features, rows)
         self._main_columns = [at for at, name in enumerate(self._names) if name in ("wind", "sun")]
-        self._seasonal = len(np.unique(slots[rows] * grid.step % YEAR // DAY)) >= _DAYS_FOR_SEASONS
+        self._seasonal = len(np.unique(slots[rows] * grid.step % YEAR // DAY)) >= DAYS_FOR_SEASONS
 
         matrix = self._means(weather)[rows]
         self._mean = np.nanmean(matrix, axis=0)

@@ -154,7 +154,8 @@ def _solve(
 
     def validate(ridge: float) -> tuple[float, float, Floats]:
         system = gram + ridge * penalty
-        blind = np.linalg.solve(system - grams, (cross - crosses)[..., None])[..., 0]
+        folded = zip(grams, crosses, strict=True)
+        blind = np.array([np.linalg.solve(system - own, cross - part) for own, part in folded])
         # Each fold's squared error under its blind weights, expanded so as to need only the sums.
         loss = y @ y + np.sum(blind * ((grams @ blind[..., None])[..., 0] - 2 * crosses))
         return float(loss), ridge, blind

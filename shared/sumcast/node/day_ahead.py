@@ -101,9 +101,9 @@ class DayAheadModel:
         )
         context = None
         if self._has_context:
-            weather = self._forecaster.features(slots, gates, data.drivers)
+            context = self._forecaster.features(slots, gates, data.drivers)
             own = np.column_stack([correction / targets.sky, rows.ahead])
-            context = np.hstack([weather, own], dtype=weather.dtype)
+            context = np.hstack([context, own], dtype=context.dtype)
             # Forests know only ordinary days. They would not follow a stop, a limit or a new level.
             expected = self.hindcast.at(data, slots)[0]
             unusual = np.abs(rows.alone - expected) > _NEW_LEVEL * expected

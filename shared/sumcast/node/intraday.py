@@ -151,17 +151,20 @@ class IntradayModel:
             ordinary = fresh & ~window.night[targets] & ~is_stopped[issues]
             wanted = np.where(ordinary, actual[targets] - prior, np.nan)
             rows = (start, first, last, data.grid.per_day)
-            regime = np.column_stack(regimes.columns(issues - 1, targets)) * scale
-            correction = self._learn((h, False), np.hstack([linear, regime]), wanted, *rows)
+            features = np.column_stack([linear, *regimes.columns(issues - 1, targets)])
+            features[:, linear.shape[1] :] *= scale
+            correction = self._learn((h, False), features, wanted, *rows)
             alone[:, h] = informed[:, h] = prior[-count:] + correction
             if signals.intraday:
                 # Rows without a signal still teach the regimes, so the signal's terms are changes.
                 came = np.isfinite(signals.intraday[h].at(issues + origin))
                 heard = self._heard(signals, issues + origin, h, scale[:, 0])
-                changes = np.where(came[:, None], np.hstack([linear, heard]), 0.0)
-                features = np.hstack([linear, regime, changes])
+                unchanged = features.shape[1]
+                features = np.hstack([features, linear, heard])
+                features[~came, unchanged:] = 0
                 correction = self._learn((h, True), features, wanted, *rows)
                 informed[:, h] = np.where(came[-count:], prior[-count:] + correction, alone[:, h])
+            del features  # Or two horizons' would be in memory at once.
             day = ~window.night[targets[-count:]]
             alone[:, h] *= day
             informed[:, h] *= day

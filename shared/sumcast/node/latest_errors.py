@@ -1,5 +1,6 @@
 """Correct a day-ahead forecast by the errors that are known at its gate."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,7 @@ _FADES = np.array([1.5, 4, 12]) * HOUR
 _HALF_LIFE = 72 * HOUR
 _RIDGE = np.r_[np.tile([10, 20, 60], 3), 150]
 """In hours of errors. A feature that lasts longer has fewer independent rows, and needs more."""
-_GATES = 64
-"""At a time, since each has its own copy of the days before it."""
+_ROWS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,12 @@ class Targets:
     """Per unit, as is `sky`."""
     sky: Floats
 
+    def in_parts(self) -> Iterator["Targets"]:
+        """A few weeks at a time, as the features of years would be much of a node's memory."""
+        for start in range(0, len(self.slots), _ROWS_AT_ONCE):
+            part = slice(start, start + _ROWS_AT_ONCE)
+            yield Targets(self.slots[part], self.now[part], self.forecast[part], self.sky[part])
+
 
 class LatestErrors:
     """A ridge regression on the last two errors, the last output and the mean error of late."""
@@ -49,26 +55,27 @@ class LatestErrors:
         self._grid = grid
         self._ages = np.arange(1, LOOK_BACK // grid.step + 1)
         self._weights = 0.5 ** (self._ages * grid.step / _HALF_LIFE)
+        gram = np.zeros((len(_RIDGE), len(_RIDGE)))
+        cross = np.zeros(len(_RIDGE))
+        for part in past.in_parts():
+            errors = record.errors.at(part.slots)
+            features = self._features(record, part)[known := np.isfinite(errors)]
+            gram += features.T @ features
+            cross += features.T @ errors[known]
         errors = record.errors.at(past.slots)
-        known = np.isfinite(errors)
-        self._coefficients = np.zeros(len(_RIDGE))
-        if known.any():
-            features = self._features(record, past)[known]
-            variance = max(float(np.mean(errors[known] ** 2)), 1e-8)
-            ridge = np.diag(_RIDGE * variance * max(HOUR / grid.step, 1))
-            self._coefficients = np.linalg.solve(
-                features.T @ features + ridge, features.T @ errors[known]
-            )
+        variance = max(np.nansum(errors**2) / max(np.isfinite(errors).sum(), 1), 1e-8)
+        ridge = np.diag(_RIDGE * variance * max(HOUR / grid.step, 1))
+        self._coefficients = np.linalg.solve(gram + ridge, cross)
 
     def correction(self, record: Record, rows: Targets) -> Floats:
         """What to add to each row, per unit. No row uses a slot from its `now` on."""
-        return self._features(record, rows) @ self._coefficients
+        parts = [self._features(record, part) @ self._coefficients for part in rows.in_parts()]
+        return np.concatenate(parts)
 
     def _features(self, record: Record, rows: Targets) -> Floats:
         step = self._grid.step
         gates, gate_of = np.unique(rows.now, return_inverse=True)
-        chunks = (gates[start : start + _GATES] for start in range(0, len(gates), _GATES))
-        last, mean = map(np.concatenate, zip(*(self._at(record, c) for c in chunks), strict=True))
+        last, mean = self._at(record, gates)
         slots = np.stack([last, last - max(HOUR // step, 1)])
         sky = record.sky.at(slots)
         latest, hour_before = (record.errors.at(slots) / sky)[:, gate_of]

@@ -12,6 +12,7 @@ import numpy as np
 from sumcast.arrays import Floats, Ints
 from sumcast.config.federation import Federation
 from sumcast.config.plant import Inputs, PlantInputs
+from sumcast.models.features import DAYS_FOR_SEASONS
 from sumcast.models.forecaster import Forecaster
 from sumcast.node.anomalies import Anomalies
 from sumcast.node.base import Base
@@ -28,7 +29,6 @@ from sumcast.protocol.kinds import intraday_of
 from sumcast.schedule import Batch, Schedule
 from sumcast.series import Series
 
-_DAYS_FOR_SEASONS = 330
 _ERROR_ISSUES = 4320
 """How many of the latest intraday issues the error statistics come from."""
 
@@ -97,9 +97,7 @@ class NodeModel:
             if self._is_plant and settings.signals != "none":
                 self.outlook = Outlook(first_lead, self.forecaster, schedule, history, data)
             self.level = first_lead.level
-            self.learn_errors(
-                "day-ahead", self.day_ahead.past(self.history.start, self.history.stop, data)
-            )
+            self.learn_errors("day-ahead", self.day_ahead.past(history.start, history.stop, data))
             self.errors_alone["day-ahead"] = self.errors["day-ahead"]
         if federation.intraday and "intraday" in products:
             schedule = Schedule.of(federation, "intraday")
@@ -134,7 +132,7 @@ class NodeModel:
             schedule.grid.per_day,
             self._now,
             by_horizon=product == "intraday",
-            new_season=self.forecaster.site.kind == "pv" and 0 < len(days) < _DAYS_FOR_SEASONS,
+            new_season=self.forecaster.site.kind == "pv" and 0 < len(days) < DAYS_FOR_SEASONS,
         )
 
     def issue(self, batch: Batch, data: Data, signals: Heard = NOTHING) -> Issue:

@@ -8,19 +8,26 @@ import numpy as np
 
 from sumcast.arrays import Ints
 from sumcast.privacy import field
-from sumcast.privacy.randomness import random_residues
+from sumcast.privacy.randomness import derive, random_residues
 
 _EXACT_ROWS = 8192
 
 
 def split(secret: Ints, threshold: int, members: int, key: bytes) -> Ints:
-    """Make a share of degree t for each member, along a new first axis. Any t + 1 give it."""
-    flat = secret.reshape(3, 1, -1)
-    coefficients = random_residues(key, (threshold, flat.shape[-1]))
-    shares = _powers(threshold, members) @ coefficients
-    shares += flat
-    shares %= field.primes_like(shares)
-    return shares.swapaxes(0, 1).reshape(-1, *secret.shape)
+    """Make a share of degree t for each member, along a new first axis. Any t + 1 give it.
+
+    The first t are drawn at random, each from its `seed`, and with the secret they fix the others.
+    """
+    drawn = [random_residues(seed(key, place), secret.shape[1:]) for place in range(threshold)]
+    known = np.stack([secret, *drawn], axis=1).reshape(3, threshold + 1, -1)
+    others = _extension(threshold, members) @ known
+    others %= field.primes_like(others)
+    return np.concatenate([drawn, others.swapaxes(0, 1).reshape(-1, *secret.shape)])
+
+
+def seed(key: bytes, place: int) -> bytes:
+    """What may be sent in place of one of the first t shares."""
+    return derive(key, b"seed", b"%d" % place)
 
 
 def interpolate(shares: Mapping[int, Ints]) -> Ints:
@@ -48,15 +55,20 @@ def cross_products(shares: Ints, reach: int) -> Ints:
 
 
 @lru_cache
-def _powers(threshold: int, members: int) -> Ints:
-    points = range(1, members + 1)
-    degrees = range(1, threshold + 1)
-    return np.array([[[pow(x, d, p) for d in degrees] for x in points] for p in field.PRIMES])
+def _extension(threshold: int, members: int) -> Ints:
+    """From the values at x = 0 to t, those at the later points: shape (3, later, t + 1)."""
+    known = range(threshold + 1)
+    weights = [[_weight(x, known, at) for x in known] for at in range(threshold + 1, members + 1)]
+    return np.array(weights).transpose(2, 0, 1)
 
 
 @lru_cache(maxsize=1024)
 def _lagrange(place: int, places: tuple[int, ...]) -> Ints:
-    others = [other for other in places if other != place]
-    above = prod(other + 1 for other in others)
-    below = prod(other - place for other in others)
-    return np.array([above * pow(below, -1, p) % p for p in field.PRIMES])
+    return np.array(_weight(place + 1, [other + 1 for other in places], at=0))
+
+
+def _weight(point: int, points: Sequence[int], at: int) -> list[int]:
+    """For each prime, how much the value at one of `points` counts in the value `at` another."""
+    above = prod(at - other for other in points if other != point)
+    below = prod(point - other for other in points if other != point)
+    return [above * pow(below, -1, p) % p for p in field.PRIMES]

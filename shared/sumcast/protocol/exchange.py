@@ -14,6 +14,17 @@ from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError, RefusedError
 
+_SEED_MARK = b"s"
+SEED_BYTES = 33
+"""With its mark. No share has this length, which is not a multiple of eight."""
+_FEWEST_FOR_A_SEED = 8
+"""Fewer numbers are about as short as a seed."""
+
+
+def seeded_seats(topic: Topic, plant: str) -> int:
+    """How many members, from the first, get a seed if the coordinator allows that."""
+    return topic.federation.threshold if topic.size(plant) >= _FEWEST_FOR_A_SEED else 0
+
 
 def share(
     topic: Topic,
@@ -23,21 +34,25 @@ def share(
     sealer: Sealer,
     key: bytes,
     deputies: Mapping[str, str] | None = None,
+    seeds: bool = False,
 ) -> pb.Shares:
     """Split a plant's values and seal one share for each member, and for any deputy that it has.
 
     The randomness follows from `key`, the topic and the values. So a retry gives the same
-    shares, and different values never get the same polynomial.
+    shares, and different values never get the same polynomial. With `seeds`, the first t members
+    are sent only what their shares were drawn from.
     """
     secret = topic.encode(values, plant)
     seed = derive(key, b"shares", topic.digest, field.to_bytes(secret))
     shares = shamir.split(secret, topic.federation.threshold, len(topic.message.committee), seed)
-    content = field.to_bytes(shares.swapaxes(0, 1))
-    size = 8 * values.size
+    seeded = seeded_seats(topic, plant) if seeds else 0
     context = topic.share_context(plant, conditions)
     sent = pb.Shares(conditions=conditions)
     for place, member in enumerate(topic.message.committee):
-        part = content[place * size : (place + 1) * size]
+        if place < seeded:
+            part = _SEED_MARK + shamir.seed(seed, place)
+        else:
+            part = field.to_bytes(shares[place])
         sent.sealed.append(sealer.seal(member, context, part))
         if deputies and member in deputies:
             sent.for_deputies[deputies[member]] = sealer.seal(deputies[member], context, part)
@@ -50,8 +65,14 @@ def unseal(topic: Topic, parcels: Sequence[pb.Parcel], sealer: Sealer) -> dict[s
     for parcel in parcels:
         if parcel.sender not in topic.federation.plant:
             raise RefusedError("seal", f"{parcel.sender!r} is not on the roster")
+        if topic.in_var and parcel.sender not in topic.message.plants:
+            raise ProtocolError("a share comes from outside the VAR")
         context = topic.share_context(parcel.sender, parcel.conditions)
-        shares[parcel.sender] = sealer.open(parcel.sender, context, parcel.sealed)
+        share = sealer.open(parcel.sender, context, parcel.sealed)
+        if len(share) == SEED_BYTES:
+            size = topic.size(parcel.sender)
+            share = field.to_bytes(random_residues(share[1:], (size,)))
+        shares[parcel.sender] = share
     if len(shares) < len(parcels):
         raise ProtocolError("a plant's share appears twice")
     return shares

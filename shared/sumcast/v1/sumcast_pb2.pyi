@@ -211,7 +211,7 @@ class Topic(_message.Message):
     def __init__(self, kind: _Optional[_Union[Kind, str]] = ..., product: _Optional[str] = ..., first: _Optional[int] = ..., last: _Optional[int] = ..., committee: _Optional[_Iterable[str]] = ..., attempt: _Optional[int] = ..., round: _Optional[int] = ..., scope: _Optional[str] = ..., plants: _Optional[_Iterable[str]] = ..., series: _Optional[_Iterable[int]] = ..., per_horizon: bool = ...) -> None: ...
 
 class Share(_message.Message):
-    __slots__ = ("topic", "fit", "wanted", "prices", "final_prices", "mint", "coefficients", "to_deputies")
+    __slots__ = ("topic", "fit", "wanted", "prices", "final_prices", "mint", "coefficients", "to_deputies", "seeds")
     TOPIC_FIELD_NUMBER: _ClassVar[int]
     FIT_FIELD_NUMBER: _ClassVar[int]
     WANTED_FIELD_NUMBER: _ClassVar[int]
@@ -220,6 +220,7 @@ class Share(_message.Message):
     MINT_FIELD_NUMBER: _ClassVar[int]
     COEFFICIENTS_FIELD_NUMBER: _ClassVar[int]
     TO_DEPUTIES_FIELD_NUMBER: _ClassVar[int]
+    SEEDS_FIELD_NUMBER: _ClassVar[int]
     topic: Topic
     fit: int
     wanted: Array
@@ -228,7 +229,8 @@ class Share(_message.Message):
     mint: Mint
     coefficients: Coefficients
     to_deputies: bool
-    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., fit: _Optional[int] = ..., wanted: _Optional[_Union[Array, _Mapping]] = ..., prices: _Optional[_Union[Array, _Mapping]] = ..., final_prices: _Optional[_Union[Array, _Mapping]] = ..., mint: _Optional[_Union[Mint, _Mapping]] = ..., coefficients: _Optional[_Union[Coefficients, _Mapping]] = ..., to_deputies: bool = ...) -> None: ...
+    seeds: bool
+    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., fit: _Optional[int] = ..., wanted: _Optional[_Union[Array, _Mapping]] = ..., prices: _Optional[_Union[Array, _Mapping]] = ..., final_prices: _Optional[_Union[Array, _Mapping]] = ..., mint: _Optional[_Union[Mint, _Mapping]] = ..., coefficients: _Optional[_Union[Coefficients, _Mapping]] = ..., to_deputies: bool = ..., seeds: bool = ...) -> None: ...
 
 class Mint(_message.Message):
     __slots__ = ("groups", "past", "incoherence", "multipliers")

@@ -7,6 +7,7 @@ import numpy as np
 from sumcast.arrays import Floats
 from sumcast.errors import InputError
 
+_ROWS_AT_ONCE = 1024
 _CHUNK_VALUES = 2**16
 """`trace` works on about this many sums at a time, so that they stay in the cache."""
 _RELATIVE_RIDGE = 1e-12
@@ -67,12 +68,15 @@ class RecursiveLeastSquares:
         Raises:
             InputError: A shape is wrong.
         """
-        rows = self._join(X, Y)
-        rows = rows[np.isfinite(rows).all(axis=1)]
-        weights = self._forgetting ** np.arange(len(rows) - 1.0, -1.0, -1.0)
-        self._sums *= self._forgetting ** len(rows)
-        self._sums += (rows[:, : self._features].T * weights) @ rows
-        self.rows += len(rows)
+        self._check(X, Y)
+        for start in range(0, len(X), _ROWS_AT_ONCE):
+            part = slice(start, start + _ROWS_AT_ONCE)
+            rows = np.concatenate([X[part], Y[part]], axis=1, dtype=np.float64)
+            rows = rows[np.isfinite(rows).all(axis=1)]
+            weights = self._forgetting ** np.arange(len(rows) - 1.0, -1.0, -1.0)
+            self._sums *= self._forgetting ** len(rows)
+            self._sums += (rows[:, : self._features].T * weights) @ rows
+            self.rows += len(rows)
 
     def trace(self, X: Floats, Y: Floats) -> Floats:
         """Learn more rows as `update` does, and keep the coefficients along the way.
@@ -88,7 +92,8 @@ class RecursiveLeastSquares:
         Raises:
             InputError: A shape is wrong.
         """
-        rows = self._join(X, Y)
+        self._check(X, Y)
+        rows = np.concatenate([X, Y], axis=1, dtype=np.float64)
         complete = np.asarray(np.isfinite(rows).all(axis=1))
         rows = rows[complete]
         # path[k] is B after k complete rows. path[0] is read only if the first row is skipped.
@@ -116,10 +121,9 @@ class RecursiveLeastSquares:
         cross = sums[:, :, self._features :]
         return np.asarray(np.linalg.solve(gram, cross), dtype=np.float64)
 
-    def _join(self, X: Floats, Y: Floats) -> Floats:
+    def _check(self, X: Floats, Y: Floats) -> None:
         if np.shape(X)[1:] != (self._features,) or np.shape(Y) != (len(X), self._targets):
             raise InputError(
                 f"X has shape {np.shape(X)} and Y {np.shape(Y)}; "
                 f"they must be (n, {self._features}) and (n, {self._targets})."
             )
-        return np.concatenate([X, Y], axis=1, dtype=np.float64)

@@ -12,3 +12,5 @@ class Ability(StrEnum):
     """`Welcome.patch`."""
     DEPUTIES = "deputies"
     """`Share.to_deputies`, `Request.add_up` and `Combine.subtotals`."""
+    SEEDS = "seeds"
+    """`Share.seeds`, and the parcels that come of it."""
