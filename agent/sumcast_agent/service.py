@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from sumcast.delivery.courier import couriers
+from sumcast.process import favour_memory
 from sumcast.service import first_to_end
 from sumcast.state.store import writing_to
 from sumcast_agent.egress.agent import Agent
@@ -30,6 +31,8 @@ async def run_agents(folders: Sequence[Path]) -> None:
                 deliveries += couriers(agent.store, config.id, config.deliver, agent.note_delivery)
             agents.append(agent)
             await asyncio.sleep(0)  # Let a signal in.
+        if all(agent.config.live for agent in agents):
+            favour_memory()
         ease = max(len(agents) / _AT_FULL_PACE, 1)
         jobs = [warn_daily(agent) for agent in agents]
         jobs += [stay_connected(agent, ease) for agent in agents]

@@ -58,7 +58,7 @@ def simulate(
 
 def simulate_and_report(federation: Path, out: Path, engine: Any, **options: Any) -> None:
     """Simulate with progress bars, write the four result files and print the scores."""
-    from sumcast.service import tune_process
+    from sumcast.process import tune_process
     from sumcast_harness import simulation
     from sumcast_harness.results import print_scores, write_results
 

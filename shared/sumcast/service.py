@@ -1,12 +1,9 @@
-"""What a long-running node needs from its process: logs, signals, memory and open files."""
+"""What a long-running node needs from its process: logs and signals."""
 
 import asyncio
-import ctypes
-import gc
 import json
 import logging
 import os
-import platform
 import signal
 import sys
 import threading
@@ -16,12 +13,12 @@ from datetime import UTC, datetime
 from typing import Any, NoReturn, TypeVar
 
 from sumcast.errors import InputError
+from sumcast.process import allow_many_files, tune_process
 
 SUPERVISED = "SUMCAST_SUPERVISED"
 """When this is set, a node stops as soon as its standard input closes."""
 
 T = TypeVar("T")
-_M_ARENA_MAX = -8
 _STANDARD = {*vars(logging.makeLogRecord({})), "message"}
 """The attributes that every log record has. Any other came from `extra`."""
 
@@ -81,32 +78,6 @@ def run_service(main: Callable[[], Coroutine[Any, Any, None]]) -> NoReturn:
         sys.stderr.flush()
     # A model fit may still be running in a thread. It holds no state, so do not wait for it.
     os._exit(code)
-
-
-def tune_process() -> None:
-    """Settings for a process that is Sumcast's own, before it starts any thread."""
-    import pyarrow
-
-    # Each thread, and Arrow, would keep what it has freed to itself. That adds up to 100 MB.
-    pyarrow.set_memory_pool(pyarrow.system_memory_pool())
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
-    # Arrow would also take over the signals, with a thread, during each read of a file.
-    pyarrow.enable_signal_handlers(False)
-    # Many plants make many short-lived objects. Do not scan all the others each time.
-    gc.freeze()
-    gc.set_threshold(20_000)
-
-
-def allow_many_files() -> None:
-    """Lift the soft limit on open files. A thousand plants need several thousand."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = 65536 if hard == resource.RLIM_INFINITY else min(hard, 65536)
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
 async def first_to_end(*jobs: Coroutine[Any, Any, T]) -> T:

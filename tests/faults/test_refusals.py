@@ -241,7 +241,8 @@ def test_a_member_that_lies_spoils_a_sum_but_does_not_stop_the_coordinator(rig, 
         rig.arm(plant, f"{kind} answer", "stored", "invent an answer", again=True)
     rig.start()
     rig.make("intraday", SOON)
+    # Only as many members are asked as a sum needs.
+    assert all(map(rig.sprung, liars[: rig.federation.threshold + 1]))
     for plant in liars:
-        assert rig.sprung(plant)
         rig.disarm(plant)
     assert_unharmed(rig, "intraday", SOON + HOUR)

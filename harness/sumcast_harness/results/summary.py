@@ -41,7 +41,8 @@ def summarise(backtest: Backtest, panels: Sequence[Panel], table: pd.DataFrame) 
         "traffic": {
             "median_bytes_per_plant": round(sent.median()),
             "most_bytes_per_plant": sent.max(),
-            "bytes_by_kind": by_kind.to_dict(),
+            # Deltas that are known to be zero are not sent, and readers may count on the key.
+            "bytes_by_kind": {"delta shares": 0} | by_kind.to_dict(),
         },
         "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
         "settings": backtest.settings,

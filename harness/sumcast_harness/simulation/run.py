@@ -17,7 +17,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from sumcast.config.exposure import exposure_warnings
 from sumcast.config.federation import FederationFile, load_federation
 from sumcast.errors import InputError
-from sumcast.service import JsonLines, allow_many_files, first_to_end
+from sumcast.process import allow_many_files
+from sumcast.service import JsonLines, first_to_end
 from sumcast.state.lock import lock_folder
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.known import runs
