@@ -12,7 +12,6 @@ from sumcast.protocol.kinds import Kind
 from sumcast.protocol.sizes import GATES_APART
 from sumcast.schedule import Schedule
 from sumcast.state import forecasts
-from sumcast.state.restored import restored
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.issue_time import check_issue_time, schedule_for
 from sumcast_coordinator.known import lost, runs
@@ -73,12 +72,14 @@ class Scheduler:
         retried = 0.0
         try:
             self._catch_up(int(checked))
+            unsure = self._awaits_plants()
             while True:
                 if time.monotonic() - retried > _RETRY_SECONDS:
                     retried = time.monotonic()
-                    if restored(coordinator.store):  # The plants may have cleared an issue by now.
+                    if unsure:  # The plants may have cleared an issue by now.
                         with suppress(sqlite3.Error):
                             self._catch_up(int(checked))
+                            unsure = self._awaits_plants()
                     self._revise()
                     for product, at in sorted(self._owed):
                         self._start(product, at)
@@ -91,6 +92,11 @@ class Scheduler:
         finally:
             for task in self._running.values():
                 task.cancel()
+
+    def _awaits_plants(self) -> bool:
+        store = self._coordinator.store
+        federation = self._coordinator.federation
+        return any(lost.awaits_plants(store, federation, each) for each in federation.products)
 
     async def _await_word(self, product: str) -> None:
         """After a restore, give the plants time to say which issues were published."""

@@ -1,7 +1,7 @@
 """Turn a federation file into ready folders, for when one person holds every key."""
 
+import shutil
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +18,7 @@ from sumcast.enrolment.authority import Authority
 from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.request import make_request, read_request
 from sumcast.errors import InputError
+from sumcast.files import link_or_copy
 from sumcast.models.catalogue import check_model
 from sumcast.models.own_class import loose_module
 from sumcast.text import file_name
@@ -123,15 +124,10 @@ class Nodes:
 
 def _hand_out(signed: bytes, paths: Sequence[Path]) -> None:
     """Copies of a large file would grow with the square of the plants, so those are hard links."""
-    copy = None
-    for path in paths:
-        path.unlink(missing_ok=True)
-        if copy and len(signed) > _LARGE_FILE:
-            with suppress(OSError):  # A file system may have no links, or a limit on them.
-                path.hardlink_to(copy)
-                continue
-        path.write_bytes(signed)
-        copy = path
+    first, *others = paths
+    first.write_bytes(signed)
+    for path in others:
+        (link_or_copy if len(signed) > _LARGE_FILE else shutil.copy)(first, path)
 
 
 def _private(entry: Inputs, keys: type[Inputs]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Write files so that a crash or a full disk leaves the old one whole."""
 
 import os
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -22,6 +23,15 @@ def write_file(path: Path, content: bytes, *, private: bool = False, sync: bool 
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def link_or_copy(file: Path, path: Path) -> None:
+    """Give a file a second name. A file system may have no links, or a limit on them."""
+    path.unlink(missing_ok=True)
+    try:
+        path.hardlink_to(file)
+    except OSError:
+        shutil.copy(file, path)
 
 
 def read_file(path: Path, cure: str) -> bytes:

@@ -2,6 +2,7 @@
 
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import threading
@@ -20,6 +21,7 @@ from sumcast.data.load import files_of
 from sumcast_agent.config import load_config
 from sumcast_harness.simulation import cluster as engine
 from sumcast_harness.simulation import simulate
+from tests.support.dask import local_cluster
 from tests.support.deployment import SUMCAST, free_addresses, refusal, sumcast_here
 from tests.support.federations import MadeUp, assert_adds_up, equal_plants, wide
 
@@ -28,17 +30,7 @@ distributed = pytest.importorskip("distributed")
 
 @pytest.fixture
 def dask(tmp_path):
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        local_directory=str(tmp_path / "workers"),
-        memory_limit=0,
-    ) as local:
+    with local_cluster(tmp_path, workers=2) as local:
         yield local
 
 
@@ -111,6 +103,32 @@ def test_results_equal_the_inline_engines_though_an_agent_is_killed(dask, tmp_pa
         ours, theirs = (wide(each, product=product) for each in (remote, inline))
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-9)
         pd.testing.assert_frame_equal(*(wide(each, "status", product) for each in (remote, inline)))
+
+
+def test_a_cluster_runs_the_guard_gates_scenarios_and_blends_as_one_process_does(dask, tmp_path):
+    made_up = MadeUp(equal_plants(6), history=23, days=1)
+    day_ahead = {"gate": ["14h", "2h"], "days": 2, "scenarios": 5, "block": "21d"}
+    plants = {
+        "p0": {"forecast": ["forecast-0.csv", "forecast-1.csv"], "improve": True},
+        "p1": {"owner": "p2", "availability": "limits.csv"},
+        "p3": {"power": {"sql": "sqlite:///meter.db", "query": "SELECT * FROM power"}},
+    }
+    settings = {"guarded": True, "day_ahead": day_ahead, "intraday": {"block": "21d"}}
+    file = made_up.write(tmp_path / "data", plants=plants, **settings)
+    (file.parent / "limits.csv").write_text("from,to,available_mw\n2024-01-24,2024-01-27,1\n")
+    with closing(sqlite3.connect(file.parent / "meter.db")) as database:
+        pd.read_csv(file.parent / "power-3.csv").to_sql("power", database, index=False)
+
+    remote = on_cluster(dask, file)
+    inline = simulate(file, tmp_path / "inline", "inline")
+    assert {"confirmation", "signal shares"} <= set(remote.ledger.kind)
+    assert wide(remote)["p1"].max() <= 1
+    for product in ("day-ahead", "intraday"):
+        ours, theirs = (wide(each, product=product) for each in (remote, inline))
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-9)
+    ours, theirs = ([each.mw for each in run.scenarios()] for run in (remote, inline))
+    assert len(ours) == 7
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-9)
 
 
 def test_bad_data_is_named_by_its_path_on_this_machine(dask, file, tmp_path):

@@ -19,6 +19,7 @@ from sumcast_coordinator.coordinator import Coordinator
 from sumcast_harness.nodes import Nodes
 from sumcast_harness.simulation import cluster, simulate
 from tests.support import own_models
+from tests.support.dask import local_cluster
 from tests.support.deployment import sumcast_here
 from tests.support.federations import MadeUp, equal_plants, wide
 
@@ -55,15 +56,7 @@ def run(request, tmp_path, monkeypatch):
 
     monkeypatch.setattr(cluster.Cluster, "_send", send_and_hide)
     with (
-        pytest.importorskip("distributed").LocalCluster(
-            n_workers=1,
-            processes=False,
-            protocol="tcp://",
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-            local_directory=str(tmp_path / "workers"),
-        ) as local,
+        local_cluster(tmp_path, workers=1) as local,
         cluster.Cluster(local.scheduler_address) as engine,
     ):
         yield lambda file: simulate(file, tmp_path / "out", engine, listen=engine.listen)

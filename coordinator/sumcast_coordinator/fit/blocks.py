@@ -14,6 +14,7 @@ from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.sums.members import answers_to
 from sumcast_coordinator.sums.relay import relay_of, topic_of
 from sumcast_coordinator.transport.switchboard import receipt
 
@@ -192,7 +193,8 @@ class Blocks:
         topic = topic_of(relay, self._federation)
         for combine in relay.combines:
             combine.holder = holder
-        answers = await self._cohort.answers(
+        answers = await answers_to(
+            self._cohort,
             relay,
             len(relay.combines),
             lambda answer: holder or field.from_bytes(answer.share, products_shape(topic)),

@@ -85,8 +85,7 @@ class Groups:
                 check_model(self._inputs[name].model, self._inputs[name].model_options)
             except InputError as error:
                 raise InputError(f"groups.{name}: {error}") from None
-            kinds = {federation.plant[plant].kind for plant in tree.members(name)}
-            site = Site(kinds.pop() if len(kinds) == 1 else "mixed", float(capacity))
+            site = Site(federation.kind_of(tree.members(name)), float(capacity))
             self.files[name] = DataFiles(
                 name, self._inputs[name], site, federation, store.path.parent, live=live
             )

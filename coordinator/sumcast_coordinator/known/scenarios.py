@@ -28,8 +28,7 @@ class CellScenarios:
         slots, ahead, forecasts = _by_cell(federation, schedule, runs)
         self._models = []
         for cell, history, forecast in zip(tree.cells, output, forecasts.T, strict=True):
-            kinds = {federation.plant[plant].kind for plant in cell.plants}
-            site = Site(kinds.pop() if len(kinds) == 1 else "mixed", 1.0)
+            site = Site(federation.kind_of(cell.plants), 1.0)
             # It forecasts nothing. It learns the nights and the clear sky.
             daylight = Forecaster(site, federation.grid, None, {})
             daylight.fit(history, Drivers(), federation.grid.times(history.slots))

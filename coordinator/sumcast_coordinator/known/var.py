@@ -1,7 +1,10 @@
 """Fitted VARs. Unlike other models they are stored, since a fit needs the holders."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
+
+import numpy as np
 
 from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
@@ -9,8 +12,17 @@ from sumcast.node.blocks import Lineup
 from sumcast.protocol.kinds import intraday_of
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import EVER, Store
+from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.var import consensus
 from sumcast.var.neighbours import NeighbourRidge
+from sumcast.wire.arrays import pack
+
+Columns = Callable[[str], pb.Coefficients]
+"""A plant's part in the others' signals."""
+
+_BLIND = 3
+"""The day-ahead series that says where a plant has no weather."""
+_MOST_LACKING = 16.0
 
 
 @dataclass(frozen=True)
@@ -23,6 +35,34 @@ class Var:
     per_horizon: bool
     fit: consensus.Fit
     product: ClassVar[str] = "intraday"
+    bears_absence: ClassVar[bool] = True
+    """Whether a signal is still of use if a plant that was asked does not answer."""
+
+    @property
+    def joining(self) -> tuple[str, ...]:
+        """The plants that take part."""
+        return self.lineup.plants
+
+    def width(self, federation: Federation) -> int:
+        """How many numbers one plant's signal has for one issue."""
+        return intraday_of(federation).horizons if self.per_horizon else 1
+
+    def columns(self, federation: Federation, present: Sequence[str]) -> Columns:
+        """Each plant's coefficients, which are the same whoever is present."""
+        layout = self.lineup.layout(intraday_of(federation))
+        coefficients = self.fit.coefficients
+        if not self.per_horizon:
+            coefficients = coefficients.mean(axis=0, keepdims=True)
+
+        def column(plant: str) -> pb.Coefficients:
+            own = layout.owner == self.lineup.plants.index(plant)
+            return pb.Coefficients(
+                series=(layout.series[own] >= layout.plants).astype(int).tolist(),
+                offsets=layout.offsets[own].tolist(),
+                values=pack(coefficients[..., own].swapaxes(0, 1)),
+            )
+
+        return column
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -83,3 +123,30 @@ class DayAheadVar:
     joining: frozenset[str]
     """The plants that still take part. Others may be in the line-up through old blocks."""
     product: ClassVar[str] = "day-ahead"
+    per_horizon: ClassVar[bool] = False
+    bears_absence: ClassVar[bool] = False
+
+    def width(self, federation: Federation) -> int:
+        """How many numbers one plant's signal has for one issue."""
+        return 2 * federation.grid.per_day
+
+    def columns(self, federation: Federation, present: Sequence[str]) -> Columns:
+        """The regression is solved for the plants that are there, as its terms largely cancel."""
+        predictors = self.lineup.columns[len(self.lineup.plants) :]
+        owners = np.array([plant for plant, _ in predictors])
+        coefficients = self.ridge.coefficients(np.isin(owners, present))
+        whole = self.ridge.squares(coefficients)
+
+        def column(plant: str) -> pb.Coefficients:
+            own = owners == plant
+            series = [k for owner, k in predictors if owner == plant]
+            values = np.zeros((len(coefficients), 2, len(series) + 1))
+            values[:, 0, :-1] = coefficients[:, own]
+            # The second number is the mean square of the terms that are lacking, over the signal's.
+            part = self.ridge.squares(coefficients * own) / np.maximum(whole, 1e-12)
+            values[:, 1, -1] = np.minimum(part, _MOST_LACKING)
+            return pb.Coefficients(
+                series=[*series, _BLIND], offsets=[0] * (len(series) + 1), values=pack(values)
+            )
+
+        return column

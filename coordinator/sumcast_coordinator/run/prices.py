@@ -17,6 +17,7 @@ from sumcast_coordinator.run.mint import mint_step
 from sumcast_coordinator.run.reconcile import Agreement, group_variance, price_solver
 from sumcast_coordinator.sums.bad_shares import spoilt_senders
 from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.sums.members import open_relay
 
 _COMMITTEES_TO_TRY = 3
 _TIME_FOR_ROUNDS = 0.7
@@ -53,13 +54,9 @@ async def by_prices(
     def in_time() -> bool:
         return cohort.pace.spent < _TIME_FOR_ROUNDS and deltas.rounds <= last_round
 
-    if (
-        solver.converged
-        and not step
-        and settings.bounds != "quartile"
-        and not solver.final_prices.any()
-    ):
-        # At no price a plant stays where it is, so there is nothing to ask.
+    # At no price a plant stays where it is, unless MinT or quartile bounds have moved it.
+    unmoved = not step and settings.bounds != "quartile"
+    if unmoved and solver.converged and not solver.final_prices.any():
         return Agreement(
             plants=deltas.plants,
             prices=solver.final_prices,
@@ -126,7 +123,7 @@ class _Deltas:
             relay = await cohort.collect_by_cell(
                 topic, asked, lambda p: requests[tree.cell(p)], self._fit
             )
-            if opened := await cohort.open(relay):
+            if opened := await open_relay(cohort, relay):
                 sums = opened.values.T
                 plants = opened.plants
                 break

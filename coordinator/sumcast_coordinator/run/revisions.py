@@ -6,7 +6,6 @@ No other issue is ever revised. Plants give a time to one sum only, so a second 
 from sumcast.protocol.kinds import Kind
 from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
-from sumcast.state.shelf import Shelf
 from sumcast.state.store import Store
 from sumcast_coordinator.known.runs import Run
 from sumcast_coordinator.sums.stages import Opened, stages
@@ -25,8 +24,7 @@ def reopen(store: Store, run: Run) -> None:
 
 
 def set_aside(store: Store, run: Run) -> None:
-    """Keep a run and its forecasts under its revision's number, before the next takes its place."""
-    _runs(store, run.product, run.revision).put(run)
+    """Keep a run's forecasts under its revision's number, before the next takes its place."""
     for published in forecasts.stored(store, run.product, run.first, run.last):
         published.save(store, _whose(run.revision))
 
@@ -39,7 +37,3 @@ def replaced(store: Store, product: str, at: int, revision: int) -> Forecasts | 
 
 def _whose(revision: int) -> str:
     return f"revision {revision}"
-
-
-def _runs(store: Store, product: str, revision: int) -> Shelf[Run]:
-    return Shelf(store, f"runs of revision {revision}/{product}", Run.from_record)

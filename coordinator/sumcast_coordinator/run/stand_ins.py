@@ -71,8 +71,7 @@ class StandIns:
         closed = {
             place
             for place, cell in enumerate(tree.cells)
-            if shared.plants.isdisjoint(cell.plants)
-            and len({federation.plant[plant].kind for plant in cell.plants}) == 1
+            if shared.plants.isdisjoint(cell.plants) and federation.kind_of(cell.plants) != "mixed"
         }
         shares: dict[tuple[str, int], Floats | None] = {}
         for k, (plant, site) in enumerate(zip(listed, self._sites, strict=True)):

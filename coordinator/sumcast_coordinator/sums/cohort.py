@@ -1,27 +1,21 @@
-"""Secure sums as the coordinator sees them: it relays sealed shares and opens only the result."""
+"""The first half of a secure sum: who can be asked, and collecting their sealed shares."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeVar
 
-import numpy as np
-
-from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
 from sumcast.enrolment.roster import Roster
-from sumcast.privacy import field
 from sumcast.privacy.sealing import SEAL_BYTES
-from sumcast.protocol.exchange import SEED_BYTES, open_sum, seeded_seats
+from sumcast.protocol.exchange import SEED_BYTES, seeded_seats
 from sumcast.protocol.kinds import Kind
-from sumcast.protocol.sizes import least_confirmations, least_in_cell
+from sumcast.protocol.sizes import least_in_cell
 from sumcast.protocol.teams import has_teams, teams_of
 from sumcast.protocol.topic import Topic, seats_for
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.abilities import Ability
 from sumcast.wire.errors import ProtocolError
-from sumcast_coordinator.sums.relay import relay_of, senders, topic_of
-from sumcast_coordinator.sums.subtotals import add_for_deputies, read_subtotal, with_subtotals
+from sumcast_coordinator.sums.relay import relay_of
+from sumcast_coordinator.sums.subtotals import add_for_deputies
 from sumcast_coordinator.transport.deadline import Pace
 from sumcast_coordinator.transport.switchboard import Switchboard, expect
 
@@ -31,22 +25,12 @@ Terms = Callable[[str], pb.Share]
 
 NUMBERS_AT_ONCE = 4_000_000
 """Work is cut into pieces so that about this many numbers are sealed for each seat at a time."""
-_TIME_FOR_DEPUTIES = 0.1
 
 
 def rows_at_once(federation: Federation) -> int:
     """How many numbers a plant may put into one sum by cell. Deputies get a second copy of each."""
     copies = 2 if has_teams(federation) else 1
     return max(NUMBERS_AT_ONCE // (copies * len(federation.plants)), 1)
-
-
-@dataclass(frozen=True)
-class Sum:
-    """An opened sum."""
-
-    values: Floats
-    """Shape (cells, ...). Zero for a cell that was not opened."""
-    plants: frozenset[str]
 
 
 class Cohort:
@@ -56,7 +40,7 @@ class Cohort:
         """An `unhurried` job also asks plants that are behind with an issue."""
         self.federation = roster.federation
         self._roster = roster
-        self._teams = teams_of(roster)
+        self.teams = teams_of(roster)
         self.board = board
         self.pace = pace
         self._can_ask = board.connected if unhurried else board.available
@@ -70,14 +54,14 @@ class Cohort:
     def present(self, plants: Iterable[str] | None = None) -> list[str]:
         """Those of the plants that can be asked now."""
         plants = self.federation.hierarchy.plants if plants is None else sorted(plants)
-        barred = self._barred()
+        barred = self.barred()
         return [p for p in plants if p not in barred and (self.pace.patient or self._can_ask(p))]
 
     def why_barred(self) -> list[str]:
         """Notes on the plants that are not asked, whether or not they are connected."""
         if self._roster.has_expired():
             return self._roster.warnings()
-        return [f"{plant} was left out, by the rule 'revoked'." for plant in sorted(self._barred())]
+        return [f"{plant} was left out, by the rule 'revoked'." for plant in sorted(self.barred())]
 
     def steadiest(self) -> list[str]:
         """All plants, those least likely to drop out first, and otherwise in the seating order."""
@@ -117,7 +101,7 @@ class Cohort:
     ) -> dict[str, T]:
         """The valid replies that come in time. The absent are waited for only to have `enough`."""
         persist = self.pace.patient or enough is not None
-        barred = self._barred()
+        barred = self.barred()
         requests = {plant: request for plant, request in requests.items() if plant not in barred}
         exchange = await self.board.exchange(
             requests, read, self.pace.step(), enough=enough, persist=persist, sparing=sparing
@@ -206,49 +190,9 @@ class Cohort:
                     f"Too few plants of the cell '{tree.cells[cell].name}' took part in a sum."
                 )
         relay = relay_of(topic, kept)
-        if self._teams.plants:
-            add_for_deputies(relay, topic, kept, self._teams)
+        if self.teams.plants:
+            add_for_deputies(relay, topic, kept, self.teams)
         return relay
-
-    async def answers(
-        self, relay: pb.Relay, enough: int, check: Callable[[pb.Answer], object]
-    ) -> dict[str, pb.Answer] | None:
-        """Have the members combine their shares. None if fewer than `enough` do."""
-
-        def read(_: str, reply: pb.Reply) -> pb.Answer:
-            check(expect(reply, "answer").answer)
-            return reply.answer
-
-        combines = await self._ask_deputies(relay) if relay.for_deputies else relay.combines
-        members = zip(relay.combines[0].topic.committee, combines, strict=True)
-        requests = {member: pb.Request(combine=combine) for member, combine in members}
-        if self.federation.guarded and not await self._add_confirmations(requests):
-            self.note("Too few members of a committee confirmed a sum.")
-            return None
-        answers = await self.ask(requests, read, enough, sparing=True)
-        if len(answers) < enough:
-            self.note("Too few members of a committee answered.")
-            return None
-        return answers
-
-    async def open(self, relay: pb.Relay) -> Sum | None:
-        """The cell sums behind a relay. None if the committee failed."""
-        topic = topic_of(relay, self.federation)
-        plants = senders(relay)
-        values = np.zeros((len(self.federation.hierarchy.cells), *topic.shape))
-        if cells := sorted(self.federation.hierarchy.by_cell(plants)):
-            shape = (len(cells), *topic.shape)
-            answers = await self.answers(
-                relay,
-                self.federation.threshold + 1,
-                lambda answer: field.from_bytes(answer.share, shape),
-            )
-            if answers is None:
-                return None
-            residues = open_sum(topic, {m: answer.share for m, answer in answers.items()}, shape)
-            for place, cell in enumerate(cells):
-                values[cell] = topic.decode(residues[:, place], cell)
-        return Sum(values, frozenset(plants))
 
     def _takes_seeds(self, topic: Topic) -> bool:
         first = topic.message.committee[: self.federation.threshold]
@@ -258,40 +202,9 @@ class Cohort:
         """An older member could not open a share that allows for deputies."""
         states = (self.board.plants[member] for member in topic.message.committee)
         able = all(Ability.DEPUTIES in each.abilities for each in states if each.session)
-        return able and bool(self._teams.plants) and not topic.in_var
+        return able and bool(self.teams.plants) and not topic.in_var
 
-    async def _ask_deputies(self, relay: pb.Relay) -> Sequence[pb.Combine]:
-        """The members' requests, with subtotals in place of most parcels."""
-        requests = {
-            deputy: pb.Request(add_up=relay.for_deputies[deputy])
-            for deputy in self.present(relay.for_deputies)
-            if Ability.DEPUTIES in self.board.plants[deputy].abilities
-        }
-        read = partial(read_subtotal, topic_of(relay, self.federation), self._teams)
-        # A deputy that fails costs nothing but its member's time, so the run has no note of it.
-        asked = await self.board.exchange(requests, read, self.pace.step(_TIME_FOR_DEPUTIES))
-        return with_subtotals(relay, self._teams, asked.replies)
-
-    async def _add_confirmations(self, requests: Mapping[str, pb.Request]) -> bool:
-        """Have members confirm the senders, and put their tags for each other in `requests`."""
-        needed = least_confirmations(self.federation, len(requests))
-
-        def read(sender: str, reply: pb.Reply) -> Mapping[str, bytes]:
-            tags = expect(reply, "confirmation").confirmation.tags
-            # A revoked plant may keep its seat, and is sent nothing.
-            others = requests.keys() - {sender, *self._barred()}
-            if any(len(tags.get(member, b"")) != SEAL_BYTES for member in others):
-                raise ProtocolError("a confirmation does not have one tag for each other member")
-            return {member: tags[member] for member in others}
-
-        asks = {member: pb.Request(confirm=request.combine) for member, request in requests.items()}
-        confirmations = await self.ask(asks, read, needed, sparing=True)
-        for sender, tags in confirmations.items():
-            for member, tag in tags.items():
-                requests[member].combine.confirmations[sender] = tag
-        return len(confirmations) >= needed
-
-    def _barred(self) -> Collection[str]:
+    def barred(self) -> Collection[str]:
         """Those that would refuse or be refused. Asking them would spend times for nothing."""
         if self._roster.has_expired():
             return self.federation.plant.keys()

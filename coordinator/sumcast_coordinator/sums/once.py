@@ -12,7 +12,8 @@ from sumcast.state.shelf import Shelf
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.sums.bad_shares import spoilt_senders
-from sumcast_coordinator.sums.cohort import Cohort, Sum, Terms
+from sumcast_coordinator.sums.cohort import Cohort, Terms
+from sumcast_coordinator.sums.members import Sum, open_relay
 from sumcast_coordinator.sums.relay import senders, shares_of, topic_of
 from sumcast_coordinator.sums.stages import Asked, Fixed, Opened, Stage, stages
 from sumcast_coordinator.sums.ties import Limits
@@ -81,12 +82,12 @@ async def sum_once(
         return await cohort.collect_by_cell(topic, cohort.present(limits.allowed), ask, fit, whole)
 
     async def finish(relay: pb.Relay) -> Opened:
-        found = await cohort.open(relay)
+        found = await open_relay(cohort, relay)
         if not found and (spoilt := await spoilt_senders(cohort, relay)):
             sound = {plant: sent for plant, sent in shares_of(relay).items() if plant not in spoilt}
             relay = cohort.relay_by_cell(topic_of(relay, federation), sound, whole)
             _fix(store, topic, relay)
-            found = await cohort.open(relay)
+            found = await open_relay(cohort, relay)
         over = Opened(
             first=span.first,
             last=span.last,

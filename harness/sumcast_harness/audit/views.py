@@ -132,8 +132,7 @@ class Views:
         federation = self._federation
         grid = self._federation.grid
         slots = self._slots
-        kinds = {federation.plant[plant].kind for plant in plants}
-        site = Site(kinds.pop() if len(kinds) == 1 else "mixed", 1.0)
+        site = Site(federation.kind_of(plants), 1.0)
         known_at = Schedule.of(federation, next(iter(federation.products))).known_at(slots)
         tables: dict[object, Columns] = {}
         for source in inputs.weather:

@@ -20,6 +20,7 @@ from sumcast.config.plant import is_own_class
 from sumcast.config.source import Source
 from sumcast.data.load import files_of
 from sumcast.enrolment import addresses
+from sumcast.enrolment.credentials import SIGNED_FEDERATION
 from sumcast.errors import InputError
 from sumcast.models.own_class import loose_module, module_files
 from sumcast.state.store import STATE
@@ -86,6 +87,9 @@ class Cluster:
             port = int(bound.rpartition(":")[2])
             point_agents_at(nodes, f"{self._host}:{port}")
             await asyncio.to_thread(self._open, port, nodes.root)
+            for worker in self._workers:
+                signed = coordinator.roster.signed
+                await asyncio.to_thread(self._tell, worker, "put_signed_file", signed)
             for number, pack in enumerate(packs):
                 worker = self._workers[number % len(self._workers)]
                 names = [f.name for f in pack]
@@ -131,7 +135,11 @@ class Cluster:
 
     def _send(self, worker: str, folder: Path) -> None:
         """Send a plant's folder, with its data inside it and `agent.toml` pointing there."""
-        files = {path.name: path.read_bytes() for path in folder.iterdir()}
+        files = {
+            path.name: path.read_bytes()
+            for path in folder.iterdir()
+            if path.name != SIGNED_FEDERATION
+        }
         settings = tomllib.loads(files[AGENT_FILE].decode())
         config = load_config(folder)
         there = f"{self._roots[worker]}/{folder.name}"

@@ -7,7 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from sumcast.enrolment.credentials import SIGNED_FEDERATION
 from sumcast.errors import InputError
+from sumcast.files import link_or_copy
 from sumcast.service import first_to_end
 from sumcast_harness.simulation.engines import supervise
 
@@ -23,11 +25,16 @@ class _HostedAgents:
 
     def __init__(self, worker: Any, root: Path, lease: float):
         self._root = root
+        self._signed = root / f".{SIGNED_FEDERATION}"  # No plant's folder begins with a dot.
         self._lease = lease
         self._renewed = asyncio.Event()
         self._packs: list[asyncio.Task[None]] = []
         self._writing = asyncio.Lock()
         self._lifetime = asyncio.create_task(self._clear_at_end(worker))
+
+    async def put_signed_file(self, content: bytes) -> None:
+        async with self._writing:
+            await asyncio.to_thread(self._signed.write_bytes, content)
 
     async def put(self, plant: str, files: Mapping[str, bytes]) -> None:
         def write() -> None:
@@ -35,6 +42,7 @@ class _HostedAgents:
                 (path := self._root / plant / name).parent.mkdir(parents=True, exist_ok=True)
                 path.touch(mode=0o600)
                 path.write_bytes(content)
+            link_or_copy(self._signed, self._root / plant / SIGNED_FEDERATION)
 
         async with self._writing:
             await asyncio.to_thread(write)

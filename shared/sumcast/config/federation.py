@@ -7,7 +7,7 @@ from datetime import date
 from functools import cached_property
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -79,6 +79,11 @@ class Federation(Section):
     def owners(self, plants: Iterable[str]) -> set[str]:
         """Who owns these plants. Plants of one owner hide nothing from that owner."""
         return {self.owner[plant] for plant in plants}
+
+    def kind_of(self, plants: Iterable[str]) -> Literal["wind", "pv", "mixed"]:
+        """The kind of a group of these plants."""
+        kinds = {self.plant[plant].kind for plant in plants}
+        return kinds.pop() if len(kinds) == 1 else "mixed"
 
     @cached_property
     def owner_share(self) -> Mapping[str, float]:

@@ -56,8 +56,7 @@ def needs_of(federation: Federation, node: str) -> Needs:
     """What a plant or a group wants of its sources, whatever their role."""
     names = [node] if node in federation.plant else federation.hierarchy.members(node)
     plants = [federation.plant[name] for name in names]
-    kinds = {plant.kind for plant in plants}
-    kind = kinds.pop() if len(kinds) == 1 else "mixed"
+    kind = federation.kind_of(names)
     horizon = Needs.horizon
     if day_ahead := federation.day_ahead:
         # Two more days for the age of the run at the gate, and for a run that fails to appear.
