@@ -33,8 +33,8 @@ class Contribution(Claim):
     """For a signal: the places of the recipients whose coefficients are not all zero."""
     scale: str | None = None
     """`Topic.scale` when it was first shared. Format 1 did not record that."""
-    signed_file: str | None = None
-    """The digest of the one in force then. Only its deputies get these shares."""
+    deputies: str = ""
+    """`Teams.digest` in hex, if it was first shared with deputies. No others ever get it."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -155,13 +155,14 @@ class Coordinator:
         cohort = Cohort(self.roster, self.board, pace)
         cohort.notes |= dict.fromkeys([*cohort.why_barred(), *fit.untold(batch.product, fit.notes)])
 
-        # 1. Measurements, and 2. signals. Neither needs the other, so they share their waits.
-        # Guarded, the last measurement is tied to the intraday forecast, and follows step 3.
+        # 1. Measurements. Guarded, the last is tied to the intraday forecast, and follows step 3.
         tied = federation.guarded and batch.product == "intraday"
+        steps = [] if tied else [self._sum_measurements(cohort, now, fit.at)]
+
+        # 2. Signals. They need no measurements, so the two steps share their waits.
         var_notes = fit.var_notes.get(batch.product, ())
         cohort.notes |= dict.fromkeys(fit.untold(batch.product, var_notes))
         fitted = fit.vars if batch.product == "intraday" else fit.day_ahead_vars
-        steps = [] if tied else [self._sum_measurements(cohort, now, fit.at)]
         steps += [send_signals(store, cohort, var, batch.issues, fit.at) for var in fitted]
         await asyncio.gather(*steps)
 

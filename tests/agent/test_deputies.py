@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from sumcast.enrolment.authority import Authority
+from sumcast.enrolment.roster import verify_roster
 from sumcast.protocol import exchange, teams
 from sumcast.protocol.topic import Topic
 from sumcast.state.store import Store
@@ -15,7 +16,7 @@ from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
 from sumcast_agent.egress.ledger import Ledger
 from tests.support.federations import MadeUp, equal_plants
-from tests.support.plants import HOUR, NOW, Plants, parcels_for
+from tests.support.plants import HOUR, NOW, Plants, parcels_for, without
 
 
 @pytest.fixture(autouse=True)
@@ -146,20 +147,44 @@ def test_no_deputy_vouches_for_the_neighbours_of_a_plant_that_did_not_accept_it(
     assert summed.combine([lie], shares).refusal.rule == "terms"
 
 
-def test_values_go_to_the_deputies_of_one_signed_file_only(summed):
+def test_values_go_to_the_deputies_of_one_signed_file_only_and_always_say_so(summed):
     plant = summed.senders[0]
-    assert len(summed.collect([plant])[plant].for_deputies) == 3
+    first = summed.collect([plant])[plant]
+    assert len(first.for_deputies) == 3
+    assert summed.collect([plant], to_deputies=False)[plant].conditions == first.conditions
     summed.plants.sign()
     again = summed.collect([plant])[plant]
     assert not again.for_deputies
-    assert not again.conditions.deputies
+    assert again.conditions == first.conditions
+
+
+def test_values_that_were_shared_without_deputies_never_reach_any(summed):
+    summed.collect(to_deputies=False)
+    assert not any(sent.for_deputies for sent in summed.collect().values())
+
+
+def test_a_cell_is_not_summed_if_its_shares_went_to_two_files_deputies(summed):
+    """A colluder could hold the others' shares for one seat, and the victim's for another."""
+    victim = summed.senders[-1]
+    summed.plants.sign(only=[victim])
+    shares = summed.collect()
+    assert summed.combine([], shares).refusal.rule == "terms"
+    assert summed.combine([], without(shares, victim)).answer.share
+
+
+def test_respacing_the_signed_file_changes_no_deputy(summed):
+    roster = summed.plants.roster
+    root = Authority(summed.plants.nodes.authority).certificate
+    respaced = teams.teams_of(verify_roster(roster.signed + b" ", root, "a file"))
+    assert respaced.digest == summed.teams.digest
+    assert respaced.deputies(summed.checked, 0) == summed.deputies
 
 
 def test_deltas_go_to_the_deputies_of_their_base_forecast(summed):
     plants = summed.plants
     delta = plants.topic(pb.KIND_DELTA, product="day-ahead")
     terms = {"final_prices": pack(np.ones(24)), "to_deputies": True}
-    plants.share("p0", plants.topic())
+    plants.share("p0", plants.topic(), to_deputies=True)
     assert plants.share("p0", delta, **terms).shares.for_deputies
     plants.sign()
     again = plants.share("p0", delta, **terms).shares

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from sumcast.privacy.sealing import SEAL_BYTES
-from sumcast.protocol import teams
+from sumcast.protocol import exchange, teams
 from sumcast.protocol.exchange import SEED_BYTES
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.abilities import Ability
@@ -56,6 +56,24 @@ def test_members_do_without_deputies_that_fail(tmp_path, monkeypatch):
     _, combines = run(tmp_path, refuse)
     assert refused.total()
     assert {len(each.parcels) for each in combines} == {24}
+
+
+@pytest.mark.parametrize("field", ["conditions", "copies"])
+def test_a_plant_cannot_swell_the_relay(tmp_path, monkeypatch, field):
+    with_teams(monkeypatch)
+    share = exchange.share
+
+    def swollen(topic, plant, *rest):
+        sent = share(topic, plant, *rest)
+        if plant == "p3" and field == "conditions":
+            sent.conditions.deputies = bytes(1000)
+        elif plant == "p3":
+            sent.for_deputies["p3"] = bytes(10**5)
+        return sent
+
+    monkeypatch.setattr(exchange, "share", swollen)
+    backtest = FLEET.run(tmp_path, collusion=1)
+    assert "p3 refused a request, by the rule 'malformed'." in backtest.runs[0].notes
 
 
 def test_seeds_save_traffic_where_members_take_them_and_change_no_forecast(tmp_path, monkeypatch):

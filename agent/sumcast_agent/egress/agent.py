@@ -183,7 +183,9 @@ class Agent:
         return reply
 
     async def _answer_in_turn(self, channel: Channel, request: pb.Request) -> None:
-        async with self._turns if request.HasField("share") else nullcontext():
+        # A commit queues too, or it would overtake the base forecast that it is about.
+        queues = request.WhichOneof("body") in ("share", "commit")
+        async with self._turns if queues else nullcontext():
             await self._answer(channel, request)
 
     async def _answer(self, channel: Channel, request: pb.Request) -> None:

@@ -51,12 +51,15 @@ def open_subtotal(
 def check_deputies_accepted(
     teams: Teams, topic: Topic, request: pb.Combine, senders: Mapping[str, pb.Conditions]
 ) -> None:
-    """Every plant of a cell must have accepted the deputies that vouch for those it hides among.
+    """A cell's shares may have gone to one signed file's deputies only, and subtotals need all to.
 
-    Otherwise the coordinator could hold back signed files, so that one colluder is a deputy for
-    several members, and have it tell each of them of plants that add nothing.
+    Otherwise the coordinator could hold back a file, so that one colluder is a deputy for two
+    seats. It could subtract what it saw from a member's answer, or vouch for plants that add
+    nothing, and so get a second share of one plant.
     """
-    cell = topic.federation.hierarchy.cell
-    vouched = {cell(teams.plants[subtotal.team][0]) for subtotal in request.subtotals}
-    if any(each.deputies != teams.digest for p, each in senders.items() if cell(p) in vouched):
-        raise RefusedError("terms", "a plant of the cell has not accepted this file's deputies")
+    tree = topic.federation.hierarchy
+    vouched = {tree.cell(teams.plants[subtotal.team][0]) for subtotal in request.subtotals}
+    for cell, plants in tree.by_cell(senders).items():
+        named = {senders[plant].deputies for plant in plants}
+        if len(named - {b""}) > 1 or (cell in vouched and named != {teams.digest}):
+            raise RefusedError("terms", "the plants of a cell have not accepted the same deputies")

@@ -11,7 +11,6 @@ from dataclasses import replace
 from hashlib import sha256
 from typing import NoReturn, TypeVar, assert_never
 
-from sumcast.enrolment.roster import Roster
 from sumcast.grid import iso
 from sumcast.protocol.kinds import Kind, Once
 from sumcast.protocol.sizes import GATES_APART
@@ -46,19 +45,23 @@ _FORECASTS = (Kind.BASE, Kind.REHEARSAL)
 class Claims:
     """What the plant has spent, as a contributor and as a member."""
 
-    def __init__(self, plant: str, store: Store, roster: Roster):
-        """`roster` is the signed file in force."""
+    def __init__(self, plant: str, store: Store, serial: int):
+        """`serial` is that of the signed file in force."""
         self._plant = plant
         self._store = store
-        self._serial = roster.serial
-        self._signed_file = roster.digest.hex()
+        self._serial = serial
 
     async def share_once(
-        self, topic: Topic, asked: bytes, compute: Callable[[], Awaitable[Contribution]]
+        self,
+        topic: Topic,
+        asked: bytes,
+        deputies: bytes,
+        compute: Callable[[], Awaitable[Contribution]],
     ) -> Contribution:
         """The values behind the plant's shares: computed the first time, and the same ever after.
 
-        `asked` is a digest of the request's terms, which a repeat must agree on too.
+        `asked` is a digest of the request's terms, which a repeat must agree on too. A repeat
+        keeps the `deputies` of the first request, whatever it asks for.
         """
         product = topic.message.product
         shelf = Shelf(self._store, shared_name(topic.kind, product), Contribution.from_record)
@@ -70,7 +73,7 @@ class Claims:
             await compute(),
             terms=terms,
             scale=topic.scale(self._plant),
-            signed_file=self._signed_file,
+            deputies=deputies.hex(),
         )
         # Another request may have claimed the span while this one was computing.
         if self._store.writes > writes and (earlier := self._shared_before(shelf, topic, terms)):

@@ -28,6 +28,8 @@ from sumcast_agent.values.deltas import Deltas
 from sumcast_agent.values.plant import Plant
 from sumcast_agent.values.var_series import take_signals
 
+_LARGEST_KEPT = 2**14
+
 
 class Requests:
     """All that the agent does under one signed federation file."""
@@ -45,7 +47,7 @@ class Requests:
         self._series = VarSeries(plant, noise)
         self._deltas = Deltas(plant)
         self._teams = teams_of(roster)
-        self._claims = Claims(plant.id, plant.store, roster)
+        self._claims = Claims(plant.id, plant.store, roster.serial)
         self._member = Member(plant.id, self._claims, sealer, self._teams)
         self._blocks = HeldBlocks(plant.store, plant.federation)
         self._locks: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()
@@ -64,7 +66,7 @@ class Requests:
                 topic = self._to_spend(request.combine.topic)
                 return pb.Reply(answer=await self._member.combine(topic, request.combine))
             case "add_up":
-                topic = _checked(self._roster, request.add_up.topic.SerializeToString())
+                topic = _checked(self._roster, request.add_up.topic)
                 parts = (self._teams, topic, request.add_up, self._sealer)
                 return pb.Reply(answer=add_up(self._plant.id, *parts))
             case "solve":
@@ -80,7 +82,7 @@ class Requests:
 
     def _to_spend(self, message: pb.Topic) -> Topic:
         """A topic whose span this request would claim. A backtest has its own calendar."""
-        topic = _checked(self._roster, message.SerializeToString())
+        topic = _checked(self._roster, message)
         if self._plant.config.live:
             policy.check_clock(topic)
         return topic
@@ -124,12 +126,11 @@ class Requests:
         conditions = pb.Conditions(
             min_plants=policy.min_plants(self._policy, self._federation),
             terms=topic.terms(request),
+            deputies=bytes.fromhex(contribution.deputies),
             helps=[] if contribution.helps is None else contribution.helps.tolist(),
         )
         deputies = None
-        # Under a second signed file, one deputy could get these values' shares for two seats.
-        if request.to_deputies and contribution.signed_file == self._roster.digest.hex():
-            conditions.deputies = self._teams.digest
+        if conditions.deputies == self._teams.digest:
             deputies = self._teams.deputies(topic, self._teams.team_of.get(plant.id))
         keys = (self._sealer, self._secret)
         values = contribution.values
@@ -144,7 +145,7 @@ class Requests:
                     last=topic.batch.last,
                     values=await self._deltas.answer(topic, request),
                     # Deltas keep no claim, so their deputies are those of the run's base forecast.
-                    signed_file=base.signed_file,
+                    deputies=base.deputies if request.to_deputies else "",
                 )
             case Kind.COUNT:
                 compute = self._contributions.count
@@ -161,10 +162,12 @@ class Requests:
             case _:
                 assert_never(topic.kind)
         asked = topic.terms(request)
-        return await self._claims.share_once(topic, asked, partial(compute, topic, request))
+        deputies = self._teams.digest if request.to_deputies else b""
+        work = partial(compute, topic, request)
+        return await self._claims.share_once(topic, asked, deputies, work)
 
     async def _receive(self, delivery: pb.Deliver) -> None:
-        topic = _checked(self._roster, delivery.topic.SerializeToString())
+        topic = _checked(self._roster, delivery.topic)
         if not topic.in_var:
             raise ProtocolError("only signals and moments are delivered to a plant")
         policy.check_signal(self._policy, self._federation, self._plant.id, topic.message.product)
@@ -180,7 +183,13 @@ class Requests:
             await take_signals(self._plant, topic.batch, signals, delivery.fit)
 
 
-@lru_cache(maxsize=8)
-def _checked(roster: Roster, message: bytes) -> Topic:
+def _checked(roster: Roster, message: pb.Topic) -> Topic:
     """One topic comes with each step of its sum, and to every agent of this process."""
+    if message.ByteSize() > _LARGEST_KEPT:
+        return Topic(message, roster.federation)
+    return _kept(roster, message.SerializeToString())
+
+
+@lru_cache(maxsize=8)
+def _kept(roster: Roster, message: bytes) -> Topic:
     return Topic(pb.Topic.FromString(message), roster.federation)

@@ -117,11 +117,13 @@ class Cohort:
 
         def read(plant: str, reply: pb.Reply) -> pb.Shares:
             shares = expect(reply, "shares").shares
+            shares.DiscardUnknownFields()
             whole = [8 * topic.size(plant)] * len(topic.message.committee)
             seeded = seeded_seats(topic, plant) if common.seeds else 0
             sizes = [len(sealed) - SEAL_BYTES for sealed in shares.sealed]
             if sizes not in (whole, [SEED_BYTES] * seeded + whole[seeded:]):
                 raise ProtocolError("shares are of the wrong number or size")
+            self._check_copies(topic, plant, shares)
             if len(shares.conditions.helps) > len(topic.message.plants):
                 raise ProtocolError("shares name more recipients than there are")
             if shares.conditions.terms != topic.terms(requests[plant].share):
@@ -194,6 +196,16 @@ class Cohort:
             add_for_deputies(relay, topic, kept, self.teams)
         return relay
 
+    def _check_copies(self, topic: Topic, plant: str, shares: pb.Shares) -> None:
+        if shares.conditions.deputies not in (b"", self.teams.digest):
+            raise ProtocolError("shares are for the deputies of another signed file")
+        if shares.for_deputies:
+            deputies = self.teams.deputies(topic, self.teams.team_of.get(plant))
+            sizes = zip(topic.message.committee, map(len, shares.sealed), strict=True)
+            expected = {deputies.get(member): size for member, size in sizes}
+            if any(len(copy) != expected.get(to) for to, copy in shares.for_deputies.items()):
+                raise ProtocolError("shares are for other deputies, or of the wrong size")
+
     def _takes_seeds(self, topic: Topic) -> bool:
         first = topic.message.committee[: self.federation.threshold]
         return all(Ability.SEEDS in self.board.plants[member].abilities for member in first)
@@ -201,7 +213,7 @@ class Cohort:
     def _has_deputies(self, topic: Topic) -> bool:
         """An older member could not open a share that allows for deputies."""
         states = (self.board.plants[member] for member in topic.message.committee)
-        able = all(Ability.DEPUTIES in each.abilities for each in states if each.session)
+        able = all(Ability.DEPUTIES in each.abilities for each in states)
         return able and bool(self.teams.plants) and not topic.in_var
 
     def barred(self) -> Collection[str]:

@@ -26,14 +26,18 @@ def add_for_deputies(
                 by_team[teams.team_of[plant]][plant] = shares[plant]
     for team, sent in by_team.items():
         stated = {plant: each.conditions.SerializeToString() for plant, each in sent.items()}
-        [(usual, count)] = Counter(stated.values()).most_common(1)
-        for deputy in teams.deputies(topic, team).values() if count >= _FEWEST else ():
-            request = relay.for_deputies[deputy]
-            request.topic.CopyFrom(topic.message)
-            for plant, each in sent.items():
-                if stated[plant] == usual:
-                    sealed = each.for_deputies.get(deputy, b"")
-                    request.parcels.add(sender=plant, conditions=each.conditions, sealed=sealed)
+        [(usual, _)] = Counter(stated.values()).most_common(1)
+        for deputy in teams.deputies(topic, team).values():
+            parcels = [
+                pb.Parcel(
+                    sender=plant, conditions=each.conditions, sealed=each.for_deputies[deputy]
+                )
+                for plant, each in sent.items()
+                if stated[plant] == usual and deputy in each.for_deputies
+            ]
+            if len(parcels) >= _FEWEST:
+                relay.for_deputies[deputy].topic.CopyFrom(topic.message)
+                relay.for_deputies[deputy].parcels.extend(parcels)
 
 
 def read_subtotal(topic: Topic, teams: Teams, deputy: str, reply: pb.Reply) -> tuple[str, bytes]:

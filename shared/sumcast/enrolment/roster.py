@@ -41,6 +41,8 @@ class Roster:
     realm: str
     """The authority's fingerprint and the federation's name, which every seal binds."""
     signed: bytes
+    content_digest: bytes
+    """The SHA-256 of what was signed. Anyone can change the file's spacing, and so its `digest`."""
     expires: datetime | None = None
     """From then on, plants share nothing under this file."""
 
@@ -88,7 +90,7 @@ class Roster:
     def check_follows(self, held: "Roster", place: object) -> None:
         """Refuse this file as the successor of one that a node already holds."""
         if self.serial < held.serial or (
-            self.serial == held.serial and _content(self.signed) != _content(held.signed)
+            self.serial == held.serial and self.content_digest != held.content_digest
         ):
             raise InputError(
                 f"{place}: signed federation file number {self.serial} is older than or conflicts "
@@ -162,7 +164,8 @@ def _verify(signed: bytes, authority: x509.Certificate) -> Roster:
     keys = {plant: b64decode(text) for plant, text in content["keys"].items()}
     realm = f"{fingerprint(key)}/{federation.name}"
     coordinator = content["coordinator"]
-    return Roster(federation, content["serial"], coordinator, keys, realm, signed, expires)
+    digest = sha256(_canonical(content)).digest()
+    return Roster(federation, content["serial"], coordinator, keys, realm, signed, digest, expires)
 
 
 def _format(federation: Federation, expires: datetime | None) -> int:
@@ -176,10 +179,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(table) < len(pairs):
         raise InvalidSignature
     return table
-
-
-def _content(signed: bytes) -> Any:
-    return json.loads(signed)["content"]
 
 
 def _canonical(content: object) -> bytes:

@@ -104,6 +104,8 @@ class Level:
 
         The chance is NaN in a gap, which neither ends nor lengthens a stop.
         """
+        if stop - start > (_LONGEST_STOP_DAYS + 2 * _USUAL_DAYS) * self._per_day:
+            return self._find_stops(data, start, stop)  # Not for one issue, so not worth keeping.
         lead = 2 * self._per_day
         first, (chance, length) = self._last_stops.covering(
             data, start, stop, lead, self._find_stops

@@ -7,11 +7,14 @@ and only the member can read its result. The member still checks every rule on t
 So a deputy can learn and falsify no more than its member could, and t owners hold at most t seats'
 shares as long as no owner serves two seats, in one team or in several. Hence the signed file gives
 each owner the one seat that it may serve, and a member's own owner serves no other.
+
+Another file gives it another seat. So a plant's shares name the file whose deputies got them, at
+every repeat, and a member refuses a cell whose shares name two.
 """
 
 import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from hashlib import sha256
 from math import ceil
@@ -37,7 +40,7 @@ class Teams:
 
     def __init__(self, roster: Roster):
         federation = roster.federation
-        self.digest = roster.digest
+        self.digest = roster.content_digest
         self.plants: list[tuple[str, ...]] = []
         """By team."""
         for cell in federation.hierarchy.cells if has_teams(federation) else ():
@@ -48,15 +51,19 @@ class Teams:
         self._able: dict[tuple[int, int], list[str]] = defaultdict(list)
         """By team and seat: the plants that may serve, in order."""
         seat_of: dict[str, int] = {}
-        for plant in roster.seating if self.plants else ():
+        # Each new file gives other plants a turn.
+        for plant in sorted(self.team_of, key=lambda p: sha256(self.digest + p.encode()).digest()):
             seat = seat_of.setdefault(self._owner[plant], len(seat_of) % federation.seats)
             self._able[self.team_of[plant], seat].append(plant)
 
-    def deputies(self, topic: Topic, team: int | None) -> dict[str, str]:
+    def deputies(self, topic: Topic, team: int | None) -> Mapping[str, str]:
         """By member, its deputy in a team, if it has one. Only sums by cell have any."""
         if team is None or topic.in_var:
             return {}
-        committee = topic.message.committee
+        return self._deputies(tuple(topic.message.committee), team)
+
+    @lru_cache(maxsize=256)  # noqa: B019 - it soon lets go of an old file's teams
+    def _deputies(self, committee: tuple[str, ...], team: int) -> Mapping[str, str]:
         seated = {self._owner[member] for member in committee}
         found = {}
         for seat, member in enumerate(committee):

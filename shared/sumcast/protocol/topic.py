@@ -29,6 +29,8 @@ from sumcast.schedule import Batch, Schedule, check_span
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.errors import ProtocolError, RefusedError
 
+_LONGEST_KEPT = 1024
+
 
 @dataclass(frozen=True, eq=False)
 class Topic:
@@ -94,7 +96,8 @@ class Topic:
             context = self.digest + b"shares" + json.dumps(stated).encode()
             if self.federation.format > 1:
                 context += self.scale(sender).encode() + self._owners_around(sender)
-            self._contexts.put(alike, context)
+            if len(alike[1]) <= _LONGEST_KEPT:  # A peer chose it, and no seal is checked yet.
+                self._contexts.put(alike, context)
         return context
 
     def answer_context(self) -> bytes:
