@@ -1,9 +1,13 @@
 """The manual's examples run, its links lead somewhere, and its references are complete."""
 
 import inspect
+import os
 import re
 import shlex
 import shutil
+import signal
+import subprocess
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -28,7 +32,7 @@ from sumcast_agent.config import AgentConfig
 from sumcast_coordinator.config import CoordinatorConfig
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_harness.synthetic import write_federation
-from tests.support.deployment import sumcast
+from tests.support.deployment import SUMCAST, free_addresses, sumcast
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -65,6 +69,43 @@ def test_the_guide_leads_from_files_to_a_backtest(tmp_path, monkeypatch):
     assert "base shares" in outputs[2]
     names = {"forecasts.csv", "scores.csv", "summary.json", "report.html", "nodes"}
     assert {path.name for path in Path("out").iterdir()} == names
+
+
+def follow(page, changes=()):
+    """Run a page's commands in one shell, on a smaller federation in place of the demo's."""
+    write_federation(Path("out/input"), wind=3, pv=3, history_days=12, days=2, gate="14h")
+    script = "".join(blocks(page, "sh"))
+    for old, new in changes:
+        assert old in script
+        script = script.replace(old, new)
+    start = f'sumcast() {{ {shlex.join(SUMCAST)} "$@"; }}\nset -e\n'
+    with Path("output").open("w") as output:
+        shell = subprocess.Popen(["bash", "-c", start + script], stdout=output, process_group=0)
+    try:
+        assert shell.wait(300) == 0
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(shell.pid, signal.SIGKILL)
+    return Path("output").read_text()
+
+
+def test_a_plant_operator_gets_a_forecast_a_ledger_and_a_request(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("plant.toml").write_text(*blocks("start-plant.md", "toml"))
+    copy = "cp out/input/wind-1/*.csv .; sumcast inspect power"
+    backtest = "simulate out/input/federation.toml --engine inline"
+    output = follow("start-plant.md", [("sumcast inspect power", copy), ("demo", backtest)])
+    assert Path("mine/report.html").exists()
+    assert "base shares" in output
+    assert "sumcast agent install node" in output
+
+
+def test_an_aggregator_gets_an_issue_from_a_pilot(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ports = "--out pilot --address {} --http {}".format(*free_addresses(2))
+    output = follow("start-aggregator.md", [("sumcast demo --out out", ""), ("--out pilot", ports)])
+    for node in ("total", "wind-1"):
+        assert len(re.findall(rf"(?m)^day-ahead,2025-10-20T09.*,{node},.*,ok,", output)) == 24
 
 
 def test_the_example_federation_file_is_valid(tmp_path):
