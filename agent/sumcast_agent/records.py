@@ -13,6 +13,8 @@ class Claim(Stored):
     """A span of time that is spent. Only a request with the same `terms` may touch it again."""
 
     terms: str = ""
+    deputies: str = ""
+    """For a contribution that first went to deputies: `Teams.digest` in hex. No others get it."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,8 +35,6 @@ class Contribution(Claim):
     """For a signal: the places of the recipients whose coefficients are not all zero."""
     scale: str | None = None
     """`Topic.scale` when it was first shared. Format 1 did not record that."""
-    deputies: str = ""
-    """`Teams.digest` in hex, if it was first shared with deputies. No others ever get it."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

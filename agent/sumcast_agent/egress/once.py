@@ -27,14 +27,12 @@ from sumcast_agent.records import (
     Claim,
     Contribution,
     PendingRun,
-    SharedBase,
     answered,
     pending_runs,
     shared_claims,
     shared_forecasts,
     shared_name,
 )
-from sumcast_agent.values.deltas import open_run
 
 C = TypeVar("C", bound=Claim)
 Cells = Sequence[Sequence[str]]
@@ -105,12 +103,17 @@ class Claims:
         kept = None if topic.in_var else [list(cell) for cell in cells]
         shelf.put(Answered(first=message.first, last=message.last, terms=terms, cells=kept))
 
-    def count_round(self, topic: Topic, request: pb.Share) -> SharedBase:
-        """Deltas are summed anew in every round, so their rounds are limited. Returns their base.
+    def count_round(self, topic: Topic, request: pb.Share) -> Claim:
+        """Deltas are summed anew in every round, so their rounds are limited.
 
         A run has one MinT request. Each would be another equation in the plant's past errors.
+        Returns the claim of the run's base forecast.
         """
-        base, run = open_run(self._store, topic.message)
+        batch = topic.batch
+        base = shared_claims(self._store, Kind.BASE, batch.product).get(batch.first, batch.last)
+        run = pending_runs(self._store, batch.product).get(batch.first, batch.last)
+        if base is None or run is None:
+            raise RefusedError("unknown-run", "the run is not open at this plant")
         most = topic.federation.products[topic.batch.product].most_rounds
         if run.rounds >= most:
             raise RefusedError("rounds", f"the run has had its {most} rounds")

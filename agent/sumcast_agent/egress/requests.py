@@ -144,7 +144,7 @@ class Requests:
                     first=topic.batch.first,
                     last=topic.batch.last,
                     values=await self._deltas.answer(topic, request),
-                    # Deltas keep no claim, so their deputies are those of the run's base forecast.
+                    # Deltas keep no claim, so their deputies are those of the base forecast.
                     deputies=base.deputies if request.to_deputies else "",
                 )
             case Kind.COUNT:

@@ -10,15 +10,22 @@ from sumcast.arrays import Ints
 from sumcast.privacy import field
 from sumcast.privacy.randomness import derive, random_residues
 
+FEWEST_FOR_A_SEED = 50
+"""For fewer numbers a seed costs more time than it saves."""
 _EXACT_ROWS = 8192
 
 
 def split(secret: Ints, threshold: int, members: int, key: bytes) -> Ints:
     """Make a share of degree t for each member, along a new first axis. Any t + 1 give it.
 
-    The first t are drawn at random, each from its `seed`, and with the secret they fix the others.
+    The first t are drawn at random, and with the secret they fix the others. From
+    `FEWEST_FOR_A_SEED` numbers on, each is drawn from its own `seed`.
     """
-    drawn = [random_residues(seed(key, place), secret.shape[1:]) for place in range(threshold)]
+    shape = secret.shape[1:]
+    if prod(shape) >= FEWEST_FOR_A_SEED:
+        drawn = [random_residues(seed(key, place), shape) for place in range(threshold)]
+    else:
+        drawn = list(random_residues(key, (threshold, *shape)).swapaxes(0, 1))
     known = np.stack([secret, *drawn], axis=1).reshape(3, threshold + 1, -1)
     others = _extension(threshold, members) @ known
     others %= field.primes_like(others)

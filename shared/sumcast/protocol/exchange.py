@@ -17,13 +17,11 @@ from sumcast.wire.errors import ProtocolError, RefusedError
 _SEED_MARK = b"s"
 SEED_BYTES = 33
 """With its mark. No share has this length, which is not a multiple of eight."""
-_FEWEST_FOR_A_SEED = 8
-"""Fewer numbers are about as short as a seed."""
 
 
 def seeded_seats(topic: Topic, plant: str) -> int:
     """How many members, from the first, get a seed if the coordinator allows that."""
-    return topic.federation.threshold if topic.size(plant) >= _FEWEST_FOR_A_SEED else 0
+    return topic.federation.threshold if topic.size(plant) >= shamir.FEWEST_FOR_A_SEED else 0
 
 
 def share(

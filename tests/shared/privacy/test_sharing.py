@@ -31,8 +31,10 @@ def test_any_t_plus_1_shares_of_a_sum_give_the_exact_sum(t):
         np.testing.assert_allclose(found.ravel(), exact, rtol=0, atol=1e-15)
 
 
+@pytest.mark.parametrize("fewest", [1, 10**6], ids=["from seeds", "from one stream"])
 @pytest.mark.parametrize("secret", [0.0, 0.731])
-def test_any_t_shares_are_uniform_and_t_plus_1_are_not(secret):
+def test_any_t_shares_are_uniform_and_t_plus_1_are_not(secret, fewest, monkeypatch):
+    monkeypatch.setattr(shamir, "FEWEST_FOR_A_SEED", fewest)
     shares = shamir.split(field.encode(np.full(20_000, secret), 40), 2, 5, bytes(32))
     for first, second in combinations(shares, 2):
         for prime, a, b in zip(field.PRIMES, first, second, strict=True):
