@@ -25,7 +25,9 @@ def split(secret: Ints, threshold: int, members: int, key: bytes) -> Ints:
     if prod(shape) >= FEWEST_FOR_A_SEED:
         drawn = [random_residues(seed(key, place), shape) for place in range(threshold)]
     else:
-        drawn = list(random_residues(key, (threshold, *shape)).swapaxes(0, 1))
+        # Not from `key` itself, which gave the first release its coefficients. A repeat after an
+        # upgrade would hand a member the very numbers that hid the secret in its earlier share.
+        drawn = list(random_residues(derive(key, b"drawn"), (threshold, *shape)).swapaxes(0, 1))
     known = np.stack([secret, *drawn], axis=1).reshape(3, threshold + 1, -1)
     others = _extension(threshold, members) @ known
     others %= field.primes_like(others)

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import chisquare, kstest
 
 from sumcast.privacy import field, shamir
-from sumcast.privacy.randomness import dither
+from sumcast.privacy.randomness import dither, random_residues
 from sumcast.wire.errors import RefusedError
 
 
@@ -42,6 +42,15 @@ def test_any_t_shares_are_uniform_and_t_plus_1_are_not(secret, fewest, monkeypat
         # The line through two shares would give a secret of degree 1 away.
         assert len(np.unique(shamir.interpolate({0: first, 1: second})[0])) > 19_000
     assert len(np.unique(shamir.interpolate(dict(enumerate(shares[:3])))[0])) == 1
+
+
+@pytest.mark.parametrize("size", [shamir.FEWEST_FOR_A_SEED - 1, shamir.FEWEST_FOR_A_SEED])
+def test_a_repeat_after_an_upgrade_does_not_unmask_the_first_releases_share(size):
+    key = bytes(32)
+    secret = field.encode(np.full(size, 0.731), 40)
+    released = field.reduce(secret + random_residues(key, (1, size))[:, 0])
+    repeated = shamir.split(secret, 1, 3, key)[0]
+    assert not (field.reduce(released - repeated) == secret).any()
 
 
 def test_products_of_shares_give_exact_cross_products_beyond_8192_rows():
