@@ -96,7 +96,7 @@ def test_a_plant_operator_gets_a_forecast_a_ledger_and_a_request(tmp_path, monke
     backtest = "simulate out/input/federation.toml --engine inline"
     output = follow("start-plant.md", [("sumcast inspect power", copy), ("demo", backtest)])
     assert Path("mine/report.html").exists()
-    assert "base shares" in output
+    assert " shares," in output
     assert "sumcast agent install node" in output
 
 

@@ -161,7 +161,9 @@ def test_a_real_influxdb(tmp_path, monkeypatch):
 
         def post(route, body=b"", **parameters):
             query = urlencode(parameters)
-            urllib.request.urlopen(f"{server}/{route}?{query}", body, timeout=30).close()
+            # The headers come before the query has run, and hanging up would cancel it.
+            with urllib.request.urlopen(f"{server}/{route}?{query}", body, timeout=30) as answer:
+                answer.read()
 
         post("query", q="CREATE USER plant WITH PASSWORD 'hunter2-influx' WITH ALL PRIVILEGES")
         login = {"u": "plant", "p": "hunter2-influx"}
