@@ -11,7 +11,7 @@ from sumcast.node.data import Data
 from sumcast.schedule import Schedule
 from sumcast.state import forecasts
 from sumcast_agent.egress.agent import Agent
-from sumcast_agent.transport.link import last_link
+from sumcast_agent.transport.link import Link
 from sumcast_agent.values.alone import forecast_alone
 from sumcast_agent.values.base_forecast import draft
 from sumcast_agent.values.output import write_output
@@ -33,8 +33,11 @@ _REACH = 2 * DAY
 class Scheduler:
     """Writes the plant's own issues. It sends nothing, and writes no record but the forecast."""
 
-    def __init__(self, agent: Agent):
+    def __init__(self, agent: Agent, link: Link, ease: float = 1):
+        """`ease` stretches the time between its looks, and between its retries."""
         self._agent = agent
+        self._link = link
+        self._ease = ease
         self._next: dict[Schedule, int] = {}
         """The first issue that is not known to have a forecast."""
         self._resting: dict[Schedule, float] = {}
@@ -42,11 +45,11 @@ class Scheduler:
         self._last_connected = monotonic()
         self._fit: tuple[int, Plant] | None = None
 
-    async def serve(self, seconds: float = 1) -> None:
-        """Look at this interval, until cancelled."""
+    async def serve(self) -> None:
+        """Look every second, until cancelled."""
         write_output(self._agent.config, self._agent.store)
         while True:
-            await asyncio.sleep(seconds)
+            await asyncio.sleep(self._ease)
             with suppress(sqlite3.Error):  # An unreadable store is reported where it matters.
                 await self.look(int(time()))
 
@@ -71,7 +74,7 @@ class Scheduler:
 
     def _cut_off_for(self) -> float:
         """Note whether the agent is connected, and return the seconds since it last was."""
-        if last_link(self._agent.store).connected:
+        if self._link.connected:
             self._last_connected = monotonic()
         return monotonic() - self._last_connected
 
@@ -105,7 +108,7 @@ class Scheduler:
         except Exception:
             log.exception("could not forecast alone", extra={"plant": agent.config.id})
         # It is tried again until the next is due, and holds up no other.
-        self._resting[schedule] = monotonic() + _RETRY_SECONDS
+        self._resting[schedule] = monotonic() + self._ease * _RETRY_SECONDS
         return schedule.following(at) <= at + waited
 
     async def _make(self, schedule: Schedule, at: int, cause: str) -> None:

@@ -1,9 +1,10 @@
 """Run the agents of one or more folders in this process."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Coroutine, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Any
 
 from sumcast.delivery.courier import couriers
 from sumcast.process import favour_memory
@@ -12,6 +13,7 @@ from sumcast.state.store import writing_to
 from sumcast_agent.egress.agent import Agent
 from sumcast_agent.scheduler import Scheduler
 from sumcast_agent.transport.connection import stay_connected
+from sumcast_agent.transport.link import Link
 from sumcast_agent.transport.watch import warn_daily, watch_data
 
 _AT_FULL_PACE = 200
@@ -34,9 +36,13 @@ async def run_agents(folders: Sequence[Path]) -> None:
         if all(agent.config.live for agent in agents):
             favour_memory()
         ease = max(len(agents) / _AT_FULL_PACE, 1)
-        jobs = [warn_daily(agent) for agent in agents]
-        jobs += [stay_connected(agent, ease) for agent in agents]
-        jobs += [Scheduler(agent).serve(ease) for agent in agents if agent.config.live]
-        jobs += [watch_data(agent, ease) for agent in agents if agent.config.live]
-        jobs += [courier.serve() for courier in deliveries]
-        await first_to_end(*jobs)
+        jobs = [job for agent in agents for job in _jobs(agent, ease)]
+        await first_to_end(*jobs, *(courier.serve() for courier in deliveries))
+
+
+def _jobs(agent: Agent, ease: float) -> list[Coroutine[Any, Any, None]]:
+    link = Link(agent.store)
+    jobs = [warn_daily(agent), stay_connected(agent, link, ease)]
+    if agent.config.live:
+        jobs += [Scheduler(agent, link, ease).serve(), watch_data(agent, ease)]
+    return jobs

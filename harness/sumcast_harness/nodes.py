@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from sumcast.models.own_class import loose_module
 from sumcast.text import file_name
 from sumcast_agent.config import AGENT_FILE
 from sumcast_coordinator.config import COORDINATOR_FILE
+from sumcast_harness.parallel import for_each
 
 _LARGE_FILE = 2**15
 
@@ -84,8 +85,8 @@ class Nodes:
         authority = Authority.create(self.authority, self.federation.name)
         identities = {self.coordinator: Identity("coordinator", "coordinator")}
         identities |= {folder: Identity("plant", plant) for plant, folder in self.plants.items()}
-        requests = [read_request(make_request(*each, sync=sync)) for each in identities.items()]
-        certificates = authority.approve(requests)
+        requests = for_each(partial(_request, sync), list(identities.items()))
+        certificates = authority.approve(map(read_request, requests))
         signed = authority.sign(self.federation.public())
         root = credentials.certificate_pem(authority.certificate)
         for folder, certificate in zip(identities, certificates, strict=True):
@@ -120,6 +121,10 @@ class Nodes:
                 table["model_path"] = str(module.parent)
             table["policy"] = policy | plant.policy.model_dump(mode="json", exclude_unset=True)
             (folders[plant.id] / AGENT_FILE).write_bytes(tomli_w.dumps(table).encode())
+
+
+def _request(sync: bool, node: tuple[Path, Identity]) -> Path:
+    return make_request(*node, sync=sync)
 
 
 def _hand_out(signed: bytes, paths: Sequence[Path]) -> None:

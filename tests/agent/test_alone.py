@@ -27,7 +27,7 @@ class Running:
     def __init__(self, agent, monkeypatch):
         self.agent, self.link, self._now = agent, Link(agent.store), 0
         monkeypatch.setattr(scheduler, "monotonic", lambda: self._now)
-        self._scheduler = scheduler.Scheduler(agent)
+        self._scheduler = scheduler.Scheduler(agent, self.link)
 
     async def look(self, now, connected):
         self._now = now

@@ -26,12 +26,11 @@ _LONGEST_PAUSE = 8.0
 _GREETING_SECONDS = 120
 
 
-async def stay_connected(agent: Agent, ease: float = 1) -> None:
+async def stay_connected(agent: Agent, link: Link, ease: float = 1) -> None:
     """Serve the coordinator until cancelled. `ease` stretches the looks at the agent's folder."""
     about = {"plant": agent.config.id, "coordinator": agent.config.coordinator}
     if agent.config.proxy:
         about["proxy"] = agent.config.proxy.address
-    link = Link(agent.store)
     pause = _SHORTEST_PAUSE
     last_cause = ""
     while True:

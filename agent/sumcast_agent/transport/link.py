@@ -23,17 +23,19 @@ class LinkState:
 
 
 class Link:
-    """Writes each change of the connection's state to the store."""
+    """Whether the agent is connected. Each change is written to the store."""
 
     def __init__(self, store: Store):
         self._store = store
         self._stored: str | None = ""
+        self.connected = False
         self.note("starting")
 
     def note(self, cause: str | None) -> None:
         """Record why the agent is not connected, or None when it is."""
+        self.connected = cause is None
         if cause != self._stored:
-            state = LinkState(connected=cause is None, cause=cause, since=iso(int(time.time())))
+            state = LinkState(connected=self.connected, cause=cause, since=iso(int(time.time())))
             with suppress(sqlite3.Error):  # A full disk is reported where it matters.
                 self._store.set(_SETTING, json.dumps(asdict(state)).encode())
                 self._stored = cause

@@ -5,6 +5,7 @@ import logging
 import sqlite3
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 
 from sumcast.config.federation import Federation
 from sumcast.grid import iso
@@ -15,6 +16,7 @@ from sumcast.node.data import Data
 from sumcast.node.data_files import DataFiles
 from sumcast.node.model import NodeModel
 from sumcast.node.notes import keep_notes
+from sumcast.node.work import compute
 from sumcast.protocol.sizes import least_training_rows
 from sumcast.recent import RecentFits
 from sumcast.schedule import check_span
@@ -104,9 +106,12 @@ class Plant:
         data = await self.data()
         self._fitted_on = self._files.reach
         least_rows = least_training_rows(self.federation)
-        model = await asyncio.to_thread(
+        fit = partial(
             NodeModel, self.federation, self.config, data, at, products, signals, least_rows
         )
+        # A backtest has no deadline to keep meanwhile, and threads would slow its short fits.
+        rows = len(data.power.values)
+        model = await (asyncio.to_thread(fit) if self.config.live else compute(rows, fit))
         # After a restart, the signals that warmed this very fit up are already in the store.
         if "intraday" in products and self.signals.warmed_up(now, at):
             model.intraday.relearn()

@@ -152,13 +152,12 @@ def _solve(
             crosses[fold] += y[rows[at : at + _CHUNK]] @ design
     gram, cross = grams.sum(axis=0), crosses.sum(axis=0)
 
-    def validate(ridge: float) -> tuple[float, float, Floats]:
-        system = gram + ridge * penalty
-        folded = zip(grams, crosses, strict=True)
-        blind = np.array([np.linalg.solve(system - own, cross - part) for own, part in folded])
-        # Each fold's squared error under its blind weights, expanded so as to need only the sums.
-        loss = y @ y + np.sum(blind * ((grams @ blind[..., None])[..., 0] - 2 * crosses))
-        return float(loss), ridge, blind
-
-    loss, ridge, blind = min(map(validate, ridges), key=lambda tried: tried[0])
-    return _Solution(loss, _Expansion(basis, np.linalg.solve(gram + ridge * penalty, cross)), blind)
+    # One system for each ridge and fold, less that fold's rows.
+    systems = gram + np.multiply.outer(ridges, penalty)
+    without = (cross - crosses)[..., None]
+    blind = np.array([np.linalg.solve(system - grams, without) for system in systems])
+    # Each fold's squared error under its blind weights, expanded so as to need only the sums.
+    losses = y @ y + np.sum(blind * (grams @ blind - 2 * crosses[..., None]), axis=(1, 2, 3))
+    best = int(np.argmin(losses))
+    whole = _Expansion(basis, np.linalg.solve(systems[best], cross))
+    return _Solution(float(losses[best]), whole, blind[best, ..., 0])

@@ -1,6 +1,5 @@
 """Find how far a node's own data reaches."""
 
-import asyncio
 from contextlib import suppress
 
 import numpy as np
@@ -11,6 +10,7 @@ from sumcast.errors import InputError
 from sumcast.monitoring.observed import NEVER, Freshness
 from sumcast.node.data import Data
 from sumcast.node.data_files import DataFiles
+from sumcast.node.work import compute
 from sumcast.series import ALWAYS, Runs
 
 LOOK_SECONDS = 30
@@ -20,7 +20,9 @@ LOOK_SECONDS = 30
 async def freshness(files: DataFiles, now: int, *, metered: bool = True) -> Freshness:
     """That of the files as they are now. Unless `metered`, they hold no measurements."""
     data = await files.current(hurry=False)
-    return await asyncio.to_thread(_freshness, data, files.drivers(), now, metered)
+    drivers = files.drivers()
+    rows = max([len(data.power.values), *(len(runs.slots) for runs in drivers.values())])
+    return await compute(rows, _freshness, data, drivers, now, metered)
 
 
 def _freshness(data: Data, drivers: dict[Source, Runs], now: int, metered: bool) -> Freshness:
