@@ -3,7 +3,6 @@
 import json
 import shutil
 import signal
-import socket
 import time
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
@@ -28,7 +27,7 @@ from sumcast_coordinator.known.var import stored_var
 from tests.faults import traps
 from tests.faults.nursery import Child
 from tests.faults.witness import assert_guarded, assert_opened_once, witnessed
-from tests.support.deployment import COORDINATOR, Deployment, read_rows
+from tests.support.deployment import COORDINATOR, Deployment, free_addresses, read_rows
 
 EARLIER = parse_time("", "2024-01-11T00:00Z", "UTC")
 """Both products were issued at this time, when there was too little history for a VAR."""
@@ -62,7 +61,10 @@ class Rig(Deployment):
         return roster_in_use(self.folder(COORDINATOR)).federation
 
     def __enter__(self):
-        self._take_port()
+        [self.address] = free_addresses(1)
+        self.configure(COORDINATOR, listen=self.address, http="127.0.0.1:0")
+        for plant in self.plants:
+            self.configure(plant, coordinator=self.address)
         return self
 
     def wait(self, condition, what="a condition", timeout=90):
@@ -71,16 +73,6 @@ class Rig(Deployment):
             assert time.monotonic() < deadline, f"waited {timeout} s for {what}"
             time.sleep(0.04)
         return value
-
-    def _take_port(self):
-        """A socket that is bound and never listens keeps the port ours between restarts."""
-        self._port = socket.socket()
-        self._port.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        self._port.bind(("127.0.0.1", 0))
-        self.address = f"127.0.0.1:{self._port.getsockname()[1]}"
-        self.configure(COORDINATOR, listen=self.address, http="127.0.0.1:0")
-        for plant in self.plants:
-            self.configure(plant, coordinator=self.address)
 
     def start(self, *apart, without=(), env=None):
         """Start the coordinator, the plants `apart` in a process each, and the rest in one."""
@@ -106,7 +98,6 @@ class Rig(Deployment):
             process.kill()
         for process in self._started:
             process.wait()
-        self._port.close()
 
     def arm(self, node, *trap, **options):
         traps.arm(self.folder(node), *trap, **options)

@@ -21,6 +21,7 @@ import subprocess
 import sys
 import time
 import tomllib
+from collections import deque
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from unittest.mock import patch
@@ -50,12 +51,25 @@ def small_federation(folder, **options):
     return write_federation(folder, **defaults | options)
 
 
+_reserved = deque()
+_MOST_RESERVED = 200
+
+
 def free_addresses(count):
-    """Distinct loopback addresses that nothing listens on."""
-    sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
-    addresses = [f"127.0.0.1:{each.getsockname()[1]}" for each in sockets]
-    for each in sockets:
-        each.close()
+    """Distinct loopback addresses that nothing listens on, and that no other test will be given.
+
+    Each is held by a socket that is bound and never listens. Linux then hands its port to nobody
+    who asks for just any, but lets a server that names it listen there, and again after a restart.
+    """
+    addresses = []
+    for _ in range(count):
+        holder = socket.socket()
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        addresses.append(f"127.0.0.1:{holder.getsockname()[1]}")
+        _reserved.append(holder)
+    while len(_reserved) > _MOST_RESERVED:
+        _reserved.popleft().close()
     return addresses
 
 
