@@ -4,6 +4,7 @@ import multiprocessing
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from threading import Thread
 from typing import TypeVar
 
 A = TypeVar("A")
@@ -18,5 +19,18 @@ def for_each(job: Callable[[A], T], items: Sequence[A]) -> list[T]:
     processes = min(os.cpu_count() or 1, len(items) // _FOR_A_PROCESS)
     if processes < 2:
         return list(map(job, items))
-    with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as pool:
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(processes, context, initializer=_end_with_parent) as pool:
         return list(pool.map(job, items, chunksize=50))
+
+
+def _end_with_parent() -> None:
+    """A pool's process would wait for work for ever once the command has been killed."""
+    parent = multiprocessing.parent_process()
+    assert parent
+
+    def wait() -> None:
+        parent.join()
+        os._exit(1)
+
+    Thread(target=wait, daemon=True).start()
