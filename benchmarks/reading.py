@@ -1,8 +1,8 @@
 """The time and memory that reading takes, beside pandas told the exact format.
 
-Run as `python -m benchmarks.reading [--years N]`. Each large case runs in a process of its own,
-and its time is CPU time. On a virtual machine most of that can be the host backing fresh memory,
-so growth with size is judged on the time outside the kernel.
+Run as `python -m benchmarks.reading [--years N]`. Each run has a process of its own, and the two
+sides take turns. Times are CPU time, the median of three. On a virtual machine most of that can be
+the host backing fresh memory, so growth with size is judged on the time outside the kernel.
 """
 
 import argparse
@@ -92,6 +92,12 @@ def apart(work: Callable[[Path], None], path: Path, repeats: int = 1) -> tuple[f
         return pool.submit(measure, work, path, repeats).result()
 
 
+def in_turns(path: Path, repeats: int = 1) -> np.ndarray:
+    """Sumcast's and pandas' medians of what `measure` gives."""
+    runs = [[apart(work, path, repeats) for work in (with_sumcast, with_pandas)] for _ in range(3)]
+    return np.median(runs, axis=0)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--years", type=float, default=10)
@@ -99,13 +105,13 @@ def main() -> None:
     print(f"{'case':<34}{'sumcast':>20}{'pandas':>20}   target")
     with tempfile.TemporaryDirectory() as folder:
         write(path := Path(folder, "clean.csv"), 800, 3600)
-        ours, theirs = (apart(work, path, 100)[0] for work in (with_sumcast, with_pandas))
+        ours, theirs = in_turns(path, 100)[:, 0]
         print(f"{'800 hourly rows':<34}{ours * 1e3:>17.1f} ms{theirs * 1e3:>17.1f} ms   10 ms")
         for name in ("clean", "portal"):
             seconds = []
             for span in (years / 10, years):
                 write(path := Path(folder, f"{name}.csv"), int(span * MINUTES_A_YEAR))
-                results = [apart(work, path) for work in (with_sumcast, with_pandas)]
+                results = in_turns(path)
                 seconds.append(results[0][2])
                 figures = "".join(f"{s:>9.2f} s{mb:>6.0f} MB" for s, mb, _ in results)
                 target = "20 s, 2000 MB" if span == 10 else ""

@@ -1,4 +1,4 @@
-"""The plant's data and models. Reading and fitting run off the event loop."""
+"""The plant's data and models. Reading, and all but a backtest's short fits, run off the loop."""
 
 import asyncio
 import logging
