@@ -58,9 +58,9 @@ def test_python_examples_run(page, number, tmp_path, monkeypatch):
 
 def test_the_guide_leads_from_files_to_a_backtest(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    write_federation(tmp_path / "made", wind=3, pv=0, history_days=20, days=1)
+    write_federation(tmp_path / "made", wind=4, pv=0, history_days=20, days=1)
     Path("data").mkdir()
-    for k, name in enumerate(("north", "east", "south"), start=1):
+    for k, name in enumerate(("north", "east", "south", "west"), start=1):
         shutil.copy(f"made/wind-{k}/power.csv", f"data/{name}.csv")
         shutil.copy(f"made/wind-{k}/weather.csv", f"data/{name}-weather.csv")
     Path("federation.toml").write_text(*blocks("backtest.md", "toml"))

@@ -5,13 +5,15 @@ import os
 import signal
 import subprocess
 import time
+import tomllib
 from pathlib import Path
 
 import pandas as pd
 import psutil
 import pytest
 
-from tests.support.deployment import SUMCAST, refusal, sumcast
+from sumcast_harness.synthetic import write_federation
+from tests.support.deployment import SUMCAST, edit_toml, refusal, sumcast, sumcast_here
 from tests.support.federations import MadeUp, equal_plants
 
 
@@ -116,3 +118,17 @@ def test_a_month_of_real_wind_farms_in_three_regions(tmp_path):
     assert (scores.nrmse < 0.7 * scores.persistence_nrmse).all()
     assert json.loads((tmp_path / "summary.json").read_text())["admm_rounds"] <= 12
     assert set(pd.read_csv(tmp_path / "forecasts.csv").status) == {"ok"}
+
+
+@pytest.mark.parametrize("plants", [1, 3])
+@pytest.mark.parametrize("product", ["day_ahead", "intraday"])
+def test_a_day_ahead_backtest_names_the_plants_without_weather(tmp_path, plants, product):
+    path = write_federation(tmp_path, wind=3, pv=0, history_days=12, days=1)
+    table = tomllib.loads(path.read_text())
+    del table["plants"][0]["weather"]
+    other = {"day_ahead": "intraday", "intraday": "day_ahead"}[product]
+    edit_toml(path, plants=table["plants"][:plants], groups=None, **{other: None})
+    sumcast_here("simulate", path, "--out", tmp_path / "out", "--engine", "inline")
+    notes = json.loads((tmp_path / "out/summary.json").read_text())["notes"]
+    named = [note for note in notes if "neither weather nor a bought forecast for wind-1." in note]
+    assert len(named) == (product == "day_ahead")

@@ -17,6 +17,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from sumcast.config.exposure import exposure_warnings
 from sumcast.config.federation import FederationFile, load_federation
 from sumcast.errors import InputError
+from sumcast.monitoring.concerns import some
 from sumcast.process import allow_many_files
 from sumcast.service import JsonLines, first_to_end
 from sumcast.state.lock import lock_folder
@@ -61,7 +62,7 @@ def simulate(
         actuals, notes = read_actuals(federation)
         notes += fetch_notes
         start, end = delivery_days(federation, actuals, path)
-        notes += exposure_warnings(federation)
+        notes += exposure_warnings(federation) + _without_weather(federation)
         if engine == "process" and workers is None and len(federation.plants) > _MOST_PROCESSES:
             workers = os.cpu_count() or 1
             notes.append(f"So many plants were packed into {workers} processes. See --workers.")
@@ -126,7 +127,7 @@ def _simulate_alone(
         check_inputs(federation, path)
         federation, fetch_notes = with_copies(federation, path, out, console)
         actuals, notes = read_actuals(federation)
-        notes += fetch_notes
+        notes += fetch_notes + _without_weather(federation)
         start, end = delivery_days(federation, actuals, path)
         log = _fresh_folder(out.absolute() / NODES_FOLDER) / engines.LOG_FILE
     with watch.phase("forecasting"), _log_to(log), _progress(console) as bars:
@@ -147,6 +148,17 @@ def _simulate_alone(
         alone=True,
         scenarios=lambda: scenarios,
     )
+
+
+def _without_weather(federation: FederationFile) -> list[str]:
+    """A note on the plants that have nothing to forecast tomorrow from."""
+    blind = [p.id for p in federation.plants if not (p.weather or p.forecast or p.model)]
+    if not (blind and federation.day_ahead):
+        return []
+    return [
+        f"There is neither weather nor a bought forecast for {some(blind)}. "
+        "Day-ahead, such a plant forecasts little more than its mean by time of day."
+    ]
 
 
 def _progress(console: Console) -> Progress:
