@@ -128,7 +128,8 @@ def test_a_plant_cannot_pose_as_the_coordinator(rig):
             rig.start_agents("p3", "p4")
             for plant in ("p3", "p4"):
                 (entry, *_) = rig.wait(lambda p=plant: rig.logged(p, "not connected", plant=p))
-                assert "verif" in entry["cause"].lower() or "handshake" in entry["cause"].lower()
+                words = ("verif", "handshake", "not in peer certificate")  # By gRPC's version.
+                assert any(word in entry["cause"].lower() for word in words)
         finally:
             server.stop(0).wait()
     assert not heard

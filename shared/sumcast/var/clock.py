@@ -19,8 +19,12 @@ class Clock:
 
     def rows(self, start: pd.Timestamp, count: int, given: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """`count` rows from `start`. Of a clock time that comes twice, the one that is `given`."""
-        if self.zone is None:
+        if self.zone is None and start.tz is None:
             return pd.date_range(start, periods=count, freq=self.step)
+        if self.zone is None:
+            # In UTC, since pandas 2 takes a step of 24 hours in any other zone for a local day.
+            rows = pd.date_range(start.tz_convert("UTC"), periods=count, freq=self.step)
+            return rows.tz_convert(start.tz)
         first = start.tz_convert(self.zone).tz_localize(None)
         faces = pd.date_range(first, periods=count, freq=self.step)
         earlier, later = (

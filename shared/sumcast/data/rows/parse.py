@@ -146,7 +146,7 @@ def parse_table(
         lines=lines[keep],
         nodes=np.zeros(keep.sum(), dtype=np.int64) if nodes is None else nodes[keep],
         node_names=node_names,
-        tags={name: column.filter(keep) for name, column in tags.items()},
+        tags={name: column.filter(pa.array(keep)) for name, column in tags.items()},
         issued=utc.issued[keep],
         times=utc.times[keep],
         lengths=utc.lengths[keep],

@@ -59,7 +59,7 @@ def unfold_days(table: Table) -> Table:
         # An empty row would otherwise pass for more times of the day above it.
         filled = np.any([pc.not_equal(pc.utf8_trim(c, PADDING), "") for c in fetched], axis=0)
         lines = lines[filled]
-        fetched = [cells.filter(filled) for cells in fetched]
+        fetched = [cells.filter(pa.array(filled)) for cells in fetched]
         days = len(lines)
         if days * count > MOST_ROWS:
             raise too_large(f"{MOST_ROWS:,} rows")

@@ -33,7 +33,8 @@ def only_where(table: Table, source: Source) -> Table:
             text = pc.utf8_trim(cells[column], PADDING)
             # A repeated header stays, as it may change the unit of the rows below it.
             headers &= _is_in(text, layout.headings[column])
-            among = [cell for cell in text.filter(chosen & ~headers).unique().to_pylist() if cell]
+            candidates = text.filter(pa.array(chosen & ~headers))
+            among = [cell for cell in candidates.unique().to_pylist() if cell]
             chosen &= _is_in(text, _spellings(values, among))
             if not chosen.any() and (among or column != wanted[0][0]):
                 raise NoRowsError(
@@ -41,7 +42,7 @@ def only_where(table: Table, source: Source) -> Table:
                     f"Set {setting('where')} to one of {listed(sorted(among) or [''])}."
                 )
         keep = chosen | headers
-        return lines[keep], [cells[column].filter(keep) for column in columns]
+        return lines[keep], [cells[column].filter(pa.array(keep)) for column in columns]
 
     labels = layout.labels | {column for column, _ in wanted}
     return replace(table, layout=replace(layout, labels=labels), fetch=fetch)
