@@ -6,9 +6,9 @@ import sqlite3
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,11 +21,13 @@ from sumcast.data.load import files_of
 from sumcast_agent.config import load_config
 from sumcast_harness.simulation import cluster as engine
 from sumcast_harness.simulation import simulate
+from tests.support import servers
 from tests.support.dask import local_cluster
 from tests.support.deployment import SUMCAST, free_addresses, refusal, sumcast_here
 from tests.support.federations import MadeUp, assert_adds_up, equal_plants, wide
 
 distributed = pytest.importorskip("distributed")
+until = partial(servers.until, seconds=120)
 
 
 @pytest.fixture
@@ -47,14 +49,6 @@ def agents(tmp_path):
             if folders := [word for word in process.cmdline() if f"{tmp_path}/workers" in word]:
                 found[process] = list(map(Path, folders))
     return found
-
-
-def until(condition):
-    deadline = time.monotonic() + 120
-    while not (value := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return value
 
 
 def nothing_is_left(tmp_path):

@@ -11,6 +11,7 @@ import pytest
 from sumcast.config.federation import load_federation
 from sumcast.errors import InputError
 from sumcast_harness.parallel import for_each
+from tests.support.servers import until
 
 MANY = 1000
 SLEEPER = f"""
@@ -45,13 +46,6 @@ def test_bad_input_is_the_same_error_as_in_one_process(tmp_path):
     assert str(spread.value) == str(alone.value)
 
 
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not condition() and time.monotonic() < deadline:
-        time.sleep(0.05)
-    return condition()
-
-
 def is_gone(process):
     try:
         return process.status() == psutil.STATUS_ZOMBIE
@@ -61,11 +55,13 @@ def is_gone(process):
 
 def test_no_process_outlives_a_command_that_is_killed():
     with psutil.Popen([sys.executable, "-c", SLEEPER], stderr=subprocess.DEVNULL) as command:
-        # Two workers, and the standard library's tracker of semaphores.
-        until(lambda: len(command.children()) == 3)
-        children = command.children()
-        time.sleep(1)  # They are still being told what to run.
-        command.kill()
+        try:
+            # Two workers, and the standard library's tracker of semaphores.
+            until(lambda: len(command.children()) == 3)
+            children = command.children()
+            time.sleep(1)  # They are still being told what to run.
+        finally:
+            command.kill()
     try:
         assert len(children) == 3
         assert until(lambda: all(map(is_gone, children)))
