@@ -97,6 +97,8 @@ def test_a_plant_operator_gets_a_forecast_a_ledger_and_a_request(tmp_path, monke
     output = follow("start-plant.md", [("sumcast inspect power", copy), ("demo", backtest)])
     assert Path("mine/report.html").exists()
     assert " shares," in output
+    # The page shows only the last entries, which may be of other sums.
+    assert "base shares" in sumcast("agent", "ledger", "out/nodes/wind-1").stdout
     assert "sumcast agent install node" in output
 
 
