@@ -1,5 +1,6 @@
 """The dask engine, on a cluster bound to loopback."""
 
+import os
 import signal
 import socket
 import sqlite3
@@ -52,7 +53,9 @@ def agents(tmp_path):
 
 
 def nothing_is_left(tmp_path):
-    return not agents(tmp_path) and not list((tmp_path / "workers").rglob("sumcast-*"))
+    # Unlike `rglob`, `os.walk` bears with folders that a worker is removing meanwhile.
+    folders = (name for _, names, _ in os.walk(tmp_path / "workers") for name in names)
+    return not agents(tmp_path) and not any(name.startswith("sumcast-") for name in folders)
 
 
 def on_cluster(dask, file, **options):
@@ -164,11 +167,13 @@ def test_workers_clear_up_after_a_harness_that_falls_silent(dask, file, tmp_path
     silent = threading.Event()
 
     def renew(cluster):
-        while not agents(tmp_path):
-            cluster._tell(cluster._workers[0], "renew")
-        until(lambda: nothing_is_left(tmp_path))
-        silent.set()
-        cluster._failure = "silent"
+        try:
+            while not agents(tmp_path):
+                cluster._tell(cluster._workers[0], "renew")
+            until(lambda: nothing_is_left(tmp_path))
+            silent.set()
+        finally:  # Nothing else ends the run.
+            cluster._failure = "silent"
 
     monkeypatch.setattr(engine.Cluster, "_renew", renew)
     # The run must not end before the lease does.

@@ -70,11 +70,13 @@ def test_with_no_plant_at_all_there_is_still_a_forecast(tmp_path):
 
 
 def test_a_sum_survives_t_silent_members(tmp_path):
-    wiretap = Wiretap(lambda plant, request: plant < "p2" and request.HasField("combine"))
+    # Seats are drawn at random, and the first are asked first, so the silent go by seat.
+    wiretap = Wiretap(lambda plant, request: plant in request.combine.topic.committee[:2])
     made_up = MadeUp(equal_plants(6))
     backtest = made_up.run(tmp_path / "a", partial(engines.inline, tap=wiretap.tap))
     assert wide(backtest).equals(wide(made_up.run(tmp_path / "b")))
-    assert any(reply.HasField("refusal") for _, _, reply, _ in wiretap.received)
+    refused = {plant for plant, _, reply, _ in wiretap.received if reply.HasField("refusal")}
+    assert len(refused) == backtest.federation.threshold == 2
 
 
 def test_gaps_and_a_plant_with_no_data_give_fallback_rows(tmp_path):
