@@ -3,7 +3,6 @@
 import json
 import shutil
 import signal
-import time
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -66,13 +65,6 @@ class Rig(Deployment):
         for plant in self.plants:
             self.configure(plant, coordinator=self.address)
         return self
-
-    def wait(self, condition, what="a condition", timeout=90):
-        deadline = time.monotonic() + timeout
-        while not (value := condition()):
-            assert time.monotonic() < deadline, f"waited {timeout} s for {what}"
-            time.sleep(0.04)
-        return value
 
     def start(self, *apart, without=(), env=None):
         """Start the coordinator, the plants `apart` in a process each, and the rest in one."""

@@ -9,7 +9,6 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,13 +21,12 @@ from sumcast.data.load import files_of
 from sumcast_agent.config import load_config
 from sumcast_harness.simulation import cluster as engine
 from sumcast_harness.simulation import simulate
-from tests.support import servers
 from tests.support.dask import local_cluster
 from tests.support.deployment import SUMCAST, free_addresses, refusal, sumcast_here
 from tests.support.federations import MadeUp, assert_adds_up, equal_plants, wide
+from tests.support.waiting import until
 
 distributed = pytest.importorskip("distributed")
-until = partial(servers.until, seconds=120)
 
 
 @pytest.fixture

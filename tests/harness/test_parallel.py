@@ -11,7 +11,7 @@ import pytest
 from sumcast.config.federation import load_federation
 from sumcast.errors import InputError
 from sumcast_harness.parallel import for_each
-from tests.support.servers import until
+from tests.support.waiting import until
 
 MANY = 1000
 SLEEPER = f"""

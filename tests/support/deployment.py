@@ -19,7 +19,6 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 import tomllib
 from collections import deque
 from contextlib import redirect_stderr, redirect_stdout, suppress
@@ -37,6 +36,7 @@ from sumcast_coordinator.cli import client
 from sumcast_coordinator.cli.issue import get_issue
 from sumcast_coordinator.cli.status import read_status
 from sumcast_harness.synthetic import write_federation
+from tests.support.waiting import until
 
 SUMCAST = (sys.executable, "-m", "sumcast")
 COORDINATOR = "coordinator"
@@ -214,13 +214,7 @@ class Deployment:
             if message in entry["message"] and fields.items() <= entry.items()
         ]
 
-    def wait(self, condition, what="a condition", timeout=120):
-        """Poll until `condition()` is true, and return its value."""
-        deadline = time.monotonic() + timeout
-        while not (value := condition()):
-            assert time.monotonic() < deadline, f"waited {timeout} s for {what}"
-            time.sleep(0.1)
-        return value
+    wait = staticmethod(until)
 
     def online(self):
         """The plants that are connected now. None are while the coordinator is away."""

@@ -24,7 +24,8 @@ from sumcast_coordinator.known.groups import Groups
 from sumcast_coordinator.known.history import History
 from tests.support.fleets import wind_fleet
 from tests.support.open_meteo import OpenMeteo
-from tests.support.servers import Web, until
+from tests.support.servers import Web
+from tests.support.waiting import until
 
 PLANTS = [
     {"id": f"p{k}", "kind": "wind", "capacity_mw": 10.0, "latitude": 50 + k // 2, "longitude": 8}
