@@ -14,11 +14,14 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
+from sumcast.arrays import Ints
 from sumcast.config.exposure import exposure_warnings
 from sumcast.config.federation import FederationFile, load_federation
 from sumcast.errors import InputError
 from sumcast.monitoring.concerns import some
 from sumcast.process import allow_many_files
+from sumcast.schedule import Schedule
+from sumcast.series import Series
 from sumcast.service import JsonLines, first_to_end
 from sumcast.state.lock import lock_folder
 from sumcast_coordinator.coordinator import Coordinator
@@ -59,10 +62,8 @@ def simulate(
             return _simulate_alone(federation, path, out, synthetic, console)
         check_runnable(federation, path)
         federation, fetch_notes = copied or with_copies(federation, path, out, console)
-        actuals, notes = read_actuals(federation)
-        notes += fetch_notes
-        start, end = delivery_days(federation, actuals, path)
-        notes += exposure_warnings(federation) + _without_weather(federation)
+        issues, actuals, notes = _plan(federation, path)
+        notes += fetch_notes + exposure_warnings(federation)
         if engine == "process" and workers is None and len(federation.plants) > _MOST_PROCESSES:
             workers = os.cpu_count() or 1
             notes.append(f"So many plants were packed into {workers} processes. See --workers.")
@@ -77,7 +78,6 @@ def simulate(
         nodes.configure_coordinator(listen=listen, schedule=False)
 
     async def main(progress: Progress) -> list[runs.Run] | None:
-        issues = issue_times(federation, start, end)
         with closing(Coordinator(nodes.coordinator, live=False)) as coordinator:
             return await first_to_end(
                 serve(coordinator, nodes), replay(coordinator, issues, progress, watch)
@@ -96,7 +96,7 @@ def simulate(
             engine=engine if isinstance(engine, str) else getattr(engine, "name", "inline"),
             settings=_settings(federation),
             forecasts=stored.forecasts,
-            actuals=with_groups(federation, actuals, *_scored(federation, start, end)),
+            actuals=actuals,
             runs=[
                 Run(
                     product=run.product,
@@ -126,12 +126,9 @@ def _simulate_alone(
         federation.check_has_product(path)
         check_inputs(federation, path)
         federation, fetch_notes = with_copies(federation, path, out, console)
-        actuals, notes = read_actuals(federation)
-        notes += fetch_notes + _without_weather(federation)
-        start, end = delivery_days(federation, actuals, path)
+        issues, actuals, notes = _plan(federation, path)
         log = _fresh_folder(out.absolute() / NODES_FOLDER) / engines.LOG_FILE
     with watch.phase("forecasting"), _log_to(log), _progress(console) as bars:
-        issues = issue_times(federation, start, end)
         forecasts, scenarios = alone.replay_alone(federation, issues, bars)
     return Backtest(
         federation=federation.public(),
@@ -139,14 +136,27 @@ def _simulate_alone(
         engine="inline",
         settings=_settings(federation),
         forecasts=forecasts,
-        actuals=with_groups(federation, actuals, *_scored(federation, start, end)),
+        actuals=actuals,
         runs=[],
         influence=None,
         ledger=pd.DataFrame(columns=gather.LEDGER_COLUMNS),
         seconds=watch.seconds,
-        notes=[alone.NOTE, *notes],
+        notes=[alone.NOTE, *notes, *fetch_notes],
         alone=True,
         scenarios=lambda: scenarios,
+    )
+
+
+def _plan(
+    federation: FederationFile, path: Path
+) -> tuple[dict[Schedule, Ints], dict[str, Series], list[str]]:
+    """The issues to make, the output to score them by, and notes on the plants' data."""
+    actuals, notes = read_actuals(federation)
+    start, end = delivery_days(federation, actuals, path)
+    return (
+        issue_times(federation, start, end),
+        with_groups(federation, actuals, *_scored(federation, start, end)),
+        notes + _without_weather(federation),
     )
 
 
