@@ -10,6 +10,7 @@ import pytest
 from sumcast.enrolment import certificates
 from sumcast.errors import InputError
 from sumcast.grid import DAY, HOUR, iso
+from sumcast.transport import SERVER_OPTIONS
 from sumcast_agent.egress.ledger import Ledger
 from tests.faults import traps
 from tests.faults.caller import HELLO, dial, ending, frame, keys_of, stream
@@ -115,19 +116,20 @@ def test_clocks_a_minute_apart_agree_on_the_issue_of_the_moment(tmp_path, monkey
 
 
 @pytest.mark.usefixtures("nursery")
-@pytest.mark.slow
-def test_messages_above_grpcs_default_size_pass_both_ways(tmp_path):
-    """A first fit with a plain-sum group rehearses thousands of issues in one sum."""
-    made_up = MadeUp(equal_plants(6), history=92, days=1)
+def test_messages_larger_than_grpc_may_carry_pass_both_ways(tmp_path):
+    """A first fit with a plain-sum group rehearses hundreds of issues in one sum."""
+    most = dict(SERVER_OPTIONS)["grpc.max_receive_message_length"]
+    made_up = MadeUp(equal_plants(7), history=30, days=1)
     settings = {"day_ahead": None, "intraday": {"horizons": 60, "lags": 1, "signals": "none"}}
-    file = made_up.write(tmp_path, plain=["total"], **settings)
+    file = made_up.write(tmp_path, plain=["total"], collusion=3, **settings)
     with Rig.init(file, tmp_path / "nodes", deadline="600s") as rig:
         rig.start()
-        run = rig.make("intraday", int(made_up.times[92 * 24].timestamp()))
+        run = rig.make("intraday", int(made_up.times[30 * 24].timestamp()))
         assert (run.estimated, run.unreconciled, run.notes) == ([], [], [])
         with rig.store(MEMBER) as store:
-            assert max(entry.size for entry in Ledger(store).entries()) > 4 * 2**20
-        assert max(entry["size"] for entry in rig.witnessed(MEMBER) if entry["opens"]) > 4 * 2**20
+            assert max(entry.size for entry in Ledger(store).entries()) > most
+        # The first three members are sent only seeds.
+        assert max(entry["size"] for entry in rig.witnessed("p3") if entry["opens"]) > most
 
 
 def free_the_disk(rig, node):
