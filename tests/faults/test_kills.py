@@ -90,7 +90,7 @@ KILLS = [
     [
         ("day-ahead", MEMBER, "measurement confirm", "stored"),
         ("intraday", MEMBER, "moments confirm", "stored"),
-        ("intraday", MEMBER, "signal answer", "asked"),
+        ("intraday", "m0", "signal answer", "asked"),  # Only the first t + 1 members are asked.
         ("intraday", MEMBER, "base confirm", "asked"),
         ("intraday", ORDINARY, "base shares", "stored"),
         ("intraday", ORDINARY, "last measurement shares", "stored"),
