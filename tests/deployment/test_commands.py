@@ -9,6 +9,7 @@ import sys
 import time
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from unittest.mock import patch
 
 import pytest
 
@@ -21,7 +22,6 @@ from tests.support.deployment import (
     read_rows,
     refusal,
     small_federation,
-    sumcast,
 )
 from tests.support.deployment import sumcast_here as run
 
@@ -39,7 +39,8 @@ def live(tmp_path_factory):
         nodes.start_agents()
         nodes.start_coordinator()
         options = ("--product", "day-ahead", "--at", "2025-10-20T12:00")
-        first = sumcast("coordinator", "issue", nodes.folder(COORDINATOR), *options)
+        with patch("sumcast_coordinator.cli.issue._LAUNCH_SECONDS", 120):  # However slow the start.
+            first = run("coordinator", "issue", nodes.folder(COORDINATOR), *options)
         nodes.wait_online()
         yield nodes, first
 

@@ -16,8 +16,8 @@ from sumcast_coordinator.config import load_config
 from sumcast_coordinator.issue_time import check_issue_time, schedule_for
 from sumcast_coordinator.known import runs
 
-_LAUNCH_SECONDS = 15
-"""How long a process may take to lock its folder."""
+_LAUNCH_SECONDS = 30
+"""How long a process may take to load its libraries and lock its folder, on a busy machine."""
 _OPENING_SECONDS = 60
 """How long it may then take to read its data and listen."""
 
