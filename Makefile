@@ -3,6 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 VALIDATORS := .venv-validators
+# pip would compile on one core, and the libraries' own tests too. Python compiles what this skips.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
+COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib shared agent coordinator harness || true
 
 .PHONY: demo test test-lowest lint bench protos image
 
@@ -46,13 +49,13 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
-	@$(BIN)/python -m compileall -q shared agent coordinator harness
+	$(INSTALL) .
+	@$(COMPILE)
 	@touch $@
 
 .venv/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
-	@$(BIN)/python -m compileall -q shared agent coordinator harness
+	$(INSTALL) '.[$*]'
+	@$(COMPILE)
 	@touch $@ .venv/.installed
 
 $(LOWEST)/.installed: pyproject.toml tools/lowest_versions.py

@@ -6,6 +6,7 @@ from importlib.metadata import entry_points, version
 
 from sumcast.errors import InputError
 from sumcast.hints import did_you_mean
+from sumcast.process import collect_garbage_rarely
 
 _SUMMARIES = {
     "demo": "Simulate a synthetic wind and PV federation.",
@@ -27,6 +28,7 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+    collect_garbage_rarely()
     try:
         _dispatch(sys.argv[1:])
     except InputError as error:

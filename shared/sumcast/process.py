@@ -12,6 +12,11 @@ _MMAP_THRESHOLD = -3
 _ARENA_MAX = -8
 
 
+def collect_garbage_rarely() -> None:
+    """Imports, and many plants, make many objects at once. Do not scan them all so often."""
+    gc.set_threshold(20_000)
+
+
 def tune_process() -> None:
     """Call it before any thread starts."""
     import pyarrow
@@ -21,9 +26,8 @@ def tune_process() -> None:
     _set_allocator(_ARENA_MAX, 1)
     # Arrow would also take over the signals, with a thread, during each read of a file.
     pyarrow.enable_signal_handlers(False)
-    # Many plants make many short-lived objects. Do not scan all the others each time.
+    # What the imports made lives for good, so no collection needs to scan it.
     gc.freeze()
-    gc.set_threshold(20_000)
 
 
 def favour_memory() -> None:
