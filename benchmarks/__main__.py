@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 SPEED = (
-    *("live", "scale", "growth", "backtest", "agent"),
+    *("live", "traffic", "scale", "growth", "backtest", "agent"),
     *("reconcile", "var", "federated_var", "moments", "reading"),
 )
 """The default. `accuracy`, `models`, `bai_pinson`, `rivals`, `soak` and `network` run by name."""
