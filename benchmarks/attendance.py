@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from sumcast.grid import HOUR, iso
+from sumcast.core.grid import HOUR, iso
 from sumcast.state import forecasts
 from sumcast.state.store import Store
 

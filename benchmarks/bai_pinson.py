@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 from sumcast.models import SVR
 from sumcast.reconcile import reconcile
 from sumcast.reconcile.bounds import delta_bounds

@@ -15,9 +15,9 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.bare_grpc import exchange_seconds
 from benchmarks.verdict import report
-from sumcast.grid import DAY, iso
+from sumcast.core.grid import DAY, iso
 from sumcast.state.store import Store
-from sumcast_coordinator.known.runs import latest_runs
+from sumcast_coordinator.history.runs import latest_runs
 from sumcast_harness.synthetic import write_federation
 from tests.support.deployment import COORDINATOR, Deployment, edit_toml
 

@@ -14,15 +14,15 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from sumcast.arrays import Floats, Ints
 from sumcast.config.federation import load_federation
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.grid import DAY, HOUR, Grid
+from sumcast.core.series import Series
 from sumcast.data.load import load_power, load_weather
-from sumcast.grid import DAY, HOUR, Grid
 from sumcast.models import SVR, ErrorQuantiles, Lasso, SingleIndex
 from sumcast.models.forecaster import Drivers, Forecaster
 from sumcast.models.persistence import PERSISTENCE
 from sumcast.models.site import Site
-from sumcast.series import Series
 
 GRID = Grid(HOUR)
 LEVELS = np.arange(1, 100) / 100

@@ -24,7 +24,7 @@ from statistics import median
 
 from benchmarks.relay import Relay
 from benchmarks.witness import PLANTS, Witness, deploy
-from sumcast.grid import DAY, HOUR, iso
+from sumcast.core.grid import DAY, HOUR, iso
 from sumcast.protocol.kinds import Kind
 from sumcast.state.read_only import looking_at
 from sumcast_coordinator.sums.stages import Asked, stages

@@ -23,9 +23,9 @@ import pyarrow.compute as pc
 
 from sumcast import InputError
 from sumcast.config.source import Source
+from sumcast.core.grid import Grid
 from sumcast.data.errors import MOST_BYTES
 from sumcast.data.load import load_power
-from sumcast.grid import Grid
 
 ZONE = "Europe/Berlin"
 MINUTES_A_YEAR = 525_960

@@ -16,7 +16,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from benchmarks.verdict import median_seconds
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 from sumcast.reconcile import reconcile
 
 SERIES, HOURS, PAST = 1000, 24, 168

@@ -14,7 +14,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from sumcast import scores
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 from sumcast.models import SVR, TLLE, SingleIndex
 from sumcast.var import VAR, SparseVAR
 from sumcast.var.penalties import PENALTIES

@@ -23,7 +23,7 @@ from sumcast.enrolment.authority import Authority
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.patch import make_patch
-from sumcast_coordinator.known.runs import latest_runs
+from sumcast_coordinator.history.runs import latest_runs
 from sumcast_harness.synthetic import write_federation
 from tests.support.deployment import COORDINATOR, Deployment
 

@@ -35,8 +35,8 @@ from benchmarks.attendance import Attendance
 from benchmarks.relay import Relay
 from benchmarks.witness import Witness, deploy, name_of
 from sumcast import InputError
+from sumcast.core.grid import DAY, HOUR, iso
 from sumcast.enrolment.held import roster_in_use
-from sumcast.grid import DAY, HOUR, iso
 from sumcast.state import forecasts
 from tests.support.clock import Clock
 from tests.support.deployment import COORDINATOR

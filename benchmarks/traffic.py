@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.live import FIRST_ISSUE
 from benchmarks.verdict import report
-from sumcast.grid import DAY, HOUR, iso
+from sumcast.core.grid import DAY, HOUR, iso
 from sumcast.state.store import Store
 from sumcast_agent.egress.ledger import Ledger
 from sumcast_harness.synthetic import write_federation

@@ -23,7 +23,7 @@ from sklearn.model_selection import KFold
 from threadpoolctl import threadpool_limits
 
 from benchmarks.verdict import median_seconds
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 from sumcast.var import VAR, BoostedVAR, RecursiveLeastSquares
 from sumcast.var.consensus import Holder, converse, fit_alone, fit_by_consensus
 from sumcast.var.layout import Layout

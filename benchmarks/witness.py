@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sumcast.core.grid import DAY, HOUR, day_number, iso
 from sumcast.enrolment.held import roster_in_use
-from sumcast.grid import DAY, HOUR, day_number, iso
 from sumcast.protocol.kinds import Kind
 from sumcast.state import forecasts
 from sumcast.state.store import Store
 from sumcast_agent.records import answered
-from sumcast_coordinator.known import runs
-from sumcast_coordinator.known.history import History
+from sumcast_coordinator.history import runs
+from sumcast_coordinator.history.measured import History
 from sumcast_coordinator.sums.stages import Opened, stages
 from tests.support.deployment import COORDINATOR, Deployment
 from tests.support.federations import MadeUp, equal_plants

@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from sumcast.process import collect_garbage_rarely
+from sumcast.system.process import collect_garbage_rarely
 
 # Tests run side by side, and their matrices are small.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):

@@ -25,9 +25,9 @@ from sumcast.config.origin import Origin
 from sumcast.config.plant import Policy
 from sumcast.config.products import DayAhead, Intraday
 from sumcast.config.source import Source
+from sumcast.core.refusals import RULES
 from sumcast.protocol.kinds import KINDS, Kind
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import RULES
 from sumcast_agent.config import AgentConfig
 from sumcast_coordinator.config import CoordinatorConfig
 from sumcast_coordinator.coordinator import Coordinator

@@ -11,7 +11,7 @@ from sumcast.config.loading import load_toml
 from sumcast.config.plant import PlantInputs
 from sumcast.config.proxy import ProxyUrl
 from sumcast.config.source import Source
-from sumcast.grid import DAY
+from sumcast.core.grid import DAY
 
 AGENT_FILE = "agent.toml"
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.core.arrays import Bools, Floats, Ints
 from sumcast.protocol.kinds import Kind
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store

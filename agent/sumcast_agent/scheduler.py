@@ -6,9 +6,9 @@ import sqlite3
 from contextlib import suppress
 from time import monotonic, time
 
-from sumcast.grid import DAY, iso
-from sumcast.node.data import Data
-from sumcast.schedule import Schedule
+from sumcast.config.schedule import Schedule
+from sumcast.core.grid import DAY, iso
+from sumcast.inputs.table import NodeData
 from sumcast.state import forecasts
 from sumcast_agent.egress.agent import Agent
 from sumcast_agent.transport.link import Link
@@ -135,7 +135,7 @@ class Scheduler:
         return self._fit
 
 
-def _is_replay(data: Data, at: int) -> bool:
+def _is_replay(data: NodeData, at: int) -> bool:
     ends = [int(runs.slots.max()) for runs in data.drivers.files if len(runs.slots)]
     if len(data.power.values):
         ends.append(data.power.stop)

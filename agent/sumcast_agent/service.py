@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from sumcast.delivery.courier import couriers
-from sumcast.process import favour_memory
-from sumcast.service import first_to_end
 from sumcast.state.store import writing_to
+from sumcast.system.process import favour_memory
+from sumcast.system.service import first_to_end
 from sumcast_agent.egress.agent import Agent
 from sumcast_agent.scheduler import Scheduler
 from sumcast_agent.transport.connection import stay_connected

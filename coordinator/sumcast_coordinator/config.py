@@ -9,7 +9,7 @@ from sumcast.config.destination import Destinations
 from sumcast.config.fields import Address, Duration, Name, Section
 from sumcast.config.loading import load_toml
 from sumcast.config.plant import Inputs
-from sumcast.grid import DAY, HOUR
+from sumcast.core.grid import DAY, HOUR
 
 COORDINATOR_FILE = "coordinator.toml"
 TOKEN_FILE = "http.token"

@@ -7,30 +7,30 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from sumcast.config.exposure import exposure_warnings
+from sumcast.config.schedule import Batch
+from sumcast.core.errors import InputError
+from sumcast.core.grid import iso
+from sumcast.core.refusals import ProtocolError
 from sumcast.enrolment.certificates import coordinator_name
 from sumcast.enrolment.credentials import CERTIFICATE, SIGNED_FEDERATION, Credentials
 from sumcast.enrolment.held import accept_roster, held_roster
 from sumcast.enrolment.roster import Roster, verify_roster
-from sumcast.errors import InputError
-from sumcast.files import read_file
-from sumcast.grid import iso
 from sumcast.protocol.kinds import Kind
-from sumcast.protocol.ties import SumSpan
-from sumcast.schedule import Batch
+from sumcast.protocol.linked_sums import SumSpan
 from sumcast.state.forecasts import PRODUCTS
 from sumcast.state.lock import lock_folder
 from sumcast.state.shelf import Stored
 from sumcast.state.store import Store
+from sumcast.system.files import read_file
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import Channel, parse
-from sumcast.wire.errors import ProtocolError
 from sumcast_coordinator.config import load_config
 from sumcast_coordinator.fit.calendar import Refits
-from sumcast_coordinator.known import lost, runs
-from sumcast_coordinator.known.gaps import fallbacks, late_cells
-from sumcast_coordinator.known.groups import Groups
-from sumcast_coordinator.known.track_record import Archive, TrackRecord
-from sumcast_coordinator.known.welcomes import Welcomes
+from sumcast_coordinator.history import after_restore, runs
+from sumcast_coordinator.history.gaps import fallbacks, late_cells
+from sumcast_coordinator.history.groups import Groups
+from sumcast_coordinator.history.track_record import Archive, TrackRecord
+from sumcast_coordinator.history.welcomes import Welcomes
 from sumcast_coordinator.run import revisions
 from sumcast_coordinator.run.base import complete_bases, sum_bases
 from sumcast_coordinator.run.measurements import Measurements
@@ -38,9 +38,9 @@ from sumcast_coordinator.run.one_shot import in_one_shot
 from sumcast_coordinator.run.prices import by_prices
 from sumcast_coordinator.run.publish import publish
 from sumcast_coordinator.run.signals import send_signals
-from sumcast_coordinator.sums.cohort import Cohort
-from sumcast_coordinator.sums.ties import limits_of
-from sumcast_coordinator.transport.deadline import Pace
+from sumcast_coordinator.sums.client import SumClient
+from sumcast_coordinator.sums.linked_sums import limits_of
+from sumcast_coordinator.transport.deadline import Deadline
 from sumcast_coordinator.transport.session import DismissedError
 from sumcast_coordinator.transport.switchboard import Switchboard, expect, receipt
 
@@ -128,7 +128,7 @@ class Coordinator:
             await channel.send(welcome.SerializeToString())
         if roster is not self.roster:
             raise DismissedError("there is a new signed federation file")
-        lost.hear(self.store, plant, hello.newest)
+        after_restore.hear(self.store, plant, hello.newest)
         pending = {(run.product, run.first, run.last): run for run in hello.pending}.values()
         untold = [*pending, *self._missed(hello)]
         owed = [c for run in untold for c in runs.commits(self.store, run, [plant]).values()]
@@ -137,7 +137,7 @@ class Coordinator:
         log.info("plant connected", extra={"plant": plant})
         await self.board.serve(plant, channel, owed, hello.abilities)
 
-    async def run(self, batch: Batch, pace: Pace) -> runs.Run:
+    async def run(self, batch: Batch, deadline: Deadline) -> runs.Run:
         """Make a batch of issues, or carry on with one that a crash cut short.
 
         A batch that is already published is revised.
@@ -145,48 +145,48 @@ class Coordinator:
         store = self.store
         federation = self.federation
         runs.unfinished(store, batch.product).put(Stored(first=batch.first, last=batch.last))
-        await self._await_plants(pace)
+        await self._await_plants(deadline)
         # A live issue may be asked for a little early. A backtest has its own calendar.
-        now = batch.last if pace.patient else min(batch.last, int(time.time()))
+        now = batch.last if deadline.patient else min(batch.last, int(time.time()))
         before = runs.published(store, batch.product).get(batch.first, batch.last)
         # A fit that had no plants serves only its own second, so each revision takes the next.
         as_of = min(batch.first, now) + (before.revision + 1 if before else 0)
-        fit = await self.refits.fit_for(as_of, pace)
-        cohort = Cohort(self.roster, self.board, pace)
-        cohort.notes |= dict.fromkeys([*cohort.why_barred(), *fit.untold(batch.product, fit.notes)])
+        fit = await self.refits.fit_for(as_of, deadline)
+        client = SumClient(self.roster, self.board, deadline)
+        client.notes |= dict.fromkeys([*client.why_barred(), *fit.untold(batch.product, fit.notes)])
 
         # 1. Measurements. Guarded, the last is tied to the intraday forecast, and follows step 3.
         tied = federation.guarded and batch.product == "intraday"
-        steps = [] if tied else [self._sum_measurements(cohort, now, fit.at)]
+        steps = [] if tied else [self._sum_measurements(client, now, fit.at)]
 
         # 2. Signals. They need no measurements, so the two steps share their waits.
         var_notes = fit.var_notes.get(batch.product, ())
-        cohort.notes |= dict.fromkeys(fit.untold(batch.product, var_notes))
+        client.notes |= dict.fromkeys(fit.untold(batch.product, var_notes))
         fitted = fit.vars if batch.product == "intraday" else fit.day_ahead_vars
-        steps += [send_signals(store, cohort, var, batch.issues, fit.at) for var in fitted]
+        steps += [send_signals(store, client, var, batch.issues, fit.at) for var in fitted]
         await asyncio.gather(*steps)
 
         # 3. Base forecasts
         if before:
             revisions.reopen(store, before)
-        shared = await sum_bases(store, cohort, Kind.BASE, batch, fit.at)
+        shared = await sum_bases(store, client, Kind.BASE, batch, fit.at)
         if tied:
-            await self._sum_measurements(cohort, now, fit.at)
+            await self._sum_measurements(client, now, fit.at)
         base = await complete_bases(store, shared, self.groups, fit.models, fit.at)
         if self._live:
-            cohort.notes |= dict.fromkeys(fallbacks(federation, batch, base.groups))
+            client.notes |= dict.fromkeys(fallbacks(federation, batch, base.groups))
         # 4. Reconciliation
         earlier = self._archive.before(batch, fit.at)
         record = TrackRecord(federation, batch, earlier, base.groups.actual)
-        agreed = await (in_one_shot if federation.guarded else by_prices)(cohort, base, fit, record)
+        agreed = await (in_one_shot if federation.guarded else by_prices)(client, base, fit, record)
         # 5. Publication
-        run = await publish(store, cohort, base, agreed, fit, record, before)
+        run = await publish(store, client, base, agreed, fit, record, before)
         _log(run)
         span = pb.Run(product=batch.product, first=batch.first, last=batch.last)
         commits = runs.commits(store, span, list(federation.hierarchy.plants))
-        keeping_up = len(cohort.present())
+        keeping_up = len(client.present())
         await self.board.exchange(
-            commits, receipt, pace.step(0.5), enough=keeping_up, persist=pace.patient
+            commits, receipt, deadline.step(0.5), enough=keeping_up, persist=deadline.patient
         )
         store.prune(self.config.retention)
         return run
@@ -206,8 +206,8 @@ class Coordinator:
             return False
         span = SumSpan(Kind.BASE, run.product, run.first, run.last)
         limits = limits_of(self.store, self.federation, span)
-        cohort = Cohort(self.roster, self.board, Pace(self.config.deadline))
-        return bool(cohort.worth_asking(limits.allowed, limits.whole))
+        client = SumClient(self.roster, self.board, Deadline(self.config.deadline))
+        return bool(client.worth_asking(limits.allowed, limits.whole))
 
     def _join(self, roster: Roster, before: Roster | None) -> None:
         federation = roster.federation
@@ -232,23 +232,23 @@ class Coordinator:
         for warning in exposure_warnings(federation):
             log.warning(warning)
 
-    async def _await_plants(self, pace: Pace) -> None:
-        timeout = pace.step()
+    async def _await_plants(self, deadline: Deadline) -> None:
+        timeout = deadline.step()
         if timeout is not None:
             timeout = min(timeout, max(self._joined + _GRACE_SECONDS - time.monotonic(), 0))
         revoked = self.board.revocations.plants(self.roster)
         await self.board.gather(self.roster.keys.keys() - revoked, timeout)
 
-    async def _sum_measurements(self, of_run: Cohort, now: int, fit: int) -> None:
+    async def _sum_measurements(self, of_run: SumClient, now: int, fit: int) -> None:
         """A span that is begun cannot be asked for again, so this goes on if the run moves on."""
-        pace = of_run.pace
+        deadline = of_run.deadline
         # What had not settled by the refit is left to the runs.
         start, stop = self.federation.grid.slots([fit - self.config.settle, now]).tolist()
-        cohort = Cohort(self.roster, self.board, pace.background(pace.total / 6))
-        task = asyncio.create_task(self._measurements.extend(cohort, start, stop, fit))
+        client = SumClient(self.roster, self.board, deadline.background(deadline.total / 6))
+        task = asyncio.create_task(self._measurements.extend(client, start, stop, fit))
         self._background.add(task)
         task.add_done_callback(self._background.discard)
-        if (await asyncio.wait([task], timeout=pace.step(0.4)))[0]:
+        if (await asyncio.wait([task], timeout=deadline.step(0.4)))[0]:
             task.result()
         if self._live:
             gaps = late_cells(self._measurements.history, self.federation, stop - 1)

@@ -1,9 +1,9 @@
 """Check the product and the time that an issue is asked for."""
 
 from sumcast.config.federation import Federation
-from sumcast.errors import InputError
-from sumcast.grid import DAY, iso
-from sumcast.schedule import LATEST, Schedule
+from sumcast.config.schedule import LATEST, Schedule
+from sumcast.core.errors import InputError
+from sumcast.core.grid import DAY, iso
 
 
 def schedule_for(federation: Federation, product: str) -> Schedule:

@@ -6,17 +6,17 @@ import sqlite3
 import time
 from contextlib import suppress
 
-from sumcast.errors import InputError
-from sumcast.grid import iso
+from sumcast.config.schedule import Schedule
+from sumcast.core.errors import InputError
+from sumcast.core.grid import iso
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.sizes import GATES_APART
-from sumcast.schedule import Schedule
 from sumcast.state import forecasts
 from sumcast_coordinator.coordinator import Coordinator
+from sumcast_coordinator.history import after_restore, runs
 from sumcast_coordinator.issue_time import check_issue_time, schedule_for
-from sumcast_coordinator.known import lost, runs
 from sumcast_coordinator.sums.stages import stages
-from sumcast_coordinator.transport.deadline import Pace
+from sumcast_coordinator.transport.deadline import Deadline
 
 log = logging.getLogger(__name__)
 
@@ -96,12 +96,14 @@ class Scheduler:
     def _awaits_plants(self) -> bool:
         store = self._coordinator.store
         federation = self._coordinator.federation
-        return any(lost.awaits_plants(store, federation, each) for each in federation.products)
+        return any(
+            after_restore.awaits_plants(store, federation, each) for each in federation.products
+        )
 
     async def _await_word(self, product: str) -> None:
         """After a restore, give the plants time to say which issues were published."""
         coordinator = self._coordinator
-        if lost.awaits_plants(coordinator.store, coordinator.federation, product):
+        if after_restore.awaits_plants(coordinator.store, coordinator.federation, product):
             left = max(self._started + _WORD_SECONDS - time.monotonic(), 0)
             await coordinator.board.gather(coordinator.roster.keys.keys(), left)
 
@@ -166,7 +168,7 @@ class Scheduler:
         """Why an issue that is not stored must not be made, or plants would refuse it."""
         store = self._coordinator.store
         product = schedule.product
-        until = lost.lost_until(store, self._coordinator.federation, product)
+        until = after_restore.lost_until(store, self._coordinator.federation, product)
         if until is not None and at <= until:
             return f"may have been published before the restore, as may any up to {iso(until)}"
         rehearsed = stages(store, Kind.REHEARSAL, product).overlapping(at, at)
@@ -195,7 +197,9 @@ class Scheduler:
         coordinator = self._coordinator
         if key not in self._running:
             batch = Schedule.of(coordinator.federation, product).batch(at, at)
-            task = asyncio.create_task(coordinator.run(batch, Pace(coordinator.config.deadline)))
+            task = asyncio.create_task(
+                coordinator.run(batch, Deadline(coordinator.config.deadline))
+            )
             task.add_done_callback(lambda _: self._finished(key))
             self._running[key] = task
         return self._running[key]

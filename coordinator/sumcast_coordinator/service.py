@@ -8,13 +8,13 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
+from sumcast.core.errors import InputError
+from sumcast.core.grid import DAY
 from sumcast.delivery.courier import couriers
 from sumcast.enrolment import credentials as files
-from sumcast.errors import InputError
-from sumcast.files import stamp
-from sumcast.grid import DAY
-from sumcast.service import first_to_end
 from sumcast.state.store import writing_to
+from sumcast.system.files import stamp
+from sumcast.system.service import first_to_end
 from sumcast_coordinator.config import ADDRESS_SETTING, COORDINATOR_FILE
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.health.lookout import Lookout

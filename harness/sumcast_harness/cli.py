@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 from sumcast_harness.interrupts import stop_on_signals
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
@@ -58,7 +58,7 @@ def simulate(
 
 def simulate_and_report(federation: Path, out: Path, engine: Any, **options: Any) -> None:
     """Simulate with progress bars, write the four result files and print the scores."""
-    from sumcast.process import tune_process
+    from sumcast.system.process import tune_process
     from sumcast_harness import simulation
     from sumcast_harness.results import print_scores, write_results
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 from sumcast_harness.cli import simulate_and_report
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)

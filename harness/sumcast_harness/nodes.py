@@ -12,16 +12,16 @@ import tomli_w
 from sumcast.config.federation import FederationFile, PlantEntry
 from sumcast.config.fields import format_duration
 from sumcast.config.plant import Inputs, PlantInputs, is_own_class
+from sumcast.core.errors import InputError
+from sumcast.core.text import file_name
 from sumcast.data.load import files_of
 from sumcast.enrolment import credentials
 from sumcast.enrolment.authority import Authority
 from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.request import make_request, read_request
-from sumcast.errors import InputError
-from sumcast.files import link_or_copy
 from sumcast.models.catalogue import check_model
 from sumcast.models.own_class import loose_module
-from sumcast.text import file_name
+from sumcast.system.files import link_or_copy
 from sumcast_agent.config import AGENT_FILE
 from sumcast_coordinator.config import COORDINATOR_FILE
 from sumcast_harness.parallel import for_each

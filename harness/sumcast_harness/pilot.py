@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 

@@ -1,5 +1,5 @@
 """Wind and PV forecasts that add up, across plants that do not share their data."""
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 
 __all__ = ["InputError"]

@@ -4,9 +4,8 @@ import os
 import sys
 from importlib.metadata import entry_points, version
 
-from sumcast.errors import InputError
-from sumcast.hints import did_you_mean
-from sumcast.process import collect_garbage_rarely
+from sumcast.core.errors import InputError, did_you_mean
+from sumcast.system.process import collect_garbage_rarely
 
 _SUMMARIES = {
     "demo": "Simulate a synthetic wind and PV federation.",

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Floats
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
 
 _LEAST_ACTIVE = 0.25
 """A column that is nearly always zero, such as rain, may not have shown its size yet."""

@@ -7,7 +7,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from sumcast.grid import DAY, HOUR
+from sumcast.core.grid import DAY, HOUR
 from sumcast.state import forecasts
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack

@@ -13,11 +13,11 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from sumcast.core.refusals import RefusedError
 from sumcast.protocol.teams import teams_of
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
-from sumcast.wire.errors import RefusedError
 from sumcast_agent.egress import committee, once
 from sumcast_agent.egress.agent import Agent
 from tests.support.federations import MadeUp, equal_plants

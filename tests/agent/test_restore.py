@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import pytest
 
-from sumcast.grid import DAY, HOUR
+from sumcast.core.grid import DAY, HOUR
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
 from sumcast_agent.egress.agent import Agent

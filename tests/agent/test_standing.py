@@ -7,12 +7,12 @@ from contextlib import closing
 
 import pytest
 
+from sumcast.core.refusals import RefusedError
 from sumcast.enrolment.authority import Authority
 from sumcast.enrolment.request import read_request
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import MemoryChannel
-from sumcast.wire.errors import RefusedError
 from sumcast_agent.egress.agent import Agent
 from sumcast_agent.egress.requests import Requests
 from tests.support.deployment import read_rows

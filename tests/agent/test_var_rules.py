@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from sumcast.core.refusals import RefusedError
 from sumcast.protocol import exchange
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
-from sumcast.wire.errors import RefusedError
 from tests.support.federations import MadeUp, equal_plants
 from tests.support.plants import NOW, PLANTS, Plants, block, column, foreseen, parcels_for, topic
 

@@ -5,10 +5,10 @@ from contextlib import closing
 
 import pytest
 
+from sumcast.core.refusals import RefusedError
 from sumcast.enrolment.authority import Authority
 from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.request import make_request, read_request
-from sumcast.wire.errors import RefusedError
 from sumcast_agent.egress.agent import Agent
 from sumcast_agent.transport import watch
 from tests.support.plants import Plants

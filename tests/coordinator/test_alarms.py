@@ -6,13 +6,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from sumcast.grid import DAY, HOUR, iso
-from sumcast.schedule import Schedule
+from sumcast.config.schedule import Schedule
+from sumcast.core.grid import DAY, HOUR, iso
 from sumcast.wire.channel import MemoryChannel
 from sumcast_coordinator.cli.status import read_status
-from sumcast_coordinator.known.fit import Fit, Lasting
-from sumcast_coordinator.known.gaps import fallbacks, late_cells
-from sumcast_coordinator.known.history import History
+from sumcast_coordinator.history.fit import Fit, Lasting
+from sumcast_coordinator.history.gaps import fallbacks, late_cells
+from sumcast_coordinator.history.measured import History
 from sumcast_coordinator.transport.session import Session
 from tests.support.deployment import edit_toml, sumcast_here
 from tests.support.recent_files import write_weather

@@ -8,18 +8,18 @@ from contextlib import closing
 import httpx
 import pytest
 
+from sumcast.config.schedule import Schedule
 from sumcast.enrolment.authority import Authority
 from sumcast.protocol.kinds import Kind
-from sumcast.schedule import Schedule
-from sumcast.service import first_to_end
+from sumcast.system.service import first_to_end
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import MemoryChannel
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.scheduler import Scheduler
-from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.sums.client import SumClient
 from sumcast_coordinator.sums.stages import stages
 from sumcast_coordinator.transport.admission import Admission
-from sumcast_coordinator.transport.deadline import Pace
+from sumcast_coordinator.transport.deadline import Deadline
 from sumcast_coordinator.web.app import create_app
 from sumcast_coordinator.web.view import View
 from sumcast_harness.simulation import engines
@@ -45,7 +45,7 @@ def issue(plants, wiretap):
 
     async def make(coordinator):
         batch = Schedule.of(coordinator.federation, "day-ahead").batch(NOW, NOW)
-        return await coordinator.run(batch, Pace(300))
+        return await coordinator.run(batch, Deadline(300))
 
     async def main():
         with closing(Coordinator(plants.nodes.coordinator)) as coordinator:
@@ -70,13 +70,15 @@ def test_an_issue_goes_on_without_a_revoked_plant(tmp_path, count, guarded):
     assert asked <= {"revocations", "commit"}
 
 
-@pytest.mark.parametrize("pace", [Pace(), Pace(60)])
-def test_an_absent_plant_is_seated_before_a_revoked_one(tmp_path, pace):
+@pytest.mark.parametrize("deadline", [Deadline(), Deadline(60)])
+def test_an_absent_plant_is_seated_before_a_revoked_one(tmp_path, deadline):
     plants = federation(tmp_path)
     revoke(plants, plants.roster.seating[0])
     with closing(Coordinator(plants.nodes.coordinator)) as coordinator:
         Admission(coordinator)
-        topic = Cohort(coordinator.roster, coordinator.board, pace).topic(Kind.COUNT, NOW, NOW)
+        topic = SumClient(coordinator.roster, coordinator.board, deadline).topic(
+            Kind.COUNT, NOW, NOW
+        )
     assert tuple(topic.message.committee) == plants.roster.seating[1:4]
 
 

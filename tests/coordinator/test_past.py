@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from sumcast.config.federation import Federation
+from sumcast.config.schedule import Schedule
 from sumcast.protocol.kinds import Kind
-from sumcast.protocol.ties import SumSpan
-from sumcast.schedule import Schedule
+from sumcast.protocol.linked_sums import SumSpan
 from sumcast.state.store import Store
-from sumcast_coordinator.known.past_errors import PastForecasts, recall, remember
+from sumcast_coordinator.history.past_errors import PastForecasts, recall, remember
+from sumcast_coordinator.sums.linked_sums import limits_of
 from sumcast_coordinator.sums.stages import Opened, stages
-from sumcast_coordinator.sums.ties import limits_of
 
 NOW = 1706745600
 

@@ -11,16 +11,16 @@ import pytest
 
 from sumcast import InputError
 from sumcast.config.federation import load_federation
+from sumcast.core.grid import DAY, HOUR
 from sumcast.enrolment.credentials import SIGNED_FEDERATION
-from sumcast.grid import DAY, HOUR
-from sumcast.service import first_to_end
 from sumcast.state.store import Store
+from sumcast.system.service import first_to_end
 from sumcast.wire.channel import MemoryChannel
 from sumcast_agent.egress.agent import Agent
 from sumcast_coordinator import scheduler
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.known import runs
-from sumcast_coordinator.known.history import History
+from sumcast_coordinator.history import runs
+from sumcast_coordinator.history.measured import History
 from sumcast_coordinator.scheduler import Scheduler
 from sumcast_harness.nodes import Nodes
 from tests.support.deployment import COORDINATOR, sumcast_here

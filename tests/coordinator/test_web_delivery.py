@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from sumcast.config.federation import Federation
-from sumcast.grid import DAY, iso
-from sumcast.schedule import Schedule
-from sumcast_coordinator.known.history import History
+from sumcast.config.schedule import Schedule
+from sumcast.core.grid import DAY, iso
+from sumcast_coordinator.history.measured import History
 from sumcast_coordinator.web import schema
 from tests.support.deployment import edit_toml, read_rows
 from tests.support.site import site_of

@@ -10,7 +10,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from sumcast.enrolment.certificates import coordinator_name
 from sumcast.enrolment.credentials import Credentials
-from sumcast.transport import dial
+from sumcast.protocol.transport import dial
 from sumcast_coordinator.web.access import TOKEN_VARIABLE
 from tests.support.deployment import (
     COORDINATOR,

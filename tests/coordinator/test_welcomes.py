@@ -5,8 +5,8 @@ from contextlib import closing
 
 import pytest
 
+from sumcast.core.errors import InputError
 from sumcast.enrolment.credentials import SIGNED_FEDERATION
-from sumcast.errors import InputError
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import MemoryChannel
 from sumcast_agent.egress.agent import Agent

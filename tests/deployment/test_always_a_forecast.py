@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from sumcast.grid import DAY, iso
+from sumcast.core.grid import DAY, iso
 from sumcast_agent.cli.status import read_status
 from tests.support.deployment import COORDINATOR, Deployment, edit_toml, read_rows, small_federation
 from tests.support.deployment import sumcast_here as run

@@ -13,7 +13,7 @@ from unittest.mock import patch
 
 import pytest
 
-from sumcast.grid import DAY, iso
+from sumcast.core.grid import DAY, iso
 from tests.support.deployment import (
     COORDINATOR,
     DAY_AHEAD,

@@ -7,7 +7,7 @@ from unittest.mock import patch
 import pytest
 
 from sumcast import InputError
-from sumcast.grid import DAY, HOUR, day_number, iso
+from sumcast.core.grid import DAY, HOUR, day_number, iso
 from tests.faults.variants import VEILED_INTRADAY
 from tests.support.deployment import COORDINATOR, Deployment
 from tests.support.deployment import sumcast_here as run

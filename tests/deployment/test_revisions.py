@@ -11,12 +11,12 @@ import pytest
 import tomli_w
 
 from sumcast.config.federation import load_federation
-from sumcast.schedule import Schedule
-from sumcast.service import first_to_end
+from sumcast.config.schedule import Schedule
+from sumcast.system.service import first_to_end
 from sumcast.wire.channel import MemoryChannel
 from sumcast_agent.egress.agent import Agent
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.transport.deadline import Pace
+from sumcast_coordinator.transport.deadline import Deadline
 from sumcast_harness.nodes import Nodes
 from tests.support.deployment import COORDINATOR, DAY_AHEAD, Deployment, read_rows, small_federation
 from tests.support.federations import MadeUp, equal_plants
@@ -80,7 +80,7 @@ def test_a_plant_that_returns_is_told_of_the_issue_that_it_missed(tmp_path):
     at = START + 2 * 86400
 
     async def miss_and_return(coordinator, agent):
-        await coordinator.run(Schedule.of(nodes.federation, "day-ahead").batch(at, at), Pace(1))
+        await coordinator.run(Schedule.of(nodes.federation, "day-ahead").batch(at, at), Deadline(1))
         near, far = MemoryChannel.pair()
 
         async def converse():

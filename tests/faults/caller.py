@@ -10,7 +10,7 @@ from sumcast.enrolment import certificates
 from sumcast.enrolment.authority import Authority
 from sumcast.enrolment.credentials import Credentials, certificate_pem
 from sumcast.enrolment.held import roster_in_use
-from sumcast.transport import ATTEND
+from sumcast.protocol.transport import ATTEND
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import PART_BYTES, PROTOCOL
 from tests.support.deployment import COORDINATOR

@@ -11,18 +11,18 @@ from threading import Thread
 import numpy as np
 import pytest
 
+from sumcast.commands.terminal import parse_time
+from sumcast.core.grid import DAY, iso
 from sumcast.enrolment.held import roster_in_use
-from sumcast.grid import DAY, iso
 from sumcast.state import forecasts
 from sumcast.state.store import Store
-from sumcast.typed_time import parse_time
 from sumcast_agent.egress.ledger import Ledger
 from sumcast_agent.records import pending_runs
 from sumcast_coordinator.cli import client
 from sumcast_coordinator.config import load_config
-from sumcast_coordinator.known import runs
-from sumcast_coordinator.known.history import History
-from sumcast_coordinator.known.var import stored_var
+from sumcast_coordinator.history import runs
+from sumcast_coordinator.history.measured import History
+from sumcast_coordinator.history.var import stored_var
 from tests.faults import traps
 from tests.faults.nursery import Child
 from tests.faults.witness import assert_guarded, assert_opened_once, witnessed

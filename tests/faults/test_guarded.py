@@ -2,9 +2,9 @@
 
 import pytest
 
+from sumcast.core.grid import DAY, HOUR
 from sumcast.enrolment.held import roster_in_use
-from sumcast.grid import DAY, HOUR
-from sumcast.node.blocks import held_blocks
+from sumcast.protocol.blocks import held_blocks
 from tests.faults import traps
 from tests.faults.rig import EARLIER, NOW, Rig
 from tests.faults.variants import GUARDED, MEMBER, ONE_AWAY, ORDINARY, VEILED_INTRADAY, cases

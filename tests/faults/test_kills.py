@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from sumcast.grid import DAY, HOUR
+from sumcast.core.grid import DAY, HOUR
 from tests.faults import traps
 from tests.faults.rig import EARLIER, NOW
 from tests.faults.variants import (

@@ -7,10 +7,10 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from sumcast.core.errors import InputError
+from sumcast.core.grid import DAY, HOUR, iso
 from sumcast.enrolment import certificates
-from sumcast.errors import InputError
-from sumcast.grid import DAY, HOUR, iso
-from sumcast.transport import SERVER_OPTIONS
+from sumcast.protocol.transport import SERVER_OPTIONS
 from sumcast_agent.egress.ledger import Ledger
 from tests.faults import traps
 from tests.faults.caller import HELLO, dial, ending, frame, keys_of, stream

@@ -6,9 +6,9 @@ from itertools import count
 import grpc
 import pytest
 
+from sumcast.core.grid import DAY, HOUR
 from sumcast.enrolment.authority import Authority
-from sumcast.grid import DAY, HOUR
-from sumcast.transport import LIST_PLANTS, MAKE_ISSUE
+from sumcast.protocol.transport import LIST_PLANTS, MAKE_ISSUE
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import PART_BYTES
 from tests.faults import traps

@@ -4,7 +4,7 @@ import json
 from collections import defaultdict
 from itertools import combinations, product
 
-from sumcast.grid import HOUR
+from sumcast.core.grid import HOUR
 from tests.faults import traps
 
 

@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from sumcast.columns import quantile_column
 from sumcast.config.federation import Federation
-from sumcast.grid import day_number
-from sumcast.series import Series
+from sumcast.core.grid import day_number
+from sumcast.core.series import Series
+from sumcast.core.text import quantile_column
 from sumcast_harness.results import Backtest, Run
 
 KINDS = ("measurement shares", "base shares", "delta shares", "committee answer", "receipt")

@@ -11,7 +11,7 @@ import pytest
 from sumcast import InputError
 from sumcast.config.federation import load_federation
 from sumcast.enrolment.credentials import SIGNED_FEDERATION
-from sumcast.node.notes import kept_notes
+from sumcast.inputs.notes import kept_notes
 from sumcast.state.store import Store
 from sumcast_agent.config import load_config
 from sumcast_agent.values.plant import Plant

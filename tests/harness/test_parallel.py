@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from sumcast.config.federation import load_federation
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 from sumcast_harness.parallel import for_each
 from tests.support.waiting import until
 

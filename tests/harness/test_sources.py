@@ -9,9 +9,9 @@ import pytest
 import sqlalchemy as sa
 import tomli_w
 
+from sumcast.core.errors import InputError
+from sumcast.core.grid import HOUR
 from sumcast.data.sources import once
-from sumcast.errors import InputError
-from sumcast.grid import HOUR
 from sumcast_agent.cli.status import read_status
 from sumcast_harness.results import write_results
 from sumcast_harness.simulation import simulate

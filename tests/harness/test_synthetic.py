@@ -5,7 +5,7 @@ import pytest
 
 from sumcast import InputError
 from sumcast.config.federation import load_federation
-from sumcast.grid import day_number
+from sumcast.core.grid import day_number
 from sumcast_harness.synthetic import write_federation
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 from sumcast.var.neighbours import NeighbourRidge
 from tests.support.federations import MadeUp, assert_adds_up, equal_plants, wide
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sumcast.config.federation import load_federation
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_harness.results import write_results
 from sumcast_harness.simulation import simulate

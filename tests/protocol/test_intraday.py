@@ -10,7 +10,7 @@ from sumcast.state.pages import Pages
 from sumcast.state.store import Store
 from sumcast.var.consensus import fit_alone
 from sumcast.var.moments import Moments, cross_products
-from sumcast_coordinator.known.var import stored_var
+from sumcast_coordinator.history.var import stored_var
 from sumcast_harness.simulation import engines, simulate
 from sumcast_harness.synthetic import write_federation
 from tests.support.federations import MadeUp, assert_adds_up, equal_plants, wide

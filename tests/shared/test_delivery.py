@@ -13,12 +13,12 @@ import pytest
 import tomli_w
 
 from sumcast import InputError
+from sumcast.core.grid import DAY, HOUR
 from sumcast.delivery.courier import couriers
-from sumcast.grid import DAY, HOUR
 from sumcast.monitoring.deliveries import delivery_alarms
-from sumcast.service import JsonLines
 from sumcast.state.forecasts import ALONE, OK, Forecasts
 from sumcast.state.store import Store
+from sumcast.system.service import JsonLines
 from sumcast_coordinator.config import load_config
 from tests.support.deployment import read_rows
 from tests.support.receivers import PASSWORD, https_server, sftp_server

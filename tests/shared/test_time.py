@@ -4,10 +4,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from sumcast.grid import Grid, day_number
-from sumcast.schedule import Schedule
-from sumcast.series import ALWAYS, Runs
-from sumcast.text import csv_text, file_name
+from sumcast.config.schedule import Schedule
+from sumcast.core.grid import Grid, day_number
+from sumcast.core.series import ALWAYS, Runs
+from sumcast.core.text import csv_text, file_name
 
 ZONES = ["UTC", "Europe/Lisbon", "America/Santiago", "America/Havana", "Asia/Kathmandu"]
 YEAR = [date(2024, 1, 1) + timedelta(days) for days in range(366)]

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from sumcast import cli
-from sumcast.files import write_file
+from sumcast.system.files import write_file
 from sumcast_agent import scheduler
 
 

@@ -28,9 +28,9 @@ from unittest.mock import patch
 import tomli_w
 
 from sumcast import cli
-from sumcast.service import SUPERVISED
+from sumcast.core.text import file_name
 from sumcast.state.read_only import is_running
-from sumcast.text import file_name
+from sumcast.system.service import SUPERVISED
 from sumcast_agent.cli.views import forecasts_csv
 from sumcast_coordinator.cli import client
 from sumcast_coordinator.cli.issue import get_issue

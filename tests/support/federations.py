@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from sumcast.grid import to_index
+from sumcast.core.grid import to_index
 from sumcast_harness.simulation import simulate
 
 FIRST_DAY = date(2024, 1, 1)

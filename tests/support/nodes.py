@@ -6,14 +6,14 @@ import numpy as np
 
 from sumcast.config.federation import Federation
 from sumcast.config.plant import Inputs
-from sumcast.grid import DAY, HOUR
+from sumcast.config.schedule import Schedule
+from sumcast.core.grid import DAY, HOUR
+from sumcast.core.series import ALWAYS, Runs, Series
+from sumcast.forecast.pipeline import NodeModel
+from sumcast.forecast.rows import ForecastRows
+from sumcast.inputs.table import NodeData
 from sumcast.models.forecaster import Drivers
 from sumcast.models.site import Site
-from sumcast.node.base import Base
-from sumcast.node.data import Data
-from sumcast.node.model import NodeModel
-from sumcast.schedule import Schedule
-from sumcast.series import ALWAYS, Runs, Series
 from tests.support.fleets import CAPACITY
 
 
@@ -21,7 +21,7 @@ from tests.support.fleets import CAPACITY
 class Rows:
     """A backtest of one plant alone. `day` counts delivery days from the backtest's first."""
 
-    base: Base
+    base: ForecastRows
     issued: np.ndarray
     day: np.ndarray
     actual: np.ndarray
@@ -60,7 +60,7 @@ def data_of(fleet, **changes):
     power = fleet.power["p0"]
     weather = (runs_of(fleet.weather["p0"]),) if "p0" in fleet.weather else ()
     place = (46.0, 0.0) if fleet.kind == "pv" else ()
-    return Data(
+    return NodeData(
         Site(fleet.kind, CAPACITY, *place),
         _federation(fleet).grid,
         Series(int(power.index[0].timestamp()) // HOUR, power.to_numpy(copy=True)),

@@ -5,7 +5,7 @@ import time
 from datetime import UTC, datetime
 from urllib.parse import parse_qsl, urlsplit
 
-from sumcast.grid import HOUR
+from sumcast.core.grid import HOUR
 from tests.support.servers import Web
 
 LAG = 5 * HOUR

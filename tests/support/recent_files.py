@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sumcast.grid import HOUR, iso
+from sumcast.core.grid import HOUR, iso
 
 
 def write_weather(path, issued, hours=240, *, dated=True):

@@ -6,11 +6,11 @@ from datetime import datetime
 import numpy as np
 
 from sumcast.config.federation import FederationFile
-from sumcast.schedule import Schedule
+from sumcast.config.schedule import Schedule
 from sumcast.state.forecasts import ESTIMATED, Forecasts
 from sumcast.state.store import Store
-from sumcast_coordinator.known.history import History
-from sumcast_coordinator.known.runs import Run, published
+from sumcast_coordinator.history.measured import History
+from sumcast_coordinator.history.runs import Run, published
 from sumcast_harness.nodes import Nodes
 
 PLANTS = ("<img src=x onerror=alert(1)>", '=1+1",{a="b"}\\', "風力 & {{ 1 }}", "d", "e", "f")

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
 Folder = Annotated[Path, typer.Argument(metavar="DIR")]
@@ -82,7 +82,7 @@ def restore(
 ) -> None:
     """Put the backup FILE in DIR. The plant shares nothing that it may have shared since."""
     from sumcast.commands import recovery
-    from sumcast_agent.egress.lost import mend
+    from sumcast_agent.egress.after_restore import mend
 
     print(recovery.restore(folder, file, "plant", mend, moved=moved))
 
@@ -90,7 +90,7 @@ def restore(
 @app.command()
 def run(folders: Annotated[list[Path], typer.Argument(metavar="DIR...")]) -> None:
     """Run the agent in DIR until stopped. An owner of several plants may name several."""
-    from sumcast.service import run_service
+    from sumcast.system.service import run_service
     from sumcast_agent.service import run_agents
 
     run_service(lambda: run_agents(folders))

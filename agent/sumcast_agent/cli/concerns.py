@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sumcast.config.federation import Federation
+from sumcast.core.grid import iso
+from sumcast.core.refusals import RefusedError
 from sumcast.enrolment.revocations import Revocations
 from sumcast.enrolment.roster import Roster
-from sumcast.grid import iso
 from sumcast.monitoring.concerns import Concern, Kind, each_of, expiries
-from sumcast.wire.errors import RefusedError
 from sumcast_agent.config import AgentConfig
 from sumcast_agent.egress.policy import check_product
-from sumcast_agent.egress.standing import Standing
+from sumcast_agent.egress.revocation import Standing
 
 
 def own_concerns(plant: str, roster: Roster, revocations: Revocations) -> list[Concern]:

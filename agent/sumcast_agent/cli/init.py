@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from sumcast.config.proxy import Proxy, parse_proxy
+from sumcast.core.errors import InputError
 from sumcast.enrolment import addresses, settings
 from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.request import check_identity, make_request
-from sumcast.errors import InputError
 from sumcast_agent.config import AGENT_FILE, load_config
 
 _MORE = """

@@ -11,21 +11,21 @@ from typing import Any
 import numpy as np
 
 from sumcast import scores
-from sumcast.arrays import Floats, Ints
+from sumcast.commands.terminal import parse_time
 from sumcast.config.federation import Federation
 from sumcast.config.plant import Inputs
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.errors import InputError
+from sumcast.core.grid import DAY, iso
 from sumcast.enrolment.held import roster_in_use
-from sumcast.errors import InputError
-from sumcast.grid import DAY, iso
+from sumcast.inputs.sources import DataFiles
+from sumcast.inputs.table import NodeData
 from sumcast.models.site import Site
 from sumcast.monitoring.scorecard import percent, scorecard
 from sumcast.monitoring.timeline import FURTHEST
-from sumcast.node.data import Data
-from sumcast.node.data_files import DataFiles
 from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.read_only import looking_at
-from sumcast.typed_time import parse_time
 from sumcast_agent.config import AgentConfig, load_config
 
 _RECENT = 30 * DAY
@@ -78,7 +78,7 @@ def describe(found: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _measurements(folder: Path, config: AgentConfig, federation: Federation) -> Data:
+def _measurements(folder: Path, config: AgentConfig, federation: Federation) -> NodeData:
     plant = federation.plant[config.id]
     site = Site(plant.kind, plant.capacity_mw, plant.latitude, plant.longitude)
     inputs = Inputs(power=config.power)
@@ -87,7 +87,7 @@ def _measurements(folder: Path, config: AgentConfig, federation: Federation) -> 
     ).read()
 
 
-def _compare(runs: list[Forecasts], data: Data, start: int, stop: int) -> dict[str, Any] | None:
+def _compare(runs: list[Forecasts], data: NodeData, start: int, stop: int) -> dict[str, Any] | None:
     """Every row counts, so intraday is scored over all its horizons."""
     if not runs:
         return None

@@ -6,22 +6,22 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from sumcast.config.schedule import Schedule
+from sumcast.core.errors import InputError
+from sumcast.core.grid import iso
 from sumcast.enrolment.credentials import SIGNED_FEDERATION, Credentials
 from sumcast.enrolment.held import revocations_in_use, roster_in_use
 from sumcast.enrolment.notices import protection
 from sumcast.enrolment.revocations import Revocations
 from sumcast.enrolment.roster import verify_roster
-from sumcast.errors import InputError
-from sumcast.files import read_file
-from sumcast.grid import iso
+from sumcast.inputs.notes import kept_notes
 from sumcast.monitoring import concerns
 from sumcast.monitoring.concerns import Concern, Kind
 from sumcast.monitoring.deliveries import delivery_alarms
 from sumcast.monitoring.observed import Observed
-from sumcast.node.notes import kept_notes
-from sumcast.schedule import Schedule
 from sumcast.state import forecasts
 from sumcast.state.read_only import is_running, looking_at
+from sumcast.system.files import read_file
 from sumcast_agent.cli.concerns import (
     issue_concerns,
     own_concerns,

@@ -5,13 +5,13 @@ from collections import deque
 from pathlib import Path
 from typing import TextIO
 
+from sumcast.commands.terminal import parse_time
+from sumcast.core.errors import InputError
+from sumcast.core.text import csv_table, csv_text
 from sumcast.enrolment.held import roster_in_use
-from sumcast.errors import InputError
 from sumcast.state import forecasts
 from sumcast.state.read_only import looking_at
 from sumcast.state.store import EVER
-from sumcast.text import csv_table, csv_text
-from sumcast.typed_time import parse_time
 from sumcast_agent.config import load_config
 from sumcast_agent.egress.ledger import RESTORED, Entry, Ledger
 

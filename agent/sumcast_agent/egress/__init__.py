@@ -1,7 +1,7 @@
 """All that decides what leaves a plant. Read it in this order.
 
     agent          The one exit, `Agent._send`. Every message is a reply to a request.
-    standing       Nothing leaves under an expired file, or for a revoked key.
+    revocation     Nothing leaves under an expired file, or for a revoked key.
     requests       Which checks each request passes, and what the reply may hold.
     policy         The plant's own conditions, and the sizes below which nothing is shared.
     contributions  What the plant puts into each sum by cell.
@@ -9,7 +9,7 @@
     guard, veil    What a guarded federation adds to those values.
     noise          Where that noise, and dither, come from.
     once           A value goes to one committee, and is opened over one set of plants.
-    lost           The same after a restore, for what the backup does not list.
+    after_restore  The same after a restore, for what the backup does not list.
     committee      As a member: the rules for combining other plants' shares.
     deputy         In a large federation: adding up some of those shares for a member.
     holder         As a holder: what is told of a block's moments.

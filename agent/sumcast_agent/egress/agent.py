@@ -9,6 +9,9 @@ from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
+from sumcast.core.errors import InputError
+from sumcast.core.grid import iso
+from sumcast.core.refusals import ProtocolError, RefusedError
 from sumcast.enrolment import credentials as files
 from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.held import (
@@ -20,8 +23,6 @@ from sumcast.enrolment.held import (
 from sumcast.enrolment.notices import protection
 from sumcast.enrolment.revocations import Revocations, verify_revocations
 from sumcast.enrolment.roster import Roster
-from sumcast.errors import InputError
-from sumcast.grid import iso
 from sumcast.models.catalogue import check_model
 from sumcast.models.own_class import OwnClassError
 from sumcast.protocol.kinds import Kind
@@ -31,13 +32,12 @@ from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.abilities import Ability
 from sumcast.wire.channel import Channel, parse
-from sumcast.wire.errors import ProtocolError, RefusedError
 from sumcast.wire.patch import apply_patch
 from sumcast_agent.config import AGENT_FILE, load_config
+from sumcast_agent.egress.after_restore import newest_issues, note_told
 from sumcast_agent.egress.ledger import Ledger
-from sumcast_agent.egress.lost import newest_issues, note_told
 from sumcast_agent.egress.requests import Requests
-from sumcast_agent.egress.standing import Standing, WarySealer
+from sumcast_agent.egress.revocation import Standing, WarySealer
 from sumcast_agent.records import pending_runs
 from sumcast_agent.values.output import write_output
 from sumcast_agent.values.plant import Plant

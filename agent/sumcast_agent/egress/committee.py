@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from hashlib import sha256
 from typing import assert_never
 
+from sumcast.core.refusals import ProtocolError, RefusedError
 from sumcast.privacy import field
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol import exchange
@@ -16,7 +17,6 @@ from sumcast.protocol.sizes import least_confirmations, least_in_cell, least_own
 from sumcast.protocol.teams import Teams
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import ProtocolError, RefusedError
 from sumcast_agent.egress.deputy import check_deputies_accepted, open_subtotal
 from sumcast_agent.egress.once import Cells, Claims
 from sumcast_agent.egress.policy import check_var_size

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sumcast.arrays import Floats
-from sumcast.node.work import compute
+from sumcast.config.schedule import Schedule
+from sumcast.core.arrays import Floats
 from sumcast.protocol.kinds import base_layers, intraday_of
 from sumcast.protocol.topic import Topic
-from sumcast.schedule import Schedule
+from sumcast.system.offload import compute
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
 from sumcast_agent.egress.guard import Guard

@@ -5,13 +5,13 @@
 
 from collections.abc import Mapping
 
+from sumcast.core.refusals import ProtocolError, RefusedError
 from sumcast.privacy import field
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol import exchange
 from sumcast.protocol.teams import Teams, subtotal_context
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import ProtocolError, RefusedError
 
 
 def add_up(

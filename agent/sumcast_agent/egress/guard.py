@@ -9,14 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.grid import HOUR
-from sumcast.node.model import NodeModel
-from sumcast.node.work import compute
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.grid import HOUR
+from sumcast.core.series import Series
+from sumcast.forecast.pipeline import NodeModel
 from sumcast.protocol.kinds import Kind, weighs_by_errors
 from sumcast.protocol.topic import Topic
 from sumcast.reconcile.weights import MIN_VARIANCE
-from sumcast.series import Series
+from sumcast.system.offload import compute
 from sumcast_agent.egress.noise import Noise
 from sumcast_agent.egress.policy import least_dither
 from sumcast_agent.egress.veil import VeiledPull

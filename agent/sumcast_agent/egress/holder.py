@@ -5,8 +5,9 @@ from collections.abc import Hashable
 from math import prod
 
 from sumcast.config.federation import Federation
-from sumcast.errors import InputError
-from sumcast.node.blocks import HeldBlock, Lineup, held_blocks
+from sumcast.core.errors import InputError
+from sumcast.core.refusals import ProtocolError
+from sumcast.protocol.blocks import HeldBlock, Lineup, held_blocks
 from sumcast.protocol.exchange import open_moments
 from sumcast.protocol.kinds import intraday_of
 from sumcast.protocol.topic import Topic, check_series, check_var
@@ -14,7 +15,6 @@ from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.var import consensus
 from sumcast.wire.arrays import pack_all, unpack
-from sumcast.wire.errors import ProtocolError
 
 _QUICK = 20_000
 """With fewer coefficients a step takes less time than handing it to a thread."""

@@ -6,12 +6,12 @@ the coordinator asks of it and of the others in its cell.
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.grid import HOUR
+from sumcast.config.schedule import Batch
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.grid import HOUR
 from sumcast.privacy import randomness
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.topic import Topic
-from sumcast.schedule import Batch
 from sumcast_agent.values.plant import Plant
 
 _MEMORY = 0.9

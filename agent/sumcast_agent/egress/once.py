@@ -11,17 +11,17 @@ from dataclasses import replace
 from hashlib import sha256
 from typing import NoReturn, TypeVar, assert_never
 
-from sumcast.grid import iso
+from sumcast.config.schedule import Batch, Schedule
+from sumcast.core.grid import iso
+from sumcast.core.refusals import RefusedError
 from sumcast.protocol.kinds import Kind, Once
+from sumcast.protocol.linked_sums import SumSpan, tied_spans
 from sumcast.protocol.sizes import GATES_APART
-from sumcast.protocol.ties import SumSpan, tied_spans
 from sumcast.protocol.topic import Topic, topic_digest
-from sumcast.schedule import Batch, Schedule
 from sumcast.state.shelf import Shelf
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import RefusedError
-from sumcast_agent.egress.lost import check_not_lost
+from sumcast_agent.egress.after_restore import check_not_lost
 from sumcast_agent.records import (
     Answered,
     Claim,

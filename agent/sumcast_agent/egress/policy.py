@@ -5,12 +5,12 @@ from typing import assert_never
 
 from sumcast.config.federation import Federation
 from sumcast.config.plant import Policy
-from sumcast.grid import iso
+from sumcast.config.schedule import Schedule
+from sumcast.core.grid import iso
+from sumcast.core.refusals import ProtocolError, RefusedError
 from sumcast.protocol.kinds import Span
 from sumcast.protocol.sizes import OLDEST_FIT, least_block_rows, least_owners, least_var_size
 from sumcast.protocol.topic import Topic
-from sumcast.schedule import Schedule
-from sumcast.wire.errors import ProtocolError, RefusedError
 
 CLOCK_SLACK = 300
 _THINNEST_VEIL = 0.05

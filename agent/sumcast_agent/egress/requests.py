@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 from typing import assert_never
 from weakref import WeakValueDictionary
 
+from sumcast.core.refusals import ProtocolError, RefusedError
 from sumcast.enrolment.roster import Roster
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol import exchange
@@ -13,7 +14,6 @@ from sumcast.protocol.kinds import Kind, Reader
 from sumcast.protocol.teams import teams_of
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import ProtocolError, RefusedError
 from sumcast_agent.egress import policy
 from sumcast_agent.egress.committee import Member
 from sumcast_agent.egress.contributions import Contributions

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
-from sumcast.node.outlook import Foreseen
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.refusals import ProtocolError, RefusedError
+from sumcast.forecast.day_ahead_series import Foreseen
 from sumcast.protocol.kinds import ANOMALY_LIMIT, SIGNAL_LIMIT, intraday_of
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
-from sumcast.wire.errors import ProtocolError, RefusedError
 from sumcast_agent.egress.noise import Noise
 from sumcast_agent.egress.veil import Veil
 from sumcast_agent.records import Contribution

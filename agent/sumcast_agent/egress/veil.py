@@ -9,18 +9,18 @@ from functools import cached_property
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
-from sumcast.node.data import Data
-from sumcast.node.intraday import IntradayModel
-from sumcast.node.model import NodeModel
-from sumcast.node.work import compute
+from sumcast.config.schedule import LATEST
+from sumcast.core.arrays import Bools, Floats
+from sumcast.core.recent import Recent
+from sumcast.core.refusals import RefusedError
+from sumcast.core.series import Series
+from sumcast.forecast.intraday import IntradayModel
+from sumcast.forecast.pipeline import NodeModel
+from sumcast.inputs.table import NodeData
 from sumcast.protocol.kinds import ANOMALY_LIMIT
-from sumcast.recent import Recent
-from sumcast.schedule import LATEST
-from sumcast.series import Series
 from sumcast.state.pages import Pages
 from sumcast.state.store import Store
-from sumcast.wire.errors import RefusedError
+from sumcast.system.offload import compute
 from sumcast_agent.egress.noise import Noise
 from sumcast_agent.values import var_series
 from sumcast_agent.values.base_forecast import Draft
@@ -115,7 +115,7 @@ class VeiledPull:
 
 
 @dataclass(frozen=True, eq=False)
-class _Unscreened(Data):
+class _Unscreened(NodeData):
     """Veiled output is made from screened measurements, so none of it is faulty."""
 
     @cached_property

@@ -9,12 +9,12 @@ import time
 
 import grpc
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
+from sumcast.core.refusals import RefusedError
 from sumcast.models.own_class import OwnClassError
-from sumcast.service import first_to_end
-from sumcast.transport import ATTEND, dial
+from sumcast.protocol.transport import ATTEND, dial
+from sumcast.system.service import first_to_end
 from sumcast.wire.channel import FramedChannel
-from sumcast.wire.errors import RefusedError
 from sumcast_agent.egress.agent import Agent
 from sumcast_agent.transport.link import Link
 from sumcast_agent.transport.watch import watch_folder

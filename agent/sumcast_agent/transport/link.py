@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 
-from sumcast.grid import iso
+from sumcast.core.grid import iso
 from sumcast.state.store import Store
 
 _SETTING = "link"

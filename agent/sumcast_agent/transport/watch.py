@@ -5,13 +5,13 @@ import logging
 import time
 from collections.abc import Callable
 
+from sumcast.core.errors import InputError
+from sumcast.core.grid import DAY
 from sumcast.enrolment import credentials as files
 from sumcast.enrolment.roster import verify_roster
-from sumcast.errors import InputError
-from sumcast.files import read_file, stamp
-from sumcast.grid import DAY
 from sumcast.monitoring.freshness import LOOK_SECONDS
 from sumcast.monitoring.observed import Observed
+from sumcast.system.files import read_file, stamp
 from sumcast_agent.egress.agent import Agent
 
 log = logging.getLogger(__name__)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.schedule import Batch
+from sumcast.config.schedule import Batch
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.refusals import ProtocolError
 from sumcast.state import forecasts
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
-from sumcast.wire.errors import ProtocolError
 from sumcast_agent.records import PendingRun, SharedBase, pending_runs
 from sumcast_agent.values.deltas import open_run, plant_solver
 from sumcast_agent.values.plant import Plant

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sumcast.node.work import compute
 from sumcast.state import forecasts
+from sumcast.system.offload import compute
 from sumcast_agent.values.base_forecast import Draft
 from sumcast_agent.values.result import Result, Rows, finish
 

@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
 from sumcast.config.products import Bounds
-from sumcast.node.data import Data
-from sumcast.node.errors import ErrorModel
-from sumcast.node.heard import Heard
-from sumcast.node.model import Issue, NodeModel
-from sumcast.node.work import compute
+from sumcast.config.schedule import LATEST, Batch
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.forecast.neighbour_signal import Heard
+from sumcast.forecast.pipeline import Issue, NodeModel
+from sumcast.forecast.uncertainty.error_model import ErrorModel
+from sumcast.inputs.table import NodeData
 from sumcast.protocol.kinds import delta_limit, weighs_by_errors
 from sumcast.reconcile.bounds import delta_bounds
 from sumcast.reconcile.weights import MIN_VARIANCE
-from sumcast.schedule import LATEST, Batch
+from sumcast.system.offload import compute
 from sumcast_agent.records import FitVariance, fit_variances
 from sumcast_agent.values.plant import Plant
 
@@ -28,7 +28,7 @@ class Draft:
     batch: Batch
     fit: int
     model: NodeModel
-    data: Data
+    data: NodeData
     signals: Heard
     issue: Issue
     wanted: Floats

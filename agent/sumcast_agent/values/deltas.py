@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.node.mint import plant_shift
-from sumcast.node.work import compute
+from sumcast.config.schedule import LATEST
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.recent import Recent
+from sumcast.core.refusals import ProtocolError, RefusedError
 from sumcast.protocol.kinds import Kind, delta_limit
+from sumcast.protocol.mint import plant_shift
 from sumcast.protocol.topic import Topic
-from sumcast.recent import Recent
 from sumcast.reconcile.admm import PRICE_TERMS, PlantSolver
-from sumcast.schedule import LATEST
 from sumcast.state.store import Store
+from sumcast.system.offload import compute
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
-from sumcast.wire.errors import ProtocolError, RefusedError
 from sumcast_agent.records import (
     PendingRun,
     SharedBase,

@@ -1,7 +1,7 @@
 """The plant's output, as measured and as estimated."""
 
-from sumcast.arrays import Floats, Ints
-from sumcast.node.work import compute
+from sumcast.core.arrays import Floats, Ints
+from sumcast.system.offload import compute
 from sumcast_agent.values.plant import Plant
 
 

@@ -3,10 +3,10 @@
 import logging
 from pathlib import Path
 
-from sumcast.files import write_file
+from sumcast.core.text import csv_table
 from sumcast.state import forecasts, scenarios
 from sumcast.state.store import Store
-from sumcast.text import csv_table
+from sumcast.system.files import write_file
 from sumcast_agent.config import AgentConfig
 
 log = logging.getLogger(__name__)

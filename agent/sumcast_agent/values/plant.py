@@ -8,19 +8,19 @@ from contextlib import suppress
 from functools import partial
 
 from sumcast.config.federation import Federation
-from sumcast.grid import iso
+from sumcast.config.schedule import check_span
+from sumcast.core.grid import iso
+from sumcast.core.recent import RecentFits
+from sumcast.forecast.pipeline import NodeModel
+from sumcast.inputs.notes import keep_notes
+from sumcast.inputs.sources import DataFiles
+from sumcast.inputs.table import NodeData
 from sumcast.models.site import Host, Site
 from sumcast.monitoring.freshness import freshness
 from sumcast.monitoring.observed import Freshness
-from sumcast.node.data import Data
-from sumcast.node.data_files import DataFiles
-from sumcast.node.model import NodeModel
-from sumcast.node.notes import keep_notes
-from sumcast.node.work import compute
 from sumcast.protocol.sizes import least_training_rows
-from sumcast.recent import RecentFits
-from sumcast.schedule import check_span
 from sumcast.state.store import Store
+from sumcast.system.offload import compute
 from sumcast_agent.config import AgentConfig
 from sumcast_agent.values.signals import Signals
 
@@ -67,7 +67,7 @@ class Plant:
         """
         return Plant(self.config, self.federation, Store.scratch(), self._files)
 
-    async def data(self) -> Data:
+    async def data(self) -> NodeData:
         """The plant's files as they are now."""
         data = await self._files.current()
         keep_notes(self.store, self._files.notes)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.node.errors import ErrorModel
-from sumcast.node.work import compute
-from sumcast.schedule import Batch
+from sumcast.config.schedule import Batch
+from sumcast.core.arrays import Floats, Ints
+from sumcast.forecast.uncertainty.error_model import ErrorModel
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.scenarios import Scenarios
 from sumcast.state.store import Store
+from sumcast.system.offload import compute
 from sumcast_agent.values.plant import Plant
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
-from sumcast.node.day_ahead import SIGNAL_MEMORY
-from sumcast.node.heard import Heard
-from sumcast.node.intraday import MEMORY
-from sumcast.series import Series
+from sumcast.core.arrays import Floats
+from sumcast.core.series import Series
+from sumcast.forecast.day_ahead import SIGNAL_MEMORY
+from sumcast.forecast.intraday import MEMORY
+from sumcast.forecast.neighbour_signal import Heard
 from sumcast.state.pages import Pages
 from sumcast.state.store import Store
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sumcast.arrays import Floats
-from sumcast.node.anomalies import Window
-from sumcast.node.outlook import Foreseen, Outlook
-from sumcast.node.work import compute
+from sumcast.config.schedule import Batch
+from sumcast.core.arrays import Floats
+from sumcast.core.refusals import RefusedError
+from sumcast.forecast.anomalies import Window
+from sumcast.forecast.day_ahead_series import Foreseen, Outlook
 from sumcast.protocol.kinds import intraday_of
-from sumcast.schedule import Batch
-from sumcast.wire.errors import RefusedError
+from sumcast.system.offload import compute
 from sumcast_agent.values.plant import Plant
 
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import grpc
 
+from sumcast.core.errors import InputError
 from sumcast.enrolment.addresses import to_dial
 from sumcast.enrolment.certificates import coordinator_name
 from sumcast.enrolment.credentials import Credentials
-from sumcast.errors import InputError
+from sumcast.protocol.transport import LIST_PLANTS, MAKE_ISSUE, dial
 from sumcast.state.read_only import looking_at
-from sumcast.transport import LIST_PLANTS, MAKE_ISSUE, dial
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.config import ADDRESS_SETTING, load_config
 

@@ -71,7 +71,7 @@ def restore(
 ) -> None:
     """Put the backup FILE in DIR. No issue that was published since is made again."""
     from sumcast.commands import recovery
-    from sumcast_coordinator.known.lost import mend
+    from sumcast_coordinator.history.after_restore import mend
 
     print(recovery.restore(folder, file, "coordinator", mend, moved=moved))
 
@@ -79,7 +79,7 @@ def restore(
 @app.command()
 def run(folder: Folder) -> None:
     """Run the coordinator in DIR until stopped."""
-    from sumcast.service import run_service
+    from sumcast.system.service import run_service
     from sumcast_coordinator.service import run_coordinator
 
     run_service(lambda: run_coordinator(folder))

@@ -6,7 +6,7 @@ from pathlib import Path
 from sumcast.enrolment import addresses, settings
 from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.request import make_request
-from sumcast.files import write_file
+from sumcast.system.files import write_file
 from sumcast_coordinator.config import COORDINATOR_FILE, TOKEN_FILE, CoordinatorConfig, load_config
 
 IDENTITY = Identity("coordinator", "coordinator")

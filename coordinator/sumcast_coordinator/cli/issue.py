@@ -4,17 +4,17 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+from sumcast.commands.terminal import parse_time
+from sumcast.core.errors import InputError
+from sumcast.core.grid import iso
+from sumcast.core.text import csv_table
 from sumcast.enrolment.held import roster_in_use
-from sumcast.errors import InputError
-from sumcast.grid import iso
 from sumcast.state import forecasts
 from sumcast.state.read_only import is_running, looking_at
-from sumcast.text import csv_table
-from sumcast.typed_time import parse_time
 from sumcast_coordinator.cli import client
 from sumcast_coordinator.config import load_config
+from sumcast_coordinator.history import runs
 from sumcast_coordinator.issue_time import check_issue_time, schedule_for
-from sumcast_coordinator.known import runs
 
 _LAUNCH_SECONDS = 30
 """How long a process may take to load its libraries and lock its folder, on a busy machine."""

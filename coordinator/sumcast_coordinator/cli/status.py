@@ -4,11 +4,11 @@ import time
 from pathlib import Path
 from typing import Any
 
+from sumcast.core.errors import InputError
+from sumcast.core.grid import iso
 from sumcast.enrolment.credentials import Credentials
 from sumcast.enrolment.held import roster_in_use
 from sumcast.enrolment.notices import protection
-from sumcast.errors import InputError
-from sumcast.grid import iso
 from sumcast.monitoring import concerns
 from sumcast.monitoring.concerns import Concern, Kind
 from sumcast.monitoring.observed import Observed
@@ -18,7 +18,7 @@ from sumcast_coordinator.cli import client
 from sumcast_coordinator.cli.issue import notes_on
 from sumcast_coordinator.config import load_config
 from sumcast_coordinator.health.verdict import Verdict
-from sumcast_coordinator.known import runs
+from sumcast_coordinator.history import runs
 from sumcast_coordinator.transport.admission import Callers
 
 _RUNS = 3

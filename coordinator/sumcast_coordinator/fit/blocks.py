@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from sumcast.node.blocks import HeldBlock, Lineup, held_blocks, var_name
 from sumcast.privacy import field
+from sumcast.protocol.blocks import HeldBlock, Lineup, held_blocks, var_name
 from sumcast.protocol.exchange import open_moments, products_shape
 from sumcast.protocol.kinds import Kind, var_rules
 from sumcast.protocol.sizes import least_block_rows
@@ -13,7 +13,7 @@ from sumcast.protocol.topic import can_sit
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.sums.client import SumClient
 from sumcast_coordinator.sums.members import answers_to
 from sumcast_coordinator.sums.relay import relay_of, topic_of
 from sumcast_coordinator.transport.switchboard import receipt
@@ -45,18 +45,18 @@ class Blocks:
     committee can open it again, even though one of its plants has gone.
     """
 
-    def __init__(self, store: Store, cohort: Cohort, scope: str, at: int, product: str):
+    def __init__(self, store: Store, client: SumClient, scope: str, at: int, product: str):
         self._store = store
-        self._cohort = cohort
+        self._client = client
         self._scope = scope
         self._at = at
         self._shelf = Shelf(store, f"blocks/{var_name(scope, product)}", PlannedBlock.from_record)
-        self._federation = cohort.federation
-        self._grid = cohort.federation.grid
+        self._federation = client.federation
+        self._grid = client.federation.grid
         self._product = product
-        self._rules = var_rules(cohort.federation, product)
-        plants = len(cohort.federation.hierarchy.members(scope))
-        least = least_block_rows(cohort.federation, plants, product)
+        self._rules = var_rules(client.federation, product)
+        plants = len(client.federation.hierarchy.members(scope))
+        least = least_block_rows(client.federation, plants, product)
         self.rows = max(self._rules.settings.block // self._grid.step, least)
 
     def next_end(self, begins: int) -> int:
@@ -144,15 +144,15 @@ class Blocks:
         if self._rules.to_coordinator:
             return COORDINATOR
         # Take holders from the far end, so that losing one does not also break the committee.
-        able = (set(block.plants) & set(self._cohort.present())) - lost
-        pool = [plant for plant in reversed(self._cohort.steadiest()) if plant in able][:_HOLDERS]
+        able = (set(block.plants) & set(self._client.present())) - lost
+        pool = [plant for plant in reversed(self._client.steadiest()) if plant in able][:_HOLDERS]
         load = Counter(placed.values())
         return min(pool, key=lambda plant: load[plant], default=None)
 
     async def _open(self, block: PlannedBlock, holder: str, lost: set[str]) -> bool:
-        cohort = self._cohort
+        client = self._client
         plants = block.plants
-        present = set(self._cohort.present())
+        present = set(self._client.present())
         if not set(plants) <= set(self._federation.hierarchy.members(self._scope)):
             return False
         # An attempt with another holder may have stored the shares since the block was read.
@@ -174,11 +174,11 @@ class Blocks:
             "plants": plants,
             "series": block.series,
         }
-        topic = cohort.topic(Kind.MOMENTS, block.first, block.last, committee, **fields)
+        topic = client.topic(Kind.MOMENTS, block.first, block.last, committee, **fields)
         block = replace(block, committee=list(topic.message.committee))
         with self._store.durably():
             self._shelf.put(block)
-        shares = await cohort.collect(topic, plants, lambda _: pb.Share(), self._at)
+        shares = await client.collect(topic, plants, lambda _: pb.Share(), self._at)
         if len(shares) < len(plants):
             return False
         relay = relay_of(topic, shares)
@@ -194,7 +194,7 @@ class Blocks:
         for combine in relay.combines:
             combine.holder = holder
         answers = await answers_to(
-            self._cohort,
+            self._client,
             relay,
             len(relay.combines),
             lambda answer: holder or field.from_bytes(answer.share, products_shape(topic)),
@@ -207,6 +207,6 @@ class Blocks:
             return True
         sealed = {member: answer.sealed.get(holder, b"") for member, answer in answers.items()}
         delivery = pb.Request(deliver=pb.Deliver(topic=topic.message, sealed=sealed))
-        if not await self._cohort.ask({holder: delivery}, receipt):
+        if not await self._client.ask({holder: delivery}, receipt):
             lost.add(holder)
         return holder not in lost

@@ -6,17 +6,17 @@ from collections.abc import Coroutine
 from dataclasses import dataclass
 from typing import Any
 
+from sumcast.core.grid import iso
+from sumcast.core.recent import RecentFits
 from sumcast.enrolment.roster import Roster
-from sumcast.grid import iso
 from sumcast.protocol.sizes import LONGEST_REFIT
-from sumcast.recent import RecentFits
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
 from sumcast_coordinator.fit.refit import EXCHANGE_SECONDS, TURNOUT, Refit
-from sumcast_coordinator.known.fit import Fit
-from sumcast_coordinator.known.groups import Groups
+from sumcast_coordinator.history.fit import Fit
+from sumcast_coordinator.history.groups import Groups
 from sumcast_coordinator.run.measurements import Measurements
-from sumcast_coordinator.transport.deadline import Pace
+from sumcast_coordinator.transport.deadline import Deadline
 from sumcast_coordinator.transport.switchboard import Switchboard
 
 log = logging.getLogger(__name__)
@@ -59,12 +59,12 @@ class Refits:
         self.newest: Fit | None = None
         """The finished fit of the latest time."""
 
-    async def fit_for(self, time: int, pace: Pace) -> Fit:
+    async def fit_for(self, time: int, deadline: Deadline) -> Fit:
         """The models for an issue at `time`, refitted if that is due."""
-        task = self._begin(self._planned(time) or time, pace)
-        await asyncio.wait([task], timeout=pace.step(_TIME_FOR_A_REFIT))
+        task = self._begin(self._planned(time) or time, deadline)
+        await asyncio.wait([task], timeout=deadline.step(_TIME_FOR_A_REFIT))
         # A backtest ends on a failed refit. A live issue must go out all the same.
-        if task.done() and (pace.patient or not task.exception()):
+        if task.done() and (deadline.patient or not task.exception()):
             return task.result()
         if self.newest and self.newest.at <= time:
             return self.newest
@@ -82,7 +82,7 @@ class Refits:
             return
         plants = self._roster.federation.hierarchy.plants
         if sum(map(self._board.connected, plants)) >= TURNOUT * len(plants):
-            self._begin(at, Pace(each=EXCHANGE_SECONDS))
+            self._begin(at, Deadline(each=EXCHANGE_SECONDS))
 
     def stop(self) -> None:
         """Cancel the refits that are under way."""
@@ -99,19 +99,19 @@ class Refits:
     def _plan(self, at: int, until: int) -> None:
         self._plans.put(_PlannedFit(first=at, last=at, until=until, serial=self._roster.serial))
 
-    def _begin(self, at: int, pace: Pace) -> asyncio.Task[Fit]:
+    def _begin(self, at: int, deadline: Deadline) -> asyncio.Task[Fit]:
         def begin() -> Coroutine[Any, Any, Fit]:
             # Planned at once, so that the issues that follow wait for this fit and start no other.
             self._plan(at, at + self._every)
-            return self._refit(at, pace)
+            return self._refit(at, deadline)
 
         return self._fits.task(at, begin)
 
-    async def _refit(self, at: int, pace: Pace) -> Fit:
+    async def _refit(self, at: int, deadline: Deadline) -> Fit:
         try:
             async with self._one_at_a_time:
                 parts = (self._store, self._board, self._roster, self._measurements, self._groups)
-                fit = await Refit(*parts, at, at + self._every, pace).run()
+                fit = await Refit(*parts, at, at + self._every, deadline).run()
                 self._plan(at, fit.until)
         except Exception:
             log.exception("refit failed")

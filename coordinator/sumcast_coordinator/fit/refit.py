@@ -5,25 +5,25 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sumcast.core.grid import DAY, HOUR
+from sumcast.core.refusals import ProtocolError
 from sumcast.enrolment.roster import Roster
-from sumcast.grid import DAY, HOUR
-from sumcast.node.model import NodeModel
+from sumcast.forecast.pipeline import NodeModel
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import ProtocolError
 from sumcast_coordinator.fit.blocks import Blocks
 from sumcast_coordinator.fit.day_ahead_var import fit_day_ahead_var
 from sumcast_coordinator.fit.rehearsal import rehearse
 from sumcast_coordinator.fit.var import fit_var
-from sumcast_coordinator.known.fit import Fit
-from sumcast_coordinator.known.groups import Groups
-from sumcast_coordinator.known.past_errors import PastForecasts, recall, runs_before
-from sumcast_coordinator.known.scenarios import CellScenarios
-from sumcast_coordinator.known.var import DayAheadVar, Var
+from sumcast_coordinator.history.fit import Fit
+from sumcast_coordinator.history.groups import Groups
+from sumcast_coordinator.history.past_errors import PastForecasts, recall, runs_before
+from sumcast_coordinator.history.scenarios import CellScenarios
+from sumcast_coordinator.history.var import DayAheadVar, Var
 from sumcast_coordinator.run.measurements import Measurements
 from sumcast_coordinator.run.signals import warm_up
-from sumcast_coordinator.sums.cohort import Cohort
-from sumcast_coordinator.transport.deadline import Pace
+from sumcast_coordinator.sums.client import SumClient
+from sumcast_coordinator.transport.deadline import Deadline
 from sumcast_coordinator.transport.switchboard import Switchboard, expect
 
 EXCHANGE_SECONDS = 120
@@ -47,7 +47,7 @@ class Refit:
         groups: Groups,
         at: int,
         until: int,
-        pace: Pace,
+        deadline: Deadline,
     ):
         """`until` is when the next refit is due if all goes well."""
         self._store = store
@@ -58,80 +58,80 @@ class Refit:
         self._federation = roster.federation
         self._at = at
         self._until = until
-        self._pace = pace
+        self._deadline = deadline
         self._drops_at_start = self._drops()
 
     async def run(self) -> Fit:
         """Take the steps in order."""
         # 1. Each plant fits its own models.
-        slow = self._cohort(_PLANT_FIT_SECONDS)
+        slow = self._client(_PLANT_FIT_SECONDS)
         request = pb.Request(refit=pb.Refit(at=self._at))
         ready = await slow.ask(dict.fromkeys(slow.present(), request), _read_ready)
 
         # 2. The groups' history is summed, and their models are fitted on it.
-        cohort = self._cohort(EXCHANGE_SECONDS)
-        complete = await self._sum_history(cohort, len(ready))
+        client = self._client(EXCHANGE_SECONDS)
+        complete = await self._sum_history(client, len(ready))
         models = await self._groups.fit(self._at)
         begins = self._measurements.history.begins(self._at)
 
         # 3. Each VAR is fitted on its blocks' moments.
-        cohorts = {name: self._cohort(EXCHANGE_SECONDS) for name in ("day-ahead", "intraday")}
-        fitted = await self._fit_vars(cohorts["intraday"], begins, ready)
-        day_ahead = await self._fit_day_ahead_vars(cohorts["day-ahead"], begins, ready)
-        var_notes = {product: list(each.notes) for product, each in cohorts.items()}
+        clients = {name: self._client(EXCHANGE_SECONDS) for name in ("day-ahead", "intraday")}
+        fitted = await self._fit_vars(clients["intraday"], begins, ready)
+        day_ahead = await self._fit_day_ahead_vars(clients["day-ahead"], begins, ready)
+        var_notes = {product: list(each.notes) for product, each in clients.items()}
 
         # 4. Groups without a model, and MinT, learn from past base forecasts.
-        past = await self._learn_from_past(cohort, models, begins, may_rehearse=complete)
+        past = await self._learn_from_past(client, models, begins, may_rehearse=complete)
         scenarios = await self._fit_scenarios(begins)
-        notes = [*slow.notes, *cohort.notes]
+        notes = [*slow.notes, *client.notes]
         return Fit(
             self._at, self._until, models, past, fitted, notes, var_notes, day_ahead, scenarios
         )
 
-    async def _sum_history(self, cohort: Cohort, online: int) -> bool:
+    async def _sum_history(self, client: SumClient, online: int) -> bool:
         """Returns whether all of it is summed. With few plants online only the last day is."""
         federation = self._federation
         turnout = online >= TURNOUT * len(federation.plants)
         reach = federation.history if turnout else min(DAY, federation.history)
         start, stop = federation.grid.slots([self._at - reach, self._at]).tolist()
-        finished = await self._measurements.extend(cohort, start, stop, self._at)
+        finished = await self._measurements.extend(client, start, stop, self._at)
         if not (turnout and finished):
             # With nobody there, the very next issue tries again.
             self._again_by(self._at + (_RETRY if online else 1))
         return turnout and finished
 
     async def _fit_vars(
-        self, cohort: Cohort, begins: int, ready: Mapping[str, pb.Ready]
+        self, client: SumClient, begins: int, ready: Mapping[str, pb.Ready]
     ) -> list[Var]:
         settings = self._federation.intraday
         if not settings or settings.signals == "none":
             return []
         fitted = []
         for scope in settings.within:
-            var = await fit_var(self._store, cohort, scope, self._at, begins, ready)
+            var = await fit_var(self._store, client, scope, self._at, begins, ready)
             if var:
                 fitted.append(var)
-                await warm_up(self._store, cohort, var, begins)
+                await warm_up(self._store, client, var, begins)
             if var or begins < self._federation.grid.slot(self._at):
-                blocks = Blocks(self._store, cohort, scope, self._at, "intraday")
+                blocks = Blocks(self._store, client, scope, self._at, "intraday")
                 self._again_by(blocks.next_end(begins))
             # A block needs every one of its plants. If one left, do not wait weeks for a VAR.
-            if not var and not self._pace.patient and self._drops() > self._drops_at_start:
+            if not var and not self._deadline.patient and self._drops() > self._drops_at_start:
                 self._again_by(self._at + _RETRY)
         return fitted
 
     async def _fit_day_ahead_vars(
-        self, cohort: Cohort, begins: int, ready: Mapping[str, pb.Ready]
+        self, client: SumClient, begins: int, ready: Mapping[str, pb.Ready]
     ) -> list[DayAheadVar]:
         settings = self._federation.day_ahead
         fitted = []
         for scope in settings.within if settings and settings.signals != "none" else ():
-            if var := await fit_day_ahead_var(self._store, cohort, scope, self._at, begins, ready):
+            if var := await fit_day_ahead_var(self._store, client, scope, self._at, begins, ready):
                 fitted.append(var)
         return fitted
 
     async def _learn_from_past(
-        self, cohort: Cohort, models: Mapping[str, NodeModel], begins: int, *, may_rehearse: bool
+        self, client: SumClient, models: Mapping[str, NodeModel], begins: int, *, may_rehearse: bool
     ) -> dict[str, PastForecasts]:
         groups = self._federation.hierarchy.groups
         past: dict[str, PastForecasts] = {}
@@ -144,7 +144,7 @@ class Refit:
             if not (settings.method.startswith("mint") or judged or drawn):
                 continue
             if may_rehearse:
-                await rehearse(self._store, cohort, self._groups, models, product, self._at, begins)
+                await rehearse(self._store, client, self._groups, models, product, self._at, begins)
             past[product] = rows = recall(self._store, self._federation, product, self._at)
             for name in plain:
                 summed = rows.of_group(groups.index(name), rows.sums)
@@ -170,9 +170,9 @@ class Refit:
     def _again_by(self, time: int) -> None:
         self._until = min(self._until, time)
 
-    def _cohort(self, seconds: float) -> Cohort:
-        pace = self._pace.background(seconds)
-        return Cohort(self._roster, self._board, pace, unhurried=True)
+    def _client(self, seconds: float) -> SumClient:
+        deadline = self._deadline.background(seconds)
+        return SumClient(self._roster, self._board, deadline, unhurried=True)
 
     def _drops(self) -> int:
         return sum(state.drops for state in self._board.plants.values())

@@ -3,20 +3,20 @@
 from collections.abc import Mapping
 from itertools import groupby
 
-from sumcast.arrays import Ints
 from sumcast.config.federation import Federation
-from sumcast.node.model import NodeModel
+from sumcast.config.schedule import Batch, Schedule
+from sumcast.core.arrays import Ints
+from sumcast.forecast.pipeline import NodeModel
 from sumcast.protocol.kinds import Kind
-from sumcast.protocol.ties import SumSpan
-from sumcast.schedule import Batch, Schedule
+from sumcast.protocol.linked_sums import SumSpan
 from sumcast.state.shelf import Shelf
 from sumcast.state.store import Store
-from sumcast_coordinator.known.groups import Groups
-from sumcast_coordinator.known.past_errors import MOST_ISSUES, past_runs, remember
+from sumcast_coordinator.history.groups import Groups
+from sumcast_coordinator.history.past_errors import MOST_ISSUES, past_runs, remember
 from sumcast_coordinator.run.base import complete_bases, sum_bases
-from sumcast_coordinator.sums.cohort import Cohort, rows_at_once
+from sumcast_coordinator.sums.client import SumClient, rows_at_once
+from sumcast_coordinator.sums.linked_sums import ties_of
 from sumcast_coordinator.sums.stages import Stage, stages
-from sumcast_coordinator.sums.ties import ties_of
 
 _MOST_ROWS = 36_000
 """A year of quarter-hours. More would set an agent's peak memory, and teach the groups little."""
@@ -24,7 +24,7 @@ _MOST_ROWS = 36_000
 
 async def rehearse(
     store: Store,
-    cohort: Cohort,
+    client: SumClient,
     groups: Groups,
     models: Mapping[str, NodeModel],
     product: str,
@@ -32,18 +32,18 @@ async def rehearse(
     begins: int,
 ) -> None:
     """Rehearse the issues from the slot `begins` up to the first that was summed before."""
-    batch = _unsummed(store, cohort, product, at, begins)
+    batch = _unsummed(store, client, product, at, begins)
     if batch is None or past_runs(store, product).get(batch.first, batch.last):
         return
-    shared = await sum_bases(store, cohort, Kind.REHEARSAL, batch, at)
+    shared = await sum_bases(store, client, Kind.REHEARSAL, batch, at)
     if shared.plants:
         base = await complete_bases(store, shared, groups, models, at)
-        remember(store, cohort.federation, batch, at, base.rows(), base.cells)
+        remember(store, client.federation, batch, at, base.rows(), base.cells)
 
 
-def _unsummed(store: Store, cohort: Cohort, product: str, at: int, begins: int) -> Batch | None:
+def _unsummed(store: Store, client: SumClient, product: str, at: int, begins: int) -> Batch | None:
     """The issues to rehearse, as many as one sum can carry."""
-    federation = cohort.federation
+    federation = client.federation
     schedule = Schedule.of(federation, product)
     rows = min(rows_at_once(federation), _MOST_ROWS)
     most = max(min(MOST_ISSUES[product], rows // schedule.most_rows), 1)

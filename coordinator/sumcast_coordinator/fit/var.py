@@ -4,9 +4,9 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Mapping
 
-from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
-from sumcast.node.blocks import Lineup, held_blocks
+from sumcast.core.arrays import Floats
+from sumcast.protocol.blocks import Lineup, held_blocks
 from sumcast.protocol.kinds import intraday_of
 from sumcast.protocol.sizes import least_var_size
 from sumcast.state.store import Store
@@ -14,31 +14,31 @@ from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.var import consensus
 from sumcast.wire.arrays import pack, unpack
 from sumcast_coordinator.fit.blocks import COORDINATOR, Blocks
-from sumcast_coordinator.known.fit import Lasting
-from sumcast_coordinator.known.var import Var, store_var, stored_var
-from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.history.fit import Lasting
+from sumcast_coordinator.history.var import Var, store_var, stored_var
+from sumcast_coordinator.sums.client import SumClient
 from sumcast_coordinator.transport.switchboard import expect
 
 
 async def fit_var(
-    store: Store, cohort: Cohort, scope: str, at: int, begins: int, ready: Mapping[str, pb.Ready]
+    store: Store, client: SumClient, scope: str, at: int, begins: int, ready: Mapping[str, pb.Ready]
 ) -> Var | None:
     """Open the blocks that are complete at the time `at`, and fit on all that can be had.
 
-    If that fails the last VAR stays in use. With none, `cohort.notes` says why.
+    If that fails the last VAR stays in use. With none, `client.notes` says why.
     """
-    federation = cohort.federation
-    settings = intraday_of(cohort.federation)
+    federation = client.federation
+    settings = intraday_of(client.federation)
     previous = stored_var(store, federation, scope, at)
     if previous and previous.at == at:
         return previous
     members = federation.hierarchy.members(scope)
     joining = [plant for plant in members if plant in ready and ready[plant].series]
-    blocks = Blocks(store, cohort, scope, at, "intraday")
+    blocks = Blocks(store, client, scope, at, "intraday")
     owners = len(federation.owners(joining))
     if owners < (least := least_for_a_signal(federation, joining)):
         counted = f"{owners} {'plants' if owners == len(joining) else 'owners'}"
-        cohort.note(
+        client.note(
             Lasting(
                 f"{counted} are too few for a signal: the VAR of '{scope}' needs {least}."
                 + ("" if previous else " Plants forecast without one.")
@@ -62,17 +62,17 @@ async def fit_var(
         if settings.solve_at == "coordinator":
             fit = await _solve_alone(store, federation, scope, lineup, weights, warm)
         else:
-            result = await _solve_with_holders(cohort, scope, lineup, holders, weights, warm)
+            result = await _solve_with_holders(client, scope, lineup, holders, weights, warm)
             if isinstance(result, set):
-                cohort.note(f"Lost {', '.join(sorted(result))} as a holder during a fit.")
+                client.note(f"Lost {', '.join(sorted(result))} as a holder during a fit.")
                 lost |= result
                 continue
             fit = result
         return _keep(
-            store, cohort, Var(scope, at, lineup, _per_horizon(cohort, lineup, ready), fit)
+            store, client, Var(scope, at, lineup, _per_horizon(client, lineup, ready), fit)
         )
     if not previous:
-        cohort.note(
+        client.note(
             Lasting(
                 f"The VAR of '{scope}' has no block of {blocks.rows} steps of history yet, "
                 "so there is no signal."
@@ -86,11 +86,11 @@ def least_for_a_signal(federation: Federation, plants: list[str]) -> int:
     return max(least_var_size(federation, plants), federation.quorum + 1)
 
 
-def _per_horizon(cohort: Cohort, lineup: Lineup, ready: Mapping[str, pb.Ready]) -> bool:
-    if intraday_of(cohort.federation).signals != "per-horizon":
+def _per_horizon(client: SumClient, lineup: Lineup, ready: Mapping[str, pb.Ready]) -> bool:
+    if intraday_of(client.federation).signals != "per-horizon":
         return False
     if against := [p for p in lineup.plants if p not in ready or not ready[p].per_horizon]:
-        cohort.note(
+        client.note(
             Lasting(
                 f"Signals are single, by the rule 'per_horizon_signals' of {', '.join(against)}."
             )
@@ -98,9 +98,9 @@ def _per_horizon(cohort: Cohort, lineup: Lineup, ready: Mapping[str, pb.Ready]) 
     return not against
 
 
-def _keep(store: Store, cohort: Cohort, var: Var) -> Var:
+def _keep(store: Store, client: SumClient, var: Var) -> Var:
     if not var.fit.converged:
-        cohort.note(Lasting(f"The fit of the VAR of '{var.scope}' stopped before it converged."))
+        client.note(Lasting(f"The fit of the VAR of '{var.scope}' stopped before it converged."))
     store_var(store, var)
     return var
 
@@ -123,7 +123,7 @@ async def _solve_alone(
 
 
 async def _solve_with_holders(
-    cohort: Cohort,
+    client: SumClient,
     scope: str,
     lineup: Lineup,
     holders: Mapping[int, str],
@@ -131,7 +131,7 @@ async def _solve_with_holders(
     warm: consensus.Fit | None,
 ) -> consensus.Fit | set[str]:
     """Carry consensus ADMM's messages. Returns the fit, or the holders that stopped answering."""
-    settings = intraday_of(cohort.federation)
+    settings = intraday_of(client.federation)
     layout = lineup.layout(settings)
     holdings = defaultdict(list)
     for start, holder in sorted(holders.items()):
@@ -155,7 +155,7 @@ async def _solve_with_holders(
 
     while True:
         requests = {holder: _request(scope, lineup, step) for holder, step in steps.items()}
-        replies = await cohort.ask(requests, read)
+        replies = await client.ask(requests, read)
         if silent := steps.keys() - replies.keys():
             return silent
         following = await asyncio.to_thread(advance, replies)

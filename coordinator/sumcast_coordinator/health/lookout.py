@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumcast.grid import DAY
+from sumcast.core.grid import DAY
 from sumcast.monitoring.freshness import LOOK_SECONDS, freshness
 from sumcast.monitoring.observed import NEVER, Freshness, Observed
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.known import runs
-from sumcast_coordinator.known.history import History
+from sumcast_coordinator.history import runs
+from sumcast_coordinator.history.measured import History
 from sumcast_coordinator.scheduler import Scheduler
 
 log = logging.getLogger(__name__)

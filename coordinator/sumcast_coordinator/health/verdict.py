@@ -8,16 +8,16 @@ from functools import cached_property
 
 from sumcast.config.exposure import exposure_warnings
 from sumcast.config.products import Product
+from sumcast.config.schedule import Schedule
+from sumcast.core.grid import iso
 from sumcast.enrolment.roster import Roster
-from sumcast.grid import iso
+from sumcast.inputs.notes import kept_notes
 from sumcast.monitoring.concerns import Concern, Kind, each_of, some
 from sumcast.monitoring.deliveries import delivery_alarms
 from sumcast.monitoring.observed import Observed
-from sumcast.node.notes import kept_notes
-from sumcast.schedule import Schedule
 from sumcast.state.store import Store
 from sumcast_coordinator.config import CoordinatorConfig
-from sumcast_coordinator.known import runs
+from sumcast_coordinator.history import runs
 
 _UNSEEN = (Kind.NOT_RUNNING, Kind.NOT_CONNECTED, Kind.LEFT_OUT)
 ALARMS = [kind for kind in Kind if kind.is_alarm and kind not in _UNSEEN]

@@ -5,21 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
-from sumcast.node.doubt import MOST_DOUBT
-from sumcast.node.model import NodeModel
-from sumcast.node.work import compute
+from sumcast.config.schedule import Batch
+from sumcast.core.arrays import Bools, Floats
+from sumcast.forecast.pipeline import NodeModel
+from sumcast.forecast.uncertainty.error_inflation import MOST_DOUBT
 from sumcast.protocol.kinds import Kind, base_layers
-from sumcast.protocol.ties import SumSpan
-from sumcast.schedule import Batch
+from sumcast.protocol.linked_sums import SumSpan
 from sumcast.state.store import Store
+from sumcast.system.offload import compute
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast_coordinator.known.groups import GroupBase, Groups
-from sumcast_coordinator.known.past_errors import PastForecasts, former_cells
+from sumcast_coordinator.history.groups import GroupBase, Groups
+from sumcast_coordinator.history.past_errors import PastForecasts, former_cells
 from sumcast_coordinator.run.stand_ins import BaseSums, StandIns
-from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.sums.client import SumClient
+from sumcast_coordinator.sums.linked_sums import limits_of
 from sumcast_coordinator.sums.once import sum_once
-from sumcast_coordinator.sums.ties import limits_of
 
 _STAND_IN_ERROR = 0.15
 """About what upscaling from neighbours misses by, per unit of the capacity that is absent."""
@@ -70,17 +70,19 @@ class BaseForecasts:
         return self.shared.cell_variance + self.stand_ins.by_cell(self.stand_ins.variance)
 
 
-async def sum_bases(store: Store, cohort: Cohort, kind: Kind, batch: Batch, fit: int) -> BaseSums:
+async def sum_bases(
+    store: Store, client: SumClient, kind: Kind, batch: Batch, fit: int
+) -> BaseSums:
     """Sum the plants' base forecasts, or a rehearsal of them, by the models of the time `fit`."""
-    tree = cohort.federation.hierarchy
+    tree = client.federation.hierarchy
     span = SumSpan(kind, batch.product, batch.first, batch.last)
-    limits = limits_of(store, cohort.federation, span)
+    limits = limits_of(store, client.federation, span)
     if limits.allowed is not None and len(limits.allowed) < len(tree.plants):
-        cohort.note("Some cells stay closed, as earlier sums of this time covered other plants.")
-    opened = await sum_once(store, cohort, span, lambda _: pb.Share(), fit, limits)
+        client.note("Some cells stay closed, as earlier sums of this time covered other plants.")
+    opened = await sum_once(store, client, span, lambda _: pb.Share(), fit, limits)
     # A rehearsal has only the first of the layers.
     by_layer = opened.values.reshape(len(tree.cells), -1, len(batch)).transpose(1, 2, 0)
-    layers = dict(zip(base_layers(cohort.federation, batch.product), by_layer, strict=False))
+    layers = dict(zip(base_layers(client.federation, batch.product), by_layer, strict=False))
     if "variance" in layers:
         variance = np.maximum(layers["variance"], 0)
     else:

@@ -6,19 +6,19 @@ import time
 import numpy as np
 
 from sumcast.config.federation import Federation
-from sumcast.grid import DAY
+from sumcast.core.grid import DAY
 from sumcast.protocol.kinds import Kind
+from sumcast.protocol.linked_sums import SumSpan
 from sumcast.protocol.sizes import enough_measured
-from sumcast.protocol.ties import SumSpan
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
-from sumcast_coordinator.known.history import History
-from sumcast_coordinator.known.runs import unfinished
-from sumcast_coordinator.sums.cohort import Cohort, rows_at_once
+from sumcast_coordinator.history.measured import History
+from sumcast_coordinator.history.runs import unfinished
+from sumcast_coordinator.sums.client import SumClient, rows_at_once
+from sumcast_coordinator.sums.linked_sums import Limits, limits_of, ties_of
 from sumcast_coordinator.sums.once import sum_once
 from sumcast_coordinator.sums.stages import Opened, stages
-from sumcast_coordinator.sums.ties import Limits, limits_of, ties_of
 
 _QUIET = 60 * DAY
 """So long a stretch with no measurement at any plant is taken for the start of history."""
@@ -37,24 +37,24 @@ class Measurements:
         self._tied = federation.guarded and federation.intraday is not None
         self._lock = asyncio.Lock()
 
-    async def extend(self, cohort: Cohort, start: int, stop: int, fit: int) -> bool:
+    async def extend(self, client: SumClient, start: int, stop: int, fit: int) -> bool:
         """Sum each slot from `start` up to `stop` that has not been, newest first.
 
         Returns False if too few plants were online to finish.
         """
         grid = self._federation.grid
-        if not cohort.pace.patient:
+        if not client.deadline.patient:
             stop = min(stop, grid.slot(int(time.time()) - self._settle))
         if self._tied:  # The refit had to leave its last interval to a run.
             start = min(start, grid.slot(fit) - 1)
         if (forgotten := self._counted.forgotten) >= 0:
             start = max(start, grid.slot(forgotten) + 1)
         async with self._lock:
-            while len(self._federation.owners(cohort.present())) >= self._federation.quorum:
+            while len(self._federation.owners(client.present())) >= self._federation.quorum:
                 gap = self._newest_gap(start, stop, fit)
                 if gap is None:
                     return True
-                await self._sum(cohort, *self._next_span(gap), fit)
+                await self._sum(client, *self._next_span(gap), fit)
         return False
 
     def abandon_unfinished(self) -> None:
@@ -115,13 +115,13 @@ class Measurements:
             first = max(first, tie.first if tie.last >= last else after)
         return first, last
 
-    async def _sum(self, cohort: Cohort, first: int, last: int, fit: int) -> None:
+    async def _sum(self, client: SumClient, first: int, last: int, fit: int) -> None:
         """Count who measured, then sum the values only where that is enough to hide each plant."""
         federation = self._federation
         span = SumSpan(Kind.MEASUREMENT, "", first, last)
         limits = limits_of(self._store, federation, span)
         counted = span._replace(kind=Kind.COUNT)
-        counts = await sum_once(self._store, cohort, counted, lambda _: pb.Share(), fit, limits)
+        counts = await sum_once(self._store, client, counted, lambda _: pb.Share(), fit, limits)
         wanted = enough_measured(counts.values, counts.min_plants[:, None])
         output = None
         if wanted.any():
@@ -130,7 +130,7 @@ class Measurements:
             same_plants = Limits(limits.committee, whole=counts.plants, allowed=counts.plants)
             sums = await sum_once(
                 self._store,
-                cohort,
+                client,
                 span,
                 lambda plant: masks[federation.hierarchy.cell(plant)],
                 fit,

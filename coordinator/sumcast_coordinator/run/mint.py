@@ -2,35 +2,35 @@
 
 import numpy as np
 
-from sumcast.arrays import Floats
-from sumcast.grid import DAY
-from sumcast.node.mint import mint_classes, plant_shift, shrinkage
+from sumcast.core.arrays import Floats
+from sumcast.core.grid import DAY
+from sumcast.protocol.mint import mint_classes, plant_shift, shrinkage
 from sumcast.reconcile.mint import mint_multipliers
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
-from sumcast_coordinator.known.past_errors import PastForecasts
+from sumcast_coordinator.history.past_errors import PastForecasts
 from sumcast_coordinator.run.base import BaseForecasts
-from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.sums.client import SumClient
 
 _LEAST_PAST = 6 * DAY
 
 
 def mint_step(
-    cohort: Cohort, base: BaseForecasts, variance: Floats, past: PastForecasts | None
+    client: SumClient, base: BaseForecasts, variance: Floats, past: PastForecasts | None
 ) -> tuple[pb.Mint, Floats] | None:
     """What to send the plants, and the stand-ins' adjustments. None if this run is not MinT.
 
     Measurements add up, so a group's error less its plants' errors is just minus its past gap.
     """
-    federation = cohort.federation
-    tree = cohort.federation.hierarchy
+    federation = client.federation
+    tree = client.federation.hierarchy
     batch = base.batch
     modelled = np.asarray(np.isfinite(base.groups.mw).any(axis=0))
     if not federation.products[batch.product].method.startswith("mint") or not modelled.any():
         return None
     known = np.isfinite(past.gaps[:, modelled]).all(axis=1) if past else np.zeros(0, dtype=bool)
     if past is None or not known.any() or np.ptp(past.issued[known]) < _LEAST_PAST:
-        cohort.note(f"MinT needs a week of past {batch.product} errors. Until then, wls is used.")
+        client.note(f"MinT needs a week of past {batch.product} errors. Until then, wls is used.")
         return None
     times = np.stack([past.issued[known], federation.grid.times(past.slots[known])])
     incoherence = -past.gaps[known][:, modelled]

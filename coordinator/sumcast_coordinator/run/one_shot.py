@@ -8,24 +8,24 @@ opened. Each cell is then one plant of the same bounded problem, which the coord
 import numpy as np
 
 from sumcast.config.federation import Federation
-from sumcast.node.work import compute
 from sumcast.reconcile.admm import PlantSolver
-from sumcast_coordinator.known.fit import Fit
-from sumcast_coordinator.known.track_record import TrackRecord
+from sumcast.system.offload import compute
+from sumcast_coordinator.history.fit import Fit
+from sumcast_coordinator.history.track_record import TrackRecord
 from sumcast_coordinator.run.base import BaseForecasts
 from sumcast_coordinator.run.reconcile import Agreement, group_variance, price_solver
-from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.sums.client import SumClient
 
 _MOST_STEPS = 300
 
 
 async def in_one_shot(
-    cohort: Cohort, base: BaseForecasts, fit: Fit, record: TrackRecord
+    client: SumClient, base: BaseForecasts, fit: Fit, record: TrackRecord
 ) -> Agreement:
     """Every plant that shared a base forecast is reconciled, even if it has since left."""
-    agreed = await compute(len(base.batch), _solve, cohort.federation, base, fit, record)
+    agreed = await compute(len(base.batch), _solve, client.federation, base, fit, record)
     if not agreed.converged:
-        cohort.note("The run did not converge. Its forecasts add up, but are not optimal.")
+        client.note("The run did not converge. Its forecasts add up, but are not optimal.")
     return agreed
 
 

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.topic import delta_rounding
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
-from sumcast_coordinator.known.fit import Fit
-from sumcast_coordinator.known.track_record import TrackRecord
+from sumcast_coordinator.history.fit import Fit
+from sumcast_coordinator.history.track_record import TrackRecord
 from sumcast_coordinator.run.base import BaseForecasts
 from sumcast_coordinator.run.mint import mint_step
 from sumcast_coordinator.run.reconcile import Agreement, group_variance, price_solver
 from sumcast_coordinator.sums.bad_shares import spoilt_senders
-from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.sums.client import SumClient
 from sumcast_coordinator.sums.members import open_relay
 
 _COMMITTEES_TO_TRY = 3
@@ -25,20 +25,20 @@ _TIME_FOR_ROUNDS = 0.7
 
 
 async def by_prices(
-    cohort: Cohort, base: BaseForecasts, fit: Fit, record: TrackRecord
+    client: SumClient, base: BaseForecasts, fit: Fit, record: TrackRecord
 ) -> Agreement:
     """Reach the exact optimum, seeing only sums."""
-    federation = cohort.federation
+    federation = client.federation
     tree = federation.hierarchy
     stand_ins = base.stand_ins
     cells = range(len(tree.cells))
-    deltas = _Deltas(cohort, base, fit.at)
+    deltas = _Deltas(client, base, fit.at)
     variance = group_variance(federation, base, fit, record)
     gaps = np.nan_to_num(base.gaps)
     shifted = np.zeros_like(base.cell_variance)
     centre = np.zeros_like(stand_ins.base)
 
-    if step := mint_step(cohort, base, variance, fit.past.get(base.batch.product)):
+    if step := mint_step(client, base, variance, fit.past.get(base.batch.product)):
         # MinT's forecasts already add up. What follows only brings them within the bounds.
         terms, centre = step
         shifted = await deltas.sum([pb.Share(mint=terms)] * len(cells))
@@ -52,7 +52,7 @@ async def by_prices(
     last_round = settings.most_rounds - 2 * _COMMITTEES_TO_TRY
 
     def in_time() -> bool:
-        return cohort.pace.spent < _TIME_FOR_ROUNDS and deltas.rounds <= last_round
+        return client.deadline.spent < _TIME_FOR_ROUNDS and deltas.rounds <= last_round
 
     # At no price a plant stays where it is, unless MinT or quartile bounds have moved it.
     unmoved = not step and settings.bounds != "quartile"
@@ -83,7 +83,7 @@ async def by_prices(
             break
 
     if not solver.converged:
-        cohort.note("The run did not converge in time. Its forecasts add up, but are not optimal.")
+        client.note("The run did not converge in time. Its forecasts add up, but are not optimal.")
     estimates = absent.respond(final[:, stand_ins.cells])
     return Agreement(
         plants=deltas.plants,
@@ -99,8 +99,8 @@ async def by_prices(
 class _Deltas:
     """The sums of one run's deltas. A plant that misses one is out for the rest."""
 
-    def __init__(self, cohort: Cohort, base: BaseForecasts, fit: int):
-        self._cohort = cohort
+    def __init__(self, client: SumClient, base: BaseForecasts, fit: int):
+        self._client = client
         self._batch = base.batch
         self._fit = fit
         self.rounds = 0
@@ -110,24 +110,24 @@ class _Deltas:
 
     async def sum(self, requests: Sequence[pb.Share]) -> Floats:
         """Put each cell's request to its plants. Returns shape (rows, cells)."""
-        cohort = self._cohort
+        client = self._client
         batch = self._batch
-        tree = self._cohort.federation.hierarchy
+        tree = self._client.federation.hierarchy
         sums = np.zeros((len(batch), len(tree.cells)))
         plants = frozenset[str]()
         asked = self.plants
         for _ in range(_COMMITTEES_TO_TRY):
             fields = {"product": batch.product, "attempt": self.attempt, "round": self.rounds}
             self.rounds += 1
-            topic = cohort.topic(Kind.DELTA, batch.first, batch.last, None, **fields)
-            relay = await cohort.collect_by_cell(
+            topic = client.topic(Kind.DELTA, batch.first, batch.last, None, **fields)
+            relay = await client.collect_by_cell(
                 topic, asked, lambda p: requests[tree.cell(p)], self._fit
             )
-            if opened := await open_relay(cohort, relay):
+            if opened := await open_relay(client, relay):
                 sums = opened.values.T
                 plants = opened.plants
                 break
-            asked -= await spoilt_senders(cohort, relay)
+            asked -= await spoilt_senders(client, relay)
         self.shrank = plants != self.plants
         self.plants = plants
         return sums

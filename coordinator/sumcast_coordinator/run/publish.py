@@ -4,26 +4,26 @@ import time
 
 import numpy as np
 
-from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
-from sumcast.node.work import compute
+from sumcast.core.arrays import Floats
 from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.scenarios import Scenarios
 from sumcast.state.store import Store
-from sumcast_coordinator.known.fit import Fit
-from sumcast_coordinator.known.past_errors import remember
-from sumcast_coordinator.known.runs import Run, published, unfinished
-from sumcast_coordinator.known.track_record import TrackRecord
+from sumcast.system.offload import compute
+from sumcast_coordinator.history.fit import Fit
+from sumcast_coordinator.history.past_errors import remember
+from sumcast_coordinator.history.runs import Run, published, unfinished
+from sumcast_coordinator.history.track_record import TrackRecord
 from sumcast_coordinator.run import revisions
 from sumcast_coordinator.run.base import BaseForecasts
 from sumcast_coordinator.run.reconcile import Agreement
-from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.sums.client import SumClient
 
 
 async def publish(
     store: Store,
-    cohort: Cohort,
+    client: SumClient,
     base: BaseForecasts,
     agreed: Agreement,
     fit: Fit,
@@ -34,7 +34,7 @@ async def publish(
 
     `before` is the run that this one revises, if any.
     """
-    federation = cohort.federation
+    federation = client.federation
     batch = base.batch
     groups = await compute(len(batch), _groups, federation, base, agreed, fit, record)
     estimated = len(batch) * len(base.stand_ins.plants)
@@ -47,7 +47,7 @@ async def publish(
         first=batch.first,
         last=batch.last,
         published=time.time(),
-        seconds=time.monotonic() - cohort.pace.started,
+        seconds=time.monotonic() - client.deadline.started,
         converged=agreed.converged,
         residuals=agreed.residuals,
         reconciled=[
@@ -56,7 +56,7 @@ async def publish(
         unreconciled=sorted(base.shared.plants - agreed.plants),
         estimated=base.stand_ins.plants,
         attempt=agreed.attempt,
-        notes=list(cohort.notes),
+        notes=list(client.notes),
         prices=agreed.prices,
         fractions=agreed.fractions,
         revision=before.revision + 1 if before else 0,

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
-from sumcast.hierarchy import Hierarchy
+from sumcast.core.arrays import Floats
+from sumcast.core.hierarchy import Hierarchy
 from sumcast.protocol.kinds import weighs_by_errors
 from sumcast.reconcile.admm import PriceSolver
-from sumcast_coordinator.known.fit import Fit
-from sumcast_coordinator.known.track_record import TrackRecord
+from sumcast_coordinator.history.fit import Fit
+from sumcast_coordinator.history.track_record import TrackRecord
 from sumcast_coordinator.run.base import BaseForecasts
 
 

@@ -7,7 +7,7 @@ from sumcast.protocol.kinds import Kind
 from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.store import Store
-from sumcast_coordinator.known.runs import Run
+from sumcast_coordinator.history.runs import Run
 from sumcast_coordinator.sums.stages import Opened, stages
 
 

@@ -1,13 +1,13 @@
 """Step 2 of a run: give each plant its neighbour signal, which only it can open."""
 
-from sumcast.arrays import Ints
+from sumcast.config.schedule import Schedule
+from sumcast.core.arrays import Ints
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.topic import Topic
-from sumcast.schedule import Schedule
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast_coordinator.known.var import DayAheadVar, Var
-from sumcast_coordinator.sums.cohort import NUMBERS_AT_ONCE, Cohort
+from sumcast_coordinator.history.var import DayAheadVar, Var
+from sumcast_coordinator.sums.client import NUMBERS_AT_ONCE, SumClient
 from sumcast_coordinator.sums.members import answers_to
 from sumcast_coordinator.sums.once import once
 from sumcast_coordinator.sums.relay import relay_of, senders
@@ -18,54 +18,54 @@ _WARM_UP_ISSUES = 2160
 
 
 async def send_signals(
-    store: Store, cohort: Cohort, var: Var | DayAheadVar, issues: Ints, fit: int
+    store: Store, client: SumClient, var: Var | DayAheadVar, issues: Ints, fit: int
 ) -> None:
     """Send the signals of consecutive issues. A signal that was once sent is never sent anew."""
     shelf = stages(store, Kind.SIGNAL, var.product, var.scope)
-    size = _issues_at_once(cohort, var)
+    size = _issues_at_once(client, var)
     # Day-ahead, only a day's first gate has a signal.
-    schedule = Schedule.of(cohort.federation, var.product).first_lead
+    schedule = Schedule.of(client.federation, var.product).first_lead
     issues = schedule.issues(int(issues[0]), int(issues[-1]) + 1)
-    if len(cohort.federation.owners(cohort.present(var.lineup.plants))) < cohort.federation.quorum:
+    if len(client.federation.owners(client.present(var.lineup.plants))) < client.federation.quorum:
         return  # Nothing is spent, so a revision can still have its signal.
     for start in range(0, len(issues), size):
         first = int(issues[start])
         last = int(issues[start : start + size][-1])
         if shelf.overlapping(first, last) and not shelf.get(first, last):
-            cohort.note("This time's signal was spent on warming up. Plants forecast without one.")
+            client.note("This time's signal was spent on warming up. Plants forecast without one.")
         else:
-            await _send(store, cohort, var, first, last, fit)
+            await _send(store, client, var, first, last, fit)
 
 
-async def warm_up(store: Store, cohort: Cohort, var: Var, begins: int) -> None:
+async def warm_up(store: Store, client: SumClient, var: Var, begins: int) -> None:
     """With the first VAR, send signals for the recent past, so that plants learn their worth."""
-    federation = cohort.federation
+    federation = client.federation
     shelf = stages(store, Kind.SIGNAL, "intraday", var.scope)
     grid = federation.grid
     now = federation.grid.slot(var.at)
-    start = max(begins, now - min(_WARM_UP_ISSUES, _issues_at_once(cohort, var)))
+    start = max(begins, now - min(_WARM_UP_ISSUES, _issues_at_once(client, var)))
     issues = Schedule.of(federation, "intraday").issues(grid.time(start), grid.time(now))
     if len(issues) and issues[0] > shelf.forgotten:
         first = int(issues[0])
         last = int(issues[-1])
         if shelf.get(first, last) or not shelf.overlapping(first, last):
-            await _send(store, cohort, var, first, last, var.at)
+            await _send(store, client, var, first, last, var.at)
 
 
-def _issues_at_once(cohort: Cohort, var: Var | DayAheadVar) -> int:
-    return max(NUMBERS_AT_ONCE // (len(var.lineup.plants) ** 2 * var.width(cohort.federation)), 1)
+def _issues_at_once(client: SumClient, var: Var | DayAheadVar) -> int:
+    return max(NUMBERS_AT_ONCE // (len(var.lineup.plants) ** 2 * var.width(client.federation)), 1)
 
 
 async def _send(
-    store: Store, cohort: Cohort, var: Var | DayAheadVar, first: int, last: int, fit: int
+    store: Store, client: SumClient, var: Var | DayAheadVar, first: int, last: int, fit: int
 ) -> None:
-    federation = cohort.federation
+    federation = client.federation
     plants = var.lineup.plants
 
     async def collect(topic: Topic, fit: int) -> pb.Relay:
-        present = cohort.present(var.joining)
+        present = client.present(var.joining)
         column = var.columns(federation, present)
-        shares = await cohort.collect(
+        shares = await client.collect(
             topic, present, lambda p: pb.Share(coefficients=column(p)), fit
         )
         whole = len(shares) == len(present)
@@ -75,25 +75,25 @@ async def _send(
         enough = federation.threshold + 1
         answers = None
         if len(federation.owners(senders(relay))) >= federation.quorum:
-            answers = await answers_to(cohort, relay, enough, lambda _: None)
+            answers = await answers_to(client, relay, enough, lambda _: None)
         deliveries = {}
-        for plant in cohort.present(var.joining):
+        for plant in client.present(var.joining):
             sealed = {m: a.sealed[plant] for m, a in (answers or {}).items() if plant in a.sealed}
             if len(sealed) >= enough:
                 delivery = pb.Deliver(topic=relay.combines[0].topic, fit=fit, sealed=sealed)
                 deliveries[plant] = pb.Request(deliver=delivery)
-        await cohort.ask(deliveries, receipt)
-        without = sorted(set(cohort.present(var.joining)) - set(deliveries))
+        await client.ask(deliveries, receipt)
+        without = sorted(set(client.present(var.joining)) - set(deliveries))
         return Opened(first=first, last=last, without=without)
 
     fields = {"scope": var.scope, "plants": plants, "per_horizon": var.per_horizon}
-    topic = cohort.topic(Kind.SIGNAL, first, last, None, product=var.product, **fields)
+    topic = client.topic(Kind.SIGNAL, first, last, None, product=var.product, **fields)
     signal = "signal" if var.product == "intraday" else "day-ahead signal"
     if without := (await once(store, topic, fit, collect, deliver)).without:
-        cohort.note(
+        client.note(
             f"No {signal} for {', '.join(without)}: too few other owners contributed with non-zero "
             f"coefficients (min_plants = {federation.quorum})."
         )
     newcomers = sorted(set(federation.hierarchy.members(var.scope)) - set(plants))
     if newcomers and var.product == "intraday":  # Day-ahead, a plant may have nothing to bring.
-        cohort.note(f"No signal for {', '.join(newcomers)}: not yet in any block of the VAR.")
+        client.note(f"No signal for {', '.join(newcomers)}: not yet in any block of the VAR.")

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
 from sumcast.config.plant import Plant
+from sumcast.config.schedule import Batch, Schedule
+from sumcast.core.arrays import Floats
+from sumcast.core.series import Series
+from sumcast.forecast.pipeline import NodeModel
+from sumcast.forecast.uncertainty.error_model import ErrorModel
+from sumcast.inputs.table import NodeData
 from sumcast.models.forecaster import Drivers, Forecaster
 from sumcast.models.site import Site
-from sumcast.node.data import Data
-from sumcast.node.errors import ErrorModel
-from sumcast.node.model import NodeModel
 from sumcast.protocol.kinds import weighs_by_errors
 from sumcast.reconcile.admm import PlantSolver
 from sumcast.reconcile.weights import prior_variance
-from sumcast.schedule import Batch, Schedule
-from sumcast.series import Series
 
 _DOUBT = 2.0
 """A stand-in's variance is this many times that of a plant of which nothing is known."""
@@ -47,7 +47,7 @@ class StandIns:
         federation: Federation,
         shared: BaseSums,
         models: Mapping[str, NodeModel],
-        data: Mapping[str, Data],
+        data: Mapping[str, NodeData],
         earlier: Floats,
     ):
         """`earlier` is each cell's base forecast per unit from a former issue, or NaN."""

@@ -4,12 +4,12 @@ import asyncio
 
 from sumcast.protocol.sizes import least_confirmations
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.sums.client import SumClient
 from sumcast_coordinator.sums.relay import senders
 from sumcast_coordinator.transport.switchboard import expect
 
 
-async def spoilt_senders(cohort: Cohort, relay: pb.Relay) -> set[str]:
+async def spoilt_senders(client: SumClient, relay: pb.Relay) -> set[str]:
     """The plants to leave out of a sum that failed. None, unless it is safe to ask again.
 
     It is safe only if every member rejects some parcel, for then none can have answered. A single
@@ -20,12 +20,12 @@ async def spoilt_senders(cohort: Cohort, relay: pb.Relay) -> set[str]:
     Guarded, nobody answers until most members have confirmed. If as many reject, that cannot have
     happened, even if t of them lie. So there the absent need not be heard.
     """
-    federation = cohort.federation
+    federation = client.federation
     committee = relay.combines[0].topic.committee
     plants = senders(relay)
     seats = len(committee)
     needed = least_confirmations(federation, seats) if federation.guarded else seats
-    if len(cohort.present(committee)) < needed:
+    if len(client.present(committee)) < needed:
         return set()
 
     async def rejecting(place: int) -> list[str]:
@@ -34,8 +34,8 @@ async def spoilt_senders(cohort: Cohort, relay: pb.Relay) -> set[str]:
             member: pb.Request(combine=pb.Combine(topic=each.topic, parcels=[each.parcels[place]]))
             for member, each in zip(committee, relay.combines, strict=True)
         }
-        exchange = await cohort.board.exchange(
-            requests, lambda _, reply: expect(reply, "answer"), cohort.pace.step()
+        exchange = await client.board.exchange(
+            requests, lambda _, reply: expect(reply, "answer"), client.deadline.step()
         )
         return [member for member, rule in exchange.refusals.items() if rule == "seal"]
 
@@ -45,5 +45,5 @@ async def spoilt_senders(cohort: Cohort, relay: pb.Relay) -> set[str]:
     threshold = federation.threshold
     spoilt = {p for p, members in zip(plants, verdicts, strict=True) if len(members) > threshold}
     for plant in sorted(spoilt):
-        cohort.note(f"{plant} was left out, by the rule 'seal'.")
+        client.note(f"{plant} was left out, by the rule 'seal'.")
     return spoilt

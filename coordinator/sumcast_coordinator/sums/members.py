@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
+from sumcast.core.refusals import ProtocolError
 from sumcast.privacy import field
 from sumcast.privacy.sealing import SEAL_BYTES
 from sumcast.protocol.exchange import open_sum
 from sumcast.protocol.sizes import least_confirmations
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.abilities import Ability
-from sumcast.wire.errors import ProtocolError
-from sumcast_coordinator.sums.cohort import Cohort
+from sumcast_coordinator.sums.client import SumClient
 from sumcast_coordinator.sums.relay import senders, topic_of
 from sumcast_coordinator.sums.subtotals import read_subtotal, with_subtotals
 from sumcast_coordinator.transport.switchboard import expect
@@ -33,7 +33,7 @@ class Sum:
 
 
 async def answers_to(
-    cohort: Cohort, relay: pb.Relay, enough: int, check: Callable[[pb.Answer], object]
+    client: SumClient, relay: pb.Relay, enough: int, check: Callable[[pb.Answer], object]
 ) -> dict[str, pb.Answer] | None:
     """Have the members combine their shares. None if fewer than `enough` do."""
 
@@ -41,30 +41,30 @@ async def answers_to(
         check(expect(reply, "answer").answer)
         return reply.answer
 
-    combines = await _ask_deputies(cohort, relay) if relay.for_deputies else relay.combines
+    combines = await _ask_deputies(client, relay) if relay.for_deputies else relay.combines
     members = zip(relay.combines[0].topic.committee, combines, strict=True)
     requests = {member: pb.Request(combine=combine) for member, combine in members}
-    if cohort.federation.guarded and not await _add_confirmations(cohort, requests):
-        cohort.note("Too few members of a committee confirmed a sum.")
+    if client.federation.guarded and not await _add_confirmations(client, requests):
+        client.note("Too few members of a committee confirmed a sum.")
         return None
-    answers = await cohort.ask(requests, read, enough, sparing=True)
+    answers = await client.ask(requests, read, enough, sparing=True)
     if len(answers) < enough:
-        cohort.note("Too few members of a committee answered.")
+        client.note("Too few members of a committee answered.")
         return None
     return answers
 
 
-async def open_relay(cohort: Cohort, relay: pb.Relay) -> Sum | None:
+async def open_relay(client: SumClient, relay: pb.Relay) -> Sum | None:
     """The cell sums behind a relay. None if the committee failed."""
-    topic = topic_of(relay, cohort.federation)
+    topic = topic_of(relay, client.federation)
     plants = senders(relay)
-    values = np.zeros((len(cohort.federation.hierarchy.cells), *topic.shape))
-    if cells := sorted(cohort.federation.hierarchy.by_cell(plants)):
+    values = np.zeros((len(client.federation.hierarchy.cells), *topic.shape))
+    if cells := sorted(client.federation.hierarchy.by_cell(plants)):
         shape = (len(cells), *topic.shape)
         answers = await answers_to(
-            cohort,
+            client,
             relay,
-            cohort.federation.threshold + 1,
+            client.federation.threshold + 1,
             lambda answer: field.from_bytes(answer.share, shape),
         )
         if answers is None:
@@ -75,33 +75,33 @@ async def open_relay(cohort: Cohort, relay: pb.Relay) -> Sum | None:
     return Sum(values, frozenset(plants))
 
 
-async def _ask_deputies(cohort: Cohort, relay: pb.Relay) -> Sequence[pb.Combine]:
+async def _ask_deputies(client: SumClient, relay: pb.Relay) -> Sequence[pb.Combine]:
     """The members' requests, with subtotals in place of most parcels."""
     requests = {
         deputy: pb.Request(add_up=relay.for_deputies[deputy])
-        for deputy in cohort.present(relay.for_deputies)
-        if Ability.DEPUTIES in cohort.board.plants[deputy].abilities
+        for deputy in client.present(relay.for_deputies)
+        if Ability.DEPUTIES in client.board.plants[deputy].abilities
     }
-    read = partial(read_subtotal, topic_of(relay, cohort.federation), cohort.teams)
+    read = partial(read_subtotal, topic_of(relay, client.federation), client.teams)
     # A deputy that fails costs nothing but its member's time, so the run has no note of it.
-    asked = await cohort.board.exchange(requests, read, cohort.pace.step(_TIME_FOR_DEPUTIES))
-    return with_subtotals(relay, cohort.teams, asked.replies)
+    asked = await client.board.exchange(requests, read, client.deadline.step(_TIME_FOR_DEPUTIES))
+    return with_subtotals(relay, client.teams, asked.replies)
 
 
-async def _add_confirmations(cohort: Cohort, requests: Mapping[str, pb.Request]) -> bool:
+async def _add_confirmations(client: SumClient, requests: Mapping[str, pb.Request]) -> bool:
     """Have members confirm the senders, and put their tags for each other in `requests`."""
-    needed = least_confirmations(cohort.federation, len(requests))
+    needed = least_confirmations(client.federation, len(requests))
 
     def read(sender: str, reply: pb.Reply) -> Mapping[str, bytes]:
         tags = expect(reply, "confirmation").confirmation.tags
         # A revoked plant may keep its seat, and is sent nothing.
-        others = requests.keys() - {sender, *cohort.barred()}
+        others = requests.keys() - {sender, *client.barred()}
         if any(len(tags.get(member, b"")) != SEAL_BYTES for member in others):
             raise ProtocolError("a confirmation does not have one tag for each other member")
         return {member: tags[member] for member in others}
 
     asks = {member: pb.Request(confirm=request.combine) for member, request in requests.items()}
-    confirmations = await cohort.ask(asks, read, needed, sparing=True)
+    confirmations = await client.ask(asks, read, needed, sparing=True)
     for sender, tags in confirmations.items():
         for member, tag in tags.items():
             requests[member].combine.confirmations[sender] = tag

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sumcast.arrays import Floats
-from sumcast.protocol.ties import SumSpan
+from sumcast.core.arrays import Floats
+from sumcast.protocol.linked_sums import SumSpan
 from sumcast.protocol.topic import Topic
 from sumcast.state.shelf import Shelf
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.sums.bad_shares import spoilt_senders
-from sumcast_coordinator.sums.cohort import Cohort, Terms
+from sumcast_coordinator.sums.client import SumClient, Terms
+from sumcast_coordinator.sums.linked_sums import Limits
 from sumcast_coordinator.sums.members import Sum, open_relay
 from sumcast_coordinator.sums.relay import senders, shares_of, topic_of
 from sumcast_coordinator.sums.stages import Asked, Fixed, Opened, Stage, stages
-from sumcast_coordinator.sums.ties import Limits
 
 
 @dataclass(frozen=True)
@@ -59,16 +59,16 @@ async def once(
 
 async def sum_once(
     store: Store,
-    cohort: Cohort,
+    client: SumClient,
     span: SumSpan,
     terms: Terms,
     fit: int,
     limits: Limits,
 ) -> RememberedSum:
     """Cell sums that are opened once and remembered. If the committee fails, they are empty."""
-    federation = cohort.federation
+    federation = client.federation
     tree = federation.hierarchy
-    topic = cohort.topic(span.kind, span.first, span.last, limits.committee, product=span.product)
+    topic = client.topic(span.kind, span.first, span.last, limits.committee, product=span.product)
     whole = limits.whole
     # An attempt before a crash may have asked plants, whether or not this one does.
     reached_plants = _shelf(store, topic).get(span.first, span.last) is not None
@@ -79,15 +79,15 @@ async def sum_once(
         return terms(plant)
 
     async def collect(topic: Topic, fit: int) -> pb.Relay:
-        return await cohort.collect_by_cell(topic, cohort.present(limits.allowed), ask, fit, whole)
+        return await client.collect_by_cell(topic, client.present(limits.allowed), ask, fit, whole)
 
     async def finish(relay: pb.Relay) -> Opened:
-        found = await open_relay(cohort, relay)
-        if not found and (spoilt := await spoilt_senders(cohort, relay)):
+        found = await open_relay(client, relay)
+        if not found and (spoilt := await spoilt_senders(client, relay)):
             sound = {plant: sent for plant, sent in shares_of(relay).items() if plant not in spoilt}
-            relay = cohort.relay_by_cell(topic_of(relay, federation), sound, whole)
+            relay = client.relay_by_cell(topic_of(relay, federation), sound, whole)
             _fix(store, topic, relay)
-            found = await open_relay(cohort, relay)
+            found = await open_relay(client, relay)
         over = Opened(
             first=span.first,
             last=span.last,

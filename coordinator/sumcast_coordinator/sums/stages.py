@@ -5,7 +5,7 @@ After a crash the same request is repeated from the last stored stage, which pla
 
 from dataclasses import dataclass, field
 
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 from sumcast.protocol.kinds import Kind
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Record, Store

@@ -3,11 +3,11 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
+from sumcast.core.refusals import ProtocolError
 from sumcast.privacy.sealing import SEAL_BYTES
 from sumcast.protocol.teams import Teams
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import ProtocolError
 from sumcast_coordinator.transport.switchboard import expect
 
 _FEWEST = 4

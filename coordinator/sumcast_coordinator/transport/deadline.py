@@ -6,7 +6,7 @@ from math import inf
 
 
 @dataclass(frozen=True)
-class Pace:
+class Deadline:
     """The time allowed for a job of many exchanges. The default, for backtests, has no limit."""
 
     total: float = inf
@@ -29,6 +29,6 @@ class Pace:
         seconds = min(max(0.9 - self.spent, 0) * self.total * share, self.each)
         return None if seconds == inf else seconds
 
-    def background(self, each: float) -> "Pace":
+    def background(self, each: float) -> "Deadline":
         """The pace of work that this job starts but that may outlast it."""
-        return self if self.patient else Pace(each=each)
+        return self if self.patient else Deadline(each=each)

@@ -9,13 +9,13 @@ import grpc
 from cryptography import x509
 from grpc_health.v1 import health, health_pb2_grpc
 
+from sumcast.core.errors import InputError
+from sumcast.core.refusals import ProtocolError
 from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.credentials import Credentials, expiry_warning
-from sumcast.errors import InputError
-from sumcast.transport import SERVER_OPTIONS
+from sumcast.protocol.transport import SERVER_OPTIONS
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import FramedChannel
-from sumcast.wire.errors import ProtocolError
 from sumcast_coordinator.config import COORDINATOR_FILE
 from sumcast_coordinator.transport.admission import Admission
 from sumcast_coordinator.transport.node import Node

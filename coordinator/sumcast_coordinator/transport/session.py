@@ -4,10 +4,10 @@ import asyncio
 from collections.abc import Callable
 from itertools import count
 
-from sumcast.service import first_to_end
+from sumcast.core.refusals import ProtocolError
+from sumcast.system.service import first_to_end
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import Channel, parse
-from sumcast.wire.errors import ProtocolError
 
 Listener = Callable[[pb.Reply | None], None]
 """Called once with the reply, or with None if the stream ends first."""

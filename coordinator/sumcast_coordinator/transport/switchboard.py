@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, TypeVar
 
+from sumcast.core.refusals import RULES, ProtocolError
 from sumcast.enrolment.revocations import Revocations
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.abilities import Ability
 from sumcast.wire.channel import Channel
-from sumcast.wire.errors import RULES, ProtocolError
 from sumcast_coordinator.transport.session import Session
 
 log = logging.getLogger(__name__)

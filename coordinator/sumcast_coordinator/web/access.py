@@ -11,9 +11,9 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from sumcast.core.errors import InputError
 from sumcast.enrolment.addresses import is_loopback
-from sumcast.errors import InputError
-from sumcast.files import read_file
+from sumcast.system.files import read_file
 from sumcast_coordinator.config import COORDINATOR_FILE, TOKEN_FILE
 
 TOKEN_VARIABLE = "SUMCAST_HTTP_TOKEN"

@@ -14,13 +14,13 @@ from fastapi import HTTPException
 from sumcast.config.federation import Federation
 from sumcast.config.fields import format_duration, parse_duration
 from sumcast.config.products import Product
-from sumcast.grid import DAY, HOUR, day_number
+from sumcast.config.schedule import LATEST, Schedule
+from sumcast.core.grid import DAY, HOUR, day_number
 from sumcast.monitoring.timeline import FURTHEST, Intervals, Timeline, reach
-from sumcast.schedule import LATEST, Schedule
 from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.store import Store
-from sumcast_coordinator.known import runs
+from sumcast_coordinator.history import runs
 from sumcast_coordinator.run import revisions
 from sumcast_coordinator.web import schema
 

@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager, contextmanager
 
 import uvicorn
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 from sumcast_coordinator.config import COORDINATOR_FILE
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.scheduler import Scheduler

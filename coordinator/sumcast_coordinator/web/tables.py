@@ -11,14 +11,13 @@ import numpy as np
 from fastapi import HTTPException
 
 from sumcast import scores
-from sumcast.arrays import Floats
-from sumcast.columns import quantile_column
-from sumcast.grid import DAY, iso
+from sumcast.core.arrays import Floats
+from sumcast.core.grid import DAY, iso
+from sumcast.core.text import csv_table, quantile_column
 from sumcast.monitoring.scorecard import Scorecard, scorecard
 from sumcast.monitoring.timeline import Intervals, Timeline
 from sumcast.state import scenarios
 from sumcast.state.forecasts import COLUMNS, STATUSES
-from sumcast.text import csv_table
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.web import schema
 from sumcast_coordinator.web.selection import Selected

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from sumcast.config.products import Product
+from sumcast.config.schedule import Schedule
 from sumcast.monitoring import concerns
 from sumcast.monitoring.observed import Observed
-from sumcast.schedule import Schedule
 from sumcast.state.store import EVER
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.health.verdict import Verdict
-from sumcast_coordinator.known import runs
+from sumcast_coordinator.history import runs
 from sumcast_coordinator.scheduler import Scheduler
 from sumcast_coordinator.transport.admission import Admission
 from sumcast_coordinator.web import schema

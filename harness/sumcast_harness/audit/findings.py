@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from sumcast.arrays import Floats
 from sumcast.config.federation import FederationFile
 from sumcast.config.products import Product
+from sumcast.core.arrays import Floats
 from sumcast_harness.audit.attacks import Attack
 from sumcast_harness.audit.parties import Party, parties
 from sumcast_harness.audit.ridge import LEAST_ROWS

@@ -10,9 +10,9 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from sumcast.config.federation import Federation
-from sumcast.files import write_file
-from sumcast.grid import iso
-from sumcast.text import csv_text
+from sumcast.core.grid import iso
+from sumcast.core.text import csv_text
+from sumcast.system.files import write_file
 from sumcast_harness.audit.findings import COLUMNS, Findings
 from sumcast_harness.results import report
 from sumcast_harness.results.report.figure import AMBER, BLUE, GREY, RED, chart, new_figure

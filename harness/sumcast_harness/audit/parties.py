@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
+from sumcast.core.arrays import Floats
 
 _FEW = 45
 """Up to this many possible coalitions are all tried."""

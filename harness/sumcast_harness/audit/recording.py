@@ -7,13 +7,13 @@ from typing import assert_never
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from sumcast.arrays import Floats
+from sumcast.config.schedule import Schedule
+from sumcast.core.arrays import Floats
 from sumcast.enrolment.credentials import SEALING_KEY, read_key
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol.exchange import open_sum, unseal
 from sumcast.protocol.kinds import Kind, base_layers
 from sumcast.protocol.topic import Topic
-from sumcast.schedule import Schedule
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
 from sumcast.wire.channel import Channel

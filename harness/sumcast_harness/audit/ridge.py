@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.core.arrays import Bools, Floats, Ints
 
 LEAST_ROWS = 24
 

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from sumcast.config.federation import load_federation
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 from sumcast_harness.audit.findings import Findings, examine
 from sumcast_harness.audit.hostile.run import examine_hostile
 from sumcast_harness.audit.output import AUDIT_FILES, write_audit

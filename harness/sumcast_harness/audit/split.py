@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from sumcast.arrays import Bools, Ints
+from sumcast.core.arrays import Bools, Ints
 
 LEAST_SLOTS = 96
 """The shortest backtest that can be audited."""

@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.schedule import Batch
+from sumcast.config.schedule import Batch
+from sumcast.core.arrays import Floats, Ints
 
 _NEAR_HORIZONS = _FAR_HORIZONS = 6
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
 from sumcast.config.federation import FederationFile
 from sumcast.config.plant import Inputs
+from sumcast.config.schedule import Schedule
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.grid import DAY
+from sumcast.core.series import Series
 from sumcast.data.load import load_forecast, load_power, load_weather
 from sumcast.data.quality import screen
-from sumcast.grid import DAY
 from sumcast.models.site import Site
 from sumcast.models.weather import weather_at
 from sumcast.protocol.sizes import enough_measured
-from sumcast.schedule import Schedule
-from sumcast.series import Series
 from sumcast_harness.audit.parties import Party
 from sumcast_harness.audit.recording import Recording
 from sumcast_harness.audit.split import AROUND

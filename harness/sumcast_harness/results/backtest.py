@@ -8,7 +8,7 @@ import pandas as pd
 
 from sumcast.config.federation import Federation
 from sumcast.config.products import Product
-from sumcast.series import Series
+from sumcast.core.series import Series
 from sumcast.state.scenarios import Scenarios
 
 

@@ -12,9 +12,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from sumcast.columns import quantile_column
-from sumcast.errors import InputError
-from sumcast.text import csv_text
+from sumcast.core.errors import InputError
+from sumcast.core.text import csv_text, quantile_column
 from sumcast_harness.results.backtest import Backtest
 from sumcast_harness.results.panel import make_panels
 from sumcast_harness.results.report import render_report

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sumcast.arrays import Bools, Floats, Ints
-from sumcast.columns import quantile_column
 from sumcast.config.products import Product
-from sumcast.hierarchy import Hierarchy
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.hierarchy import Hierarchy
+from sumcast.core.text import quantile_column
 from sumcast_harness.results.backtest import Backtest
 
 _DAYLIGHT = 0.005

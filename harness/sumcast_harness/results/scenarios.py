@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from sumcast import scores
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
 from sumcast.state.scenarios import COLUMNS, Scenarios
 from sumcast_harness.results.backtest import Backtest
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sumcast import scores
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
 from sumcast_harness.results.panel import Panel
 
 ALL = "all"

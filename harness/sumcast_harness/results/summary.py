@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from sumcast import scores
-from sumcast.arrays import Floats
-from sumcast.grid import iso
-from sumcast.hierarchy import TOTAL, Hierarchy
+from sumcast.core.arrays import Floats
+from sumcast.core.grid import iso
+from sumcast.core.hierarchy import TOTAL, Hierarchy
 from sumcast.state.forecasts import FEDERATED_STATUSES
 from sumcast_harness.results.backtest import Backtest, Run
 from sumcast_harness.results.panel import Panel, member_sums

@@ -10,7 +10,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from sumcast.config.fields import format_duration
-from sumcast.hierarchy import TOTAL, Hierarchy
+from sumcast.core.hierarchy import TOTAL, Hierarchy
 from sumcast_harness.results.backtest import Backtest
 from sumcast_harness.results.notes import digest
 from sumcast_harness.results.scoring import ALL, against_alone, at_horizon, band_held, mean_plant

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from sumcast.config.federation import FederationFile, PlantEntry
+from sumcast.core.errors import InputError
+from sumcast.core.grid import Grid, day_number
+from sumcast.core.series import Series
 from sumcast.data.errors import collecting_warnings
 from sumcast.data.load import load_power
 from sumcast.data.quality import screen, unit_warning, with_nights
-from sumcast.errors import InputError
-from sumcast.grid import Grid, day_number
-from sumcast.series import Series
 from sumcast_harness.parallel import for_each
 
 _LATEST_DAY = 90_000

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from rich.progress import Progress
 
-from sumcast.arrays import Floats, Ints
 from sumcast.config.federation import FederationFile, PlantEntry
 from sumcast.config.plant import PlantInputs
-from sumcast.schedule import Batch, Schedule
+from sumcast.config.schedule import Batch, Schedule
+from sumcast.core.arrays import Floats, Ints
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.scenarios import Scenarios
 from sumcast.state.store import Store

@@ -18,10 +18,10 @@ import tomli_w
 
 from sumcast.config.plant import is_own_class
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
 from sumcast.data.load import files_of
 from sumcast.enrolment import addresses
 from sumcast.enrolment.credentials import SIGNED_FEDERATION
-from sumcast.errors import InputError
 from sumcast.models.own_class import loose_module, module_files
 from sumcast.state.store import STATE
 from sumcast_agent.config import AGENT_FILE, load_config

@@ -7,10 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from sumcast.core.errors import InputError
 from sumcast.enrolment.credentials import SIGNED_FEDERATION
-from sumcast.errors import InputError
-from sumcast.files import link_or_copy
-from sumcast.service import first_to_end
+from sumcast.system.files import link_or_copy
+from sumcast.system.service import first_to_end
 from sumcast_harness.simulation.engines import supervise
 
 CONNECT_SECONDS = 10

@@ -8,8 +8,8 @@ from contextlib import ExitStack, asynccontextmanager, closing, suppress
 from pathlib import Path
 from typing import Any
 
-from sumcast.errors import InputError
-from sumcast.service import SUPERVISED, first_to_end
+from sumcast.core.errors import InputError
+from sumcast.system.service import SUPERVISED, first_to_end
 from sumcast.wire.channel import Channel, MemoryChannel
 from sumcast_agent.egress.agent import Agent
 from sumcast_coordinator.coordinator import Coordinator

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sumcast.node.notes import kept_notes
+from sumcast.inputs.notes import kept_notes
 from sumcast.state import forecasts, scenarios
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.scenarios import Scenarios
 from sumcast.state.store import Store
-from sumcast_coordinator.known.var import stored_var
+from sumcast_coordinator.history.var import stored_var
 from sumcast_harness.nodes import Nodes
 from sumcast_harness.parallel import for_each
 

@@ -7,14 +7,14 @@ from contextlib import contextmanager
 import numpy as np
 from rich.progress import Progress
 
-from sumcast.arrays import Ints
 from sumcast.config.federation import Federation
-from sumcast.grid import iso
-from sumcast.schedule import Schedule
+from sumcast.config.schedule import Schedule
+from sumcast.core.arrays import Ints
+from sumcast.core.grid import iso
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.known.runs import Run
-from sumcast_coordinator.sums.cohort import rows_at_once
-from sumcast_coordinator.transport.deadline import Pace
+from sumcast_coordinator.history.runs import Run
+from sumcast_coordinator.sums.client import rows_at_once
+from sumcast_coordinator.transport.deadline import Deadline
 
 _MOST_ROWS = 60_000
 
@@ -61,7 +61,7 @@ async def replay(
         now = min(int(times[0]) for times in left.values())
         progress.update(status, description=f"fitting as of {iso(now)[:10]}")
         with watch.phase("fitting"):
-            fit = await coordinator.refits.fit_for(now, Pace())
+            fit = await coordinator.refits.fit_for(now, Deadline())
         progress.update(status, description=f"issuing from {iso(now)[:10]}")
         for schedule, times in left.items():
             rows = schedule.most_rows
@@ -71,7 +71,7 @@ async def replay(
             for start in range(0, len(due), size):
                 batch = schedule.batch(*due[start : start + size][[0, -1]].tolist())
                 with watch.phase(schedule.product):
-                    runs.append(await coordinator.run(batch, Pace()))
+                    runs.append(await coordinator.run(batch, Deadline()))
                 progress.advance(bars[schedule], len(batch.issues))
         left = {
             each: times[times >= fit.until]

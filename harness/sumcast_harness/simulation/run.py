@@ -14,18 +14,18 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from sumcast.arrays import Ints
 from sumcast.config.exposure import exposure_warnings
 from sumcast.config.federation import FederationFile, load_federation
-from sumcast.errors import InputError
+from sumcast.config.schedule import Schedule
+from sumcast.core.arrays import Ints
+from sumcast.core.errors import InputError
+from sumcast.core.series import Series
 from sumcast.monitoring.concerns import some
-from sumcast.process import allow_many_files
-from sumcast.schedule import Schedule
-from sumcast.series import Series
-from sumcast.service import JsonLines, first_to_end
 from sumcast.state.lock import lock_folder
+from sumcast.system.process import allow_many_files
+from sumcast.system.service import JsonLines, first_to_end
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.known import runs
+from sumcast_coordinator.history import runs
 from sumcast_harness.nodes import Nodes, check_inputs, check_runnable
 from sumcast_harness.results import Backtest, Run
 from sumcast_harness.simulation import alone, engines, gather

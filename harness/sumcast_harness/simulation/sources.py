@@ -15,12 +15,12 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from sumcast.config.federation import FederationFile
 from sumcast.config.plant import Inputs, Plant
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
+from sumcast.core.grid import DAY
 from sumcast.data.errors import collecting_warnings
 from sumcast.data.sources.catalogue import feeds_of, needs_of
 from sumcast.data.sources.feed import COPIES_FOLDER, Feed, Needs, UnavailableError
 from sumcast.data.sources.once import fetch_all
-from sumcast.errors import InputError
-from sumcast.grid import DAY
 from sumcast_harness.simulation.actuals import delivery_days, read_actuals
 
 N = TypeVar("N", bound=Inputs)

@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.csv
 import tomli_w
 
-from sumcast.arrays import Floats
 from sumcast.config.fields import check_timezone, parse_duration
-from sumcast.errors import InputError
-from sumcast.grid import Grid, day_number
-from sumcast.hierarchy import TOTAL
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
+from sumcast.core.grid import Grid, day_number
+from sumcast.core.hierarchy import TOTAL
 from sumcast_harness.synthetic.plants import pv_plant, wind_farm
 from sumcast_harness.synthetic.weather import WeatherField
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from sumcast.arrays import Floats
-from sumcast.grid import DAY
+from sumcast.core.arrays import Floats
+from sumcast.core.grid import DAY
 from sumcast_harness.synthetic.weather import WeatherField
 
 

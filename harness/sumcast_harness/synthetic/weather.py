@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Floats
-from sumcast.grid import HOUR
+from sumcast.core.arrays import Floats
+from sumcast.core.grid import HOUR
 
 _TICK = HOUR / 4
 _CROSSING = 5 * HOUR

@@ -12,21 +12,21 @@ import numpy as np
 import typer
 from typer import Argument, Option
 
-from sumcast.arrays import Floats
+from sumcast.commands.terminal import until_pipe_closes
 from sumcast.config.federation import load_federation
 from sumcast.config.products import Bounds, DayAhead
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
+from sumcast.core.grid import iso
+from sumcast.core.text import csv_text
 from sumcast.data.frames import source_from_flags
 from sumcast.data.node_table import NodeTable, read_node_table
-from sumcast.errors import InputError
-from sumcast.grid import iso
-from sumcast.pipes import until_pipe_closes
 from sumcast.reconcile.bounds import delta_bounds, error_quartiles
 from sumcast.reconcile.covariance import FEWEST_ERRORS
 from sumcast.reconcile.pooled import PooledMethod, reconcile
 from sumcast.reconcile.problem import choose, listed, positions
 from sumcast.reconcile.split import Proportions
 from sumcast.reconcile.weights import error_variance
-from sumcast.text import csv_text
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 

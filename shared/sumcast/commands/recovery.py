@@ -6,12 +6,12 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
+from sumcast.core.errors import InputError
+from sumcast.core.grid import iso
 from sumcast.enrolment import credentials as files
 from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.held import roster_in_use
 from sumcast.enrolment.roster import Roster
-from sumcast.errors import InputError
-from sumcast.grid import iso
 from sumcast.state import archive
 from sumcast.state.lock import lock_folder
 from sumcast.state.read_only import is_running

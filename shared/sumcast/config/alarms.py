@@ -4,7 +4,7 @@ from pydantic import Field
 
 from sumcast.config.federation import Federation
 from sumcast.config.fields import Duration, Section
-from sumcast.grid import DAY, HOUR
+from sumcast.core.grid import DAY, HOUR
 
 
 class Alarms(Section):

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from sumcast.config.fields import Duration, RelativePath, Section
 from sumcast.config.origin import PLACEHOLDER, Headers, Template
 from sumcast.config.products import Product
-from sumcast.grid import DAY
+from sumcast.core.grid import DAY
 
 _FORMS = {"sftp": "sftp://USER@HOST/FOLDER", "url": "https://HOST/PATH"}
 _ONLY_WITH = {"host_key": "sftp", "key_file": "sftp", "headers": "url", "ca_file": "url"}

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from sumcast.config.federation import DEFAULT_VEIL, Federation
-from sumcast.hierarchy import Cell
+from sumcast.core.hierarchy import Cell
 
 _DWARFING = 2 / 3
 

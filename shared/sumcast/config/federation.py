@@ -15,10 +15,9 @@ from sumcast.config.fields import RESERVED_IDS, Duration, Name, Section, TimeZon
 from sumcast.config.loading import load_toml
 from sumcast.config.plant import Inputs, Plant, PlantInputs
 from sumcast.config.products import DayAhead, Intraday, Product, Reconciliation
-from sumcast.errors import InputError
-from sumcast.grid import DAY, HOUR, Grid
-from sumcast.hierarchy import TOTAL, Hierarchy
-from sumcast.hints import did_you_mean
+from sumcast.core.errors import InputError, did_you_mean
+from sumcast.core.grid import DAY, HOUR, Grid
+from sumcast.core.hierarchy import TOTAL, Hierarchy
 
 DEFAULT_VEIL = 0.15
 

@@ -15,7 +15,7 @@ from pydantic import (
     ValidationInfo,
 )
 
-from sumcast.hints import closest
+from sumcast.core.errors import closest
 
 RESERVED_IDS = ("ca", "coordinator", "total")
 """No plant may have these, in any case."""

@@ -8,8 +8,7 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from sumcast.errors import InputError
-from sumcast.hints import did_you_mean
+from sumcast.core.errors import InputError, did_you_mean
 
 T = TypeVar("T", bound=BaseModel)
 _LARGEST = 64 * 2**20

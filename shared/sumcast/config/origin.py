@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from sumcast.config.fields import Duration, RelativePath, Section
-from sumcast.grid import DAY, HOUR
+from sumcast.core.grid import DAY, HOUR
 
 PLACEHOLDER = re.compile(r"\$\{(?:file:(?P<file>[^{}]+)|(?P<variable>[A-Za-z_]\w*))\}")
 """Stands for the content of a file or of an environment variable."""

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_serializer, field_validator
 
 from sumcast.config.fields import Duration, Name, Section, format_duration, parse_duration
-from sumcast.grid import DAY, HOUR
+from sumcast.core.grid import DAY, HOUR
 
 Product = Literal["day-ahead", "intraday"]
 Method = Literal["auto", "bottom-up", "ols", "structural", "wls", "mint", "mint-shrink"]

@@ -13,7 +13,7 @@ A file passes up through these layers. Each imports only those listed before it.
     reader           Gives each row its interval and turns energy into power.
     node_table       Or lays out the rows of many plants and groups side by side.
     regrid, quality  Average a reading over a grid's slots, and flag what cannot be trusted.
-    doubts           Questions what reads without error but cannot be right.
+    plausibility     Questions what reads without error but cannot be right.
     load             Serves a node, on the federation's grid.
     frames           Serves pandas, at the file's own resolution. `summary` and `cli` show that.
 

@@ -8,15 +8,15 @@ import pandas as pd
 import typer
 from typer import Option
 
+from sumcast.commands.terminal import until_pipe_closes
+from sumcast.core.errors import InputError
+from sumcast.core.text import csv_text
 from sumcast.data.frames import source_from_flags, to_frame, where_from_flags
 from sumcast.data.reader import read
 from sumcast.data.sources.feed import Needs
 from sumcast.data.sources.files import files_of
 from sumcast.data.sources.look import as_files
 from sumcast.data.summary import describe_doubts, describe_flags, describe_rows
-from sumcast.errors import InputError
-from sumcast.pipes import until_pipe_closes
-from sumcast.text import csv_text
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 

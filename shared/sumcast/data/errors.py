@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import takewhile
 from pathlib import Path
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 
 MOST_BYTES = 512 * 2**20
 """Of all the files of one source, once unpacked."""

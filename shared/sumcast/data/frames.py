@@ -9,14 +9,14 @@ from pydantic import ValidationError
 
 from sumcast.config.origin import key_for
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
+from sumcast.core.grid import to_index
+from sumcast.core.series import ALWAYS
 from sumcast.data.errors import about, listed, setting, warn
 from sumcast.data.reader import Reading, read
 from sumcast.data.regrid import repeat_rows
 from sumcast.data.sources.feed import Needs
 from sumcast.data.sources.look import as_files
-from sumcast.errors import InputError
-from sumcast.grid import to_index
-from sumcast.series import ALWAYS
 
 
 def read_power(path: str | Path | None = None, **keys: Any) -> "pd.Series[float]":

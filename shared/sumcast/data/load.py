@@ -8,18 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumcast.arrays import Floats
 from sumcast.config.fields import format_duration
 from sumcast.config.source import Source
-from sumcast.data.doubts.timing import offset_note
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
+from sumcast.core.grid import Grid
+from sumcast.core.series import Runs, Series
 from sumcast.data.errors import about, setting, warn
+from sumcast.data.plausibility.timing import offset_note
 from sumcast.data.reader import Reading, read
 from sumcast.data.regrid import check_span, longest_slot, regrid
 from sumcast.data.rows.select import Quantity
 from sumcast.data.sources.files import files_of, fingerprint
-from sumcast.errors import InputError
-from sumcast.grid import Grid
-from sumcast.series import Runs, Series
 
 __all__ = [
     "files_of",

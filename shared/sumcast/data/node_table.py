@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
 from sumcast.config.source import Source
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.errors import InputError
+from sumcast.core.grid import Grid
 from sumcast.data.errors import MOST_CELLS, warn
 from sumcast.data.rows.gather import parse_files
 from sumcast.data.rows.merge import merge
 from sumcast.data.rows.select import Request
 from sumcast.data.sources.files import files_of
 from sumcast.data.times.spacing import find_intervals
-from sumcast.errors import InputError
-from sumcast.grid import Grid
 
 
 @dataclass(frozen=True)

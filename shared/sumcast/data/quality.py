@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
-from sumcast.grid import HOUR, Grid
-from sumcast.series import Series
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.grid import HOUR, Grid
+from sumcast.core.series import Series
 
 # Shares of capacity.
 _LOWEST = -0.1

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumcast.arrays import Bools, Ints
 from sumcast.config.fields import format_duration
 from sumcast.config.source import Source
+from sumcast.core.arrays import Bools, Ints
+from sumcast.core.errors import InputError
+from sumcast.core.grid import HOUR
 from sumcast.data.errors import CellError, setting
 from sumcast.data.intervals.radiation import as_weather
 from sumcast.data.intervals.reading import Contents, Reading
@@ -21,8 +23,6 @@ from sumcast.data.sources.files import files_of
 from sumcast.data.times.spacing import find_intervals
 from sumcast.data.values.convert import Measure
 from sumcast.data.values.counter import increments, looks_cumulative
-from sumcast.errors import InputError
-from sumcast.grid import HOUR
 
 __all__ = ["Reading", "read"]
 

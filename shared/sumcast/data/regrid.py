@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.errors import InputError
+from sumcast.core.grid import HOUR, Grid
+from sumcast.core.series import Runs
 from sumcast.data.errors import MOST_ROWS
 from sumcast.data.reader import Reading
 from sumcast.data.values.names import is_radiation
 from sumcast.data.values.weather import is_direction
-from sumcast.errors import InputError
-from sumcast.grid import HOUR, Grid
-from sumcast.series import Runs
 
 
 @dataclass(frozen=True)

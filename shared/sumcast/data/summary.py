@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sumcast.arrays import Bools, Ints
-from sumcast.data.doubts import question
+from sumcast.core.arrays import Bools, Ints
+from sumcast.core.grid import DAY, Grid, iso, to_seconds
+from sumcast.core.series import ALWAYS, Series
+from sumcast.data.plausibility import question
 from sumcast.data.quality import screen
 from sumcast.data.reader import Reading
 from sumcast.data.regrid import check_span, regrid
-from sumcast.grid import DAY, Grid, iso, to_seconds
 from sumcast.models.forecaster import Drivers
 from sumcast.models.site import Site
-from sumcast.series import ALWAYS, Series
 
 _SHOWN = 5
 

@@ -13,15 +13,15 @@ from hashlib import sha256
 
 from sumcast.config.destination import Destination
 from sumcast.config.fields import format_duration
+from sumcast.core.errors import InputError
+from sumcast.core.grid import iso
+from sumcast.core.text import csv_table, file_name
 from sumcast.data.sources.secrets import Secrets, public_part
 from sumcast.delivery.errors import RejectedError
-from sumcast.errors import InputError
-from sumcast.files import write_file
-from sumcast.grid import iso
 from sumcast.state import forecasts, outbox
 from sumcast.state.outbox import Waiting
 from sumcast.state.store import Store
-from sumcast.text import csv_table, file_name
+from sumcast.system.files import write_file
 
 log = logging.getLogger(__name__)
 

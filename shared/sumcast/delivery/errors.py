@@ -1,6 +1,6 @@
 """How an attempt at a delivery fails. Any `InputError` is a fault of the whole destination."""
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 
 
 class RejectedError(InputError):

@@ -9,9 +9,9 @@ from urllib.error import URLError
 from urllib.parse import quote, unquote, urlsplit
 
 from sumcast.config.destination import Destination
+from sumcast.core.errors import InputError
 from sumcast.data.sources.secrets import Secrets
 from sumcast.delivery.errors import RejectedError
-from sumcast.errors import InputError
 
 _ABOUT_THE_FILE = (400, 409, 410, 413, 415, 422)
 

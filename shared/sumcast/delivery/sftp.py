@@ -8,8 +8,8 @@ from urllib.parse import SplitResult, unquote, urlsplit
 import asyncssh
 
 from sumcast.config.destination import Destination
+from sumcast.core.errors import InputError
 from sumcast.data.sources.secrets import Secrets
-from sumcast.errors import InputError
 
 # It would log each step of each connection, with the user and the server's own words.
 asyncssh.set_log_level(logging.CRITICAL)

@@ -3,7 +3,7 @@
 from ipaddress import IPv4Address, IPv6Address, ip_address
 
 from sumcast.config.fields import check_address
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 
 
 def check(option: str, address: str, *, any_port: bool = False) -> None:

@@ -10,6 +10,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from sumcast.config.federation import Federation, FederationFile
+from sumcast.core.errors import InputError, did_you_mean
+from sumcast.core.text import file_name
 from sumcast.enrolment.certificates import Identity, certify, coordinator_name, fingerprint, new_key
 from sumcast.enrolment.credentials import (
     AUTHORITY_CERTIFICATE,
@@ -24,10 +26,7 @@ from sumcast.enrolment.credentials import (
 from sumcast.enrolment.request import Request
 from sumcast.enrolment.revocations import sign_revocations
 from sumcast.enrolment.roster import Roster, sign_roster, verify_roster
-from sumcast.errors import InputError
-from sumcast.files import read_file, write_file
-from sumcast.hints import did_you_mean
-from sumcast.text import file_name
+from sumcast.system.files import read_file, write_file
 
 FORMAT = 1
 CERTIFICATE_DAYS = 365

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 
 if TYPE_CHECKING:
     from sumcast.enrolment.authority import Authority

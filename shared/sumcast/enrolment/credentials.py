@@ -13,9 +13,9 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
+from sumcast.core.errors import InputError
 from sumcast.enrolment.certificates import Identity
-from sumcast.errors import InputError
-from sumcast.files import read_file, write_file
+from sumcast.system.files import read_file, write_file
 
 AUTHORITY_CERTIFICATE = "ca.crt"
 CERTIFICATE = "tls.crt"

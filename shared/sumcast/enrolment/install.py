@@ -9,15 +9,15 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
+from sumcast.core.errors import InputError
 from sumcast.enrolment import credentials as files
 from sumcast.enrolment import notices
 from sumcast.enrolment.certificates import Identity, coordinator_name, fingerprint, has_fingerprint
 from sumcast.enrolment.held import held_revocations, held_roster, installed_revocations
 from sumcast.enrolment.revocations import Revocations, verify_revocations
 from sumcast.enrolment.roster import Roster, verify_roster
-from sumcast.errors import InputError
-from sumcast.files import read_file, write_file
 from sumcast.state.read_only import looking_at
+from sumcast.system.files import read_file, write_file
 
 _NEEDED = {files.CERTIFICATE: "certificate", files.SIGNED_FEDERATION: "signed federation file"}
 

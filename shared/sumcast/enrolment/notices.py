@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from sumcast.config.federation import Federation
+from sumcast.core.hierarchy import TOTAL
 from sumcast.enrolment.roster import Roster
-from sumcast.hierarchy import TOTAL
 
 
 def protection(federation: Federation) -> str:

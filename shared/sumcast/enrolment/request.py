@@ -10,10 +10,10 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from sumcast.config.fields import RESERVED_IDS, check_name
+from sumcast.core.errors import InputError
 from sumcast.enrolment.certificates import Identity, fingerprint, new_key
 from sumcast.enrolment.credentials import SEALING_KEY, TLS_KEY, read_key, write_key
-from sumcast.errors import InputError
-from sumcast.files import read_file, write_file
+from sumcast.system.files import read_file, write_file
 
 REQUEST = "request.csr"
 _SEALING_URI = "urn:sumcast:x25519:"

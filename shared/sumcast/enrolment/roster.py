@@ -18,10 +18,10 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from sumcast.config.exposure import Exposure, exposures
 from sumcast.config.federation import Federation
+from sumcast.core.errors import InputError
 from sumcast.enrolment.certificates import fingerprint
 from sumcast.enrolment.credentials import EXPIRY_WARNING
 from sumcast.enrolment.format_1 import as_meant, in_format_1
-from sumcast.errors import InputError
 
 FORMAT = 2
 _SIGNATURE = ec.ECDSA(hashes.SHA256())

@@ -5,8 +5,8 @@ from typing import Any
 
 import tomli_w
 
-from sumcast.errors import InputError
-from sumcast.files import write_file
+from sumcast.core.errors import InputError
+from sumcast.system.files import write_file
 
 
 def check_unchanged(path: Path, options: dict[str, tuple[Any, Any]]) -> None:

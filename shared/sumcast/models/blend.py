@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.errors import InputError
 from sumcast.models.linear import Lasso
 from sumcast.models.regressor import Predictor, Regressor, contiguous_folds, out_of_fold
 from sumcast.models.svr import SVR

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sumcast.config.plant import is_own_class
-from sumcast.errors import InputError
-from sumcast.hints import did_you_mean
+from sumcast.core.errors import InputError, did_you_mean
 from sumcast.models.blend import Blend
 from sumcast.models.linear import RLS, Lasso
 from sumcast.models.own_class import OwnRegressor

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sumcast.arrays import Floats, Ints
-from sumcast.errors import InputError
-from sumcast.estimator import Estimator
-from sumcast.grid import DAY, to_seconds
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.errors import InputError
+from sumcast.core.estimator import Estimator
+from sumcast.core.grid import DAY, to_seconds
 from sumcast.models.regressor import check_range, spaced
 
 YEAR = 31_556_952

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.grid import DAY, HOUR, Grid
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.grid import DAY, HOUR, Grid
+from sumcast.core.series import Series
 from sumcast.models.daylight import Daylight
 from sumcast.models.persistence import last_before
 from sumcast.models.regressor import FOLDS, contiguous_folds
 from sumcast.models.site import Site
-from sumcast.series import Series
 
 _USUAL_OUTPUT = {"wind": 0.3, "pv": 0.15, "mixed": 0.25}
 """The prior as a share of capacity, where there is no clear-sky curve."""

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sumcast.arrays import Floats
-from sumcast.errors import InputError
-from sumcast.polars_frames import to_pandas
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
+from sumcast.core.polars_frames import to_pandas
 
 Names = tuple[Hashable, ...] | None
 

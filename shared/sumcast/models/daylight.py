@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
-from sumcast.grid import DAY, HOUR, Grid
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.grid import DAY, HOUR, Grid
+from sumcast.core.series import Series
 from sumcast.models.clear_sky import YEAR, ClearSky
 from sumcast.models.site import Site
 from sumcast.models.sun import sine_of_elevation
-from sumcast.series import Series
 
 _TWILIGHT = np.sin(np.radians(-2.0))
 """Refraction and the bright sky give some output with the sun a little below the horizon."""

@@ -4,8 +4,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints, zero_gaps
-from sumcast.grid import DAY, Grid
+from sumcast.core.arrays import Bools, Floats, Ints, zero_gaps
+from sumcast.core.grid import DAY, Grid
 from sumcast.models.clear_sky import YEAR
 from sumcast.models.regressor import standardiser
 from sumcast.models.weather import Weather

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
-from sumcast.grid import Grid
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.grid import Grid
+from sumcast.core.series import Runs, Series
 from sumcast.models.catalogue import check_model, make_regressor
 from sumcast.models.climatology import Climatology
 from sumcast.models.daylight import Daylight
@@ -16,7 +17,6 @@ from sumcast.models.persistence import PERSISTENCE
 from sumcast.models.site import Site
 from sumcast.models.skill import Skill
 from sumcast.models.weather_model import WeatherModel
-from sumcast.series import Runs, Series
 
 _PLAUSIBLE = (-1.0, 3.0)
 """Multiples of capacity beyond which a value is a mistake, and counts as missing."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
 from sumcast.models.regressor import GOLDEN, spaced
 
 LEAST_ROWS = 600

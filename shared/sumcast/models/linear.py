@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 from sumcast.models.regressor import FOLDS, Regressor, check_range, standardiser
 from sumcast.var.rls import RecursiveLeastSquares
 

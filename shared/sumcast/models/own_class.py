@@ -14,9 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from sumcast.arrays import Floats
-from sumcast.errors import InputError
-from sumcast.hints import did_you_mean
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError, did_you_mean
 from sumcast.models.regressor import Regressor, standardiser
 
 _LONGEST_CAUSE = 200

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.series import Series
 from sumcast.models.daylight import Daylight
-from sumcast.series import Series
 
 _LOW_SUN = 0.2
 """Below this share of the day's clear-sky peak, the ratio of output to clear sky is noise."""

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sumcast.arrays import Floats, Ints, zero_gaps
-from sumcast.errors import InputError
-from sumcast.estimator import Estimator
+from sumcast.core.arrays import Floats, Ints, zero_gaps
+from sumcast.core.errors import InputError
+from sumcast.core.estimator import Estimator
 from sumcast.models.regressor import GOLDEN
 
 _POOL_ROWS = 2000

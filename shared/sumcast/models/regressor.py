@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sumcast.arrays import Floats, Ints
-from sumcast.errors import InputError
-from sumcast.estimator import Estimator, explained_share
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.errors import InputError
+from sumcast.core.estimator import Estimator, explained_share
 from sumcast.magnitudes import Magnitudes
 from sumcast.models.columns import Names, in_order, labels, numbers, read_table
 

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sumcast.arrays import Floats
-from sumcast.errors import InputError
-from sumcast.hints import did_you_mean
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError, did_you_mean
 from sumcast.models.regressor import Regressor, standardiser
 
 # Public modules only: a name in a config file must not be able to import anything else.

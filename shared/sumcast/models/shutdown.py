@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.core.arrays import Bools, Floats, Ints
 from sumcast.models.weather import Weather
 
 _THRESHOLDS = np.linspace(0, 1, 21)

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from sumcast.arrays import Floats, Ints
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.errors import InputError
 from sumcast.models.regressor import (
     FOLDS,
     Predictor,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
+from sumcast.core.arrays import Bools, Floats
 from sumcast.models.blend import least_error_shares
 
 _ROWS_TO_TRUST = 200

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from sumcast.arrays import Floats, Ints
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.errors import InputError
 from sumcast.models.regressor import FOLDS, Predictor, Regressor, contiguous_folds
 
 

@@ -5,8 +5,8 @@ pvlib would give the same, but importing it takes a quarter of an agent's memory
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.grid import DAY
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.grid import DAY
 
 _NOON_1_JANUARY_2000 = 946_728_000
 

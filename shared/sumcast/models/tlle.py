@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 from sumcast.models.regressor import Regressor, check_range, spaced, standardiser
 
 _BANDWIDTHS = (2.0, 1.0, 0.5, 0.25, 0.125)

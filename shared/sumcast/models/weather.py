@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.grid import HOUR, Grid
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.grid import HOUR, Grid
+from sumcast.core.series import ALWAYS, Runs
 from sumcast.models.site import Site
-from sumcast.series import ALWAYS, Runs
 
 _HOURS_AROUND = (1, 2, 3, 5, 8)
 """Features look this far either side of a slot, as a forecast is often early or late."""

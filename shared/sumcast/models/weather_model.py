@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
-from sumcast.grid import Grid
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.grid import Grid
+from sumcast.core.series import Runs, Series
 from sumcast.models.features import Features
 from sumcast.models.regressor import FOLDS, Regressor, contiguous_folds, out_of_fold, spaced
 from sumcast.models.shutdown import Shutdown, find_shutdown
 from sumcast.models.site import Site
 from sumcast.models.weather import weather_at
-from sumcast.series import Runs, Series
 
 _MOST_ROWS = 18_000
 """Two years of hours. Finer data is thinned, since weather forecasts have no finer detail."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from sumcast.grid import DAY, HOUR
+from sumcast.core.grid import DAY, HOUR
 
 _AGES = 50 * 365 * DAY
 _MOST_NAMES = 3

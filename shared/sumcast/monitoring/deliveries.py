@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from sumcast.grid import iso
+from sumcast.core.grid import iso
 from sumcast.monitoring.concerns import Concern, Kind
 from sumcast.state import outbox
 from sumcast.state.store import Store

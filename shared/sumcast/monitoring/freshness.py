@@ -5,13 +5,13 @@ from contextlib import suppress
 import numpy as np
 
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
+from sumcast.core.series import ALWAYS, Runs
 from sumcast.data.sources.files import files_of
-from sumcast.errors import InputError
+from sumcast.inputs.sources import DataFiles
+from sumcast.inputs.table import NodeData
 from sumcast.monitoring.observed import NEVER, Freshness
-from sumcast.node.data import Data
-from sumcast.node.data_files import DataFiles
-from sumcast.node.work import compute
-from sumcast.series import ALWAYS, Runs
+from sumcast.system.offload import compute
 
 LOOK_SECONDS = 30
 """How often a running node looks at its data between issues."""
@@ -25,7 +25,7 @@ async def freshness(files: DataFiles, now: int, *, metered: bool = True) -> Fres
     return await compute(rows, _freshness, data, drivers, now, metered)
 
 
-def _freshness(data: Data, drivers: dict[Source, Runs], now: int, metered: bool) -> Freshness:
+def _freshness(data: NodeData, drivers: dict[Source, Runs], now: int, metered: bool) -> Freshness:
     issued = []
     ends = []
     for source, runs in drivers.items():
@@ -40,7 +40,7 @@ def _freshness(data: Data, drivers: dict[Source, Runs], now: int, metered: bool)
     )
 
 
-def _measured_until(data: Data, now: int) -> int:
+def _measured_until(data: NodeData, now: int) -> int:
     """Nights with no reading count only if the readings went on until dusk."""
     slots = data.power.between(data.power.start, data.grid.slot(now)).slots
     read = slots[np.isfinite(data.power.at(slots)) & np.isfinite(data.measured.at(slots))]

@@ -11,9 +11,9 @@ from dataclasses import asdict, dataclass, field
 
 from sumcast.config.alarms import Alarms
 from sumcast.config.federation import Federation
-from sumcast.grid import iso
+from sumcast.config.schedule import Schedule
+from sumcast.core.grid import iso
 from sumcast.monitoring.concerns import Concern, Kind, length, some
-from sumcast.schedule import Schedule
 from sumcast.state.store import Store
 
 _SETTING = "observed"

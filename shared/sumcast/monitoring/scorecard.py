@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sumcast import scores
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 
 _ROUNDING = 1e-6
 """A share of capacity. Fixed-point sums leave a group that is off a few bits from zero."""

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.grid import DAY, Grid
-from sumcast.schedule import Schedule
+from sumcast.config.schedule import Schedule
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.grid import DAY, Grid
 from sumcast.state.forecasts import Forecasts
 
 FURTHEST = 16 * DAY

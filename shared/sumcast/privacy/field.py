@@ -9,8 +9,8 @@ from math import prod
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.wire.errors import ProtocolError, RefusedError
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.refusals import ProtocolError, RefusedError
 
 PRIMES = (1048573, 1048571, 1048559)
 MODULUS = prod(PRIMES)

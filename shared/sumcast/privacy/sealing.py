@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from sumcast.wire.errors import RefusedError
+from sumcast.core.refusals import RefusedError
 
 _NONCE_BYTES = 12
 SEAL_BYTES = _NONCE_BYTES + 16

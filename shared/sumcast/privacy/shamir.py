@@ -6,7 +6,7 @@ from math import prod
 
 import numpy as np
 
-from sumcast.arrays import Ints
+from sumcast.core.arrays import Ints
 from sumcast.privacy import field
 from sumcast.privacy.randomness import derive, random_residues
 

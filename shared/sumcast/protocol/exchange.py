@@ -5,14 +5,14 @@ from math import prod
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.refusals import ProtocolError, RefusedError
 from sumcast.privacy import field, shamir
 from sumcast.privacy.randomness import derive, random_residues
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol.kinds import var_rules
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import ProtocolError, RefusedError
 
 _SEED_MARK = b"s"
 SEED_BYTES = 33

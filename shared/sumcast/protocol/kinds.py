@@ -15,12 +15,12 @@ from enum import Enum, IntEnum
 
 import numpy as np
 
-from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
 from sumcast.config.products import Intraday, Neighbours
+from sumcast.core.arrays import Floats
+from sumcast.core.refusals import ProtocolError
 from sumcast.reconcile.weights import MAX_VARIANCE
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import ProtocolError
 
 ANOMALY_LIMIT = 2.0
 """The largest size of a series in the VAR, per unit."""

@@ -5,9 +5,9 @@ from math import ceil
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
 from sumcast.config.federation import Federation
-from sumcast.grid import DAY
+from sumcast.core.arrays import Bools, Floats
+from sumcast.core.grid import DAY
 from sumcast.protocol.kinds import var_rules
 
 LONGEST_REFIT = 30 * DAY

@@ -20,10 +20,10 @@ from hashlib import sha256
 from math import ceil
 
 from sumcast.config.federation import Federation
+from sumcast.core.refusals import ProtocolError
 from sumcast.enrolment.roster import Roster
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import ProtocolError
 
 LARGE = 200
 """A federation of more plants has teams."""

@@ -10,8 +10,11 @@ from typing import assert_never
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
 from sumcast.config.federation import Federation
+from sumcast.config.schedule import Batch, Schedule, check_span
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.recent import Recent
+from sumcast.core.refusals import ProtocolError, RefusedError
 from sumcast.privacy import field
 from sumcast.protocol.kinds import (
     KINDS,
@@ -23,11 +26,8 @@ from sumcast.protocol.kinds import (
     delta_limit,
     var_rules,
 )
-from sumcast.protocol.ties import SumSpan
-from sumcast.recent import Recent
-from sumcast.schedule import Batch, Schedule, check_span
+from sumcast.protocol.linked_sums import SumSpan
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import ProtocolError, RefusedError
 
 _LONGEST_KEPT = 1024
 

@@ -15,7 +15,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sumcast.arrays import Bools, Floats
+from sumcast.core.arrays import Bools, Floats
 from sumcast.reconcile.dual import Dual
 from sumcast.reconcile.secant import SecantSteps
 from sumcast.reconcile.single_rho import SingleRhoSteps

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
 from sumcast.config.products import Bounds
+from sumcast.core.arrays import Bools, Floats, Ints
 
 _FEWEST_ERRORS = 8
 

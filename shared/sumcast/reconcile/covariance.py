@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
+from sumcast.core.arrays import Bools, Floats
 from sumcast.reconcile.weights import MIN_VARIANCE, prior_variance
 
 FEWEST_ERRORS = 7

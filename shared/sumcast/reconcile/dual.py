@@ -6,7 +6,7 @@ and the plants answer with cell sums s. The optimum is where the residual v_g μ
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.core.arrays import Bools, Floats, Ints
 
 _CHUNK = 2**21
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from sumcast.arrays import Floats
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
 from sumcast.reconcile.long_frame import LongFrame
 from sumcast.reconcile.pooled import PooledMethod, reconcile
 from sumcast.reconcile.problem import positions

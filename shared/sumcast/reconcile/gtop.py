@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
 from sumcast.reconcile.admm import PlantSolver, PriceSolver
 from sumcast.reconcile.problem import Problem
 from sumcast.reconcile.projection import outside, project

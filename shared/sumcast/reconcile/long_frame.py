@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sumcast.arrays import Floats, Ints
-from sumcast.errors import InputError
-from sumcast.polars_frames import is_polars, to_pandas
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.errors import InputError
+from sumcast.core.polars_frames import is_polars, to_pandas
 from sumcast.reconcile.problem import listed, nearest
 
 _SAMPLES = ("scenario", "sample")

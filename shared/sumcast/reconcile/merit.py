@@ -7,7 +7,7 @@ What counts is how much of the plain sum's past errors the gap between the two h
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
 
 _HALF_LIFE = 60
 _LEAST_DAYS = 7

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 from sumcast.reconcile.covariance import fill_gaps, mean_squares, schafer_strimmer
 from sumcast.reconcile.gtop import gtop
 from sumcast.reconcile.mint import mint_multipliers, mint_shift

@@ -7,7 +7,7 @@ are not centred. Missing values count as zero.
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 from sumcast.reconcile.dual import by_row
 
 _SINGULAR = 1e-12

@@ -7,8 +7,8 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sumcast.arrays import Floats
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
 from sumcast.reconcile.covariance import estimate_variance
 from sumcast.reconcile.gtop import gtop
 from sumcast.reconcile.min_trace import exact_mint, federated_mint

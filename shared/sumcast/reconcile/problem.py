@@ -7,9 +7,8 @@ from itertools import compress
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sumcast.arrays import Bools, Floats
-from sumcast.errors import InputError
-from sumcast.hints import did_you_mean
+from sumcast.core.arrays import Bools, Floats
+from sumcast.core.errors import InputError, did_you_mean
 
 LARGEST = 1e100
 """Beyond this, squares of sums overflow."""

@@ -6,7 +6,7 @@ Hanson 1974, chapter 23). Where there is no solution, the same method shows whic
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
 from sumcast.reconcile.problem import Problem
 
 _SLACK = 1e-12

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
+from sumcast.core.arrays import Bools, Floats
 from sumcast.reconcile.dual import Dual
 
 _MEMORY = 8

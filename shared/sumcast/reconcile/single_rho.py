@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
+from sumcast.core.arrays import Bools, Floats
 from sumcast.reconcile.dual import Dual
 
 _TOLERANCE = 1e-6

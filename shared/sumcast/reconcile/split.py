@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from sumcast.arrays import Floats
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
 from sumcast.reconcile.gtop import gtop
 from sumcast.reconcile.problem import InfeasibleError, Problem, listed
 

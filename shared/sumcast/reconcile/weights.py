@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
 
 MAX_VARIANCE = 1.0
 """The largest variance, as a multiple of capacity²: that of always missing by the whole of it."""

@@ -12,7 +12,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path, PurePosixPath
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 from sumcast.state.store import STATE
 
 FORMAT = 1

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.columns import quantile_column
-from sumcast.grid import iso
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.grid import iso
+from sumcast.core.text import quantile_column
 from sumcast.state import outbox
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import EVER, Store

@@ -3,7 +3,7 @@
 import sqlite3
 from pathlib import Path
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 
 
 def lock_folder(folder: Path) -> sqlite3.Connection:

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sumcast.arrays import Floats
-from sumcast.series import Series
+from sumcast.core.arrays import Floats
+from sumcast.core.series import Series
 from sumcast.state.store import Record, Store
 
 _PAGE = 512

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 from sumcast.state.store import STATE, Store
 
 

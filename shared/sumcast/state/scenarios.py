@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.grid import iso
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.grid import iso
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store

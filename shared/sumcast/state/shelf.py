@@ -7,7 +7,7 @@ from typing import Any, Generic, Self, TypeVar, get_type_hints
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.core.arrays import Bools, Floats, Ints
 from sumcast.state.store import EVER, Record, Store
 
 _ARRAY_TYPES: Mapping[object, type] = {

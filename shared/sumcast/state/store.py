@@ -12,8 +12,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from sumcast.arrays import Floats
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
 from sumcast.wire.arrays import pack_all, unpack_stored
 
 STATE = "state.db"

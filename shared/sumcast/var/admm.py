@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
+from sumcast.core.arrays import Bools, Floats
 from sumcast.var.anderson import Anderson
 from sumcast.var.holder import Describe, Holder, Reply, Request, Ridge, Score
 from sumcast.var.penalties import Penalty

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
+from sumcast.core.arrays import Bools, Floats
 
 MEMORY = 10
 _REGULARISATION = 2e-6

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.core.arrays import Bools, Floats, Ints
 from sumcast.var.moments import Moments
 
 _Step = tuple[Ints, Ints, Floats]

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sumcast.arrays import Floats
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
 from sumcast.var.admm import TOLERANCE, Consensus, Exchange, Weights, converse
 from sumcast.var.boosting import Boosting
 from sumcast.var.holder import Describe, Holder, Reply, Request, Ridge, Score, reply_shapes

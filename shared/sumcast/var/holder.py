@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sumcast.arrays import Floats
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
 from sumcast.var.layout import Layout
 from sumcast.var.moments import COLLINEAR, Moments, combine
 

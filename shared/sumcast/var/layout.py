@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
-from sumcast.errors import InputError
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.errors import InputError
 
 
 @dataclass(frozen=True)

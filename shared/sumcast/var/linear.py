@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Self, overload
 import numpy as np
 import pandas as pd
 
-from sumcast.arrays import Floats, Ints
-from sumcast.errors import InputError
-from sumcast.estimator import Estimator, explained_share
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.errors import InputError
+from sumcast.core.estimator import Estimator, explained_share
+from sumcast.core.polars_frames import from_indexed, to_indexed
 from sumcast.magnitudes import Magnitudes
-from sumcast.polars_frames import from_indexed, to_indexed
 from sumcast.var.layout import Layout
 from sumcast.var.moments import Moments
 from sumcast.var.schema import AnySeries, Schema, carry_forward

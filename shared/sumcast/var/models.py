@@ -8,8 +8,8 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
-from sumcast.arrays import Floats
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
 from sumcast.var import pooled
 from sumcast.var.admm import TOLERANCE
 from sumcast.var.boosting import Boosting

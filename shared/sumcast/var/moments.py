@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
-from sumcast.errors import InputError
+from sumcast.core.arrays import Bools, Floats
+from sumcast.core.errors import InputError
 from sumcast.var.layout import Layout, regressions
 
 COLLINEAR = 1e-6

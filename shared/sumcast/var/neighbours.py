@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
+from sumcast.core.arrays import Bools, Floats
 
 _RIDGES = np.geomspace(1e-4, 1, 9)
 """For each row, in the square of the series' unit."""

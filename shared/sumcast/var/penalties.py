@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
-from sumcast.errors import InputError
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.errors import InputError
 from sumcast.var.layout import Layout
 from sumcast.var.moments import Moments
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 from sumcast.var.admm import TOLERANCE, Consensus, Iterate, converse
 from sumcast.var.holder import Holder
 from sumcast.var.moments import Moments, combine

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sumcast.arrays import Floats
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
 
 _ROWS_AT_ONCE = 1024
 _CHUNK_VALUES = 2**16

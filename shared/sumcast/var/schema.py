@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from sumcast.arrays import Floats, Ints
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.errors import InputError
 from sumcast.var.clock import clocks
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
 from sumcast.var.admm import Consensus, Exchange, Iterate, Weights
 from sumcast.var.holder import Describe, Score
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
 from sumcast.var.admm import TOLERANCE, Consensus, converse
 from sumcast.var.anderson import Anderson
 from sumcast.var.holder import Holder

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from sumcast.arrays import Floats, Ints
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.errors import InputError
 from sumcast.var.linear import LinearModel
 from sumcast.var.subset import Likelihood, least_bic
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
+from sumcast.core.arrays import Bools, Floats
 from sumcast.var.moments import Moments
 
 _LOADING = 1e-9

@@ -6,9 +6,9 @@ from math import prod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
+from sumcast.core.refusals import ProtocolError
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import ProtocolError
 
 
 def pack(values: ArrayLike) -> pb.Array:

@@ -6,8 +6,8 @@ from typing import Protocol, TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
+from sumcast.core.refusals import ProtocolError
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import ProtocolError
 
 PROTOCOL = 1
 PART_BYTES = 2**20

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from itertools import accumulate
 
+from sumcast.core.refusals import ProtocolError
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import MESSAGE_BYTES
-from sumcast.wire.errors import ProtocolError
 
 
 def make_patch(old: bytes, new: bytes) -> list[pb.Piece]:

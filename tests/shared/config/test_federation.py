@@ -2,7 +2,7 @@ import pytest
 
 from sumcast.config.exposure import exposure_warnings
 from sumcast.config.federation import load_federation
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 
 
 def plants(count, extra=""):

@@ -12,14 +12,14 @@ from typer.testing import CliRunner
 
 from sumcast.config.federation import load_federation
 from sumcast.config.source import Source
+from sumcast.core.grid import Grid
+from sumcast.core.series import Series
 from sumcast.data.cli import app
-from sumcast.data.doubts import question
 from sumcast.data.errors import collecting_warnings
 from sumcast.data.load import load_power, load_weather
-from sumcast.grid import Grid
+from sumcast.data.plausibility import question
 from sumcast.models.forecaster import Drivers
 from sumcast.models.site import Site
-from sumcast.series import Series
 from sumcast_harness.synthetic import write_federation
 from tests.support.fleets import pv_fleet, wind_fleet
 from tests.support.nodes import runs_of

@@ -10,13 +10,13 @@ import pytest
 
 from sumcast import InputError
 from sumcast.config.source import Source
+from sumcast.core.grid import Grid
 from sumcast.data import load
-from sumcast.data.doubts import question
 from sumcast.data.errors import collecting_warnings
 from sumcast.data.frames import to_frame
+from sumcast.data.plausibility import question
 from sumcast.data.reader import read
 from sumcast.data.summary import describe_doubts
-from sumcast.grid import Grid
 from sumcast.models.forecaster import Drivers
 from sumcast.models.site import Site
 

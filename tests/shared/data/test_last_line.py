@@ -6,9 +6,9 @@ import os
 import pytest
 
 from sumcast.config.source import Source
+from sumcast.core.grid import Grid
 from sumcast.data.errors import collecting_warnings
 from sumcast.data.load import load_power
-from sumcast.grid import Grid
 
 
 def text(cells, heading="MW", day=14):

@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 
 from sumcast import InputError
 from sumcast.config.source import Source
+from sumcast.core.grid import Grid
+from sumcast.core.series import ALWAYS
 from sumcast.data import load
-from sumcast.grid import Grid
-from sumcast.series import ALWAYS
 
 NAN = np.nan
 HOURS, QUARTERS = Grid(3600), Grid(900)

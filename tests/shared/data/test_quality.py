@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sumcast.config.source import Source
+from sumcast.core.grid import Grid
+from sumcast.core.series import Series
 from sumcast.data.load import load_power
 from sumcast.data.quality import screen, unit_warning
-from sumcast.grid import Grid
-from sumcast.series import Series
 
 HOURS = Grid(3600)
 LIVELY = list(np.linspace(1, 7, 10))

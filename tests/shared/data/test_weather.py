@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 
 from sumcast import InputError
 from sumcast.config.source import Source
+from sumcast.core.grid import Grid
 from sumcast.data import read_weather
 from sumcast.data.load import load_weather
-from sumcast.grid import Grid
 
 EXPORTS = Path(__file__).parent / "exports"
 HOURS = Grid(3600)

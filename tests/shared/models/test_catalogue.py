@@ -42,10 +42,10 @@ def test_the_default_wind_model_imports_no_heavy_library():
     script = """
 import sys
 import numpy as np
-from sumcast.grid import Grid
+from sumcast.core.grid import Grid
 from sumcast.models.forecaster import Drivers, Forecaster
 from sumcast.models.site import Site
-from sumcast.series import Runs, Series
+from sumcast.core.series import Runs, Series
 slots, speed = np.arange(1200), np.random.default_rng(0).random((1200, 1))
 drivers, power = Drivers((Runs(("wind_speed",), 0 * slots, slots, speed),)), Series(0, speed[:, 0])
 model = Forecaster(Site("wind", 1), Grid(3600), None, {})

@@ -5,12 +5,12 @@ import pytest
 from scipy.signal import lfilter
 
 from sumcast import InputError
-from sumcast.grid import DAY, HOUR, Grid
+from sumcast.core.grid import DAY, HOUR, Grid
+from sumcast.core.series import ALWAYS, Runs, Series
 from sumcast.models.forecaster import Drivers, Forecaster
 from sumcast.models.persistence import PERSISTENCE
 from sumcast.models.site import Site
 from sumcast.models.sun import sine_of_elevation
-from sumcast.series import ALWAYS, Runs, Series
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -6,11 +6,11 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 from sumcast import InputError
-from sumcast.grid import Grid
+from sumcast.core.grid import Grid
+from sumcast.core.series import Runs, Series
 from sumcast.models.catalogue import check_model, make_regressor
 from sumcast.models.forecaster import Drivers, Forecaster
 from sumcast.models.site import Host, Site
-from sumcast.series import Runs, Series
 from tests.support import own_models
 
 MODULE = own_models.__name__

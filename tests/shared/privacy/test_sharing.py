@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare, kstest
 
+from sumcast.core.refusals import RefusedError
 from sumcast.privacy import field, shamir
 from sumcast.privacy.randomness import dither, random_residues
-from sumcast.wire.errors import RefusedError
 
 
 def test_the_moduli_are_primes_with_room_for_the_results():

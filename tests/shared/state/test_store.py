@@ -3,7 +3,7 @@ import sqlite3
 import numpy as np
 import pytest
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 from sumcast.state import store as stores
 from sumcast.state.lock import lock_folder
 from sumcast.state.pages import Pages

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sumcast import transport
+from sumcast.core.refusals import ProtocolError
+from sumcast.protocol import transport
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire import channel
 from sumcast.wire.arrays import pack, unpack
-from sumcast.wire.errors import ProtocolError
 
 ROOT = Path(__file__).parents[3]
 

@@ -10,8 +10,8 @@ from math import comb
 
 import numpy as np
 
-from sumcast.arrays import Floats
 from sumcast.config.federation import Federation
+from sumcast.core.arrays import Floats
 from sumcast.protocol.sizes import least_in_cell
 from sumcast_harness.audit.parties import Party
 

@@ -3,7 +3,7 @@
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from sumcast.arrays import Bools, Floats
+from sumcast.core.arrays import Bools, Floats
 from sumcast_harness.audit.ridge import ridge
 from sumcast_harness.audit.split import Split
 from sumcast_harness.audit.views import Columns, features_of

@@ -6,7 +6,8 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.refusals import RefusedError
 from sumcast.enrolment.credentials import SEALING_KEY, read_key
 from sumcast.enrolment.held import roster_in_use
 from sumcast.privacy.sealing import Sealer
@@ -14,7 +15,6 @@ from sumcast.protocol import exchange
 from sumcast.protocol.teams import teams_of
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.errors import RefusedError
 from sumcast_agent.egress.committee import Member
 from sumcast_agent.egress.once import Cells, Claims
 from sumcast_harness.nodes import Nodes

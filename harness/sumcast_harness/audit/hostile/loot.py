@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from sumcast.arrays import Floats, Ints
 from sumcast.config.federation import Federation
+from sumcast.config.schedule import Batch
+from sumcast.core.arrays import Floats, Ints
 from sumcast.protocol.kinds import Kind, Span, base_layers
 from sumcast.protocol.topic import Topic
-from sumcast.schedule import Batch
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_harness.audit.split import AROUND
 from sumcast_harness.audit.traces import Traces

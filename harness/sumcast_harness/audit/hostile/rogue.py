@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
 from sumcast.config.federation import Federation
+from sumcast.config.schedule import Batch, Schedule
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.series import Series
 from sumcast.privacy import field
 from sumcast.protocol.exchange import open_sum
 from sumcast.protocol.kinds import KINDS, Kind, Span
 from sumcast.protocol.sizes import least_confirmations, least_in_cell
 from sumcast.protocol.topic import Topic, seats_for
-from sumcast.schedule import Batch, Schedule
-from sumcast.series import Series
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
 from sumcast_coordinator.sums.relay import relay_of

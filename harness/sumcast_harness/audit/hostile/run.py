@@ -11,10 +11,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from sumcast.arrays import Floats
 from sumcast.config.federation import FederationFile
+from sumcast.core.arrays import Floats
+from sumcast.core.series import Series
 from sumcast.protocol.sizes import least_in_cell
-from sumcast.series import Series
 from sumcast_agent.egress.policy import min_plants
 from sumcast_harness.audit.findings import Findings
 from sumcast_harness.audit.hostile.aims import Aim, Planner

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
+from sumcast.core.arrays import Bools, Floats
 from sumcast_harness.audit.attacks import Attack
 from sumcast_harness.audit.hostile.closer import closer_look
 from sumcast_harness.audit.hostile.loot import Loot

@@ -7,7 +7,7 @@ from pathlib import Path
 from sumcast.config.federation import Federation
 from sumcast.enrolment.authority import Authority
 from sumcast.protocol.kinds import Kind
-from sumcast.service import first_to_end
+from sumcast.system.service import first_to_end
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import MemoryChannel
 from sumcast_agent.egress.agent import Agent

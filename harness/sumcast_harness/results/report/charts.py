@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sumcast.config.federation import Federation
-from sumcast.grid import HOUR
-from sumcast.hierarchy import TOTAL
+from sumcast.core.grid import HOUR
+from sumcast.core.hierarchy import TOTAL
 from sumcast_harness.results.backtest import Run
 from sumcast_harness.results.panel import Panel
 from sumcast_harness.results.report.figure import (

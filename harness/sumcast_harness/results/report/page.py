@@ -10,7 +10,7 @@ import pandas as pd
 
 from sumcast.browser import read_asset
 from sumcast.config.fields import format_duration
-from sumcast.grid import DAY, to_index
+from sumcast.core.grid import DAY, to_index
 from sumcast_harness.results.backtest import Backtest
 from sumcast_harness.results.notes import digest
 from sumcast_harness.results.panel import Panel

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sumcast.arrays import Floats
 from sumcast.config.fields import format_duration
-from sumcast.grid import DAY
+from sumcast.core.arrays import Floats
+from sumcast.core.grid import DAY
 from sumcast_harness.results.backtest import Backtest
 from sumcast_harness.results.panel import Panel
 

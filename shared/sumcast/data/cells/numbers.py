@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
 from sumcast.data.cells.shapes import Shapes, shape_of
 from sumcast.data.errors import CellError, quoted, setting
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from sumcast.arrays import Ints
+from sumcast.core.arrays import Ints
 
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _ZERO_BYTES = bytes.maketrans(b"123456789", b"0" * 9)

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from sumcast.arrays import Ints
+from sumcast.core.arrays import Ints
+from sumcast.core.errors import InputError
 from sumcast.data.errors import MOST_CELLS, MOST_ROWS, too_large
 from sumcast.data.formats.last_line import OpenEnd, is_whole
 from sumcast.data.table.layout import Layout, Row, Table, find_layout
-from sumcast.errors import InputError
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _HEAD = 2**21

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
 from sumcast.data.errors import setting
 from sumcast.data.formats.delimited import open_text
 from sumcast.data.formats.encoding import decode
 from sumcast.data.formats.json_text import is_json, open_json
 from sumcast.data.formats.last_line import OpenEnd
 from sumcast.data.table.layout import Table
-from sumcast.errors import InputError
 
 
 def open_table(

@@ -2,8 +2,8 @@
 
 import codecs
 
+from sumcast.core.errors import InputError
 from sumcast.data.errors import setting
-from sumcast.errors import InputError
 
 # UTF-32's marks come first, as one of them starts with UTF-16's.
 _MARKS = {

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sumcast.arrays import Ints
 from sumcast.config.source import Source
+from sumcast.core.arrays import Ints
+from sumcast.core.errors import InputError
 from sumcast.data.cells.names import squeezed
 from sumcast.data.errors import MOST_BYTES, listed, quoted, setting, too_large
 from sumcast.data.formats.json_tables import MOST_JSON_CELLS, Found, Path, Record, find_tables
 from sumcast.data.table.layout import Layout, Table
-from sumcast.errors import InputError
 
 # A document is held whole, as Python objects, so its limit is lower than that of text.
 _MOST_BYTES = 64 * 2**20

@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from sumcast.arrays import Ints
+from sumcast.core.arrays import Ints
+from sumcast.core.errors import InputError
 from sumcast.data.errors import MOST_BYTES, MOST_CELLS, MOST_ROWS, too_large
 from sumcast.data.table.layout import Layout, Table
-from sumcast.errors import InputError
 
 _DAMAGED = "the Parquet file cannot be read ({}). Write it again."
 

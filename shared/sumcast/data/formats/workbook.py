@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
-from sumcast.arrays import Ints
 from sumcast.config.source import Source
+from sumcast.core.arrays import Ints
+from sumcast.core.errors import InputError
 from sumcast.data.cells.names import squeezed
 from sumcast.data.errors import listed, quoted, setting, too_large
 from sumcast.data.table.layout import Layout, Table, find_layout
-from sumcast.errors import InputError
 
 # A sheet is held whole, as Python objects, so its limits are lower than those of text.
 _MOST_BYTES = 256 * 2**20

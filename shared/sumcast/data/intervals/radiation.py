@@ -6,8 +6,11 @@ from datetime import UTC, tzinfo
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
 from sumcast.config.source import Source
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.errors import InputError
+from sumcast.core.grid import DAY
+from sumcast.core.series import ALWAYS
 from sumcast.data.errors import listed, setting
 from sumcast.data.intervals.reading import Reading
 from sumcast.data.rows.merge import Rows
@@ -15,9 +18,6 @@ from sumcast.data.times.dst import offsets_at
 from sumcast.data.values.counter import is_running_total
 from sumcast.data.values.names import is_radiation
 from sumcast.data.values.weather import for_models
-from sumcast.errors import InputError
-from sumcast.grid import DAY
-from sumcast.series import ALWAYS
 
 _NOISE = 0.01
 """A total that falls by less than this share was only rounded, as GRIB's packing does."""

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.core.arrays import Bools, Floats, Ints
 
 Contents = Literal["power", "share", "weather"]
 """MW, a share of capacity, or weather in its standard units."""

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from sumcast.core.grid import iso
 from sumcast.data.errors import quoted, setting
 from sumcast.data.intervals.reading import Reading
-from sumcast.grid import iso
 
 _NOTED = 0.05
 """The share of intervals without a sum from which that is worth a warning."""

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumcast.arrays import Floats
 from sumcast.config.fields import format_duration
+from sumcast.core.arrays import Floats
+from sumcast.core.grid import DAY, iso
 from sumcast.data.errors import setting
 from sumcast.data.intervals.reading import Reading
-from sumcast.grid import DAY, iso
 
 _COMPARED = 14 * DAY
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.grid import HOUR
 from sumcast.data.cells.numbers import parse_numbers
 from sumcast.data.cells.shapes import Shapes
 from sumcast.data.cells.units import unit_in
@@ -13,7 +14,6 @@ from sumcast.data.errors import CellError, setting
 from sumcast.data.table.columns import choices
 from sumcast.data.table.layout import Layout
 from sumcast.data.values.counter import is_named_counter
-from sumcast.grid import HOUR
 
 
 def counter_beside(layout: Layout, numeric: Sequence[int], column: int) -> int | None:

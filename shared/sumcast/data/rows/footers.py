@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sumcast.arrays import Bools
+from sumcast.core.arrays import Bools
+from sumcast.core.grid import DAY
 from sumcast.data.cells.names import SUMMARY, names_time
 from sumcast.data.cells.numbers import is_number
 from sumcast.data.errors import CellError, quoted, setting
@@ -15,7 +16,6 @@ from sumcast.data.rows.select import Selection
 from sumcast.data.table.layout import Layout
 from sumcast.data.times.parse import ParsedTimes
 from sumcast.data.times.stamps import Stamps
-from sumcast.grid import DAY
 
 
 def end_of_table(

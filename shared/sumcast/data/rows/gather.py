@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from sumcast.core.errors import InputError
 from sumcast.data.errors import MOST_BYTES, MOST_ROWS, AmbiguousError, NoRowsError, about, too_large
 from sumcast.data.formats.detect import open_table
 from sumcast.data.formats.last_line import OpenEnd
@@ -11,7 +12,6 @@ from sumcast.data.rows.parse import Conventions, ParsedFile, parse_table
 from sumcast.data.rows.select import Request
 from sumcast.data.sources.files import just_written, unpack
 from sumcast.data.times.date_format import DateFormat
-from sumcast.errors import InputError
 
 T = TypeVar("T")
 

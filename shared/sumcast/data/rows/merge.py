@@ -6,12 +6,12 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.errors import InputError
+from sumcast.core.grid import DAY
 from sumcast.data.errors import listed, quoted, setting
 from sumcast.data.rows.parse import ParsedFile
 from sumcast.data.values.convert import Measure
-from sumcast.errors import InputError
-from sumcast.grid import DAY
 
 _FAR = 3 * 365 * DAY
 _MOST_COMPARED = 500

@@ -8,13 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sumcast.arrays import Bools, Ints
+from sumcast.core.arrays import Bools, Ints
+from sumcast.core.errors import InputError, did_you_mean
 from sumcast.data.cells.names import words
 from sumcast.data.cells.numbers import is_number
 from sumcast.data.errors import CellError, listed, quoted
 from sumcast.data.table.layout import PADDING, Layout
-from sumcast.errors import InputError
-from sumcast.hints import did_you_mean
 
 NO_NODE = -1
 

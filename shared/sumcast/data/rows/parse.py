@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sumcast.arrays import Ints
 from sumcast.config.source import Source
+from sumcast.core.arrays import Ints
+from sumcast.core.errors import InputError
 from sumcast.data.errors import CellError, listed, quoted, setting
 from sumcast.data.rows.beside import label_warning
 from sumcast.data.rows.footers import end_of_table
@@ -36,7 +37,6 @@ from sumcast.data.times.parse import Label, ParsedTimes, parse_times
 from sumcast.data.times.stamps import ORDERS
 from sumcast.data.times.utc import UtcTimes, ZoneOrigin, in_utc
 from sumcast.data.values.convert import Values
-from sumcast.errors import InputError
 
 Cells = Mapping[int, pa.Array]
 """The text of each column that is read."""

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sumcast.arrays import Ints
+from sumcast.core.arrays import Ints
 from sumcast.data.cells.names import words
 from sumcast.data.cells.numbers import is_missing, is_number
 from sumcast.data.errors import CellError, quoted, setting

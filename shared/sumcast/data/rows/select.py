@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sumcast.arrays import Ints
 from sumcast.config.source import Source
+from sumcast.core.arrays import Ints
+from sumcast.core.errors import InputError
 from sumcast.data.cells.names import words
 from sumcast.data.cells.units import unit_in
 from sumcast.data.errors import setting
@@ -22,7 +23,6 @@ from sumcast.data.table.layout import PADDING, Layout, Table
 from sumcast.data.times.columns import TimeColumns, time_columns
 from sumcast.data.times.date_format import DateFormat
 from sumcast.data.values.weather import variable_of
-from sumcast.errors import InputError
 
 Quantity = Literal["power", "availability", "weather", "detect"]
 """What to read. "detect" is power or weather, whichever the headings suggest."""

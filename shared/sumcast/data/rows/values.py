@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import pyarrow as pa
 
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
 from sumcast.data.cells.numbers import parse_numbers
 from sumcast.data.cells.shapes import Shapes
 from sumcast.data.cells.units import unit_in
@@ -18,7 +19,6 @@ from sumcast.data.rows.select import (
 from sumcast.data.table.layout import Table
 from sumcast.data.values.convert import Values, power_values, side_by_side, weather_values
 from sumcast.data.values.decimal import decimal_mark
-from sumcast.errors import InputError
 
 
 def parse_values(

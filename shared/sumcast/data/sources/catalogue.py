@@ -10,13 +10,13 @@ from pathlib import Path
 from sumcast.config.federation import Federation
 from sumcast.config.plant import Plant
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
+from sumcast.core.grid import DAY
 from sumcast.data.sources.feed import Feed, Needs
 from sumcast.data.sources.gridded import Gridded, names_grids, no_place
 from sumcast.data.sources.open_meteo import OpenMeteo
 from sumcast.data.sources.sql import Sql
 from sumcast.data.sources.url import Url
-from sumcast.errors import InputError
-from sumcast.grid import DAY
 
 _MOST_PLACES = 8
 _WHAT_IS_FETCHED = {"path", "sql", "query", "url", "headers", "open_meteo", "variables"}

@@ -11,8 +11,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from sumcast.core.errors import InputError
 from sumcast.data.sources.feed import UnavailableError, too_slow
-from sumcast.errors import InputError
 
 _ROWS_AT_ONCE = 10_000
 _ENDING = re.compile(r";\s*(--[^\n']*\s*+)*+$")

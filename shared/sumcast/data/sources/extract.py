@@ -5,11 +5,11 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from sumcast.core.errors import InputError
 from sumcast.data.errors import MOST_BYTES
 from sumcast.data.sources.files import unpack
 from sumcast.data.sources.gridded import is_gridded, store_points
 from sumcast.data.sources.points import Point
-from sumcast.errors import InputError
 
 
 def points_in(path: Path, place: tuple[float, float]) -> list[Point]:

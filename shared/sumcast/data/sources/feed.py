@@ -11,10 +11,10 @@ from typing import TypeVar
 from sumcast.config.fields import format_duration
 from sumcast.config.origin import Origin
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
+from sumcast.core.grid import DAY
 from sumcast.data.sources.secrets import Secrets
-from sumcast.errors import InputError
-from sumcast.files import write_file
-from sumcast.grid import DAY
+from sumcast.system.files import write_file
 
 T = TypeVar("T")
 

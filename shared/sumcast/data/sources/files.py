@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import IO
 
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
 from sumcast.data.errors import listed, too_large
-from sumcast.errors import InputError
 
 _SETTLED = 60
 """Seconds without a write after which a last line with no line end counts as whole."""

@@ -7,10 +7,10 @@ from typing import Any
 import eccodes
 import numpy as np
 
+from sumcast.core.errors import InputError
+from sumcast.core.grid import HOUR
 from sumcast.data.sources.nearest import nearest_point
 from sumcast.data.sources.points import RADIATION, Point
-from sumcast.errors import InputError
-from sumcast.grid import HOUR
 
 _RADIATION_NAMES = {
     **dict.fromkeys(("ssrd", "dswrf", "sdswrf", "avg_sdswrf", "msdwswrf"), "ghi"),

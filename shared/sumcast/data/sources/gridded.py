@@ -12,13 +12,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
+from sumcast.core.grid import HOUR
 from sumcast.data.errors import setting
 from sumcast.data.sources.feed import Feed, Needs
 from sumcast.data.sources.files import files_of, head_of
 from sumcast.data.sources.points import Point, as_table
-from sumcast.errors import InputError
-from sumcast.files import write_file
-from sumcast.grid import HOUR
+from sumcast.system.files import write_file
 
 _MARKS = re.compile(rb"GRIB(?s:...)[\x01\x02]|CDF[\x01\x02\x05]|\x89HDF\r\n")
 _NAMES = re.compile(r"\.(grib[12]?|grb[12]?|nc4?)(\.(bz2|gz|xz|zip))?$|pgrb2", re.IGNORECASE)

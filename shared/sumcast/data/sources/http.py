@@ -16,9 +16,9 @@ from urllib import request
 from urllib.error import URLError
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
+from sumcast.core.errors import InputError
 from sumcast.data.errors import too_large
 from sumcast.data.sources.feed import UnavailableError, too_slow, within
-from sumcast.errors import InputError
 
 _MOST_REDIRECTS = 5
 _REDIRECTS = (301, 302, 303, 307, 308)

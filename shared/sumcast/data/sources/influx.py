@@ -6,7 +6,7 @@ import json
 import re
 from typing import Any
 
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 
 _BEGINNING = re.compile(rb'\s*\{\s*"results"\s*:\s*\[\s*\{\s*"statement_id"')
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
 from sumcast.data.errors import collecting_warnings, warn
 from sumcast.data.sources.catalogue import feeds_of
 from sumcast.data.sources.feed import Needs
 from sumcast.data.sources.once import fetch_all
-from sumcast.errors import InputError
 
 log = logging.getLogger("sumcast.data")
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sumcast.arrays import Floats
-from sumcast.errors import InputError
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
 
 _ALWAYS_NEAR = 30.0
 """Kilometres. A file that was cut down to one point has no spacing to judge by."""

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from sumcast.arrays import Ints
+from sumcast.core.arrays import Ints
+from sumcast.core.errors import InputError
+from sumcast.core.grid import HOUR
 from sumcast.data.errors import MOST_ROWS, too_large
 from sumcast.data.sources.nearest import nearest_point
 from sumcast.data.sources.points import RADIATION, Point
-from sumcast.errors import InputError
-from sumcast.grid import HOUR
 
 _NAMES = {
     "ghi": r"ssrd|s?dswrf(_surface)?|(avg_s|ms)dwswrf|avg_sdswrf|rsds|swdown|ghi|"

@@ -13,13 +13,13 @@ from hashlib import sha256
 from pathlib import Path
 
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
+from sumcast.core.grid import DAY, HOUR, iso
 from sumcast.data.sources.feed import Feed, Needs
 from sumcast.data.sources.open_meteo_api import FREE_CALLS, Client, Newest, Values
 from sumcast.data.sources.quota import Quota
 from sumcast.data.sources.secrets import public_part
-from sumcast.errors import InputError
-from sumcast.files import write_file
-from sumcast.grid import DAY, HOUR, iso
+from sumcast.system.files import write_file
 
 _WIND = ("wind_speed_10m", "wind_direction_10m", "wind_speed_100m", "wind_direction_100m")
 _SUN = ("shortwave_radiation", "direct_normal_irradiance", "diffuse_radiation")

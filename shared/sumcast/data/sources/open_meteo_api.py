@@ -12,12 +12,12 @@ from urllib.parse import urlencode
 
 from sumcast.config.fields import format_duration
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
+from sumcast.core.grid import DAY, HOUR, iso
 from sumcast.data.sources import http
 from sumcast.data.sources.feed import Needs, UnavailableError
 from sumcast.data.sources.quota import Quota
 from sumcast.data.sources.secrets import Secrets
-from sumcast.errors import InputError
-from sumcast.grid import DAY, HOUR, iso
 
 SERVICE = "https://{}.open-meteo.com"
 FREE_CALLS = {60: 600, HOUR: 5_000, DAY: 10_000}

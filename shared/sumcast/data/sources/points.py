@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.errors import InputError
-from sumcast.grid import HOUR, iso
+from sumcast.core.arrays import Floats, Ints
+from sumcast.core.errors import InputError
+from sumcast.core.grid import HOUR, iso
 
 RADIATION = ("ghi", "direct", "dhi")
 """Global, direct and diffuse, each on level ground."""

@@ -8,8 +8,8 @@ from concurrent.futures import Future
 from pathlib import Path
 from weakref import WeakMethod
 
+from sumcast.core.errors import InputError
 from sumcast.data.sources.feed import Feed, UnavailableError
-from sumcast.errors import InputError
 
 log = logging.getLogger(__name__)
 

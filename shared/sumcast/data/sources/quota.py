@@ -6,7 +6,7 @@ from bisect import bisect_right
 from collections.abc import Mapping
 from pathlib import Path
 
-from sumcast.files import write_file
+from sumcast.system.files import write_file
 
 _FOR_HISTORY = 0.9
 """The share of each quota that a backfill may use, so that new runs are never crowded out."""

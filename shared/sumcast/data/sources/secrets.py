@@ -7,7 +7,7 @@ from pathlib import Path
 from urllib.parse import quote, quote_plus, unquote
 
 from sumcast.config.origin import PLACEHOLDER
-from sumcast.errors import InputError
+from sumcast.core.errors import InputError
 
 _LARGEST_FILE = 2**16
 _CREDENTIAL = re.compile(r"(?i)key|token|secret|sig|auth|cred|pass|pwd|cookie|^p$|^code$")

@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from sumcast.config.source import Source, zone_named
+from sumcast.core.errors import InputError
 from sumcast.data.errors import MOST_BYTES, too_large
 from sumcast.data.sources.cursor import comparable, cursor_column, onwards_from
 from sumcast.data.sources.feed import Feed, Needs, UnavailableError, within
 from sumcast.data.sources.secrets import public_part
-from sumcast.errors import InputError
-from sumcast.files import stamp
+from sumcast.system.files import stamp
 
 log = logging.getLogger(__name__)
 

@@ -5,12 +5,12 @@ from http import HTTPStatus
 from pathlib import Path
 
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
 from sumcast.data.errors import MOST_BYTES
 from sumcast.data.sources import gridded, http, influx
 from sumcast.data.sources.feed import Feed, Needs, UnavailableError
 from sumcast.data.sources.secrets import public_part
-from sumcast.errors import InputError
-from sumcast.files import write_file
+from sumcast.system.files import write_file
 
 _CONDITIONS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 

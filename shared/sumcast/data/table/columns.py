@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
 from sumcast.data.cells.names import squeezed, without_brackets, words
 from sumcast.data.cells.numbers import is_missing, is_number
 from sumcast.data.cells.units import unit_in
 from sumcast.data.errors import listed, quoted, setting
 from sumcast.data.table.layout import Layout
-from sumcast.errors import InputError
 
 _COUNTING = re.compile(r"(unnamed.*|index|id|n[or]|row|record|column \d+)?")
 _OUTPUT = re.compile(

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sumcast.arrays import Ints
+from sumcast.core.arrays import Ints
 from sumcast.data.cells.names import without_brackets
 from sumcast.data.cells.units import unit_in
 from sumcast.data.errors import MOST_BYTES, MOST_CELLS, MOST_ROWS, too_large

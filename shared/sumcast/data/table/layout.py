@@ -7,7 +7,7 @@ from itertools import islice
 
 import pyarrow as pa
 
-from sumcast.arrays import Ints
+from sumcast.core.arrays import Ints
 from sumcast.data.cells.names import BRACKETS, SUMMARY, names_time, plain, words
 from sumcast.data.cells.numbers import is_missing, is_number
 from sumcast.data.cells.shapes import shape_of

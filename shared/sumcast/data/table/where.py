@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sumcast.arrays import Bools, Ints
 from sumcast.config.source import Source
+from sumcast.core.arrays import Bools, Ints
 from sumcast.data.errors import NoRowsError, listed, quoted, setting
 from sumcast.data.table.columns import find_column
 from sumcast.data.table.layout import PADDING, Table

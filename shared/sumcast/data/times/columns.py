@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
 from sumcast.data.cells.names import names_time, words
 from sumcast.data.cells.numbers import is_number
 from sumcast.data.errors import listed, setting
 from sumcast.data.table.columns import find_column
 from sumcast.data.table.layout import Layout
 from sumcast.data.times.grammar import has_clock, is_clock
-from sumcast.errors import InputError
 
 _ISSUED = re.compile(
     r"\b(issued?\w*|init\w*|run|runtime|reference|reftime|base ?time|created|creation|publi\w+|"

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from sumcast.core.errors import InputError
 from sumcast.data.cells.shapes import Shapes
 from sumcast.data.errors import CellError, quoted, setting
 from sumcast.data.times.grammar import is_stamp
 from sumcast.data.times.stamps import ORDERS, parse_stamps
-from sumcast.errors import InputError
 
 
 def order_in(pattern: str) -> str | None:

@@ -5,8 +5,8 @@ from datetime import tzinfo
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
-from sumcast.grid import DAY, to_index, to_seconds
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.grid import DAY, to_index, to_seconds
 
 
 @dataclass(frozen=True)

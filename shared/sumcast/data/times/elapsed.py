@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.grid import DAY, HOUR
 from sumcast.data.cells.names import words
 from sumcast.data.errors import AmbiguousError, CellError, quoted, setting
 from sumcast.data.table.days import PERIOD_MINUTES
-from sumcast.grid import DAY, HOUR
 
 _LEAD_UNITS = {r"\b(min\w*)\b": 60, r"\b(s|secs?|seconds?)\b": 1, r"\b(d|days?)\b": DAY}
 _LONGEST_LEAD = 400 * DAY

@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sumcast.arrays import Bools, Ints
 from sumcast.config.source import Source
+from sumcast.core.arrays import Bools, Ints
+from sumcast.core.grid import DAY, HOUR
 from sumcast.data.cells.shapes import Shapes
 from sumcast.data.errors import CellError, quoted, setting
 from sumcast.data.table.days import PERIOD_MINUTES
@@ -20,7 +21,6 @@ from sumcast.data.times.date_format import DateFormat, order_in
 from sumcast.data.times.elapsed import Elapsed, parse_leads, parse_periods
 from sumcast.data.times.grammar import forms, has_clock
 from sumcast.data.times.stamps import Stamps, counted_stamps, parse_stamps
-from sumcast.grid import DAY, HOUR
 
 # 1950 and 2200. Times beyond them are placeholders.
 EARLIEST = -20 * 365 * DAY

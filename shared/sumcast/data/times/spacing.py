@@ -5,10 +5,10 @@ from datetime import tzinfo
 
 import numpy as np
 
-from sumcast.arrays import Bools, Ints
+from sumcast.core.arrays import Bools, Ints
+from sumcast.core.grid import DAY, HOUR
 from sumcast.data.errors import CellError
 from sumcast.data.times.dst import offsets_at
-from sumcast.grid import DAY, HOUR
 
 _ROUND = np.array(
     [1, 2, 5, 10, 15, 20, 30]

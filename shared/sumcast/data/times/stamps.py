@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.grid import DAY, HOUR
 from sumcast.data.cells.shapes import Shapes
 from sumcast.data.errors import AmbiguousError, CellError, quoted, setting
 from sumcast.data.times.grammar import Form, forms, month_named
 from sumcast.data.times.zones import abbreviation_offsets
-from sumcast.grid import DAY, HOUR
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _EXCEL_EPOCH = 25569

@@ -7,8 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats, Ints
 from sumcast.config.source import Source, zone_named
+from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.grid import DAY, HOUR
+from sumcast.core.series import ALWAYS
 from sumcast.data.errors import CellError, quoted, setting
 from sumcast.data.table.layout import Layout
 from sumcast.data.times.dst import latest_times, offsets_at, place_readings
@@ -16,8 +18,6 @@ from sumcast.data.times.elapsed import Elapsed
 from sumcast.data.times.parse import EARLIEST, LATEST, ParsedTimes
 from sumcast.data.times.stamps import Stamps
 from sumcast.data.times.zones import stated_zone
-from sumcast.grid import DAY, HOUR
-from sumcast.series import ALWAYS
 
 ZoneOrigin = Literal["offsets", "key", "file", "fallback"]
 """Where a zone can come from. The first that applies counts."""

@@ -8,10 +8,10 @@ from itertools import pairwise
 from zoneinfo import ZoneInfo, available_timezones
 
 from sumcast.config.source import zone_named
+from sumcast.core.errors import InputError
+from sumcast.core.grid import HOUR
 from sumcast.data.cells.names import BRACKETS, squeezed
 from sumcast.data.errors import quoted, setting
-from sumcast.errors import InputError
-from sumcast.grid import HOUR
 
 # CST, IST and their like are left out, since they mean different things around the world.
 _HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "WEST": 1, "CEST": 2, "MESZ": 2, "EEST": 3}

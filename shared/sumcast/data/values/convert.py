@@ -7,8 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from sumcast.arrays import Floats
 from sumcast.config.source import Source
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
 from sumcast.data.cells.names import words
 from sumcast.data.cells.numbers import Numbers
 from sumcast.data.cells.units import Unit, unit_in, unit_in_notes, unit_named, units_noted
@@ -16,7 +17,6 @@ from sumcast.data.errors import CellError, listed, quoted, setting
 from sumcast.data.table.layout import Table
 from sumcast.data.values.names import SSRD, is_radiation
 from sumcast.data.values.weather import Variable, own_name, variable_of
-from sumcast.errors import InputError
 
 _CHOICES = {
     "power": "W, kW, MW or GW, or for energy Wh, kWh, MWh or GWh",

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 
 _NAMED = re.compile(
     r"counter|cumul|accum|lifetime|register|reading|index|total|z.{1,2}hler|gesamt|today", re.I

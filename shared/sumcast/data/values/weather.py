@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
 from sumcast.data.cells.names import BRACKETS, fold, without_brackets, words
 from sumcast.data.errors import quoted, setting
 from sumcast.data.values.names import Name, standard_name
-from sumcast.errors import InputError
 
 # Each unit's factor and offset to m/s, degrees, °C and W/m², spelt as `_spelling` does.
 _SPEEDS = {

@@ -5,9 +5,9 @@ import random
 
 import pytest
 
+from sumcast.core.errors import InputError
 from sumcast.data.reader import read
 from sumcast.data.sources.feed import Needs
-from sumcast.errors import InputError
 from tests.support.open_meteo import OpenMeteo
 
 ODD = [None, [], {}, "", "x", -1, 1e308, 10**30, True, [[1]], float("nan")]

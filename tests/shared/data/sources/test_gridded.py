@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sumcast.core.errors import InputError
+from sumcast.core.grid import HOUR
 from sumcast.data import read_weather
 from sumcast.data.reader import read
 from sumcast.data.sources import gridded
 from sumcast.data.sources.extract import points_in
 from sumcast.data.sources.feed import Needs
 from sumcast.data.sources.points import as_table
-from sumcast.errors import InputError
-from sumcast.grid import HOUR
 
 eccodes = pytest.importorskip("eccodes", reason="the extra `grib` is not installed")
 xr = pytest.importorskip("xarray", reason="the extra `grib` is not installed")

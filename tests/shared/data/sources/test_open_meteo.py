@@ -4,13 +4,13 @@ import time
 import numpy as np
 import pytest
 
+from sumcast.core.errors import InputError
+from sumcast.core.grid import DAY, HOUR, Grid
 from sumcast.data import read_weather
 from sumcast.data.load import load_weather
 from sumcast.data.sources import open_meteo, open_meteo_api, quota
 from sumcast.data.sources.feed import Needs, UnavailableError
 from sumcast.data.sources.once import fetch_all
-from sumcast.errors import InputError
-from sumcast.grid import DAY, HOUR, Grid
 from tests.support.deployment import refusal, sumcast_here
 from tests.support.open_meteo import LAG, OpenMeteo, error, value
 

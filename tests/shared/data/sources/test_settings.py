@@ -3,8 +3,8 @@ import pytest
 from sumcast.config.loading import load_toml
 from sumcast.config.plant import Inputs
 from sumcast.config.source import Source
+from sumcast.core.errors import InputError
 from sumcast.data.sources.secrets import public_part
-from sumcast.errors import InputError
 from tests.support.deployment import refusal
 
 

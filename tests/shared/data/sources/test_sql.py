@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 import sqlalchemy as sa
 
+from sumcast.core.errors import InputError
 from sumcast.data import read_power
 from sumcast.data.reader import read
 from sumcast.data.sources import database, sql
 from sumcast.data.sources.feed import Needs, UnavailableError
-from sumcast.errors import InputError
 from tests.support.deployment import free_addresses, refusal, sumcast_here
 from tests.support.servers import PASSWORD, postgresql
 

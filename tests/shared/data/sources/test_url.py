@@ -11,10 +11,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
+from sumcast.core.errors import InputError
 from sumcast.data import read_power
 from sumcast.data.sources import url as url_module
 from sumcast.data.sources.feed import UnavailableError
-from sumcast.errors import InputError
 from tests.support.deployment import refusal, sumcast_here
 from tests.support.servers import Web, influxdb
 

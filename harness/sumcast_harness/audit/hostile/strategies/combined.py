@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 from sumcast.protocol.kinds import Kind
 from sumcast_harness.audit.hostile.rogue import Answers, Rogue
 from sumcast_harness.audit.hostile.strategies import day_ahead, series, signals

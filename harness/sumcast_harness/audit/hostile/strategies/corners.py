@@ -4,7 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from sumcast.arrays import Bools, Floats
+from sumcast.core.arrays import Bools, Floats
 
 _STEP = 1e-4
 """The relative step in price over which a slope is taken."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sumcast.config.federation import Federation
-from sumcast.node.blocks import Lineup
+from sumcast.protocol.blocks import Lineup
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.sizes import least_block_rows
 from sumcast.v1 import sumcast_pb2 as pb

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
-from sumcast.node.mint import mint_classes, shrinkage
+from sumcast.core.arrays import Floats, Ints
 from sumcast.protocol.kinds import Kind
+from sumcast.protocol.mint import mint_classes, shrinkage
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
 from sumcast_harness.audit.hostile.rogue import Rogue, without

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.config.schedule import LATEST
+from sumcast.core.arrays import Floats
 from sumcast.protocol.kinds import Kind, intraday_of
-from sumcast.schedule import LATEST
 from sumcast_harness.audit.hostile.rogue import Answers, Rogue
 from sumcast_harness.audit.hostile.strategies import signals
 

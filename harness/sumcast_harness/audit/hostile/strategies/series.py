@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 
-from sumcast.arrays import Floats, Ints
+from sumcast.core.arrays import Floats, Ints
 from sumcast.models.forecaster import Drivers, Forecaster
 from sumcast.models.site import Site
-from sumcast.node.blocks import Lineup
 from sumcast.privacy import field
+from sumcast.protocol.blocks import Lineup
 from sumcast.protocol.exchange import open_moments
 from sumcast.protocol.kinds import Kind, intraday_of, var_rules
 from sumcast.protocol.sizes import least_block_rows

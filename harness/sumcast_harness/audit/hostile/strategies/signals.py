@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from sumcast.arrays import Floats
+from sumcast.core.arrays import Floats
 from sumcast.privacy import field, shamir
 from sumcast.protocol.exchange import open_sum
 from sumcast.protocol.kinds import Kind, intraday_of

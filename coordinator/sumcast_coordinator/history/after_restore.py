@@ -1,0 +1,64 @@
+"""After a restore: the issues that may have been published, though the store does not have them.
+
+None of those is made again, since it would have other numbers. Each plant's hello names the newest
+issue that it knows of. Until half of them have said so, every issue that the old coordinator could
+have been asked for counts as published.
+"""
+
+import json
+from collections.abc import Mapping
+
+from sumcast.config.federation import Federation
+from sumcast.config.schedule import Schedule
+from sumcast.enrolment.roster import Roster
+from sumcast.state.forecasts import PRODUCTS
+from sumcast.state.restored import Restored, restored
+from sumcast.state.store import Store
+from sumcast_coordinator.history import runs
+
+_HEARD = "heard since the restore/{}"
+
+
+def mend(store: Store, roster: Roster, mark: Restored) -> list[str]:
+    """Make a coordinator's restored store safe, and say what follows."""
+    for product in PRODUCTS:
+        store.set(_HEARD.format(product), b"{}")
+        # What was under way at the backup has most likely been published since.
+        shelf = runs.unfinished(store, product)
+        for run in shelf.overlapping():
+            shelf.remove(run.last)
+    return [
+        "Issues that it published after that are lost, and are never made again. "
+        "It learns from the plants how far they reach."
+    ]
+
+
+def hear(store: Store, plant: str, newest: Mapping[str, int]) -> None:
+    """Take in a hello. Only a plant's first since the restore is about the old coordinator."""
+    if restored(store):
+        for product in set(PRODUCTS) & set(newest):
+            heard = _heard(store, product)
+            if plant not in heard:
+                heard[plant] = newest[product]
+                store.set(_HEARD.format(product), json.dumps(heard).encode())
+
+
+def awaits_plants(store: Store, federation: Federation, product: str) -> bool:
+    """Whether the store was restored, and too few plants have said what they know."""
+    return bool(restored(store)) and 2 * len(_heard(store, product)) < len(federation.plants)
+
+
+def lost_until(store: Store, federation: Federation, product: str) -> int | None:
+    """The last issue that may have been published and lost. None if there was no restore."""
+    mark = restored(store)
+    if mark is None:
+        return None
+    # The next issue can be asked for early. No plant's word reaches beyond it.
+    possible = Schedule.of(federation, product).following(mark.at)
+    if awaits_plants(store, federation, product):
+        return possible
+    return min(max(_heard(store, product).values()), possible)
+
+
+def _heard(store: Store, product: str) -> dict[str, int]:
+    return dict(json.loads(store.setting(_HEARD.format(product)) or "{}"))

@@ -1,0 +1,79 @@
+"""Runs that are published or under way, and what each plant is to be told about them."""
+
+from dataclasses import dataclass
+
+from sumcast.config.products import Product
+from sumcast.core.arrays import Floats
+from sumcast.state.shelf import Shelf, Stored
+from sumcast.state.store import EVER, Record, Store
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.arrays import pack
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Run(Stored):
+    """What became of a batch of issues."""
+
+    product: Product
+    published: float
+    """The wall-clock time."""
+    seconds: float
+    converged: bool
+    residuals: list[float]
+    """One for each round."""
+    reconciled: list[list[str]]
+    """By cell."""
+    unreconciled: list[str]
+    estimated: list[str]
+    attempt: int
+    notes: list[str]
+    prices: Floats | None = None
+    """Those that the plants adopt: shape (rows, cells)."""
+    fractions: Floats | None = None
+    """In their place if guarded."""
+    revision: int = 0
+    """How many times the issue was published before."""
+
+    def to_record(self) -> Record:
+        """In format 1 the note of a run repeats its span."""
+        record = super().to_record()
+        record.note.update(first=self.first, last=self.last)
+        return record
+
+
+def published(store: Store, product: str) -> Shelf[Run]:
+    """A product's finished runs."""
+    return Shelf(store, f"runs/{product}", Run.from_record)
+
+
+def unfinished(store: Store, product: str) -> Shelf[Stored]:
+    """The span of each run, from its start until it is published."""
+    return Shelf(store, f"unfinished/{product}", Stored.from_record)
+
+
+def run_at(store: Store, product: str, at: int) -> Run | None:
+    """The stored run that holds the issue at this time."""
+    return next(iter(published(store, product).overlapping(at, at)), None)
+
+
+def latest_runs(store: Store, product: str, count: int, until: int = EVER) -> list[Run]:
+    """Up to `count` runs, newest issue first."""
+    return published(store, product).newest(until, count)
+
+
+def commits(store: Store, span: pb.Run, plants: list[str]) -> dict[str, pb.Request]:
+    """What to tell each of the plants about a run. Nothing, if it is not published yet."""
+    run = published(store, span.product).get(span.first, span.last)
+    # A run that is being revised will have other news.
+    if run is None or unfinished(store, span.product).get(span.first, span.last):
+        return {}
+    outcomes = dict.fromkeys(run.unreconciled, pb.Commit(run=span, outcome=pb.OUTCOME_UNRECONCILED))
+    for cell, members in enumerate(run.reconciled):
+        commit = pb.Commit(run=span, outcome=pb.OUTCOME_RECONCILED, attempt=run.attempt)
+        if run.prices is not None:
+            commit.prices.CopyFrom(pack(run.prices[:, cell]))
+        if run.fractions is not None:
+            commit.fractions.CopyFrom(pack(run.fractions[:, cell]))
+        outcomes |= dict.fromkeys(members, commit)
+    absent = pb.Commit(run=span, outcome=pb.OUTCOME_ESTIMATED)
+    return {plant: pb.Request(commit=outcomes.get(plant, absent)) for plant in plants}

@@ -1,0 +1,230 @@
+"""The first half of a secure sum: who can be asked, and collecting their sealed shares."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, TypeVar
+
+from sumcast.config.federation import Federation
+from sumcast.core.refusals import ProtocolError
+from sumcast.enrolment.roster import Roster
+from sumcast.privacy.sealing import SEAL_BYTES
+from sumcast.protocol.exchange import SEED_BYTES, seeded_seats
+from sumcast.protocol.kinds import Kind
+from sumcast.protocol.sizes import least_in_cell
+from sumcast.protocol.teams import has_teams, teams_of
+from sumcast.protocol.topic import Topic, seats_for
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.abilities import Ability
+from sumcast_coordinator.sums.relay import relay_of
+from sumcast_coordinator.sums.subtotals import add_for_deputies
+from sumcast_coordinator.transport.deadline import Deadline
+from sumcast_coordinator.transport.switchboard import Switchboard, expect
+
+T = TypeVar("T")
+Terms = Callable[[str], pb.Share]
+"""The request for one plant, less its topic and its fit."""
+
+NUMBERS_AT_ONCE = 4_000_000
+"""Work is cut into pieces so that about this many numbers are sealed for each seat at a time."""
+
+
+def rows_at_once(federation: Federation) -> int:
+    """How many numbers a plant may put into one sum by cell. Deputies get a second copy of each."""
+    copies = 2 if has_teams(federation) else 1
+    return max(NUMBERS_AT_ONCE // (copies * len(federation.plants)), 1)
+
+
+class SumClient:
+    """The plants that one job works with, at one pace."""
+
+    def __init__(
+        self, roster: Roster, board: Switchboard, deadline: Deadline, *, unhurried: bool = False
+    ):
+        """An `unhurried` job also asks plants that are behind with an issue."""
+        self.federation = roster.federation
+        self._roster = roster
+        self.teams = teams_of(roster)
+        self.board = board
+        self.deadline = deadline
+        self._can_ask = board.connected if unhurried else board.available
+        self.notes: dict[str, None] = {}
+        """What users should know about this job, in order and without repeats."""
+
+    def note(self, text: str) -> None:
+        """Add to `notes`."""
+        self.notes[text] = None
+
+    def present(self, plants: Iterable[str] | None = None) -> list[str]:
+        """Those of the plants that can be asked now."""
+        plants = self.federation.hierarchy.plants if plants is None else sorted(plants)
+        barred = self.barred()
+        return [
+            p for p in plants if p not in barred and (self.deadline.patient or self._can_ask(p))
+        ]
+
+    def why_barred(self) -> list[str]:
+        """Notes on the plants that are not asked, whether or not they are connected."""
+        if self._roster.has_expired():
+            return self._roster.warnings()
+        return [f"{plant} was left out, by the rule 'revoked'." for plant in sorted(self.barred())]
+
+    def steadiest(self) -> list[str]:
+        """All plants, those least likely to drop out first, and otherwise in the seating order."""
+        seating = self._roster.seating
+        revoked = self.board.revocations.plants(self._roster)
+        if self.deadline.patient:  # Everyone is waited for, and tied sums need the same committee.
+            return sorted(seating, key=lambda plant: plant in revoked)
+        present = set(self.present())
+        states = self.board.plants
+        return sorted(seating, key=lambda p: (p in revoked, p not in present, states[p].drops))
+
+    def topic(
+        self, kind: Kind, first: int, last: int, committee: list[str] | None = None, **fields: Any
+    ) -> Topic:
+        """A topic with this committee, or else with the steadiest plant of each of some owners."""
+        if committee is None:
+            able = self.steadiest()
+            if fields.get("scope") and fields["product"] == "day-ahead":
+                # A plant of the first release knows no day-ahead VAR, and so is in none.
+                able.sort(key=lambda p: self.federation.format == 1 and p not in fields["plants"])
+            seats: dict[str, str] = {}
+            for plant in able:
+                seats.setdefault(self.federation.owner[plant], plant)
+            committee = list(seats.values())[: seats_for(self.federation, kind)]
+        message = pb.Topic(
+            kind=pb.Kind.Name(kind), first=first, last=last, committee=committee, **fields
+        )
+        return Topic(message, self.federation)
+
+    async def ask(
+        self,
+        requests: Mapping[str, pb.Request],
+        read: Callable[[str, pb.Reply], T],
+        enough: int | None = None,
+        *,
+        sparing: bool = False,
+    ) -> dict[str, T]:
+        """The valid replies that come in time. The absent are waited for only to have `enough`."""
+        persist = self.deadline.patient or enough is not None
+        barred = self.barred()
+        requests = {plant: request for plant, request in requests.items() if plant not in barred}
+        exchange = await self.board.exchange(
+            requests, read, self.deadline.step(), enough=enough, persist=persist, sparing=sparing
+        )
+        for plant, rule in sorted(exchange.refusals.items()):
+            self.note(f"{plant} refused a request, by the rule '{rule}'.")
+        return exchange.replies
+
+    async def collect(
+        self, topic: Topic, plants: Iterable[str], terms: Terms, fit: int
+    ) -> dict[str, pb.Shares]:
+        """Ask plants for their sealed shares, from the models of the time `fit`."""
+
+        def read(plant: str, reply: pb.Reply) -> pb.Shares:
+            shares = expect(reply, "shares").shares
+            shares.DiscardUnknownFields()
+            whole = [8 * topic.size(plant)] * len(topic.message.committee)
+            seeded = seeded_seats(topic, plant) if common.seeds else 0
+            sizes = [len(sealed) - SEAL_BYTES for sealed in shares.sealed]
+            if sizes not in (whole, [SEED_BYTES] * seeded + whole[seeded:]):
+                raise ProtocolError("shares are of the wrong number or size")
+            self._check_copies(topic, plant, shares)
+            if len(shares.conditions.helps) > len(topic.message.plants):
+                raise ProtocolError("shares name more recipients than there are")
+            if shares.conditions.terms != topic.terms(requests[plant].share):
+                raise ProtocolError("shares are on other terms than those asked")
+            return shares
+
+        requests = {plant: pb.Request(share=terms(plant)) for plant in self.present(plants)}
+        common = pb.Share(
+            topic=topic.message,
+            fit=fit,
+            to_deputies=self._has_deputies(topic),
+            seeds=self._takes_seeds(topic),
+        )
+        for request in requests.values():
+            request.share.MergeFrom(common)
+        return await self.ask(requests, read)
+
+    async def collect_by_cell(
+        self,
+        topic: Topic,
+        plants: Iterable[str],
+        terms: Terms,
+        fit: int,
+        whole: Collection[str] = (),
+    ) -> pb.Relay:
+        """Collect shares, and keep those of the cells that may be opened.
+
+        A cell that has plants in `whole` is opened over exactly those, or not at all.
+        """
+        shares = await self.collect(topic, self.worth_asking(plants, whole), terms, fit)
+        return self.relay_by_cell(topic, shares, whole)
+
+    def worth_asking(self, plants: Iterable[str] | None, whole: Collection[str]) -> list[str]:
+        """Those of the plants whose cells could be opened if they all answered."""
+        tree = self.federation.hierarchy
+        fixed = tree.by_cell(whole)
+        asked = []
+        for cell, present in tree.by_cell(self.present(plants)).items():
+            members = fixed.get(cell, present)
+            if gone := sorted(set(members) - set(present)):
+                self.note(
+                    f"The cell '{tree.cells[cell].name}' stays closed without {', '.join(gone)}, "
+                    "as an earlier sum of this time covered that."
+                )
+            elif self._owners(members) >= least_in_cell(self.federation, cell):
+                asked += members
+        return asked
+
+    def relay_by_cell(
+        self, topic: Topic, shares: Mapping[str, pb.Shares], whole: Collection[str]
+    ) -> pb.Relay:
+        """A relay of the shares of the cells that may be opened."""
+        tree = self.federation.hierarchy
+        fixed = tree.by_cell(whole)
+        kept: dict[str, pb.Shares] = {}
+        for cell, present in tree.by_cell(shares).items():
+            # Each plant that drops out for its own min_plants may take another with it.
+            present.sort(key=lambda plant: shares[plant].conditions.min_plants)
+            while present and shares[present[-1]].conditions.min_plants > self._owners(present):
+                self.note(f"{present.pop()} was left out, by the rule 'min_plants'.")
+            enough = self._owners(present) >= least_in_cell(self.federation, cell)
+            if enough and len(present) >= len(fixed.get(cell, ())):
+                kept |= {plant: shares[plant] for plant in present}
+            else:
+                self.note(
+                    f"Too few plants of the cell '{tree.cells[cell].name}' took part in a sum."
+                )
+        relay = relay_of(topic, kept)
+        if self.teams.plants:
+            add_for_deputies(relay, topic, kept, self.teams)
+        return relay
+
+    def _check_copies(self, topic: Topic, plant: str, shares: pb.Shares) -> None:
+        if shares.conditions.deputies not in (b"", self.teams.digest):
+            raise ProtocolError("shares are for the deputies of another signed file")
+        if shares.for_deputies:
+            deputies = self.teams.deputies(topic, self.teams.team_of.get(plant))
+            sizes = zip(topic.message.committee, map(len, shares.sealed), strict=True)
+            expected = {deputies.get(member): size for member, size in sizes}
+            if any(len(copy) != expected.get(to) for to, copy in shares.for_deputies.items()):
+                raise ProtocolError("shares are for other deputies, or of the wrong size")
+
+    def _takes_seeds(self, topic: Topic) -> bool:
+        first = topic.message.committee[: self.federation.threshold]
+        return all(Ability.SEEDS in self.board.plants[member].abilities for member in first)
+
+    def _has_deputies(self, topic: Topic) -> bool:
+        """An older member could not open a share that allows for deputies."""
+        states = (self.board.plants[member] for member in topic.message.committee)
+        able = all(Ability.DEPUTIES in each.abilities for each in states)
+        return able and bool(self.teams.plants) and not topic.in_var
+
+    def barred(self) -> Collection[str]:
+        """Those that would refuse or be refused. Asking them would spend times for nothing."""
+        if self._roster.has_expired():
+            return self.federation.plant.keys()
+        return self.board.revocations.plants(self._roster)
+
+    def _owners(self, plants: Iterable[str]) -> int:
+        return len(self.federation.owners(plants))

@@ -1,0 +1,86 @@
+"""What earlier sums leave open to a sum that is linked to them, by `protocol.linked_sums`."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from sumcast.config.federation import Federation
+from sumcast.protocol.linked_sums import SumSpan, tied_spans
+from sumcast.protocol.topic import can_sit
+from sumcast.state.store import Store
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast_coordinator.sums.relay import senders
+from sumcast_coordinator.sums.stages import Asked, Fixed, Stage, stages
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Who may take part in a sum."""
+
+    committee: list[str] | None = None
+    """None leaves the choice free."""
+    whole: Collection[str] = ()
+    """A cell that has any of these plants is summed over exactly those, or not at all."""
+    allowed: Collection[str] | None = None
+    """The only plants that may be asked. None allows all."""
+
+
+@dataclass(frozen=True)
+class Tie:
+    """An earlier sum, with its times moved to those of the sum that it is tied to."""
+
+    first: int
+    last: int
+    committee: list[str]
+    cells: list[list[str]]
+    """Empty if no set was fixed. The plants that shared still hold to the committee."""
+
+
+def ties_of(store: Store, federation: Federation, span: SumSpan) -> list[Tie]:
+    """The earlier sums that reached plants and are tied to any time of `span`, oldest first."""
+    found = []
+    for other in tied_spans(federation, span):
+        for stage in stages(store, other.kind, other.product).overlapping(other.first, other.last):
+            committee, cells = _committee_and_cells(federation, stage)
+            if committee:
+                spans = tied_spans(federation, other._replace(first=stage.first, last=stage.last))
+                back = next(each for each in spans if each.kind is span.kind)
+                found.append(Tie(back.first, back.last, committee, cells))
+    return sorted(found, key=lambda tie: tie.last)
+
+
+def limits_of(store: Store, federation: Federation, span: SumSpan) -> Limits:
+    """The committee and the plants that agents will accept for `span`.
+
+    A cell that has lost any of an earlier sum's plants, or gained some from another, stays closed.
+    """
+    ties = ties_of(store, federation, span)
+    if not ties:
+        return Limits()
+    committee = ties[-1].committee
+    agreed = all(tie.committee == committee for tie in ties)
+    if not (agreed and can_sit(federation, span.kind, committee)):
+        return Limits(allowed=())
+    parts = [set(cell) for tie in ties for cell in tie.cells]
+    whole: set[str] = set()
+    allowed: set[str] = set()
+    for cell in federation.hierarchy.cells:
+        touching = [part for part in parts if not part.isdisjoint(cell.plants)]
+        if all(part == touching[0] and part <= set(cell.plants) for part in touching):
+            whole.update(*touching)
+            allowed.update(cell.plants)
+    return Limits(committee, whole, allowed)
+
+
+def _committee_and_cells(federation: Federation, stage: Stage) -> tuple[list[str], list[list[str]]]:
+    """What a sum has fixed so far. One that asked no plant has fixed nothing."""
+    tree = federation.hierarchy
+    if isinstance(stage, Asked):
+        return list(pb.Topic.FromString(stage.topic).committee), []
+    if isinstance(stage, Fixed):
+        relay = pb.Relay.FromString(stage.relay)
+        known = (plant for plant in senders(relay) if plant in federation.plant)
+        return list(relay.combines[0].topic.committee), tree.partition(known)
+    if stage.cells and not stage.committee:
+        # Format 1 began its committees from the front of the alphabet.
+        return list(tree.plants[: federation.seats]), stage.cells
+    return stage.committee or [], stage.cells

@@ -1,0 +1,1 @@
+"""A forecast's band and scenarios."""

@@ -1,0 +1,1 @@
+"""A node's data, and the sources that it is read from."""
