@@ -106,7 +106,7 @@ def _last_spent(topic: Topic, mark: Restored) -> int:
 def _veiled(topic: Topic, mark: Restored) -> bool:
     """Whether the topic needs a value that may have been veiled. Weather is, ahead of its issue."""
     federation = topic.federation
-    if not (topic.in_var and federation.guarded):
+    if not (topic.in_var and topic.mode.veils_series):
         return False
     product = topic.message.product
     last = _last_issue(federation, product, mark)

@@ -65,7 +65,7 @@ class Member:
         if len(received.senders) == 1:
             return pb.Answer()  # A lone parcel asks only whether its seal fits.
         _check_senders(topic, request.holder, received.senders)
-        if topic.federation.guarded:
+        if topic.mode.confirms_senders:
             self._check_confirmed(topic, request, received.cells)
         self._claims.answer_once(topic, received.cells, shares)
         match topic.rules.reader:

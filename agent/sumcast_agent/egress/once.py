@@ -90,7 +90,7 @@ class Claims:
         message = topic.message
         shelf = answered(self._store, topic.kind, message.product, message.scope)
         terms = _answer_terms(_terms(topic), cells)
-        if topic.rules.multiplied and topic.federation.guarded:
+        if topic.rules.multiplied and topic.mode.one_committee_for_a_block:
             # A colluder that could change its series would read another part of each other's.
             terms += sha256(b"".join(shares[plant] for plant in message.plants)).hexdigest()
         if _earlier(shelf, topic, terms):
@@ -140,7 +140,9 @@ class Claims:
                 if not claim.terms.startswith(_as_claimed(topic, span, claim)):
                     _refuse(span)
                 # Asked for both at different moments, one plant's news would be their difference.
-                if topic.federation.guarded and {span.kind, topic.kind} == set(_FORECASTS):
+                if topic.mode.rehearsal_excludes_issue and {span.kind, topic.kind} == set(
+                    _FORECASTS
+                ):
                     _refuse(span)
         if topic.message.product == "day-ahead" and topic.kind is not Kind.MOMENTS:
             self._check_delivery_days(Schedule.of(topic.federation, "day-ahead"), topic.batch)
@@ -160,7 +162,7 @@ class Claims:
         if earlier.scale is not None:
             return earlier.scale == topic.scale(self._plant)
         # An unrecorded scale is the same under the first signed file, and a block's always is.
-        return not topic.federation.guarded and (self._serial == 1 or topic.rules.multiplied)
+        return topic.mode.accepts_unrecorded_scale and (self._serial == 1 or topic.rules.multiplied)
 
 
 def _terms(topic: Topic) -> str:
@@ -170,7 +172,7 @@ def _terms(topic: Topic) -> str:
         case Once.COMMITTEE | Once.NEVER:
             return topic.digest.hex()
         case Once.PLANTS:
-            if topic.federation.guarded:
+            if topic.mode.one_committee_for_a_block:
                 return topic.digest.hex()
             lines = [*message.plants, repr([*message.series])]
             return sha256("\n".join(lines).encode()).hexdigest()

@@ -9,7 +9,8 @@ from sumcast.config.schedule import Schedule
 from sumcast.core.grid import iso
 from sumcast.core.refusals import ProtocolError, RefusedError
 from sumcast.protocol.kinds import Span
-from sumcast.protocol.sizes import OLDEST_FIT, least_block_rows, least_owners, least_var_size
+from sumcast.protocol.mode import OLDEST_FIT, mode_of
+from sumcast.protocol.sizes import least_block_rows, least_owners, least_var_size
 from sumcast.protocol.topic import Topic
 
 CLOCK_SLACK = 300
@@ -106,7 +107,7 @@ def check_clock(topic: Topic) -> None:
 
 def check_fit_clock(federation: Federation, fit: int) -> None:
     """Guarded, refuse a fit in the future. Its history could be cut to the last few days."""
-    if federation.guarded and fit > time.time() + CLOCK_SLACK:
+    if mode_of(federation).limits_age_of_fit and fit > time.time() + CLOCK_SLACK:
         raise RefusedError("clock", "the models asked for are of a time in the future")
 
 
@@ -118,7 +119,7 @@ def check_fit(topic: Topic, fit: int) -> None:
     """
     federation = topic.federation
     message = topic.message
-    if not federation.guarded:
+    if not topic.mode.limits_age_of_fit:
         return
     if fit < message.last - OLDEST_FIT:
         raise RefusedError("fit", f"the models asked for are too old for {iso(message.last)}")

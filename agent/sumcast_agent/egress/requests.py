@@ -11,6 +11,7 @@ from sumcast.enrolment.roster import Roster
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol import exchange
 from sumcast.protocol.kinds import Kind, Reader
+from sumcast.protocol.mode import mode_of
 from sumcast.protocol.teams import teams_of
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
@@ -59,7 +60,7 @@ class Requests:
                 return pb.Reply(ready=await self._refit(request.refit.at))
             case "share":
                 return pb.Reply(shares=await self._share(request.share))
-            case "confirm" if self._federation.guarded:
+            case "confirm" if mode_of(self._federation).confirms_senders:
                 topic = self._to_spend(request.confirm.topic)
                 return pb.Reply(confirmation=self._member.confirm(topic, request.confirm))
             case "combine":

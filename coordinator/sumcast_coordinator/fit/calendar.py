@@ -9,7 +9,7 @@ from typing import Any
 from sumcast.core.grid import iso
 from sumcast.core.recent import RecentFits
 from sumcast.enrolment.roster import Roster
-from sumcast.protocol.sizes import LONGEST_REFIT
+from sumcast.protocol.mode import LONGEST_REFIT
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
 from sumcast_coordinator.fit.refit import EXCHANGE_SECONDS, TURNOUT, Refit

@@ -19,6 +19,7 @@ from sumcast.config.federation import Federation
 from sumcast.config.products import Intraday, Neighbours
 from sumcast.core.arrays import Floats
 from sumcast.core.refusals import ProtocolError
+from sumcast.protocol.mode import mode_of
 from sumcast.reconcile.weights import MAX_VARIANCE
 from sumcast.v1 import sumcast_pb2 as pb
 
@@ -149,7 +150,7 @@ def delta_limit(federation: Federation) -> float:
 def base_layers(federation: Federation, product: str) -> tuple[str, ...]:
     """What a plant shares for each row of a base forecast, in order."""
     variance = ("variance",) if weighs_by_errors(federation, product) else ()
-    room = ("down", "up") if federation.guarded else ()
+    room = ("down", "up") if mode_of(federation).one_shot else ()
     return ("forecast", *variance, *room)
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from sumcast.config.federation import Federation
 from sumcast.config.schedule import Schedule
 from sumcast.protocol.kinds import Kind
+from sumcast.protocol.mode import mode_of
 
 
 class SumSpan(NamedTuple):
@@ -47,7 +48,7 @@ def tied_spans(federation: Federation, span: SumSpan) -> list[SumSpan]:
         return [SumSpan(*each, *schedule.whole_days(span.first, span.last)) for each in _DAY_AHEAD]
     found = []
     for tie in _TIES:
-        if federation.guarded or not tie.guarded_only:
+        if mode_of(federation).links_measurement_to_forecast or not tie.guarded_only:
             if own == tie.one:
                 found.append(_shifted(federation, span, tie.other, tie.steps))
             elif own == tie.other:

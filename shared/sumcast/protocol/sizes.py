@@ -9,11 +9,8 @@ from sumcast.config.federation import Federation
 from sumcast.core.arrays import Bools, Floats
 from sumcast.core.grid import DAY
 from sumcast.protocol.kinds import var_rules
+from sumcast.protocol.mode import mode_of
 
-LONGEST_REFIT = 30 * DAY
-"""The longest that a guarded coordinator lets one fit serve."""
-OLDEST_FIT = 45 * DAY
-"""The oldest fit that a guarded plant shares from. It leaves time to mend a failed refit."""
 GATES_APART = 14 * DAY
 """How far around a day-ahead issue to look for one of the same day, made under an earlier gate."""
 
@@ -25,9 +22,8 @@ def least_owners(federation: Federation) -> int:
 
 def least_in_cell(federation: Federation, cell: int) -> int:
     """The fewest owners in a sum of this cell. Guarded, the coordinator cannot pick a few."""
-    if not federation.guarded:
-        return least_owners(federation)
-    return max(least_owners(federation), ceil(2 * federation.cell_owners[cell] / 3))
+    share = mode_of(federation).least_share_of_cell
+    return max(least_owners(federation), ceil(share * int(federation.cell_owners[cell])))
 
 
 def least_confirmations(federation: Federation, members: int) -> int:
@@ -48,7 +44,7 @@ def least_block_rows(federation: Federation, plants: int, product: str = "intrad
 
 def least_training_rows(federation: Federation) -> int:
     """The fewest measurements that a plant's models learn from. A fit on a few repeats them."""
-    return 7 * federation.grid.per_day if federation.guarded else 0
+    return mode_of(federation).least_training_days * federation.grid.per_day
 
 
 def least_var_size(federation: Federation, plants: Iterable[str]) -> int:

@@ -27,6 +27,7 @@ from sumcast.protocol.kinds import (
     var_rules,
 )
 from sumcast.protocol.linked_sums import SumSpan
+from sumcast.protocol.mode import Mode, mode_of
 from sumcast.v1 import sumcast_pb2 as pb
 
 _LONGEST_KEPT = 1024
@@ -52,7 +53,7 @@ class Topic:
         if not can_sit(federation, self.kind, message.committee):
             seats = seats_for(federation, self.kind)
             raise RefusedError("collusion", f"a committee is not {seats} plants of as many owners")
-        if federation.guarded and not self.rules.guardable:
+        if self.mode.one_shot and not self.rules.guardable:
             raise RefusedError("guarded", f"a guarded federation sums no {self.kind.label}")
         if message.per_horizon and message.product == "day-ahead":
             raise ProtocolError("a day-ahead signal has no horizons")
@@ -70,6 +71,11 @@ class Topic:
     def rules(self) -> Rules:
         """The declaration of that kind."""
         return KINDS[self.kind]
+
+    @property
+    def mode(self) -> Mode:
+        """The rules of a plain or a guarded federation."""
+        return mode_of(self.federation)
 
     @property
     def span(self) -> SumSpan:

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from sumcast.config.federation import Federation
-from sumcast.protocol.sizes import OLDEST_FIT
+from sumcast.protocol.mode import OLDEST_FIT
 from sumcast_harness.audit.split import Split
 
 _MOST_ROWS = 700_000

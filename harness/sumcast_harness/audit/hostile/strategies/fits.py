@@ -7,7 +7,7 @@ import numpy as np
 from sumcast.config.schedule import LATEST
 from sumcast.core.grid import DAY
 from sumcast.protocol.kinds import Kind
-from sumcast.protocol.sizes import OLDEST_FIT
+from sumcast.protocol.mode import OLDEST_FIT
 from sumcast.wire.arrays import pack
 from sumcast_harness.audit.hostile.rogue import Rogue
 from sumcast_harness.audit.hostile.strategies.sets import plain_sums
