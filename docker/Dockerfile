@@ -1,5 +1,5 @@
 # One image for the authority, the coordinator and the agents. From the top of the repository:
-#   docker build -f docker/Dockerfile -t sumcast:0.1.0 .
+#   docker build -f docker/Dockerfile -t sumcast:0.3.0 .
 FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml README.md ./

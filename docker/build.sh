@@ -27,4 +27,4 @@ build commit --quiet --rm "$base" docker.io/library/python:3.11-slim
 # pip trusts what this machine trusts, which matters behind a proxy that inspects TLS.
 trusted=/etc/ssl/certs/ca-certificates.crt
 build bud --isolation chroot --pull-never --volume "$trusted:$trusted:ro" \
-  --file docker/Dockerfile --tag sumcast:0.1.0 .
+  --file docker/Dockerfile --tag sumcast:0.3.0 .

@@ -3,7 +3,7 @@
 name: sumcast
 
 x-node: &node
-  image: sumcast:0.1.0
+  image: sumcast:0.3.0
   pull_policy: never
   restart: unless-stopped
   read_only: true

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sumcast.delivery.courier import couriers
+from sumcast.monitoring.versions import record_version
 from sumcast.state.store import writing_to
 from sumcast.system.process import favour_memory
 from sumcast.system.service import first_to_end
@@ -29,6 +30,7 @@ async def run_agents(folders: Sequence[Path]) -> None:
         for folder in folders:
             with writing_to(folder):
                 agent = opened.enter_context(closing(Agent(folder, turns)))
+                record_version(agent.store)
                 config = agent.config
                 deliveries += couriers(agent.store, config.id, config.deliver, agent.note_delivery)
             agents.append(agent)

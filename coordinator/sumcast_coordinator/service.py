@@ -12,6 +12,7 @@ from sumcast.core.errors import InputError
 from sumcast.core.grid import DAY
 from sumcast.delivery.courier import couriers
 from sumcast.enrolment import credentials as files
+from sumcast.monitoring.versions import record_version
 from sumcast.state.store import writing_to
 from sumcast.system.files import stamp
 from sumcast.system.service import first_to_end
@@ -29,6 +30,7 @@ log = logging.getLogger(__name__)
 async def run_coordinator(folder: Path) -> None:
     """Serve until cancelled."""
     with writing_to(folder), closing(Coordinator(folder)) as coordinator:
+        record_version(coordinator.store)
         scheduler = Scheduler(coordinator)
         name = coordinator.federation.name
         deliveries = couriers(coordinator.store, name, coordinator.config.deliver)

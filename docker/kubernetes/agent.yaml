@@ -58,7 +58,7 @@ spec:
       initContainers:
         # Makes the keys on the volume, and holds the pod until `sumcast agent install` has run.
         - name: enrolment
-          image: sumcast:0.1.0
+          image: sumcast:0.3.0
           command: [sh, -ec]
           args:
             - |
@@ -76,7 +76,7 @@ spec:
             - {name: data, mountPath: /data, readOnly: true}
       containers:
         - name: agent
-          image: sumcast:0.1.0
+          image: sumcast:0.3.0
           args: [agent, run, /node]
           securityContext: *confined
           volumeMounts: *mounts

@@ -56,7 +56,7 @@ spec:
       initContainers:
         # Makes the keys on the volume, and holds the pod until `sumcast coordinator install` has run.
         - name: enrolment
-          image: sumcast:0.1.0
+          image: sumcast:0.3.0
           command: [sh, -ec]
           args:
             - |
@@ -73,7 +73,7 @@ spec:
             - {name: tmp, mountPath: /tmp}
       containers:
         - name: coordinator
-          image: sumcast:0.1.0
+          image: sumcast:0.3.0
           args: [coordinator, run, /node]
           securityContext: *confined
           volumeMounts: *mounts

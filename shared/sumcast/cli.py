@@ -2,8 +2,9 @@
 
 import os
 import sys
-from importlib.metadata import entry_points, version
+from importlib.metadata import entry_points
 
+from sumcast import __version__
 from sumcast.core.errors import InputError, did_you_mean
 from sumcast.system.process import collect_garbage_rarely
 
@@ -49,7 +50,7 @@ def _dispatch(arguments: list[str]) -> None:
         for command in dict.fromkeys([*_SUMMARIES, *commands]):
             print(f"  {command:<13}{_SUMMARIES.get(command, '')}")
     elif name == "--version":
-        print(f"sumcast {version('sumcast')}")
+        print(f"sumcast {__version__}")
     elif name in commands:
         from typer.main import get_command
 

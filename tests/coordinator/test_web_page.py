@@ -5,6 +5,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
+from sumcast import __version__
 from sumcast_coordinator.web.access import TOKEN_VARIABLE
 from tests.support.browser import chromium, watched_page
 from tests.support.deployment import COORDINATOR, Deployment, read_rows
@@ -91,6 +92,7 @@ def test_the_page_follows_a_coordinator_from_before_its_first_issue_to_its_end(b
         assert page.text_content("#day-ahead svg title") == f"Day-ahead forecast of {GROUP}"
         assert set(page.locator("#plants b").all_text_contents()) == set(PLANTS)
         assert page.inner_text("h1") == "<u>coast"
+        assert page.inner_text("#version") == __version__
         assert all("<u>note" in page.inner_text(part) for part in ("#warnings", "#runs"))
         assert page.locator("u, img").count() == 0
         assert all(address.startswith(url) for address in asked)

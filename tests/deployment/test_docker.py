@@ -8,12 +8,12 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 import yaml
 
+from sumcast import __version__
 from sumcast.enrolment.credentials import Credentials
 from sumcast_agent.config import AgentConfig
 from sumcast_coordinator.config import CoordinatorConfig
@@ -80,7 +80,7 @@ def test_compose_keeps_each_nodes_volumes_to_itself():
     sources = [volume.split(":")[0] for each in SERVICES.values() for volume in each["volumes"]]
     assert len(sources) == len(set(sources))
     for name, service in SERVICES.items():
-        assert service["image"] == f"sumcast:{version('sumcast')}"
+        assert service["image"] == f"sumcast:{__version__}"
         data = [f"./data/{name}:/data:ro"] if name in PLANTS else []
         assert service["volumes"] == [f"{name}:/node", *data]
     assert SERVICES["ca"]["network_mode"] == "none" and SERVICES["ca"]["profiles"]

@@ -19,6 +19,7 @@ from sumcast.monitoring import concerns
 from sumcast.monitoring.concerns import Concern, Kind
 from sumcast.monitoring.deliveries import delivery_alarms
 from sumcast.monitoring.observed import Observed
+from sumcast.monitoring.versions import version_line, versions
 from sumcast.state import forecasts
 from sumcast.state.read_only import is_running, looking_at
 from sumcast.system.files import read_file
@@ -44,6 +45,7 @@ def read_status(folder: Path) -> dict[str, Any]:
         "coordinator": config.coordinator,
         "proxy": config.proxy.address if config.proxy else None,
         "running": running,
+        **versions(None),
         "connected": False,
         **dict.fromkeys(["cause", "since", "federation", "serial", "certificate_expires"]),
         **dict.fromkeys(["guarded", "protection", "federation_expires", "folder_serial"]),
@@ -52,6 +54,9 @@ def read_status(folder: Path) -> dict[str, Any]:
         **Observed().ages(0),
     }
     found = [] if running else [Concern(Kind.NOT_RUNNING, "The agent is not running.")]
+    if running:
+        with looking_at(folder) as store:
+            status |= versions(store)
     found += _look(folder, config, status)
     return status | {"alarms": concerns.alarms(found), "warnings": concerns.warnings(found)}
 
@@ -63,6 +68,7 @@ def describe(status: dict[str, Any]) -> str:
     link += f", not connected: {status['cause']!r}" if status["cause"] else ""
     proxy = f" through the proxy {status['proxy']}" if status["proxy"] else ""
     lines.append(f"Coordinator: {status['coordinator']}{proxy}{link}")
+    lines.append(version_line(status))
     if status["serial"]:
         lines += _signed_file(status)
     if status["certificate_expires"]:

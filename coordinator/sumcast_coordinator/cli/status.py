@@ -12,6 +12,7 @@ from sumcast.enrolment.notices import protection
 from sumcast.monitoring import concerns
 from sumcast.monitoring.concerns import Concern, Kind
 from sumcast.monitoring.observed import Observed
+from sumcast.monitoring.versions import version_line, versions
 from sumcast.state.forecasts import PRODUCTS
 from sumcast.state.read_only import is_running, looking_at
 from sumcast_coordinator.cli import client
@@ -58,6 +59,7 @@ def read_status(folder: Path) -> dict[str, Any]:
         verdict = Verdict(store, roster, config, observed, online, int(time.time()))
         found += verdict.concerns()
         callers = Callers.read(store) if store else Callers({}, {})
+        version_fields = versions(store if running else None)
     found += concerns.expiries(callers.warnings(plants))
     newer = {
         plant: f"its signed federation file, number {serial}, is newer than the coordinator's"
@@ -70,6 +72,7 @@ def read_status(folder: Path) -> dict[str, Any]:
         "protection": protection(roster.federation),
         "federation_expires": iso(int(roster.expires.timestamp())) if roster.expires else None,
         "running": running,
+        **version_fields,
         "address": client.address_of(folder) if running else None,
         "certificate_expires": iso(int(credentials.own.not_valid_after_utc.timestamp())),
         "plants": list(plants.values()),
@@ -91,6 +94,7 @@ def describe(status: dict[str, Any]) -> str:
     lines = [
         f"Coordinator of {status['federation']}: "
         + (f"running at {status['address']}" if status["running"] else "not running"),
+        version_line(status),
         f"Signed federation file: number {status['serial']}"
         + (f", expires {end}" if end else ", with no end date"),
         status["protection"],

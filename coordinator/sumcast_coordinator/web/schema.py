@@ -209,6 +209,8 @@ class Status(_Model):
     """The federation, and what needs attention."""
 
     name: str
+    version: str
+    """The version of Sumcast that the coordinator runs."""
     timezone: str
     resolution_seconds: int
     guarded: bool

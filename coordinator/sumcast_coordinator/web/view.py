@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
+from sumcast import __version__
 from sumcast.config.products import Product
 from sumcast.config.schedule import Schedule
 from sumcast.monitoring import concerns
@@ -63,6 +64,7 @@ class View:
         sizes = zip(tree.groups, tree.group_capacity, tree.membership.sum(axis=1), strict=True)
         return schema.Status(
             name=federation.name,
+            version=__version__,
             timezone=federation.timezone,
             resolution_seconds=federation.resolution,
             guarded=federation.guarded,

@@ -91,7 +91,7 @@ function show() {
   if (!data) return;
   const { status, group, rows, plants, runs, past } = data;
   const { products, resolution_seconds: step } = status;
-  redraw(showHeader, status.name, status.groups);
+  redraw(showHeader, status.name, status.version, status.groups);
   redraw(showConcerns, status.alarms, status.warnings);
   redraw(showGroups, status.groups, group.name);
   redraw(showLatest, clock, products, step, group, rows, innerWidth);
@@ -105,7 +105,8 @@ function showHealth(kind, text) {
   if ($("#health").textContent !== text) $("#health").textContent = text;
 }
 
-function showHeader(name, [total]) {
+function showHeader(name, version, [total]) {
+  $("#version").textContent = version;
   document.title = `${name} · Sumcast`;
   $("#name").textContent = name;
   const size = `${count(total.plant_count, "plant")} · ${number(total.capacity_mw)} MW`;
