@@ -27,7 +27,7 @@ from benchmarks.witness import PLANTS, Witness, deploy
 from sumcast.core.grid import DAY, HOUR, iso
 from sumcast.protocol.kinds import Kind
 from sumcast.state.read_only import looking_at
-from sumcast_coordinator.sums.stages import Asked, stages
+from sumcast_coordinator.sums.once import Asked, stages
 from tests.support.deployment import COORDINATOR, SUMCAST
 
 DELAY, DEADLINE = 0.1, 30

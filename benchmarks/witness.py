@@ -15,7 +15,7 @@ from sumcast.state.store import Store
 from sumcast_agent.records import answered
 from sumcast_coordinator.history import runs
 from sumcast_coordinator.history.measured import History
-from sumcast_coordinator.sums.stages import Opened, stages
+from sumcast_coordinator.sums.once import Opened, stages
 from tests.support.deployment import COORDINATOR, Deployment
 from tests.support.federations import MadeUp, equal_plants
 
@@ -37,7 +37,7 @@ def deploy(folder, days, plants=10, guarded=False, **coordinator):
 class Seen:
     """An issue, with each node's rows as they were first read."""
 
-    run: runs.Run
+    run: runs.PublishedRun
     rows: dict
 
 

@@ -17,6 +17,7 @@ from sumcast.enrolment.held import accept_roster, held_roster
 from sumcast.enrolment.roster import Roster, verify_roster
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.linked_sums import SumSpan
+from sumcast.protocol.mode import mode_of
 from sumcast.state.forecasts import PRODUCTS
 from sumcast.state.lock import lock_folder
 from sumcast.state.shelf import Stored
@@ -27,22 +28,20 @@ from sumcast.wire.channel import Channel, parse
 from sumcast_coordinator.config import load_config
 from sumcast_coordinator.fit.calendar import Refits
 from sumcast_coordinator.history import after_restore, runs
-from sumcast_coordinator.history.gaps import fallbacks, late_cells
 from sumcast_coordinator.history.groups import Groups
 from sumcast_coordinator.history.track_record import Archive, TrackRecord
-from sumcast_coordinator.history.welcomes import Welcomes
-from sumcast_coordinator.run import revisions
 from sumcast_coordinator.run.base import complete_bases, sum_bases
-from sumcast_coordinator.run.measurements import Measurements
-from sumcast_coordinator.run.one_shot import in_one_shot
+from sumcast_coordinator.run.measurements import Measurements, fallbacks, late_cells
 from sumcast_coordinator.run.prices import by_prices
 from sumcast_coordinator.run.publish import publish
+from sumcast_coordinator.run.reconcile import in_one_shot
 from sumcast_coordinator.run.signals import send_signals
 from sumcast_coordinator.sums.client import SumClient
 from sumcast_coordinator.sums.linked_sums import limits_of
-from sumcast_coordinator.transport.deadline import Deadline
+from sumcast_coordinator.sums.once import asked_nobody, reopen_base
+from sumcast_coordinator.transport.admission import Welcomes
 from sumcast_coordinator.transport.session import DismissedError
-from sumcast_coordinator.transport.switchboard import Switchboard, expect, receipt
+from sumcast_coordinator.transport.switchboard import Deadline, Switchboard, expect, receipt
 
 log = logging.getLogger(__name__)
 
@@ -128,22 +127,23 @@ class Coordinator:
             await channel.send(welcome.SerializeToString())
         if roster is not self.roster:
             raise DismissedError("there is a new signed federation file")
-        after_restore.hear(self.store, plant, hello.newest)
+        after_restore.record_hello(self.store, plant, hello.newest)
         pending = {(run.product, run.first, run.last): run for run in hello.pending}.values()
-        untold = [*pending, *self._missed(hello)]
-        owed = [c for run in untold for c in runs.commits(self.store, run, [plant]).values()]
+        unannounced = [*pending, *self._missed(hello)]
+        owed = [c for run in unannounced for c in runs.commits(self.store, run, [plant]).values()]
         if fit := self.refits.newest:  # A restarted plant should not wait for an issue to fit.
             owed.append(pb.Request(refit=pb.Refit(at=fit.at)))
         log.info("plant connected", extra={"plant": plant})
         await self.board.serve(plant, channel, owed, hello.abilities)
 
-    async def run(self, batch: Batch, deadline: Deadline) -> runs.Run:
+    async def run(self, batch: Batch, deadline: Deadline) -> runs.PublishedRun:
         """Make a batch of issues, or carry on with one that a crash cut short.
 
         A batch that is already published is revised.
         """
         store = self.store
         federation = self.federation
+        mode = mode_of(federation)
         runs.unfinished(store, batch.product).put(Stored(first=batch.first, last=batch.last))
         await self._await_plants(deadline)
         # A live issue may be asked for a little early. A backtest has its own calendar.
@@ -153,24 +153,26 @@ class Coordinator:
         as_of = min(batch.first, now) + (before.revision + 1 if before else 0)
         fit = await self.refits.fit_for(as_of, deadline)
         client = SumClient(self.roster, self.board, deadline)
-        client.notes |= dict.fromkeys([*client.why_barred(), *fit.untold(batch.product, fit.notes)])
+        client.notes |= dict.fromkeys(
+            [*client.why_barred(), *fit.notes_to_report(batch.product, fit.notes)]
+        )
 
-        # 1. Measurements. Guarded, the last is tied to the intraday forecast, and follows step 3.
-        tied = federation.guarded and batch.product == "intraday"
-        steps = [] if tied else [self._sum_measurements(client, now, fit.at)]
+        # 1. Measurements. Guarded, the last is linked to an intraday forecast, and follows step 3.
+        linked = mode.links_measurement_to_forecast and batch.product == "intraday"
+        steps = [] if linked else [self._sum_measurements(client, now, fit.at)]
 
         # 2. Signals. They need no measurements, so the two steps share their waits.
         var_notes = fit.var_notes.get(batch.product, ())
-        client.notes |= dict.fromkeys(fit.untold(batch.product, var_notes))
+        client.notes |= dict.fromkeys(fit.notes_to_report(batch.product, var_notes))
         fitted = fit.vars if batch.product == "intraday" else fit.day_ahead_vars
         steps += [send_signals(store, client, var, batch.issues, fit.at) for var in fitted]
         await asyncio.gather(*steps)
 
         # 3. Base forecasts
         if before:
-            revisions.reopen(store, before)
+            reopen_base(store, batch)
         shared = await sum_bases(store, client, Kind.BASE, batch, fit.at)
-        if tied:
+        if linked:
             await self._sum_measurements(client, now, fit.at)
         base = await complete_bases(store, shared, self.groups, fit.models, fit.at)
         if self._live:
@@ -178,7 +180,7 @@ class Coordinator:
         # 4. Reconciliation
         earlier = self._archive.before(batch, fit.at)
         record = TrackRecord(federation, batch, earlier, base.groups.actual)
-        agreed = await (in_one_shot if federation.guarded else by_prices)(client, base, fit, record)
+        agreed = await (in_one_shot if mode.one_shot else by_prices)(client, base, fit, record)
         # 5. Publication
         run = await publish(store, client, base, agreed, fit, record, before)
         _log(run)
@@ -200,11 +202,11 @@ class Coordinator:
             if product in hello.newest and hello.newest[product] < run.first
         ]
 
-    def can_revise(self, run: runs.Run) -> bool:
+    def can_revise(self, run: runs.PublishedRun) -> bool:
         """Whether a run was made from no plants, and a cell could now take part."""
-        if not revisions.asked_nobody(self.store, run):
-            return False
         span = SumSpan(Kind.BASE, run.product, run.first, run.last)
+        if not asked_nobody(self.store, span):
+            return False
         limits = limits_of(self.store, self.federation, span)
         client = SumClient(self.roster, self.board, Deadline(self.config.deadline))
         return bool(client.worth_asking(limits.allowed, limits.whole))
@@ -260,7 +262,7 @@ class Coordinator:
             task.cancel()
 
 
-def _log(run: runs.Run) -> None:
+def _log(run: runs.PublishedRun) -> None:
     about = {
         "product": run.product,
         "issued": iso(run.last),

@@ -10,13 +10,14 @@ from sumcast.config.schedule import Schedule
 from sumcast.core.errors import InputError
 from sumcast.core.grid import iso
 from sumcast.protocol.kinds import Kind
+from sumcast.protocol.mode import mode_of
 from sumcast.protocol.sizes import GATES_APART
 from sumcast.state import forecasts
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.history import after_restore, runs
-from sumcast_coordinator.issue_time import check_issue_time, schedule_for
-from sumcast_coordinator.sums.stages import stages
-from sumcast_coordinator.transport.deadline import Deadline
+from sumcast_coordinator.history.runs import check_issue_time, schedule_for
+from sumcast_coordinator.sums.once import stages
+from sumcast_coordinator.transport.switchboard import Deadline
 
 log = logging.getLogger(__name__)
 
@@ -28,12 +29,12 @@ _STRAGGLER_SECONDS = 45
 _SCHEDULED = "scheduled/{}"
 
 
-class Scheduler:
+class RunScheduler:
     """Starts a coordinator's runs."""
 
     def __init__(self, coordinator: Coordinator):
         self._coordinator = coordinator
-        self._running: dict[tuple[str, int], asyncio.Task[runs.Run]] = {}
+        self._running: dict[tuple[str, int], asyncio.Task[runs.PublishedRun]] = {}
         self._owed = {(product, run.first) for product, run in coordinator.unfinished()}
         self._started = time.monotonic()
         self._revisable_since: dict[tuple[str, int], float] = {}
@@ -50,7 +51,7 @@ class Scheduler:
         """Whether an issue has failed and not yet been made good."""
         return bool(self._owed) and self.failures > 0
 
-    async def issue(self, product: str, at: int) -> runs.Run:
+    async def issue(self, product: str, at: int) -> runs.PublishedRun:
         """The stored issue, or else make it now. The caller's going away does not stop it."""
         await self._await_word(product)
         run = runs.run_at(self._coordinator.store, product, at)
@@ -153,7 +154,7 @@ class Scheduler:
                     self._start(*key)
         self._revisable_since = waiting
 
-    def _revisable(self, run: runs.Run) -> bool:
+    def _revisable(self, run: runs.PublishedRun) -> bool:
         coordinator = self._coordinator
         if run.product not in coordinator.federation.products or not coordinator.can_revise(run):
             return False
@@ -172,7 +173,7 @@ class Scheduler:
         if until is not None and at <= until:
             return f"may have been published before the restore, as may any up to {iso(until)}"
         rehearsed = stages(store, Kind.REHEARSAL, product).overlapping(at, at)
-        if rehearsed and self._coordinator.federation.guarded:
+        if rehearsed and mode_of(self._coordinator.federation).rehearsal_excludes_issue:
             return "is part of the history that was rehearsed, which guarded plants share only once"
         if product == "day-ahead":
             batch = schedule.batch(at, at)
@@ -192,7 +193,7 @@ class Scheduler:
         if reason := self._spent(schedule, at):
             raise InputError(f"{iso(at)} {reason}. Ask for a later issue.")
 
-    def _start(self, product: str, at: int) -> asyncio.Task[runs.Run]:
+    def _start(self, product: str, at: int) -> asyncio.Task[runs.PublishedRun]:
         key = (product, at)
         coordinator = self._coordinator
         if key not in self._running:

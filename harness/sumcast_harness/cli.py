@@ -1,6 +1,7 @@
 """`sumcast simulate`."""
 
 import logging
+import signal
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +10,6 @@ import typer
 from rich.console import Console
 
 from sumcast.core.errors import InputError
-from sumcast_harness.interrupts import stop_on_signals
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -70,3 +70,15 @@ def simulate_and_report(federation: Path, out: Path, engine: Any, **options: Any
     console.print(
         f"Results are in {out}. Open {out / 'report.html'}.", markup=False, soft_wrap=True
     )
+
+
+def stop_on_signals() -> None:
+    """Make SIGINT and SIGTERM both act as Ctrl-C, which stops the agents and exits with 130."""
+    import pyarrow
+
+    # Otherwise pyarrow takes over both signals while it reads a file, and fails with its own error.
+    pyarrow.enable_signal_handlers(False)
+    # A shell starts a script's background jobs with SIGINT ignored, and Python leaves it so.
+    # asyncio cancels its main task on SIGINT, and so cleans up, only if it finds this handler.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))

@@ -28,7 +28,7 @@ def init(
     from sumcast.config.exposure import exposure_warnings
     from sumcast.config.federation import load_federation
     from sumcast.enrolment import addresses, notices
-    from sumcast_coordinator.cli.init import provide_token
+    from sumcast_coordinator.config import provide_token
     from sumcast_harness.nodes import Nodes, check_runnable
 
     addresses.check("--address", address)

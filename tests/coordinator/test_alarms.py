@@ -10,9 +10,9 @@ from sumcast.config.schedule import Schedule
 from sumcast.core.grid import DAY, HOUR, iso
 from sumcast.wire.channel import MemoryChannel
 from sumcast_coordinator.cli.status import read_status
-from sumcast_coordinator.history.fit import Fit, Lasting
-from sumcast_coordinator.history.gaps import fallbacks, late_cells
+from sumcast_coordinator.history.fit import Fit, PersistentNote
 from sumcast_coordinator.history.measured import History
+from sumcast_coordinator.run.measurements import fallbacks, late_cells
 from sumcast_coordinator.transport.session import Session
 from tests.support.deployment import edit_toml, sumcast_here
 from tests.support.recent_files import write_weather
@@ -155,10 +155,12 @@ def test_only_check_changes_the_exit_code(tmp_path):
 
 
 def test_a_refit_is_told_of_once_and_its_state_always():
-    notes = ["d refused a request.", Lasting("There is no signal.")]
+    notes = ["d refused a request.", PersistentNote("There is no signal.")]
     fit = Fit(0, 1, {})
-    assert fit.untold("intraday", notes) == fit.untold("day-ahead", notes) == notes
-    assert fit.untold("intraday", notes) == notes[1:]
+    assert (
+        fit.notes_to_report("intraday", notes) == fit.notes_to_report("day-ahead", notes) == notes
+    )
+    assert fit.notes_to_report("intraday", notes) == notes[1:]
 
 
 def test_one_late_cell_and_the_fallback_that_follows_each_get_a_note(site, now):

@@ -15,11 +15,11 @@ from sumcast.system.service import first_to_end
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import MemoryChannel
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.scheduler import Scheduler
+from sumcast_coordinator.scheduler import RunScheduler
 from sumcast_coordinator.sums.client import SumClient
-from sumcast_coordinator.sums.stages import stages
-from sumcast_coordinator.transport.admission import Admission
-from sumcast_coordinator.transport.deadline import Deadline
+from sumcast_coordinator.sums.once import stages
+from sumcast_coordinator.transport.admission import CallerCheck
+from sumcast_coordinator.transport.switchboard import Deadline
 from sumcast_coordinator.web.app import create_app
 from sumcast_coordinator.web.view import View
 from sumcast_harness.simulation import engines
@@ -49,7 +49,7 @@ def issue(plants, wiretap):
 
     async def main():
         with closing(Coordinator(plants.nodes.coordinator)) as coordinator:
-            Admission(coordinator)
+            CallerCheck(coordinator)
             agents = engines.inline(coordinator, plants.nodes, wiretap.tap)
             run = await first_to_end(agents, make(coordinator))
             return run, stages(coordinator.store, Kind.COUNT).overlapping()
@@ -75,7 +75,7 @@ def test_an_absent_plant_is_seated_before_a_revoked_one(tmp_path, deadline):
     plants = federation(tmp_path)
     revoke(plants, plants.roster.seating[0])
     with closing(Coordinator(plants.nodes.coordinator)) as coordinator:
-        Admission(coordinator)
+        CallerCheck(coordinator)
         topic = SumClient(coordinator.roster, coordinator.board, deadline).topic(
             Kind.COUNT, NOW, NOW
         )
@@ -102,7 +102,7 @@ def test_the_list_goes_only_to_agents_that_understand_it(tmp_path):
         return lists
 
     async def main(coordinator):
-        admission = Admission(coordinator)
+        admission = CallerCheck(coordinator)
         new = await connect(coordinator, "p0", ["revocations"])
         old = await connect(coordinator, "p1", [])
         revoke(plants, "p4")
@@ -137,7 +137,7 @@ def test_the_status_page_and_metrics_show_the_end_date(tmp_path, monkeypatch, da
     monkeypatch.setattr(time, "time", lambda: later)
 
     async def get(coordinator):
-        view = View(coordinator, Scheduler(coordinator), Admission(coordinator))
+        view = View(coordinator, RunScheduler(coordinator), CallerCheck(coordinator))
         transport = httpx.ASGITransport(create_app(view, None))
         async with httpx.AsyncClient(transport=transport, base_url="http://localhost") as client:
             return (await client.get("/v1/status")).json(), (await client.get("/metrics")).text

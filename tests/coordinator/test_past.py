@@ -10,7 +10,7 @@ from sumcast.protocol.linked_sums import SumSpan
 from sumcast.state.store import Store
 from sumcast_coordinator.history.past_errors import PastForecasts, recall, remember
 from sumcast_coordinator.sums.linked_sums import limits_of
-from sumcast_coordinator.sums.stages import Opened, stages
+from sumcast_coordinator.sums.once import Opened, stages
 
 NOW = 1706745600
 

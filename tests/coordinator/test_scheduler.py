@@ -21,7 +21,7 @@ from sumcast_coordinator import scheduler
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.history import runs
 from sumcast_coordinator.history.measured import History
-from sumcast_coordinator.scheduler import Scheduler
+from sumcast_coordinator.scheduler import RunScheduler
 from sumcast_harness.nodes import Nodes
 from tests.support.deployment import COORDINATOR, sumcast_here
 from tests.support.federations import MadeUp, equal_plants
@@ -60,7 +60,7 @@ class Live:
         self._nodes.configure_coordinator(**{"delay": "0s", "deadline": "1h"} | settings)
         coordinator = Coordinator(self._nodes.coordinator)
         agents = {plant: Agent(folder) for plant, folder in self._nodes.plants.items()}
-        self.scheduler = Scheduler(coordinator)
+        self.scheduler = RunScheduler(coordinator)
         jobs = [self.scheduler.serve()]
         for plant, agent in agents.items():
             near, far = MemoryChannel.pair()

@@ -12,7 +12,7 @@ from sumcast import InputError
 from sumcast.enrolment.credentials import Credentials
 from sumcast.wire.channel import MemoryChannel
 from sumcast_coordinator.transport.session import Session
-from sumcast_coordinator.web import schema, throttle
+from sumcast_coordinator.web import access, schema
 from sumcast_coordinator.web.access import TOKEN_FILE, TOKEN_VARIABLE, required_token
 from tests.support.deployment import read_rows
 from tests.support.site import site_of
@@ -258,10 +258,10 @@ def test_fastapi_reports_to_no_telemetry_provider(site, monkeypatch):
 
 def test_a_flood_is_shed_and_health_does_not_queue(site):
     async def flood():
-        paths = ["/v1/plants"] * (throttle.MOST_WAITING + 5) + ["/healthz"]
+        paths = ["/v1/plants"] * (access.MOST_WAITING + 5) + ["/healthz"]
         return [each.status_code for each in await asyncio.gather(*map(site.client.get, paths))]
 
-    assert site.run(flood()) == [200] * throttle.MOST_WAITING + [429] * 5 + [200]
+    assert site.run(flood()) == [200] * access.MOST_WAITING + [429] * 5 + [200]
     assert site.get("/v1/plants").status_code == 200
 
 
@@ -275,7 +275,7 @@ def test_requests_rest_during_an_issue_and_a_stalled_reader_blocks_nobody():
         await send({})
 
     async def two_requests():
-        app, scope = throttle.Throttle(work, busy=lambda: True), {"type": "http", "path": "/"}
+        app, scope = access.Throttle(work, busy=lambda: True), {"type": "http", "path": "/"}
         stalled = asyncio.create_task(app(scope, None, lambda _: asyncio.Event().wait()))
         await asyncio.sleep(0)
         await asyncio.wait_for(app(scope, None, lambda _: asyncio.sleep(0)), 60)

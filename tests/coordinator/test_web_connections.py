@@ -7,9 +7,9 @@ from contextlib import closing, suppress
 import pytest
 
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.scheduler import Scheduler
-from sumcast_coordinator.transport.admission import Admission
-from sumcast_coordinator.web import connection, server
+from sumcast_coordinator.scheduler import RunScheduler
+from sumcast_coordinator.transport.admission import CallerCheck
+from sumcast_coordinator.web import server
 from tests.support.stored_issues import enrolled
 
 REQUEST = b"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n"
@@ -32,11 +32,11 @@ async def app(scope, receive, send):
 @pytest.fixture
 def answers_until_dropped(tmp_path, monkeypatch):
     """Send some bytes, and then `drip` again and again. Counts the answers before the end."""
-    monkeypatch.setattr(connection, "REQUEST_SECONDS", LIMIT)
+    monkeypatch.setattr(server, "REQUEST_SECONDS", LIMIT)
     monkeypatch.setattr(server, "create_app", lambda *_: app)
 
     async def call(coordinator, sent, drip):
-        parts = (coordinator, Scheduler(coordinator), Admission(coordinator))
+        parts = (coordinator, RunScheduler(coordinator), CallerCheck(coordinator))
         async with server.serving_http(*parts) as address, asyncio.timeout(20):
             # Sent before the server can accept, so that a slow machine cannot make it late.
             line = socket.create_connection(address.split(":"))

@@ -39,7 +39,9 @@ def live(tmp_path_factory):
         nodes.start_agents()
         nodes.start_coordinator()
         options = ("--product", "day-ahead", "--at", "2025-10-20T12:00")
-        with patch("sumcast_coordinator.cli.issue._LAUNCH_SECONDS", 120):  # However slow the start.
+        with patch(
+            "sumcast_coordinator.cli.client._LAUNCH_SECONDS", 120
+        ):  # However slow the start.
             first = run("coordinator", "issue", nodes.folder(COORDINATOR), *options)
         nodes.wait_online()
         yield nodes, first
@@ -61,7 +63,7 @@ def test_issue_shows_what_is_stored_while_the_coordinator_is_down(live, tmp_path
     nodes, first = live
     command = ("coordinator", "issue", at_rest(nodes, COORDINATOR, tmp_path), "--product")
     assert run(*command, "day-ahead", "--at", DAY_AHEAD).stdout == first.stdout
-    monkeypatch.setattr("sumcast_coordinator.cli.issue._LAUNCH_SECONDS", 0)
+    monkeypatch.setattr("sumcast_coordinator.cli.client._LAUNCH_SECONDS", 0)
     assert "is not running" in refusal(*command, "day-ahead", "--at", "2025-10-22T12:00")
 
 

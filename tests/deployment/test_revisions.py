@@ -16,7 +16,7 @@ from sumcast.system.service import first_to_end
 from sumcast.wire.channel import MemoryChannel
 from sumcast_agent.egress.agent import Agent
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.transport.deadline import Deadline
+from sumcast_coordinator.transport.switchboard import Deadline
 from sumcast_harness.nodes import Nodes
 from tests.support.deployment import COORDINATOR, DAY_AHEAD, Deployment, read_rows, small_federation
 from tests.support.federations import MadeUp, equal_plants

@@ -10,7 +10,7 @@ from sumcast.config.federation import Federation
 from sumcast.core.grid import day_number
 from sumcast.core.series import Series
 from sumcast.core.text import quantile_column
-from sumcast_harness.results import Backtest, Run
+from sumcast_harness.results import BacktestResult, RunSummary
 
 KINDS = ("measurement shares", "base shares", "delta shares", "committee answer", "receipt")
 
@@ -64,7 +64,7 @@ def made_up_backtest(wind=("a", "b", "c"), pv=("x", "y", "z"), days=3, **setting
         }
         tables.append(pd.DataFrame(keys | {name: v.ravel() for name, v in columns.items()}))
     links = rng.exponential(size=(len(plants),) * 2) * np.eye(len(plants), k=-1)
-    return Backtest(
+    return BacktestResult(
         federation=federation,
         synthetic=True,
         engine="inline",
@@ -72,7 +72,7 @@ def made_up_backtest(wind=("a", "b", "c"), pv=("x", "y", "z"), days=3, **setting
         forecasts=pd.concat(tables, ignore_index=True),
         actuals={n: Series(slots[0], v) for n, v in zip(nodes, (power @ summing).T, strict=True)},
         runs=[
-            Run(product, 0, rounds, True, np.geomspace(0.1, 1e-7, rounds).tolist(), 0.5, [])
+            RunSummary(product, 0, rounds, True, np.geomspace(0.1, 1e-7, rounds).tolist(), 0.5, [])
             for product in federation.products
             for rounds in (4, 5, 9)
         ],

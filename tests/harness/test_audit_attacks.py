@@ -7,12 +7,9 @@ import pytest
 
 from sumcast.config.federation import Federation
 from sumcast.reconcile.admm import PlantSolver
-from sumcast_harness.audit.attacks import Attack
+from sumcast_harness.audit.attacks import Attack, AttackFeatures, Split, ridge
 from sumcast_harness.audit.parties import parties
 from sumcast_harness.audit.recording import clipping
-from sumcast_harness.audit.ridge import ridge
-from sumcast_harness.audit.split import Split
-from sumcast_harness.audit.views import Features
 
 REFITS = [0, 400, 800, 1150, 1500]
 """The last is too short to adapt to."""
@@ -29,7 +26,9 @@ def split():
 
 
 def attack(values, target, split):
-    return Attack(Features(values, np.ones(values.shape[1], dtype=bool)), target[:, None], split)
+    return Attack(
+        AttackFeatures(values, np.ones(values.shape[1], dtype=bool)), target[:, None], split
+    )
 
 
 @pytest.mark.parametrize("refits", [REFITS, [0], range(0, 1600, 24), [0, 700, 1590]])

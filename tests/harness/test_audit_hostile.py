@@ -9,13 +9,13 @@ import pytest
 from typer.testing import CliRunner
 
 from sumcast.config.federation import load_federation
+from sumcast_harness.audit.attacks import Split
 from sumcast_harness.audit.cli import app
 from sumcast_harness.audit.hostile.run import Trials
 from sumcast_harness.audit.hostile.strategies.catalogue import STRATEGIES
-from sumcast_harness.audit.split import Split
-from sumcast_harness.audit.traces import Traces
+from sumcast_harness.audit.recording import Traces
 from sumcast_harness.audit.views import Views
-from sumcast_harness.simulation.actuals import delivery_days, read_actuals
+from sumcast_harness.simulation.plan import delivery_days, read_actuals
 from tests.support.federations import MadeUp, equal_plants
 
 STRATEGY = {strategy.name: strategy for strategy in STRATEGIES}

@@ -8,7 +8,7 @@ import pytest
 SIGNAL_IN_MID_READ = """
 import asyncio, io, os, signal, sys
 import pyarrow.csv
-from sumcast_harness.interrupts import stop_on_signals
+from sumcast_harness.cli import stop_on_signals
 
 class Interrupted(io.BytesIO):
     def read(self, size=-1):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from sumcast_harness.results import Run, print_scores, write_results
+from sumcast_harness.results import RunSummary, print_scores, write_results
 from tests.harness.made_up_backtest import made_up_backtest, off_by
 from tests.support.browser import chromium, watched_page
 
@@ -28,7 +28,7 @@ def full(tmp_path_factory):
     rows = backtest.forecasts
     # This leaves both groups with no day-ahead gain.
     rows.loc[(rows["node"] == NAMES[1]) & (rows["product"] == "day-ahead"), "status"] = "estimated"
-    late = Run("intraday", 0, 2, False, [1.0, 0.0], 0.1, [])
+    late = RunSummary("intraday", 0, 2, False, [1.0, 0.0], 0.1, [])
     backtest = replace(backtest, notes=["<u>no signal"], runs=[*backtest.runs, late])
     out = tmp_path_factory.mktemp("report")
     return backtest, report(backtest, out), out / "report.html"
@@ -136,7 +136,7 @@ def test_a_single_daily_forecast_with_no_plain_sum(tmp_path):
     )
     backtest.forecasts.loc[0, "base_mw"] = np.nan
     backtest.forecasts.loc[2, "status"] = "estimated"
-    runs = [Run("day-ahead", 0, 0, True, [], 0.1, [])]
+    runs = [RunSummary("day-ahead", 0, 0, True, [], 0.1, [])]
     page = report(replace(backtest, runs=runs), tmp_path)
     assert "No forecast made alone to compare" in page
     assert "leave out times when one of its plants was estimated" in page

@@ -8,7 +8,7 @@ import pytest
 from rich.console import Console
 
 from sumcast import InputError
-from sumcast_harness.results import Run, files, print_scores, write_results
+from sumcast_harness.results import RunSummary, files, print_scores, write_results
 from tests.harness.made_up_backtest import made_up_backtest, off_by
 
 
@@ -64,7 +64,7 @@ def test_the_summary_condenses_runs_traffic_statuses_and_notes(tmp_path):
     backtest = made_up_backtest()
     backtest.forecasts.loc[[0, 2, 10], "status"] = "fallback"
     backtest.forecasts.loc[0, "forecast_mw"] += 0.25
-    late = Run("intraday", 0, 50, False, [1.0], 0.1, ["late", "no signal"])
+    late = RunSummary("intraday", 0, 50, False, [1.0], 0.1, ["late", "no signal"])
     backtest = replace(backtest, runs=[*backtest.runs, late], notes=["no signal"])
     summary = summary_of(backtest, tmp_path)
     assert (summary["admm_rounds"], summary["bytes_per_plant"]) == (5, 5000)

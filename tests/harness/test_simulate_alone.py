@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from sumcast_harness.results.panel import make_panels
-from sumcast_harness.results.report.traces import traces
+from sumcast_harness.results.report.page import traces
 from sumcast_harness.simulation import simulate
 from tests.support.deployment import refusal, sumcast_here
 from tests.support.federations import MadeUp, assert_adds_up, equal_plants, wide

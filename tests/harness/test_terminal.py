@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 from rich.console import Console
 
-from sumcast_harness.results import Run, print_scores
+from sumcast_harness.results import RunSummary, print_scores
 from sumcast_harness.results.panel import make_panels
 from sumcast_harness.results.scoring import score
 from tests.harness.made_up_backtest import made_up_backtest, off_by
@@ -85,7 +85,7 @@ def test_hundreds_of_plants_and_thousands_of_notes_fit_a_screen():
     flagged = [f"{plant}: {k}% is flagged ({'ab'[k % 2]})." for k, plant in enumerate(plants)]
     lists = [f"No signal for {', '.join(plants[k:])}: too few." for k in range(200)]
     assorted = [f"Something {'x' * k} happened {n} times." for k in range(20) for n in range(100)]
-    runs = [Run("intraday", 0, 1, True, [], 0.1, lists + assorted)] * 2
+    runs = [RunSummary("intraday", 0, 1, True, [], 0.1, lists + assorted)] * 2
     text = printed(replace(backtest, runs=runs, notes=[*flagged[:-1], "farm 299: wrong unit."]))
     assert sum(len(line) // (WIDTH + 1) + 1 for line in text.splitlines()) <= 50
     notes = notes_in(text)
@@ -101,7 +101,7 @@ def test_hundreds_of_plants_and_thousands_of_notes_fit_a_screen():
 
 def test_a_few_notes_are_each_shown_once_and_as_text():
     backtest = made_up_backtest(days=1, intraday=None)
-    runs = [Run("day-ahead", 0, 1, True, [], 0.1, ["[red]late[/] :smile:\x1b[2J"])] * 2
+    runs = [RunSummary("day-ahead", 0, 1, True, [], 0.1, ["[red]late[/] :smile:\x1b[2J"])] * 2
     text = printed(replace(backtest, runs=runs, notes=["a: 2% flagged.", "b: 3% flagged."]))
     assert notes_in(text) == ["a: 2% flagged.", "b: 3% flagged.", "[red]late[/] :smile: [2J"]
 

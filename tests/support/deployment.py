@@ -33,7 +33,7 @@ from sumcast.state.read_only import is_running
 from sumcast.system.service import SUPERVISED
 from sumcast_agent.cli.views import forecasts_csv
 from sumcast_coordinator.cli import client
-from sumcast_coordinator.cli.issue import get_issue
+from sumcast_coordinator.cli.client import get_issue
 from sumcast_coordinator.cli.status import read_status
 from sumcast_harness.synthetic import write_federation
 from tests.support.waiting import until

@@ -7,9 +7,9 @@ import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.health.lookout import Lookout
-from sumcast_coordinator.scheduler import Scheduler
-from sumcast_coordinator.transport.admission import Admission
+from sumcast_coordinator.scheduler import RunScheduler
+from sumcast_coordinator.service import HealthMonitor
+from sumcast_coordinator.transport.admission import CallerCheck
 from sumcast_coordinator.web.app import create_app
 from sumcast_coordinator.web.view import View
 
@@ -19,8 +19,8 @@ class Site:
 
     def __init__(self, nodes, coordinator, run):
         self.nodes, self.coordinator, self.run = nodes, coordinator, run
-        self.view = View(coordinator, Scheduler(coordinator), Admission(coordinator))
-        self.lookout = Lookout(coordinator, self.view.scheduler)
+        self.view = View(coordinator, RunScheduler(coordinator), CallerCheck(coordinator))
+        self.lookout = HealthMonitor(coordinator, self.view.scheduler)
         self.demand(None)
 
     def demand(self, token):

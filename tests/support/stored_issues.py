@@ -10,7 +10,7 @@ from sumcast.config.schedule import Schedule
 from sumcast.state.forecasts import ESTIMATED, Forecasts
 from sumcast.state.store import Store
 from sumcast_coordinator.history.measured import History
-from sumcast_coordinator.history.runs import Run, published
+from sumcast_coordinator.history.runs import PublishedRun, published
 from sumcast_harness.nodes import Nodes
 
 PLANTS = ("<img src=x onerror=alert(1)>", '=1+1",{a="b"}\\', "風力 & {{ 1 }}", "d", "e", "f")
@@ -63,7 +63,9 @@ def store_issue(nodes, product, issued=NOON, **outcome):
     with closing(Store(nodes.coordinator)) as store, store.atomically():
         groups.save(store)
         Forecasts(product, tree.plants[:1], *rows, *guesses).save(store, "stand-ins")
-        published(store, product).put(Run(product=product, first=at, last=at, **run | outcome))
+        published(store, product).put(
+            PublishedRun(product=product, first=at, last=at, **run | outcome)
+        )
     return groups
 
 

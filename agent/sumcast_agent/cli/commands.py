@@ -56,7 +56,7 @@ def install(
     ] = None,
 ) -> None:
     """Check and install a certificate, signed file or revocation list. No restart is needed."""
-    from sumcast_agent.cli.install import install_files
+    from sumcast_agent.cli.concerns import install_files
 
     report, warnings = install_files(folder, files, fingerprint)
     print(report, flush=True)

@@ -1,15 +1,18 @@
 """What a signed file and the latest issues mean for this plant, for `status` and `install`."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from sumcast.config.federation import Federation
 from sumcast.core.grid import iso
 from sumcast.core.refusals import RefusedError
+from sumcast.enrolment.certificates import Identity
+from sumcast.enrolment.install import install
 from sumcast.enrolment.revocations import Revocations
 from sumcast.enrolment.roster import Roster
 from sumcast.monitoring.concerns import Concern, Kind, each_of, expiries
-from sumcast_agent.config import AgentConfig
+from sumcast_agent.config import AgentConfig, load_config
 from sumcast_agent.egress.policy import check_product
 from sumcast_agent.egress.revocation import Standing
 
@@ -64,3 +67,23 @@ def policy_refusal(config: AgentConfig, federation: Federation, product: str) ->
     except RefusedError as refusal:
         return f"{refusal.rule}: {refusal}"
     return None
+
+
+def install_files(folder: Path, files: list[Path], authority: str | None) -> tuple[str, list[str]]:
+    """Returns what was done, and warnings. A file that the policy refuses is installed too."""
+    config = load_config(folder)
+    done = install(folder, Identity("plant", config.id), files, authority)
+    warnings = []
+    if done.revocations.pem and done.revocations.serial is None:
+        warnings.append(
+            "The revocation list names no keys, so it tells an agent nothing. "
+            "Have the authority upgrade Sumcast and run `sumcast ca revoke` again."
+        )
+    if done.roster and config.id in done.roster.keys:
+        warnings += [
+            each.message for each in own_concerns(config.id, done.roster, done.revocations)
+        ]
+        for product in done.roster.federation.products:
+            if refusal := policy_refusal(config, done.roster.federation, product):
+                warnings.append(f"The plant's policy refuses {product}, under {refusal}.")
+    return done.report, warnings

@@ -28,8 +28,7 @@ def init(
 ) -> None:
     """Make the key, coordinator.toml and a request for the authority. What exists is kept."""
     from sumcast.enrolment.request import next_steps
-    from sumcast_coordinator.cli.init import init_coordinator, provide_token
-    from sumcast_coordinator.config import load_config
+    from sumcast_coordinator.config import init_coordinator, load_config, provide_token
 
     print(next_steps(init_coordinator(folder, address, http), "coordinator"))
     if token := provide_token(folder, load_config(folder).http):
@@ -46,8 +45,7 @@ def install(
 ) -> None:
     """Check and install a certificate, signed file or revocation list. No restart is needed."""
     from sumcast.enrolment.install import install
-    from sumcast_coordinator.cli.init import IDENTITY
-    from sumcast_coordinator.config import load_config
+    from sumcast_coordinator.config import IDENTITY, load_config
 
     load_config(folder)
     print(install(folder, IDENTITY, files, fingerprint).report)
@@ -98,7 +96,7 @@ def issue(
     ] = None,
 ) -> None:
     """Print an issue's rows for the groups as CSV. The running coordinator makes a missing one."""
-    from sumcast_coordinator.cli.issue import get_issue
+    from sumcast_coordinator.cli.client import get_issue
 
     rows, notes = get_issue(folder, product, at)
     print(rows, end="")

@@ -16,9 +16,9 @@ from sumcast.monitoring.versions import version_line, versions
 from sumcast.state.forecasts import PRODUCTS
 from sumcast.state.read_only import is_running, looking_at
 from sumcast_coordinator.cli import client
-from sumcast_coordinator.cli.issue import notes_on
+from sumcast_coordinator.cli.client import notes_on
 from sumcast_coordinator.config import load_config
-from sumcast_coordinator.health.verdict import Verdict
+from sumcast_coordinator.health import Verdict
 from sumcast_coordinator.history import runs
 from sumcast_coordinator.transport.admission import Callers
 
@@ -115,7 +115,7 @@ def describe(status: dict[str, Any]) -> str:
     return "\n".join(lines + concerns.lines(status))
 
 
-def _summary(run: runs.Run) -> dict[str, Any]:
+def _summary(run: runs.PublishedRun) -> dict[str, Any]:
     return {
         "product": run.product,
         "issued": iso(run.last),

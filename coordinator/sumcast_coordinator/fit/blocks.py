@@ -8,6 +8,7 @@ from sumcast.privacy import field
 from sumcast.protocol.blocks import HeldBlock, Lineup, held_blocks, var_name
 from sumcast.protocol.exchange import open_moments, products_shape
 from sumcast.protocol.kinds import Kind, var_rules
+from sumcast.protocol.mode import mode_of
 from sumcast.protocol.sizes import least_block_rows
 from sumcast.protocol.topic import can_sit
 from sumcast.state.shelf import Shelf, Stored
@@ -164,8 +165,8 @@ class Blocks:
             # Shares that were sealed under an earlier signed file may have to be collected again.
             if delivered or holder in lost:
                 return delivered
-        # Guarded plants give a block to one committee only.
-        committee = self._usable(block.committee) if self._federation.guarded else None
+        bound = mode_of(self._federation).one_committee_for_a_block
+        committee = self._usable(block.committee) if bound else None
         if not {*plants, *(committee or ())} <= present:
             return False
         fields = {

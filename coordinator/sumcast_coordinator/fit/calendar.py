@@ -9,15 +9,14 @@ from typing import Any
 from sumcast.core.grid import iso
 from sumcast.core.recent import RecentFits
 from sumcast.enrolment.roster import Roster
-from sumcast.protocol.mode import LONGEST_REFIT
+from sumcast.protocol.mode import LONGEST_REFIT, mode_of
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
 from sumcast_coordinator.fit.refit import EXCHANGE_SECONDS, TURNOUT, Refit
 from sumcast_coordinator.history.fit import Fit
 from sumcast_coordinator.history.groups import Groups
 from sumcast_coordinator.run.measurements import Measurements
-from sumcast_coordinator.transport.deadline import Deadline
-from sumcast_coordinator.transport.switchboard import Switchboard
+from sumcast_coordinator.transport.switchboard import Deadline, Switchboard
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +51,8 @@ class Refits:
         self._measurements = measurements
         self._groups = groups
         self._roster = roster
-        self._every = min(every, LONGEST_REFIT) if roster.federation.guarded else every
+        limited = mode_of(roster.federation).limits_age_of_fit
+        self._every = min(every, LONGEST_REFIT) if limited else every
         self._plans = Shelf(store, "fits", _PlannedFit.from_record)
         self._fits: RecentFits[Fit] = RecentFits()
         self._one_at_a_time = asyncio.Lock()

@@ -12,9 +12,8 @@ from sumcast.forecast.pipeline import NodeModel
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.fit.blocks import Blocks
-from sumcast_coordinator.fit.day_ahead_var import fit_day_ahead_var
 from sumcast_coordinator.fit.rehearsal import rehearse
-from sumcast_coordinator.fit.var import fit_var
+from sumcast_coordinator.fit.var import fit_day_ahead_var, fit_var
 from sumcast_coordinator.history.fit import Fit
 from sumcast_coordinator.history.groups import Groups
 from sumcast_coordinator.history.past_errors import PastForecasts, recall, runs_before
@@ -23,8 +22,7 @@ from sumcast_coordinator.history.var import DayAheadVar, Var
 from sumcast_coordinator.run.measurements import Measurements
 from sumcast_coordinator.run.signals import warm_up
 from sumcast_coordinator.sums.client import SumClient
-from sumcast_coordinator.transport.deadline import Deadline
-from sumcast_coordinator.transport.switchboard import Switchboard, expect
+from sumcast_coordinator.transport.switchboard import Deadline, Switchboard, expect
 
 EXCHANGE_SECONDS = 120
 TURNOUT = 0.75

@@ -15,8 +15,8 @@ from sumcast_coordinator.history.groups import Groups
 from sumcast_coordinator.history.past_errors import MOST_ISSUES, past_runs, remember
 from sumcast_coordinator.run.base import complete_bases, sum_bases
 from sumcast_coordinator.sums.client import SumClient, rows_at_once
-from sumcast_coordinator.sums.linked_sums import ties_of
-from sumcast_coordinator.sums.stages import Stage, stages
+from sumcast_coordinator.sums.linked_sums import linked_sums_of
+from sumcast_coordinator.sums.once import SumStage, stages
 
 _MOST_ROWS = 36_000
 """A year of quarter-hours. More would set an agent's peak memory, and teach the groups little."""
@@ -61,7 +61,7 @@ def _unsummed(store: Store, client: SumClient, product: str, at: int, begins: in
     return schedule.batch(*issues[[0, -1]].tolist()) if len(issues) else None
 
 
-def _before_any(shelf: Shelf[Stage], issues: Ints) -> Ints:
+def _before_any(shelf: Shelf[SumStage], issues: Ints) -> Ints:
     """The issues before the first that is on the shelf, or that retention has taken off it."""
     if not len(issues) or issues[0] <= shelf.forgotten:
         return issues[:0]
@@ -73,8 +73,12 @@ def _as_measured(store: Store, federation: Federation, product: str, issues: Int
     """The longest stretch of issues whose measurements had one committee and one set of plants."""
     if not len(issues):
         return issues
-    ties = ties_of(store, federation, SumSpan(Kind.REHEARSAL, product, *issues[[0, -1]].tolist()))
-    alike = [list(same) for _, same in groupby(ties, lambda tie: (tie.committee, tie.cells))]
+    linked = linked_sums_of(
+        store, federation, SumSpan(Kind.REHEARSAL, product, *issues[[0, -1]].tolist())
+    )
+    alike = [
+        list(same) for _, same in groupby(linked, lambda other: (other.committee, other.cells))
+    ]
     if len(alike) < 2:
         return issues
     stretches = (issues[(issues >= same[0].first) & (issues <= same[-1].last)] for same in alike)

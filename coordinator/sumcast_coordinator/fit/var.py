@@ -12,12 +12,16 @@ from sumcast.protocol.sizes import least_var_size
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.var import consensus
+from sumcast.var.neighbours import NeighbourRidge
 from sumcast.wire.arrays import pack, unpack
 from sumcast_coordinator.fit.blocks import COORDINATOR, Blocks
-from sumcast_coordinator.history.fit import Lasting
-from sumcast_coordinator.history.var import Var, store_var, stored_var
+from sumcast_coordinator.history.fit import PersistentNote
+from sumcast_coordinator.history.var import DayAheadVar, Var, store_var, stored_var
 from sumcast_coordinator.sums.client import SumClient
 from sumcast_coordinator.transport.switchboard import expect
+
+_MOST_PLANTS = 48
+"""Moments and signals grow with the square of the plants, and this signal is on by default."""
 
 
 async def fit_var(
@@ -39,7 +43,7 @@ async def fit_var(
     if owners < (least := least_for_a_signal(federation, joining)):
         counted = f"{owners} {'plants' if owners == len(joining) else 'owners'}"
         client.note(
-            Lasting(
+            PersistentNote(
                 f"{counted} are too few for a signal: the VAR of '{scope}' needs {least}."
                 + ("" if previous else " Plants forecast without one.")
             )
@@ -73,7 +77,7 @@ async def fit_var(
         )
     if not previous:
         client.note(
-            Lasting(
+            PersistentNote(
                 f"The VAR of '{scope}' has no block of {blocks.rows} steps of history yet, "
                 "so there is no signal."
             )
@@ -91,7 +95,7 @@ def _per_horizon(client: SumClient, lineup: Lineup, ready: Mapping[str, pb.Ready
         return False
     if against := [p for p in lineup.plants if p not in ready or not ready[p].per_horizon]:
         client.note(
-            Lasting(
+            PersistentNote(
                 f"Signals are single, by the rule 'per_horizon_signals' of {', '.join(against)}."
             )
         )
@@ -100,7 +104,9 @@ def _per_horizon(client: SumClient, lineup: Lineup, ready: Mapping[str, pb.Ready
 
 def _keep(store: Store, client: SumClient, var: Var) -> Var:
     if not var.fit.converged:
-        client.note(Lasting(f"The fit of the VAR of '{var.scope}' stopped before it converged."))
+        client.note(
+            PersistentNote(f"The fit of the VAR of '{var.scope}' stopped before it converged.")
+        )
     store_var(store, var)
     return var
 
@@ -175,3 +181,41 @@ def _request(scope: str, lineup: Lineup, step: consensus.Request) -> pb.Request:
         case consensus.Describe():
             solve.describe.SetInParent()
     return pb.Request(solve=solve)
+
+
+async def fit_day_ahead_var(
+    store: Store, client: SumClient, scope: str, at: int, begins: int, ready: Mapping[str, pb.Ready]
+) -> DayAheadVar | None:
+    """Open the blocks that are complete at the time `at`, and fit on all that are held."""
+    federation = client.federation
+    members = federation.hierarchy.members(scope)
+    joining = [plant for plant in members if plant in ready and ready[plant].day_ahead_series]
+    if len(joining) > _MOST_PLANTS:
+        client.note(
+            PersistentNote(
+                f"There is no day-ahead signal in '{scope}', which has over {_MOST_PLANTS} plants. "
+                "Name smaller groups of neighbours in day_ahead.within."
+            )
+        )
+        return None
+    blocks = Blocks(store, client, scope, at, "day-ahead")
+    least = least_for_a_signal(federation, joining)
+    if enough := len(federation.owners(joining)) >= least:
+        blocks.plan(begins, Lineup.of(joining, [ready[p].day_ahead_series for p in joining]))
+    shelf = held_blocks(store, scope, "day-ahead")
+    placed = await blocks.place({block.first: COORDINATOR for block in shelf.overlapping()}, set())
+    lineup = blocks.lineup(placed)
+    if len(federation.owners(lineup.plants)) < least_for_a_signal(federation, list(lineup.plants)):
+        if joining:
+            lacking = f"{least} owners with weather or a bought forecast"
+            lacking = f"a block of {blocks.rows} steps of history" if enough else lacking
+            client.note(f"There is no day-ahead signal in '{scope}', as that needs {lacking}.")
+        return None
+    weights = blocks.weights(placed)
+    held = [block for block in shelf.overlapping() if block.first in weights]
+    products = [weights[block.first] * lineup.products(block)[0] for block in held]
+    rows = [weights[block.first] * block.rows for block in held]
+    ridge = NeighbourRidge(products, rows, len(lineup.plants))
+    # A plant that missed this fit may well be back for the next issue.
+    left = {plant for plant in ready if plant not in joining}
+    return DayAheadVar(scope, lineup, ridge, frozenset(lineup.plants) - left)

@@ -16,13 +16,13 @@ from sumcast.state.restored import Restored, restored
 from sumcast.state.store import Store
 from sumcast_coordinator.history import runs
 
-_HEARD = "heard since the restore/{}"
+_REPORTED = "heard since the restore/{}"
 
 
 def mend(store: Store, roster: Roster, mark: Restored) -> list[str]:
     """Make a coordinator's restored store safe, and say what follows."""
     for product in PRODUCTS:
-        store.set(_HEARD.format(product), b"{}")
+        store.set(_REPORTED.format(product), b"{}")
         # What was under way at the backup has most likely been published since.
         shelf = runs.unfinished(store, product)
         for run in shelf.overlapping():
@@ -33,19 +33,21 @@ def mend(store: Store, roster: Roster, mark: Restored) -> list[str]:
     ]
 
 
-def hear(store: Store, plant: str, newest: Mapping[str, int]) -> None:
+def record_hello(store: Store, plant: str, newest: Mapping[str, int]) -> None:
     """Take in a hello. Only a plant's first since the restore is about the old coordinator."""
     if restored(store):
         for product in set(PRODUCTS) & set(newest):
-            heard = _heard(store, product)
-            if plant not in heard:
-                heard[plant] = newest[product]
-                store.set(_HEARD.format(product), json.dumps(heard).encode())
+            reported = _newest_by_plant(store, product)
+            if plant not in reported:
+                reported[plant] = newest[product]
+                store.set(_REPORTED.format(product), json.dumps(reported).encode())
 
 
 def awaits_plants(store: Store, federation: Federation, product: str) -> bool:
     """Whether the store was restored, and too few plants have said what they know."""
-    return bool(restored(store)) and 2 * len(_heard(store, product)) < len(federation.plants)
+    return bool(restored(store)) and 2 * len(_newest_by_plant(store, product)) < len(
+        federation.plants
+    )
 
 
 def lost_until(store: Store, federation: Federation, product: str) -> int | None:
@@ -57,8 +59,8 @@ def lost_until(store: Store, federation: Federation, product: str) -> int | None
     possible = Schedule.of(federation, product).following(mark.at)
     if awaits_plants(store, federation, product):
         return possible
-    return min(max(_heard(store, product).values()), possible)
+    return min(max(_newest_by_plant(store, product).values()), possible)
 
 
-def _heard(store: Store, product: str) -> dict[str, int]:
-    return dict(json.loads(store.setting(_HEARD.format(product)) or "{}"))
+def _newest_by_plant(store: Store, product: str) -> dict[str, int]:
+    return dict(json.loads(store.setting(_REPORTED.format(product)) or "{}"))

@@ -9,7 +9,7 @@ from sumcast_coordinator.history.scenarios import CellScenarios
 from sumcast_coordinator.history.var import DayAheadVar, Var
 
 
-class Lasting(str):
+class PersistentNote(str):
     """A note that holds for as long as its fit serves. Any other tells of a moment in the refit."""
 
 
@@ -30,11 +30,13 @@ class Fit:
     day_ahead_vars: list[DayAheadVar] = field(default_factory=list)
     scenarios: dict[str, CellScenarios] = field(default_factory=dict)
     """By product, for those that have any."""
-    told: set[tuple[str, str]] = field(default_factory=set, kw_only=True)
+    reported: set[tuple[str, str]] = field(default_factory=set, kw_only=True)
     """Each product with each note that one of its runs has carried."""
 
-    def untold(self, product: str, notes: Iterable[str]) -> list[str]:
+    def notes_to_report(self, product: str, notes: Iterable[str]) -> list[str]:
         """Those of the fit's notes that a run should carry, so that a refusal is told only once."""
-        new = [n for n in notes if isinstance(n, Lasting) or (product, n) not in self.told]
-        self.told.update((product, note) for note in new)
+        new = [
+            n for n in notes if isinstance(n, PersistentNote) or (product, n) not in self.reported
+        ]
+        self.reported.update((product, note) for note in new)
         return new

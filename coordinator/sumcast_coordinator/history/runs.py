@@ -2,8 +2,14 @@
 
 from dataclasses import dataclass
 
+from sumcast.config.federation import Federation
 from sumcast.config.products import Product
+from sumcast.config.schedule import LATEST, Schedule
 from sumcast.core.arrays import Floats
+from sumcast.core.errors import InputError
+from sumcast.core.grid import DAY, iso
+from sumcast.state import forecasts
+from sumcast.state.forecasts import Forecasts
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import EVER, Record, Store
 from sumcast.v1 import sumcast_pb2 as pb
@@ -11,7 +17,7 @@ from sumcast.wire.arrays import pack
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Run(Stored):
+class PublishedRun(Stored):
     """What became of a batch of issues."""
 
     product: Product
@@ -41,9 +47,9 @@ class Run(Stored):
         return record
 
 
-def published(store: Store, product: str) -> Shelf[Run]:
+def published(store: Store, product: str) -> Shelf[PublishedRun]:
     """A product's finished runs."""
-    return Shelf(store, f"runs/{product}", Run.from_record)
+    return Shelf(store, f"runs/{product}", PublishedRun.from_record)
 
 
 def unfinished(store: Store, product: str) -> Shelf[Stored]:
@@ -51,12 +57,12 @@ def unfinished(store: Store, product: str) -> Shelf[Stored]:
     return Shelf(store, f"unfinished/{product}", Stored.from_record)
 
 
-def run_at(store: Store, product: str, at: int) -> Run | None:
+def run_at(store: Store, product: str, at: int) -> PublishedRun | None:
     """The stored run that holds the issue at this time."""
     return next(iter(published(store, product).overlapping(at, at)), None)
 
 
-def latest_runs(store: Store, product: str, count: int, until: int = EVER) -> list[Run]:
+def latest_runs(store: Store, product: str, count: int, until: int = EVER) -> list[PublishedRun]:
     """Up to `count` runs, newest issue first."""
     return published(store, product).newest(until, count)
 
@@ -77,3 +83,41 @@ def commits(store: Store, span: pb.Run, plants: list[str]) -> dict[str, pb.Reque
         outcomes |= dict.fromkeys(members, commit)
     absent = pb.Commit(run=span, outcome=pb.OUTCOME_ESTIMATED)
     return {plant: pb.Request(commit=outcomes.get(plant, absent)) for plant in plants}
+
+
+def schedule_for(federation: Federation, product: str) -> Schedule:
+    """The schedule of a product that a user has named."""
+    if product not in federation.products:
+        raise InputError(
+            f"--product: the federation has no product {product!r}. "
+            f"Use {' or '.join(federation.products)}."
+        )
+    return Schedule.of(federation, product)
+
+
+def check_issue_time(federation: Federation, schedule: Schedule, at: int) -> None:
+    """Refuse a time at which the product is not issued."""
+    # A fit looks back over the history and a day or two more, which must all be after 1970.
+    if not federation.history + 3 * DAY < at < LATEST:
+        raise InputError("--at: that time is out of range. Check the year.")
+    if schedule.latest(at) != at:
+        raise InputError(
+            f"--at: {iso(at)} is not an issue time of {schedule.product}. The nearest are "
+            f"{iso(schedule.latest(at))} and {iso(schedule.following(at))}."
+        )
+
+
+def set_aside(store: Store, run: PublishedRun) -> None:
+    """Keep a run's forecasts under its revision's number, before the next takes its place."""
+    for published in forecasts.stored(store, run.product, run.first, run.last):
+        published.save(store, _whose(run.revision))
+
+
+def replaced(store: Store, product: str, at: int, revision: int) -> Forecasts | None:
+    """The groups' forecasts in a revision that is no longer the newest."""
+    found = forecasts.stored(store, product, at, at, _whose(revision))
+    return next((run.issue(at) for run in found if at in run.issued), None)
+
+
+def _whose(revision: int) -> str:
+    return f"revision {revision}"

@@ -2,23 +2,28 @@
 
 import asyncio
 import time
+from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 
 from sumcast.config.federation import Federation
+from sumcast.config.schedule import Batch
 from sumcast.core.grid import DAY
+from sumcast.monitoring.concerns import some
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.linked_sums import SumSpan
+from sumcast.protocol.mode import mode_of
 from sumcast.protocol.sizes import enough_measured
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
+from sumcast_coordinator.history.groups import GroupBase
 from sumcast_coordinator.history.measured import History
 from sumcast_coordinator.history.runs import unfinished
 from sumcast_coordinator.sums.client import SumClient, rows_at_once
-from sumcast_coordinator.sums.linked_sums import Limits, limits_of, ties_of
-from sumcast_coordinator.sums.once import sum_once
-from sumcast_coordinator.sums.stages import Opened, stages
+from sumcast_coordinator.sums.linked_sums import limits_of, linked_sums_of
+from sumcast_coordinator.sums.once import Limits, Opened, stages, sum_once
 
 _QUIET = 60 * DAY
 """So long a stretch with no measurement at any plant is taken for the start of history."""
@@ -34,7 +39,8 @@ class Measurements:
         self._federation = federation
         self._settle = settle
         self._counted = stages(store, Kind.COUNT)
-        self._tied = federation.guarded and federation.intraday is not None
+        self._mode = mode_of(federation)
+        self._linked = self._mode.links_measurement_to_forecast and federation.intraday is not None
         self._lock = asyncio.Lock()
 
     async def extend(self, client: SumClient, start: int, stop: int, fit: int) -> bool:
@@ -45,7 +51,7 @@ class Measurements:
         grid = self._federation.grid
         if not client.deadline.patient:
             stop = min(stop, grid.slot(int(time.time()) - self._settle))
-        if self._tied:  # The refit had to leave its last interval to a run.
+        if self._linked:  # The refit had to leave its last interval to a run.
             start = min(start, grid.slot(fit) - 1)
         if (forgotten := self._counted.forgotten) >= 0:
             start = max(start, grid.slot(forgotten) + 1)
@@ -70,7 +76,7 @@ class Measurements:
         The first of two tied sums fixes the plants of both. If a plant leaves in between, it is
         better to lose its cell's measurement than its cell's forecast.
         """
-        if not self._tied:
+        if not self._linked:
             return []
         grid = self._federation.grid
         bases = stages(self._store, Kind.BASE, "intraday")
@@ -110,9 +116,9 @@ class Measurements:
             first = grid.time(grid.slot(begun[-1].last) + 1)
         # A sum has one committee and one set of plants, so it ends where those of its ties change.
         span = SumSpan(Kind.MEASUREMENT, "", first, last)
-        for tie in ties_of(self._store, self._federation, span)[-1:]:
-            after = grid.time(grid.slot(tie.last) + 1)
-            first = max(first, tie.first if tie.last >= last else after)
+        for other in linked_sums_of(self._store, self._federation, span)[-1:]:
+            after = grid.time(grid.slot(other.last) + 1)
+            first = max(first, other.first if other.last >= last else after)
         return first, last
 
     async def _sum(self, client: SumClient, first: int, last: int, fit: int) -> None:
@@ -126,7 +132,8 @@ class Measurements:
         output = None
         if wanted.any():
             # Guarded plants take no mask. Their gaps carry noise, and are dropped only here.
-            masks = [pb.Share(wanted=None if federation.guarded else pack(row)) for row in wanted]
+            masked = self._mode.masks_measurements
+            masks = [pb.Share(wanted=pack(row) if masked else None) for row in wanted]
             same_plants = Limits(limits.committee, whole=counts.plants, allowed=counts.plants)
             sums = await sum_once(
                 self._store,
@@ -139,3 +146,31 @@ class Measurements:
             usable = np.where(wanted, counts.values, 0.0)
             output = self.history.per_unit(sums.values, sums.plants, usable)
         self.history.add(federation.grid.slot(first), counts.values.sum(axis=0), output)
+
+
+def late_cells(history: History, federation: Federation, slot: int) -> Iterator[str]:
+    """A note if the slot was summed, and some cell had too few measurements to be opened."""
+    if np.isnan(history.counts(slot, slot + 1).values[0]):
+        return
+    if late := [f"'{cell.name}'" for cell in history.unmeasured(slot)]:
+        yield (
+            f"Too few plants had measured the last interval in the cell{'s' * (len(late) > 1)} "
+            f"{some(late)}, so the groups' history has a gap. A sum needs {federation.quorum} "
+            "owners. If their files lag, raise `delay` or `settle`."
+        )
+
+
+def fallbacks(federation: Federation, batch: Batch, base: GroupBase) -> Iterator[str]:
+    """A note for each cause of the status `fallback`."""
+    last = federation.grid.slots([batch.last]) - 1
+    groups = defaultdict(list)
+    for name, fell in zip(federation.hierarchy.groups, base.fallback.T, strict=True):
+        if fell.any():
+            late = batch.product == "intraday" and np.isnan(base.actual[name].at(last)[0])
+            cause = "the last interval's measurement" if late else "weather or history"
+            groups[cause].append(f"'{name}'")
+    for cause, names in groups.items():
+        yield (
+            f"The coordinator's own forecast of {some(names)} fell back for lack of {cause}, "
+            "and got no weight."
+        )

@@ -13,9 +13,8 @@ from sumcast.state.store import Store
 from sumcast.system.offload import compute
 from sumcast_coordinator.history.fit import Fit
 from sumcast_coordinator.history.past_errors import remember
-from sumcast_coordinator.history.runs import Run, published, unfinished
+from sumcast_coordinator.history.runs import PublishedRun, published, set_aside, unfinished
 from sumcast_coordinator.history.track_record import TrackRecord
-from sumcast_coordinator.run import revisions
 from sumcast_coordinator.run.base import BaseForecasts
 from sumcast_coordinator.run.reconcile import Agreement
 from sumcast_coordinator.sums.client import SumClient
@@ -28,8 +27,8 @@ async def publish(
     agreed: Agreement,
     fit: Fit,
     record: TrackRecord,
-    before: Run | None,
-) -> Run:
+    before: PublishedRun | None,
+) -> PublishedRun:
     """Store the groups' forecasts, the stand-ins and the prices, all or nothing.
 
     `before` is the run that this one revises, if any.
@@ -42,7 +41,7 @@ async def publish(
     drawn = None
     if cells := fit.scenarios.get(batch.product):
         drawn = await compute(len(batch), cells.of_groups, batch, agreed.cells, base.doubt)
-    run = Run(
+    run = PublishedRun(
         product=batch.product,
         first=batch.first,
         last=batch.last,
@@ -63,7 +62,7 @@ async def publish(
     )
     with store.durably():
         if before:
-            revisions.set_aside(store, before)
+            set_aside(store, before)
             forecasts.remove(store, run.product, run.last, "stand-ins")
         groups.save(store)
         if drawn is not None:

@@ -8,10 +8,14 @@ from sumcast.config.federation import Federation
 from sumcast.core.arrays import Floats
 from sumcast.core.hierarchy import Hierarchy
 from sumcast.protocol.kinds import weighs_by_errors
-from sumcast.reconcile.admm import PriceSolver
+from sumcast.reconcile.admm import PlantSolver, PriceSolver
+from sumcast.system.offload import compute
 from sumcast_coordinator.history.fit import Fit
 from sumcast_coordinator.history.track_record import TrackRecord
 from sumcast_coordinator.run.base import BaseForecasts
+from sumcast_coordinator.sums.client import SumClient
+
+_MOST_STEPS = 300
 
 
 @dataclass(frozen=True)
@@ -87,4 +91,41 @@ def price_solver(
         solver=settings.solver,
         rho=settings.rho,
         noise=noise,
+    )
+
+
+async def in_one_shot(
+    client: SumClient, base: BaseForecasts, fit: Fit, record: TrackRecord
+) -> Agreement:
+    """Every plant that shared a base forecast is reconciled, even if it has since left."""
+    agreed = await compute(len(base.batch), _solve, client.federation, base, fit, record)
+    if not agreed.converged:
+        client.note("The run did not converge. Its forecasts add up, but are not optimal.")
+    return agreed
+
+
+def _solve(federation: Federation, base: BaseForecasts, fit: Fit, record: TrackRecord) -> Agreement:
+    shared = base.shared
+    stand_ins = base.stand_ins
+    method = federation.products[base.batch.product].solver
+    cells = PlantSolver(shared.cell_variance, -shared.down, shared.up, 0.0, method)
+    absent = stand_ins.solver()
+    variance = group_variance(federation, base, fit, record)
+    solver = price_solver(federation, base, np.nan_to_num(base.gaps), variance)
+    while not solver.converged and solver.rounds < _MOST_STEPS:
+        prices = solver.prices
+        estimates = absent.propose(prices[..., stand_ins.cells])
+        solver.update(cells.propose(prices) + stand_ins.by_cell(estimates))
+
+    deltas = cells.respond(solver.final_prices)
+    estimates = absent.respond(solver.final_prices[:, stand_ins.cells])
+    room = np.where(deltas < 0, shared.down, shared.up)
+    moved = deltas + stand_ins.by_cell(estimates)
+    return Agreement(
+        plants=shared.plants,
+        cells=base.cells + moved,
+        stand_ins=stand_ins.base + estimates,
+        converged=solver.converged,
+        residuals=[],
+        fractions=np.divide(deltas, room, out=np.zeros_like(deltas), where=room > 0),
     )

@@ -9,9 +9,8 @@ from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.history.var import DayAheadVar, Var
 from sumcast_coordinator.sums.client import NUMBERS_AT_ONCE, SumClient
 from sumcast_coordinator.sums.members import answers_to
-from sumcast_coordinator.sums.once import once
+from sumcast_coordinator.sums.once import Opened, once, stages
 from sumcast_coordinator.sums.relay import relay_of, senders
-from sumcast_coordinator.sums.stages import Opened, stages
 from sumcast_coordinator.transport.switchboard import receipt
 
 _WARM_UP_ISSUES = 2160

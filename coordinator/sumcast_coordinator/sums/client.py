@@ -14,10 +14,8 @@ from sumcast.protocol.teams import has_teams, teams_of
 from sumcast.protocol.topic import Topic, seats_for
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.abilities import Ability
-from sumcast_coordinator.sums.relay import relay_of
-from sumcast_coordinator.sums.subtotals import add_for_deputies
-from sumcast_coordinator.transport.deadline import Deadline
-from sumcast_coordinator.transport.switchboard import Switchboard, expect
+from sumcast_coordinator.sums.relay import add_for_deputies, relay_of
+from sumcast_coordinator.transport.switchboard import Deadline, Switchboard, expect
 
 T = TypeVar("T")
 Terms = Callable[[str], pb.Share]

@@ -1,6 +1,5 @@
 """What earlier sums leave open to a sum that is linked to them, by `protocol.linked_sums`."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 
 from sumcast.config.federation import Federation
@@ -8,24 +7,12 @@ from sumcast.protocol.linked_sums import SumSpan, tied_spans
 from sumcast.protocol.topic import can_sit
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
+from sumcast_coordinator.sums.once import Asked, Fixed, Limits, SumStage, stages
 from sumcast_coordinator.sums.relay import senders
-from sumcast_coordinator.sums.stages import Asked, Fixed, Stage, stages
 
 
 @dataclass(frozen=True)
-class Limits:
-    """Who may take part in a sum."""
-
-    committee: list[str] | None = None
-    """None leaves the choice free."""
-    whole: Collection[str] = ()
-    """A cell that has any of these plants is summed over exactly those, or not at all."""
-    allowed: Collection[str] | None = None
-    """The only plants that may be asked. None allows all."""
-
-
-@dataclass(frozen=True)
-class Tie:
+class LinkedSum:
     """An earlier sum, with its times moved to those of the sum that it is tied to."""
 
     first: int
@@ -35,7 +22,7 @@ class Tie:
     """Empty if no set was fixed. The plants that shared still hold to the committee."""
 
 
-def ties_of(store: Store, federation: Federation, span: SumSpan) -> list[Tie]:
+def linked_sums_of(store: Store, federation: Federation, span: SumSpan) -> list[LinkedSum]:
     """The earlier sums that reached plants and are tied to any time of `span`, oldest first."""
     found = []
     for other in tied_spans(federation, span):
@@ -44,8 +31,8 @@ def ties_of(store: Store, federation: Federation, span: SumSpan) -> list[Tie]:
             if committee:
                 spans = tied_spans(federation, other._replace(first=stage.first, last=stage.last))
                 back = next(each for each in spans if each.kind is span.kind)
-                found.append(Tie(back.first, back.last, committee, cells))
-    return sorted(found, key=lambda tie: tie.last)
+                found.append(LinkedSum(back.first, back.last, committee, cells))
+    return sorted(found, key=lambda earlier: earlier.last)
 
 
 def limits_of(store: Store, federation: Federation, span: SumSpan) -> Limits:
@@ -53,14 +40,14 @@ def limits_of(store: Store, federation: Federation, span: SumSpan) -> Limits:
 
     A cell that has lost any of an earlier sum's plants, or gained some from another, stays closed.
     """
-    ties = ties_of(store, federation, span)
-    if not ties:
+    linked = linked_sums_of(store, federation, span)
+    if not linked:
         return Limits()
-    committee = ties[-1].committee
-    agreed = all(tie.committee == committee for tie in ties)
+    committee = linked[-1].committee
+    agreed = all(earlier.committee == committee for earlier in linked)
     if not (agreed and can_sit(federation, span.kind, committee)):
         return Limits(allowed=())
-    parts = [set(cell) for tie in ties for cell in tie.cells]
+    parts = [set(cell) for earlier in linked for cell in earlier.cells]
     whole: set[str] = set()
     allowed: set[str] = set()
     for cell in federation.hierarchy.cells:
@@ -71,7 +58,9 @@ def limits_of(store: Store, federation: Federation, span: SumSpan) -> Limits:
     return Limits(committee, whole, allowed)
 
 
-def _committee_and_cells(federation: Federation, stage: Stage) -> tuple[list[str], list[list[str]]]:
+def _committee_and_cells(
+    federation: Federation, stage: SumStage
+) -> tuple[list[str], list[list[str]]]:
     """What a sum has fixed so far. One that asked no plant has fixed nothing."""
     tree = federation.hierarchy
     if isinstance(stage, Asked):

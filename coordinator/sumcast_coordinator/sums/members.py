@@ -1,5 +1,6 @@
 """The second half of a secure sum: members combine the shares, and the result is opened."""
 
+import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -11,12 +12,12 @@ from sumcast.core.refusals import ProtocolError
 from sumcast.privacy import field
 from sumcast.privacy.sealing import SEAL_BYTES
 from sumcast.protocol.exchange import open_sum
+from sumcast.protocol.mode import mode_of
 from sumcast.protocol.sizes import least_confirmations
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.abilities import Ability
 from sumcast_coordinator.sums.client import SumClient
-from sumcast_coordinator.sums.relay import senders, topic_of
-from sumcast_coordinator.sums.subtotals import read_subtotal, with_subtotals
+from sumcast_coordinator.sums.relay import read_subtotal, senders, topic_of, with_subtotals
 from sumcast_coordinator.transport.switchboard import expect
 
 _TIME_FOR_DEPUTIES = 0.1
@@ -44,7 +45,8 @@ async def answers_to(
     combines = await _ask_deputies(client, relay) if relay.for_deputies else relay.combines
     members = zip(relay.combines[0].topic.committee, combines, strict=True)
     requests = {member: pb.Request(combine=combine) for member, combine in members}
-    if client.federation.guarded and not await _add_confirmations(client, requests):
+    confirms = mode_of(client.federation).confirms_senders
+    if confirms and not await _add_confirmations(client, requests):
         client.note("Too few members of a committee confirmed a sum.")
         return None
     answers = await client.ask(requests, read, enough, sparing=True)
@@ -106,3 +108,44 @@ async def _add_confirmations(client: SumClient, requests: Mapping[str, pb.Reques
         for member, tag in tags.items():
             requests[member].combine.confirmations[sender] = tag
     return len(confirmations) >= needed
+
+
+async def spoilt_senders(client: SumClient, relay: pb.Relay) -> set[str]:
+    """The plants to leave out of a sum that failed. None, unless it is safe to ask again.
+
+    It is safe only if every member rejects some parcel, for then none can have answered. A single
+    answer and the shares of t colluders would open the first sum, and the difference between
+    the two would be the plant that was left out. So that colluders cannot frame a plant, more
+    than t members must reject its parcel.
+
+    Guarded, nobody answers until most members have confirmed. If as many reject, that cannot have
+    happened, even if t of them lie. So there the absent need not be heard.
+    """
+    federation = client.federation
+    committee = relay.combines[0].topic.committee
+    plants = senders(relay)
+    seats = len(committee)
+    confirms = mode_of(federation).confirms_senders
+    needed = least_confirmations(federation, seats) if confirms else seats
+    if len(client.present(committee)) < needed:
+        return set()
+
+    async def rejecting(place: int) -> list[str]:
+        """Members check the seal of a parcel that comes alone, and add up nothing."""
+        requests = {
+            member: pb.Request(combine=pb.Combine(topic=each.topic, parcels=[each.parcels[place]]))
+            for member, each in zip(committee, relay.combines, strict=True)
+        }
+        exchange = await client.board.exchange(
+            requests, lambda _, reply: expect(reply, "answer"), client.deadline.step()
+        )
+        return [member for member, rule in exchange.refusals.items() if rule == "seal"]
+
+    verdicts = await asyncio.gather(*map(rejecting, range(len(plants))))
+    if len(set().union(*verdicts)) < needed:
+        return set()
+    threshold = federation.threshold
+    spoilt = {p for p, members in zip(plants, verdicts, strict=True) if len(members) > threshold}
+    for plant in sorted(spoilt):
+        client.note(f"{plant} was left out, by the rule 'seal'.")
+    return spoilt

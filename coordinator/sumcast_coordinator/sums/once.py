@@ -1,22 +1,96 @@
-"""The coordinator's side of the once-only rule: store the committee, then the set, then ask."""
+"""How far each once-only sum has come. A stage is stored before the next is asked for.
 
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, replace
+After a crash the same request is repeated from the last stored stage, which plants accept.
+"""
+
+from collections.abc import Awaitable, Callable, Collection
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sumcast.config.schedule import Batch
 from sumcast.core.arrays import Floats
+from sumcast.protocol.kinds import Kind
 from sumcast.protocol.linked_sums import SumSpan
 from sumcast.protocol.topic import Topic
-from sumcast.state.shelf import Shelf
-from sumcast.state.store import Store
+from sumcast.state.shelf import Shelf, Stored
+from sumcast.state.store import Record, Store
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast_coordinator.sums.bad_shares import spoilt_senders
 from sumcast_coordinator.sums.client import SumClient, Terms
-from sumcast_coordinator.sums.linked_sums import Limits
-from sumcast_coordinator.sums.members import Sum, open_relay
+from sumcast_coordinator.sums.members import Sum, open_relay, spoilt_senders
 from sumcast_coordinator.sums.relay import senders, shares_of, topic_of
-from sumcast_coordinator.sums.stages import Asked, Fixed, Opened, Stage, stages
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Asked(Stored):
+    """The committee is chosen, and plants may have shared."""
+
+    topic: bytes
+    fit: int | None = None
+    """The time of the models asked for, which a repeat must keep. Format 1 did not record it."""
+    stage: str = "asked"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Fixed(Stored):
+    """The set of plants is chosen, and members may have answered."""
+
+    relay: bytes
+    stage: str = "fixed"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Opened(Stored):
+    """The sum is over, whether or not it gave a result."""
+
+    cells: list[list[str]] = field(default_factory=list)
+    """The plants that members were asked to add up."""
+    committee: list[str] | None = None
+    """None if no plant was asked. Format 1 did not record it."""
+    sum: Floats | None = None
+    """Shape (cells, ...). None if the committee failed, or the result went to plants."""
+    min_plants: Floats | None = None
+    """For each cell, the most that any plant in its sum asks for."""
+    without: list[str] = field(default_factory=list)
+    """For a signal: the plants that were there and got none."""
+    stage: str = "opened"
+
+
+SumStage = Asked | Fixed | Opened
+_STAGES: dict[str, type[SumStage]] = {kind.stage: kind for kind in (Asked, Fixed, Opened)}
+
+
+def stages(store: Store, kind: Kind, product: str = "", scope: str = "") -> Shelf[SumStage]:
+    """The sums of one kind."""
+    return Shelf(store, f"sums/{kind.label}/{product}/{scope}", _read)
+
+
+def asked_nobody(store: Store, span: SumSpan) -> bool:
+    """Whether a sum ended without asking any plant, so that plants would still share its times."""
+    stage = stages(store, span.kind, span.product).get(span.first, span.last)
+    return isinstance(stage, Opened) and not stage.committee and not stage.cells
+
+
+def reopen_base(store: Store, batch: Batch) -> None:
+    """Forget a sum of base forecasts that asked nobody, so that a revision can make it."""
+    if asked_nobody(store, SumSpan(Kind.BASE, batch.product, batch.first, batch.last)):
+        stages(store, Kind.BASE, batch.product).remove(batch.last)
+
+
+def _read(record: Record) -> SumStage:
+    return _STAGES[record.note["stage"]].from_record(record)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Who may take part in a sum."""
+
+    committee: list[str] | None = None
+    """None leaves the choice free."""
+    whole: Collection[str] = ()
+    """A cell that has any of these plants is summed over exactly those, or not at all."""
+    allowed: Collection[str] | None = None
+    """The only plants that may be asked. None allows all."""
 
 
 @dataclass(frozen=True)
@@ -122,5 +196,5 @@ def _fix(store: Store, topic: Topic, relay: pb.Relay) -> None:
         _shelf(store, topic).put(fixed)
 
 
-def _shelf(store: Store, topic: Topic) -> Shelf[Stage]:
+def _shelf(store: Store, topic: Topic) -> Shelf[SumStage]:
     return stages(store, topic.kind, topic.message.product, topic.message.scope)

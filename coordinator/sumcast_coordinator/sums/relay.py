@@ -1,10 +1,18 @@
 """A relay: the sealed shares of one topic, sorted by the member that they are for."""
 
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from sumcast.config.federation import Federation
+from sumcast.core.refusals import ProtocolError
+from sumcast.privacy.sealing import SEAL_BYTES
+from sumcast.protocol.teams import Teams
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
+from sumcast_coordinator.transport.switchboard import expect
+
+_FEWEST = 4
+"""Fewer parcels cost a member less than their subtotal costs everyone."""
 
 
 def relay_of(topic: Topic, shares: Mapping[str, pb.Shares]) -> pb.Relay:
@@ -33,3 +41,61 @@ def senders(relay: pb.Relay) -> list[str]:
 def topic_of(relay: pb.Relay, federation: Federation) -> Topic:
     """What a relay is about."""
     return Topic(relay.combines[0].topic, federation)
+
+
+def add_for_deputies(
+    relay: pb.Relay, topic: Topic, shares: Mapping[str, pb.Shares], teams: Teams
+) -> None:
+    """Give each deputy, in a relay, the parcels that have its team's usual conditions."""
+    by_team: dict[int, dict[str, pb.Shares]] = defaultdict(dict)
+    for plants in topic.federation.hierarchy.partition(shares):
+        # Members take subtotals only in a cell whose every plant accepts them.
+        if all(shares[plant].conditions.deputies == teams.digest for plant in plants):
+            for plant in plants:
+                by_team[teams.team_of[plant]][plant] = shares[plant]
+    for team, sent in by_team.items():
+        stated = {plant: each.conditions.SerializeToString() for plant, each in sent.items()}
+        [(usual, _)] = Counter(stated.values()).most_common(1)
+        for deputy in teams.deputies(topic, team).values():
+            parcels = [
+                pb.Parcel(
+                    sender=plant, conditions=each.conditions, sealed=each.for_deputies[deputy]
+                )
+                for plant, each in sent.items()
+                if stated[plant] == usual and deputy in each.for_deputies
+            ]
+            if len(parcels) >= _FEWEST:
+                relay.for_deputies[deputy].topic.CopyFrom(topic.message)
+                relay.for_deputies[deputy].parcels.extend(parcels)
+
+
+def read_subtotal(topic: Topic, teams: Teams, deputy: str, reply: pb.Reply) -> tuple[str, bytes]:
+    """The member that a deputy serves, and what it sealed for that member."""
+    sealed = expect(reply, "answer").answer.sealed
+    for member, each in teams.deputies(topic, teams.team_of.get(deputy)).items():
+        if each == deputy and len(sealed.get(member, b"")) == 8 * topic.size(deputy) + SEAL_BYTES:
+            return member, sealed[member]
+    raise ProtocolError("a subtotal is not for the deputy's member, or is of the wrong size")
+
+
+def with_subtotals(
+    relay: pb.Relay, teams: Teams, subtotals: Mapping[str, tuple[str, bytes]]
+) -> list[pb.Combine]:
+    """Each member's request. It gets the parcels themselves where its deputy did not answer."""
+    committee = relay.combines[0].topic.committee
+    requests = {member: pb.Combine(topic=relay.combines[0].topic) for member in committee}
+    covered: dict[str, set[str]] = defaultdict(set)
+    for deputy, (member, sealed) in sorted(subtotals.items()):
+        parcels = relay.for_deputies[deputy].parcels
+        added = {parcel.sender for parcel in parcels}
+        team = teams.team_of[deputy]
+        requests[member].subtotals.add(
+            team=team,
+            without=[plant for plant in teams.plants[team] if plant not in added],
+            conditions=parcels[0].conditions,
+            sealed=sealed,
+        )
+        covered[member] |= added
+    for member, whole in zip(committee, relay.combines, strict=True):
+        requests[member].parcels.extend(p for p in whole.parcels if p.sender not in covered[member])
+    return list(requests.values())

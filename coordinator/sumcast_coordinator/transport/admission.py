@@ -1,24 +1,51 @@
-"""Decide who a caller is and whether it may stay: certificates, the roster and revocations."""
+"""What the transport needs of the coordinator that it serves."""
 
 import json
 import sqlite3
 from collections.abc import Container
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import NamedTuple
+from pathlib import Path
+from typing import NamedTuple, Protocol
 
 from cryptography import x509
 
+from sumcast.config.federation import Federation
+from sumcast.core.recent import Recent
 from sumcast.enrolment.certificates import Identity
-from sumcast.enrolment.credentials import expiry_notice
+from sumcast.enrolment.credentials import Credentials, expiry_notice
 from sumcast.enrolment.held import accept_revocations, installed_revocations
+from sumcast.enrolment.roster import Roster
+from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
-from sumcast_coordinator.transport.node import Node
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.abilities import Ability
+from sumcast.wire.channel import Channel
+from sumcast.wire.patch import make_patch
+from sumcast_coordinator.config import CoordinatorConfig
+from sumcast_coordinator.transport.switchboard import Switchboard
 
 _REVOKED = "revoked certificates"
 _CALLERS = "callers"
 _AT_ONCE = datetime.min.replace(tzinfo=UTC)
 _NEVER = datetime.max.replace(tzinfo=UTC)
+_MOST_FORMER = 20
+
+
+class Node(Protocol):
+    """The credentials and the federation change while it runs, so they are read at each use."""
+
+    folder: Path
+    config: CoordinatorConfig
+    credentials: Credentials
+    roster: Roster
+    federation: Federation
+    store: Store
+    board: Switchboard
+
+    async def attend(self, plant: str, channel: Channel) -> None:
+        """Greet an authenticated plant and serve it until its stream ends, which always raises."""
 
 
 class Callers(NamedTuple):
@@ -44,7 +71,7 @@ class Callers(NamedTuple):
         return [notice for notice in notices if notice]
 
 
-class Admission:
+class CallerCheck:
     """TLS has shown that a certificate is the authority's. This checks the rest."""
 
     def __init__(self, coordinator: Node):
@@ -116,3 +143,45 @@ class Admission:
         if certificate.not_valid_after_utc < datetime.now(UTC):
             return "the certificate has expired"
         return None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Former(Stored):
+    """A signed file that was replaced. Its span is its number."""
+
+    digest: str
+    signed: bytes
+
+
+class Welcomes:
+    """Under one signed file. A plant that holds one of the last before it is sent the changes."""
+
+    def __init__(self, store: Store, roster: Roster, replaced: Roster | None):
+        self._roster = roster
+        self._former = Shelf(store, "former signed files", _Former.from_record)
+        self._patches: Recent[bytes, pb.Welcome] = Recent(_MOST_FORMER)
+        self._whole = pb.Welcome(signed_federation=roster.signed)
+        if replaced and replaced.serial < roster.serial:
+            number = replaced.serial
+            self._former.put(
+                _Former(
+                    first=number, last=number, digest=replaced.digest.hex(), signed=replaced.signed
+                )
+            )
+            for old in self._former.overlapping(0, number - _MOST_FORMER):
+                self._former.remove(old.last)
+
+    def answer(self, hello: pb.Hello) -> pb.Welcome:
+        """Nothing, a patch or the whole file."""
+        if hello.digest == self._roster.digest:
+            return pb.Welcome()
+        if Ability.PATCH not in hello.abilities:
+            return self._whole
+        return self._patches.get(hello.digest) or self._patch(hello)
+
+    def _patch(self, hello: pb.Hello) -> pb.Welcome:
+        former = self._former.get(hello.serial, hello.serial)
+        if former is None or former.digest != hello.digest.hex():
+            return self._whole
+        patch = pb.Welcome(patch=make_patch(former.signed, self._roster.signed))
+        return self._patches.put(hello.digest, min(patch, self._whole, key=pb.Welcome.ByteSize))

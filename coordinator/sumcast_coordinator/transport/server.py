@@ -17,8 +17,7 @@ from sumcast.protocol.transport import SERVER_OPTIONS
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import FramedChannel
 from sumcast_coordinator.config import COORDINATOR_FILE
-from sumcast_coordinator.transport.admission import Admission
-from sumcast_coordinator.transport.node import Node
+from sumcast_coordinator.transport.admission import CallerCheck, Node
 from sumcast_coordinator.transport.session import DismissedError
 
 log = logging.getLogger(__name__)
@@ -35,7 +34,7 @@ class Server:
     def __init__(self, coordinator: Node, make_issue: MakeIssue | None = None):
         self._coordinator = coordinator
         self._make_issue = make_issue
-        self.admission = Admission(coordinator)
+        self.admission = CallerCheck(coordinator)
         self._server = grpc.aio.server(options=SERVER_OPTIONS)
         self._health = health.aio.HealthServicer()
         self._serving = coordinator.credentials

@@ -52,9 +52,9 @@ class Session:
 
     async def _read(self) -> None:
         while True:
-            self._hear(parse(pb.Reply, await self._channel.receive()))
+            self._on_reply(parse(pb.Reply, await self._channel.receive()))
 
-    def _hear(self, reply: pb.Reply) -> None:
+    def _on_reply(self, reply: pb.Reply) -> None:
         if reply.id not in self._listeners:
             raise ProtocolError("a reply is replayed, or answers no request")
         self.overdue.discard(reply.id)

@@ -6,8 +6,9 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from math import inf
 from typing import Generic, TypeVar
 
 from sumcast.core.refusals import RULES, ProtocolError
@@ -191,7 +192,7 @@ class Exchange(Generic[T]):
         if plant not in self._waiting or plant in self._reserves:
             return
         if session := self._board.plants[plant].session:
-            listener = partial(self._hear, plant, session)
+            listener = partial(self._on_reply, plant, session)
             self._asked[plant] = session, session.ask(self._waiting[plant], listener)
         elif not self._persist:
             del self._waiting[plant]
@@ -208,7 +209,7 @@ class Exchange(Generic[T]):
             session.overdue.add(request)
             log.warning("plant did not answer in time", extra={"plant": plant})
 
-    def _hear(self, plant: str, session: Session, reply: pb.Reply | None) -> None:
+    def _on_reply(self, plant: str, session: Session, reply: pb.Reply | None) -> None:
         if self.finished.is_set() or plant not in self._waiting:
             return
         if reply is None:
@@ -249,3 +250,32 @@ def expect(reply: pb.Reply, body: str) -> pb.Reply:
 def receipt(_: str, reply: pb.Reply) -> pb.Reply:
     """Read a reply that only says "done"."""
     return expect(reply, "done")
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """The time allowed for a job of many exchanges. The default, for backtests, has no limit."""
+
+    total: float = inf
+    each: float = inf
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def patient(self) -> bool:
+        """Whether to wait for every plant, even one that has to be restarted."""
+        return self.total == self.each == inf
+
+    @property
+    def spent(self) -> float:
+        """The share of the time that has passed."""
+        return (time.monotonic() - self.started) / self.total
+
+    def step(self, share: float = 0.25) -> float | None:
+        """The seconds for the next wait. As a share of what is left, they never add up to more."""
+        # The last tenth is kept for computing and storing the result.
+        seconds = min(max(0.9 - self.spent, 0) * self.total * share, self.each)
+        return None if seconds == inf else seconds
+
+    def background(self, each: float) -> "Deadline":
+        """The pace of work that this job starts but that may outlast it."""
+        return self if self.patient else Deadline(each=each)

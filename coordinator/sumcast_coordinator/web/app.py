@@ -13,10 +13,9 @@ from pydantic_core import to_json
 
 from sumcast.browser import read_asset
 from sumcast_coordinator.web import schema
-from sumcast_coordinator.web.access import HEALTH, Guard
+from sumcast_coordinator.web.access import HEALTH, AccessControl, Throttle
 from sumcast_coordinator.web.metrics import Metrics
-from sumcast_coordinator.web.tables import Table, Tables
-from sumcast_coordinator.web.throttle import Throttle
+from sumcast_coordinator.web.tables import TableResponse, Tables
 from sumcast_coordinator.web.view import View
 
 _OWN_FILES = {
@@ -55,7 +54,7 @@ def create_app(view: View, token: str | None) -> FastAPI:
             "content": {"application/json": {"schema": schema.Problem.model_json_schema()}},
         }
     }
-    # This only puts the token in the OpenAPI document. `Guard` is what demands it.
+    # This only puts the token in the OpenAPI document. `AccessControl` is what demands it.
     security = [Security(HTTPBearer(auto_error=False))] if token else []
     for router in (_tables(view), _data(view)):
         app.include_router(router, responses=refused, dependencies=security)
@@ -66,7 +65,7 @@ def create_app(view: View, token: str | None) -> FastAPI:
         _add_file(app, f"/static/{name}", read_asset(name).encode(), media_type)
     app.add_middleware(Throttle, busy=lambda: not view.scheduler.idle)
     # The last added runs first, so a stranger is refused without taking a place in the queue.
-    app.add_middleware(Guard, token=token)
+    app.add_middleware(AccessControl, token=token)
     return app
 
 
@@ -86,7 +85,7 @@ def _tables(view: View) -> APIRouter:
     def add(
         name: str,
         model: Any,
-        select: Callable[[Any], Awaitable[Table]],
+        select: Callable[[Any], Awaitable[TableResponse]],
         form: Any = schema.Selection,
     ) -> None:
         async def as_json(query: Annotated[form, Query()]) -> Response:

@@ -7,7 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from sumcast.state.forecasts import FEDERATED_STATUSES
-from sumcast_coordinator.health.verdict import ALARMS
+from sumcast_coordinator.health import ALARMS
 from sumcast_coordinator.web.schema import PlantState, Run
 from sumcast_coordinator.web.selection import stored_issue
 from sumcast_coordinator.web.view import View

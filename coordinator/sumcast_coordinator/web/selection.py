@@ -21,7 +21,6 @@ from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.store import Store
 from sumcast_coordinator.history import runs
-from sumcast_coordinator.run import revisions
 from sumcast_coordinator.web import schema
 
 LONGEST_PERIOD = 400 * DAY
@@ -67,7 +66,7 @@ class Selected:
             for product in found:
                 run = runs.run_at(self.store, product, at)
                 if not run or run.revision != query.revision:
-                    found[product] = revisions.replaced(self.store, product, at, query.revision)
+                    found[product] = runs.replaced(self.store, product, at, query.revision)
         if query.issued and not any(found.values()):
             raise HTTPException(
                 404, f"No issue is stored for {query.issued.isoformat()}. /v1/runs lists them."

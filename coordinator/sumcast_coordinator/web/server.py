@@ -8,25 +8,27 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 
 import uvicorn
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from sumcast.core.errors import InputError
 from sumcast_coordinator.config import COORDINATOR_FILE
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.scheduler import Scheduler
-from sumcast_coordinator.transport.admission import Admission
+from sumcast_coordinator.scheduler import RunScheduler
+from sumcast_coordinator.transport.admission import CallerCheck
 from sumcast_coordinator.web.access import required_token
 from sumcast_coordinator.web.app import create_app
-from sumcast_coordinator.web.connection import Connection
 from sumcast_coordinator.web.view import View
 
 log = logging.getLogger(__name__)
 
 _STOP_SECONDS = 1
+REQUEST_SECONDS = 10.0
+"""From connecting, or from the last answer, to the end of the next request."""
 
 
 @asynccontextmanager
 async def serving_http(
-    coordinator: Coordinator, scheduler: Scheduler, admission: Admission
+    coordinator: Coordinator, scheduler: RunScheduler, admission: CallerCheck
 ) -> AsyncIterator[str]:
     """Listen on the `http` setting, and give the address, with the real port if that was 0."""
     setting = coordinator.config.http
@@ -80,3 +82,38 @@ def _listen(coordinator: Coordinator) -> socket.socket:
     # asyncio sets this only on sockets that it made. Without it each answer waits for an ACK.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
+
+
+class Connection(H11Protocol):
+    """Uvicorn's own timer starts only after an answer, and a single byte stops it."""
+
+    _request_timer: asyncio.TimerHandle | None = None
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        """Await the first request."""
+        super().connection_made(transport)
+        self._await_request()
+
+    def on_response_complete(self) -> None:
+        """Await the next."""
+        super().on_response_complete()
+        self._await_request()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        """Await no more."""
+        self._stop_waiting()
+        super().connection_lost(exc)
+
+    def _await_request(self) -> None:
+        self._stop_waiting()
+        self._request_timer = self.loop.call_later(REQUEST_SECONDS, self._time_is_up)
+
+    def _stop_waiting(self) -> None:
+        if self._request_timer:
+            self._request_timer.cancel()
+
+    def _time_is_up(self) -> None:
+        """A whole request may wait its turn for as long as that takes."""
+        cycle = self.cycle
+        if not cycle or cycle.response_complete or cycle.more_body:
+            self.transport.close()

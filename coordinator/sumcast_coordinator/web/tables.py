@@ -34,7 +34,7 @@ Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Table:
+class TableResponse:
     """An answer. `columns` are those that its CSV has even with no rows."""
 
     columns: Sequence[str]
@@ -51,7 +51,7 @@ class Tables:
 
     coordinator: Coordinator
 
-    async def forecasts(self, query: schema.Selection) -> Table:
+    async def forecasts(self, query: schema.Selection) -> TableResponse:
         """The groups' forecasts: the newest for each interval of a period, or else one issue's."""
         selected = self._select(query)
         found = []
@@ -67,9 +67,11 @@ class Tables:
             found.append((product, timeline, intervals))
         count = sum(np.isfinite(t.forecast).sum() * (2 + len(t.quantiles)) for _, t, _ in found)
         _check_size(int(count), query)
-        return Table(COLUMNS, [row for parts in found for row in _forecast_rows(*parts, query)])
+        return TableResponse(
+            COLUMNS, [row for parts in found for row in _forecast_rows(*parts, query)]
+        )
 
-    async def actuals(self, query: schema.Selection) -> Table:
+    async def actuals(self, query: schema.Selection) -> TableResponse:
         """What the groups delivered, by default in the last seven days."""
         selected = self._select(query)
         intervals = self._past(selected)
@@ -80,9 +82,9 @@ class Tables:
             | _additions(intervals, k, {"actual_mw": float(actual[n, k])}, query)
             for k, start, n in _known(actual, intervals)
         ]
-        return Table(("time", "node", "actual_mw"), rows)
+        return TableResponse(("time", "node", "actual_mw"), rows)
 
-    async def scores(self, query: schema.Selection) -> Table:
+    async def scores(self, query: schema.Selection) -> TableResponse:
         """How the newest forecast for each interval did, by default in the last seven days."""
         selected = self._select(query)
         tree = selected.federation.hierarchy
@@ -105,9 +107,9 @@ class Tables:
                     for name, score in _ERRORS.items()
                 }
                 rows.append({"product": product, "node": group, **card._asdict(), **errors})
-        return Table(("product", "node", *Scorecard._fields), rows)
+        return TableResponse(("product", "node", *Scorecard._fields), rows)
 
-    async def scenarios(self, query: schema.ScenarioQuery) -> Table:
+    async def scenarios(self, query: schema.ScenarioQuery) -> TableResponse:
         """The groups' scenarios of one issue. Empty unless the federation file asks for some."""
         selected = self._select(schema.Selection(**query.model_dump()))
         found = []
@@ -124,7 +126,7 @@ class Tables:
                 "Name one product and fewer groups.",
             )
         rows = await asyncio.to_thread(lambda: [row for each in found for row in each.rows()])
-        return Table(scenarios.COLUMNS, rows)
+        return TableResponse(scenarios.COLUMNS, rows)
 
     def _select(self, query: schema.Selection) -> Selected:
         selected = Selected(query, self.coordinator.store, self.coordinator.federation)

@@ -11,10 +11,10 @@ from sumcast.monitoring import concerns
 from sumcast.monitoring.observed import Observed
 from sumcast.state.store import EVER
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.health.verdict import Verdict
+from sumcast_coordinator.health import Verdict
 from sumcast_coordinator.history import runs
-from sumcast_coordinator.scheduler import Scheduler
-from sumcast_coordinator.transport.admission import Admission
+from sumcast_coordinator.scheduler import RunScheduler
+from sumcast_coordinator.transport.admission import CallerCheck
 from sumcast_coordinator.web import schema
 
 
@@ -23,8 +23,8 @@ class View:
     """Reads the store, so it must be used from the coordinator's own thread."""
 
     coordinator: Coordinator
-    scheduler: Scheduler
-    admission: Admission
+    scheduler: RunScheduler
+    admission: CallerCheck
 
     def runs(self, query: schema.RunQuery) -> list[schema.Run]:
         """Newest issue first."""
@@ -117,7 +117,7 @@ class View:
         return _moment(schedule.following(int(time.time())))
 
 
-def _describe(run: runs.Run) -> schema.Run:
+def _describe(run: runs.PublishedRun) -> schema.Run:
     return schema.Run(
         product=run.product,
         issued=_moment(run.last),

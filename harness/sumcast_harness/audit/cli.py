@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
-from sumcast_harness.interrupts import stop_on_signals
+from sumcast_harness.cli import stop_on_signals
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 

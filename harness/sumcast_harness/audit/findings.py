@@ -13,10 +13,8 @@ from threadpoolctl import threadpool_limits
 from sumcast.config.federation import FederationFile
 from sumcast.config.products import Product
 from sumcast.core.arrays import Floats
-from sumcast_harness.audit.attacks import Attack
+from sumcast_harness.audit.attacks import LEAST_ROWS, Attack, Split
 from sumcast_harness.audit.parties import Party, parties
-from sumcast_harness.audit.ridge import LEAST_ROWS
-from sumcast_harness.audit.split import Split
 from sumcast_harness.audit.views import Views
 
 COLUMNS = ["party", "victim", "target", "recovery_nrmse", "baseline_nrmse"]

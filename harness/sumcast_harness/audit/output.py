@@ -15,7 +15,7 @@ from sumcast.core.text import csv_text
 from sumcast.system.files import write_file
 from sumcast_harness.audit.findings import COLUMNS, Findings
 from sumcast_harness.results import report
-from sumcast_harness.results.report.figure import AMBER, BLUE, GREY, RED, chart, new_figure
+from sumcast_harness.results.report.charts import AMBER, BLUE, GREY, RED, chart, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,4 +1,4 @@
-"""Listen on every plant's channel, and open each message with the keys of whoever received it."""
+"""Numbers that passed in a run, gathered piece by piece and lined up by slot."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -7,8 +7,8 @@ from typing import assert_never
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
-from sumcast.config.schedule import Schedule
-from sumcast.core.arrays import Floats
+from sumcast.config.schedule import Batch, Schedule
+from sumcast.core.arrays import Floats, Ints
 from sumcast.enrolment.credentials import SEALING_KEY, read_key
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol.exchange import open_sum, unseal
@@ -18,12 +18,52 @@ from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
 from sumcast.wire.channel import Channel
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_harness.audit.traces import Traces
 from sumcast_harness.nodes import Nodes
 from sumcast_harness.simulation import engines
 
+_NEAR_HORIZONS = _FAR_HORIZONS = 6
 _ROUNDS_KEPT = 2
 """The rounds, from the first, that are kept as they are. Later ones go through `clipping`."""
+
+
+class Traces:
+    """Named tables with one row a slot. Intraday rows go by the slot of their issue."""
+
+    def __init__(self, horizons: int) -> None:
+        """Of many intraday `horizons`, the nearest are kept and a spread of the rest."""
+        near = np.arange(min(horizons, _NEAR_HORIZONS))
+        far = np.linspace(len(near) - 1, horizons - 1, _FAR_HORIZONS + 1).round()
+        self._horizons = np.union1d(near, far.astype(np.int64))
+        self._pieces: dict[str, list[tuple[Ints, Ints, Floats]]] = defaultdict(list)
+
+    def add(self, name: str, slots: Ints, values: Floats, ahead: Ints | None = None) -> None:
+        """Add a value, or a row of them, for each slot. `ahead` gives intraday rows' horizons."""
+        values = values.reshape(len(slots), -1)
+        places = np.zeros_like(slots)
+        if ahead is not None:
+            kept = np.isin(ahead, self._horizons)
+            slots = (slots - ahead)[kept]
+            values = values[kept]
+            places = np.searchsorted(self._horizons, ahead[kept])
+        self._pieces[name].append((slots, places, values))
+
+    def add_batch(self, name: str, batch: Batch, values: Floats) -> None:
+        """Add values for the rows of a batch, as "day-ahead `name`" or "intraday `name`"."""
+        ahead = batch.ahead if batch.product == "intraday" else None
+        self.add(f"{batch.product} {name}", batch.slots, values, ahead)
+
+    def tables(self, slots: Ints) -> dict[str, Floats]:
+        """Each table over these consecutive slots, NaN where nothing passed. Later pieces win."""
+        tables = {}
+        for name, pieces in sorted(self._pieces.items()):
+            depth = 1 + max(int(places.max(initial=0)) for _, places, _ in pieces)
+            width = max(values.shape[1] for _, _, values in pieces)
+            table = np.full((len(slots), depth, width), np.nan)
+            for at, places, values in pieces:
+                inside = (at >= slots[0]) & (at <= slots[-1])
+                table[at[inside] - slots[0], places[inside], : values.shape[1]] = values[inside]
+            tables[name] = table.reshape(len(slots), -1)
+        return tables
 
 
 @dataclass

@@ -10,16 +10,16 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 
 from sumcast.config.federation import load_federation
 from sumcast.core.errors import InputError
+from sumcast_harness.audit.attacks import LEAST_SLOTS, Split
 from sumcast_harness.audit.findings import Findings, examine
 from sumcast_harness.audit.hostile.run import examine_hostile
 from sumcast_harness.audit.output import AUDIT_FILES, write_audit
 from sumcast_harness.audit.recording import Recording
-from sumcast_harness.audit.split import LEAST_SLOTS, Split
 from sumcast_harness.audit.views import Views
 from sumcast_harness.nodes import check_runnable
 from sumcast_harness.results import write_results
 from sumcast_harness.simulation import simulate
-from sumcast_harness.simulation.actuals import delivery_days, read_actuals
+from sumcast_harness.simulation.plan import delivery_days, read_actuals
 from sumcast_harness.simulation.sources import with_copies
 
 

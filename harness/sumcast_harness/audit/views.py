@@ -1,40 +1,28 @@
 """What a party has anyway, and what it has after a run, as features with one row a slot."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from sumcast.config.federation import FederationFile
 from sumcast.config.plant import Inputs
 from sumcast.config.schedule import Schedule
-from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.arrays import Ints
 from sumcast.core.grid import DAY
 from sumcast.core.series import Series
 from sumcast.data.load import load_forecast, load_power, load_weather
 from sumcast.data.quality import screen
 from sumcast.models.site import Site
 from sumcast.models.weather import weather_at
+from sumcast.protocol.mode import mode_of
 from sumcast.protocol.sizes import enough_measured
+from sumcast_harness.audit.attacks import AROUND, AttackFeatures, Columns, features_of
 from sumcast_harness.audit.parties import Party
 from sumcast_harness.audit.recording import Recording
-from sumcast_harness.audit.split import AROUND
 
 _NEXT = (0, 1)
 _FOLLOW_THE_OUTPUT = ("measurement", "signal", "intraday base", "day-ahead base")
 _HARMONICS = 3
-
-Columns = tuple[Floats, Iterable[int]]
-"""Columns, and the offsets in slots at which each is a feature."""
-
-
-@dataclass(frozen=True)
-class Features:
-    """Shape (slots, columns). NaN marks a gap."""
-
-    values: Floats
-    unshifted: Bools
-    """The columns that are about the row's own slot."""
 
 
 class Views:
@@ -63,7 +51,7 @@ class Views:
         """Each plant's output in MW. What it flags, it never uses, and that would blur a leak."""
         for sums in self._opened:
             # Where too few measured, plants add zeros. Guarded ones take no such mask.
-            if "measurement" in sums and not federation.guarded:
+            if "measurement" in sums and mode_of(federation).masks_measurements:
                 sums["measurement"][~enough_measured(sums["count"], federation.quorum)] = np.nan
         tree = federation.hierarchy
         self._files = {plant.id: self._read(plant, [plant.id]) for plant in federation.plants}
@@ -74,11 +62,11 @@ class Views:
                 meter = load_power(group.power, grid).at(slots)
                 self._group_files[group.power] = (meter[:, None], AROUND)
 
-    def baseline(self, party: Party) -> Features:
+    def baseline(self, party: Party) -> AttackFeatures:
         """An owner's own data; the coordinator's weather and sums of measurements; or the union."""
         return features_of(self.anyway(party))
 
-    def view(self, party: Party) -> Features:
+    def view(self, party: Party) -> AttackFeatures:
         """The baseline, and all that the party received."""
         return features_of([*self.anyway(party), *self._learnt(party)])
 
@@ -148,17 +136,3 @@ def _offsets(name: str) -> Iterable[int]:
     if name in _FOLLOW_THE_OUTPUT:
         return AROUND
     return _NEXT if name.startswith("intraday") and not name.endswith("variance") else (0,)
-
-
-def features_of(tables: Iterable[Columns]) -> Features:
-    """Shift each table to each of its offsets. Columns that never vary are dropped."""
-    blocks = []
-    unshifted: list[bool] = []
-    for values, offsets in tables:
-        varying = values[:, np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)]
-        reach = max(map(abs, offsets))
-        padded = np.pad(varying, ((reach, reach), (0, 0)), constant_values=np.nan)
-        for offset in offsets:
-            blocks.append(padded[reach + offset :][: len(values)])
-            unshifted += [offset == 0] * varying.shape[1]
-    return Features(np.hstack(blocks or [np.empty((0, 0))]), np.array(unshifted, dtype=bool))

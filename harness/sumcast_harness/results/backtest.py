@@ -13,7 +13,7 @@ from sumcast.state.scenarios import Scenarios
 
 
 @dataclass(frozen=True)
-class Run:
+class RunSummary:
     """One reconciliation, of a batch of issues."""
 
     product: Product
@@ -27,7 +27,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Backtest:
+class BacktestResult:
     """Everything that the result files are made from. Times are UTC seconds and power is MW."""
 
     federation: Federation
@@ -39,7 +39,7 @@ class Backtest:
     """product, issued, time, node, base_mw, forecast_mw, status, and a column for each quantile."""
     actuals: Mapping[str, Series]
     """For every node, history included."""
-    runs: list[Run]
+    runs: list[RunSummary]
     influence: pd.DataFrame | None
     """The last fit's summed |VAR coefficients|: helped plants by helping plants."""
     ledger: pd.DataFrame

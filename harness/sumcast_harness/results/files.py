@@ -14,7 +14,7 @@ import pyarrow.csv
 
 from sumcast.core.errors import InputError
 from sumcast.core.text import csv_text, quantile_column
-from sumcast_harness.results.backtest import Backtest
+from sumcast_harness.results.backtest import BacktestResult
 from sumcast_harness.results.panel import make_panels
 from sumcast_harness.results.report import render_report
 from sumcast_harness.results.scenarios import score_scenarios, write_scenarios
@@ -22,7 +22,7 @@ from sumcast_harness.results.scoring import ALL, score
 from sumcast_harness.results.summary import summarise
 
 
-def write_results(backtest: Backtest, out: Path) -> pd.DataFrame:
+def write_results(backtest: BacktestResult, out: Path) -> pd.DataFrame:
     """Write the result files into `out`, each whole or not at all. Return the scores."""
     with _replacing(out / "forecasts.csv") as file:
         _write_csv(_forecast_table(backtest), backtest.nodes, file)
@@ -46,7 +46,7 @@ def write_results(backtest: Backtest, out: Path) -> pd.DataFrame:
     return scores
 
 
-def _forecast_table(backtest: Backtest) -> Any:
+def _forecast_table(backtest: BacktestResult) -> Any:
     """The rows of forecasts.csv, sorted so that every engine gives the same file."""
     rows = backtest.forecasts
     federation = backtest.federation

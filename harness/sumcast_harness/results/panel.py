@@ -9,7 +9,7 @@ from sumcast.config.products import Product
 from sumcast.core.arrays import Bools, Floats, Ints
 from sumcast.core.hierarchy import Hierarchy
 from sumcast.core.text import quantile_column
-from sumcast_harness.results.backtest import Backtest
+from sumcast_harness.results.backtest import BacktestResult
 
 _DAYLIGHT = 0.005
 """The share of capacity above which a PV node is taken to be in daylight."""
@@ -51,7 +51,7 @@ class Panel:
         return (0, len(self.levels) - 1) if len(self.levels) > 1 else None
 
 
-def make_panels(backtest: Backtest) -> list[Panel]:
+def make_panels(backtest: BacktestResult) -> list[Panel]:
     """A panel for each product that has forecasts."""
     table = backtest.forecasts
     parts = {name: table[table["product"] == name] for name in backtest.federation.products}
@@ -64,7 +64,7 @@ def member_sums(plants: Floats, tree: Hierarchy) -> Floats:
     return np.where(incomplete, np.nan, np.nan_to_num(plants) @ tree.membership.T)
 
 
-def _panel(backtest: Backtest, product: Product, table: pd.DataFrame) -> Panel:
+def _panel(backtest: BacktestResult, product: Product, table: pd.DataFrame) -> Panel:
     federation = backtest.federation
     grid = federation.grid
     tree = federation.hierarchy
@@ -119,7 +119,7 @@ def _panel(backtest: Backtest, product: Product, table: pd.DataFrame) -> Panel:
 class _Measurements:
     """Every node's actuals over whole days, from a week before `first` to a week after `last`."""
 
-    def __init__(self, backtest: Backtest, first: int, last: int):
+    def __init__(self, backtest: BacktestResult, first: int, last: int):
         self._per_day = per_day = backtest.federation.grid.per_day
         self._start = first - _NEARBY_DAYS * per_day
         days = (last - first) // per_day + 2 * _NEARBY_DAYS + 1

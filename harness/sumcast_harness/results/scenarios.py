@@ -11,7 +11,7 @@ import pyarrow.parquet
 from sumcast import scores
 from sumcast.core.arrays import Floats, Ints
 from sumcast.state.scenarios import COLUMNS, Scenarios
-from sumcast_harness.results.backtest import Backtest
+from sumcast_harness.results.backtest import BacktestResult
 
 SCORES = ("crps", "energy_score", "energy_coverage")
 _TIME = pa.timestamp("s", "UTC")
@@ -19,7 +19,7 @@ _TYPES = (pa.string(), _TIME, _TIME, pa.string(), pa.int32(), pa.float64())
 _SCHEMA = pa.schema(zip(COLUMNS, _TYPES, strict=True))
 
 
-def write_scenarios(backtest: Backtest, file: BinaryIO) -> None:
+def write_scenarios(backtest: BacktestResult, file: BinaryIO) -> None:
     """One row for each node, issue, time and scenario."""
     with pyarrow.parquet.ParquetWriter(file, _SCHEMA) as writer:
         for run in backtest.scenarios():
@@ -27,7 +27,7 @@ def write_scenarios(backtest: Backtest, file: BinaryIO) -> None:
                 writer.write_table(_table(run, node, mw))
 
 
-def score_scenarios(backtest: Backtest) -> pd.DataFrame:
+def score_scenarios(backtest: BacktestResult) -> pd.DataFrame:
     """The columns `SCORES` by product and node, in % of capacity and, for the coverage, in %."""
     tree = backtest.federation.hierarchy
     capacity = dict(zip(backtest.nodes, [*tree.group_capacity, *tree.capacity], strict=True))

@@ -11,9 +11,9 @@ from rich.text import Text
 
 from sumcast.config.fields import format_duration
 from sumcast.core.hierarchy import TOTAL, Hierarchy
-from sumcast_harness.results.backtest import Backtest
-from sumcast_harness.results.notes import digest
+from sumcast_harness.results.backtest import BacktestResult
 from sumcast_harness.results.scoring import ALL, against_alone, at_horizon, band_held, mean_plant
+from sumcast_harness.results.summary import digest
 
 _FEW_NODES = 16
 """With more, only the total and the worst groups and plants get a row."""
@@ -23,7 +23,7 @@ _ERRORS = ["persistence_nrmse", "alone_nrmse", "nrmse"]
 _STYLES = {"better": "green", "worse": "red", "unclear": ""}
 
 
-def print_scores(backtest: Backtest, scores: pd.DataFrame, console: Console) -> None:
+def print_scores(backtest: BacktestResult, scores: pd.DataFrame, console: Console) -> None:
     """Print each product's table and verdict, then the notes. Any federation fits a screen."""
 
     def say(line: str, style: str = "") -> None:
@@ -45,7 +45,7 @@ def print_scores(backtest: Backtest, scores: pd.DataFrame, console: Console) -> 
             say(f"- {note}")
 
 
-def _table(backtest: Backtest, scores: pd.DataFrame, product: str) -> Table:
+def _table(backtest: BacktestResult, scores: pd.DataFrame, product: str) -> Table:
     tree = backtest.federation.hierarchy
     few = len(backtest.nodes) <= _FEW_NODES
     labelled = product == "intraday"
@@ -78,7 +78,7 @@ def _table(backtest: Backtest, scores: pd.DataFrame, product: str) -> Table:
     return table
 
 
-def _horizons(backtest: Backtest, scores: pd.DataFrame, product: str) -> dict[str, str]:
+def _horizons(backtest: BacktestResult, scores: pd.DataFrame, product: str) -> dict[str, str]:
     """The horizons to show, with their labels: for intraday, the first and the last."""
     if product != "intraday":
         return {ALL: ""}
@@ -110,7 +110,7 @@ def _figures(row: "pd.Series[float]") -> list[Text]:
     return [*errors, Text(gain + mark, style=_STYLES[verdict])]
 
 
-def _verdict(backtest: Backtest, rows: pd.DataFrame, product: str) -> Iterator[str]:
+def _verdict(backtest: BacktestResult, rows: pd.DataFrame, product: str) -> Iterator[str]:
     """How the plants, the groups and the band did over all horizons."""
     tree = backtest.federation.hierarchy
     pooled = ", over all horizons" if product == "intraday" else ""

@@ -33,7 +33,7 @@ _LEAST_ERRORS = 48
 def replay_alone(
     federation: FederationFile, issues: Mapping[Schedule, Ints], progress: Progress
 ) -> tuple[pd.DataFrame, list[Scenarios]]:
-    """The rows of every plant and group, as in `Backtest.forecasts`, and the plants' scenarios."""
+    """Return the rows of every plant and group, and the plants' scenarios."""
     drawn: list[Scenarios] = []
     plants = [_plant(federation, entry) for entry in federation.plants]
     bars = {

@@ -30,7 +30,7 @@ _LEDGER = """
 
 @dataclass(frozen=True)
 class Gathered:
-    """The tables of `Backtest` that come from the stores, and the notes on the nodes' input."""
+    """The result tables that come from the stores, and the notes on the nodes' input."""
 
     forecasts: pd.DataFrame
     ledger: pd.DataFrame

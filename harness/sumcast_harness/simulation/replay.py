@@ -12,9 +12,9 @@ from sumcast.config.schedule import Schedule
 from sumcast.core.arrays import Ints
 from sumcast.core.grid import iso
 from sumcast_coordinator.coordinator import Coordinator
-from sumcast_coordinator.history.runs import Run
+from sumcast_coordinator.history.runs import PublishedRun
 from sumcast_coordinator.sums.client import rows_at_once
-from sumcast_coordinator.transport.deadline import Deadline
+from sumcast_coordinator.transport.switchboard import Deadline
 
 _MOST_ROWS = 60_000
 
@@ -48,7 +48,7 @@ def issue_times(federation: Federation, start: int, end: int) -> dict[Schedule, 
 
 async def replay(
     coordinator: Coordinator, issues: Mapping[Schedule, Ints], progress: Progress, watch: Stopwatch
-) -> list[Run]:
+) -> list[PublishedRun]:
     """Make every issue, in batches."""
     plants = coordinator.federation.hierarchy.plants
     status = progress.add_task("starting plants", total=None)

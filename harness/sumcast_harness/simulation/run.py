@@ -27,10 +27,10 @@ from sumcast.system.service import JsonLines, first_to_end
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.history import runs
 from sumcast_harness.nodes import Nodes, check_inputs, check_runnable
-from sumcast_harness.results import Backtest, Run
+from sumcast_harness.results import BacktestResult, RunSummary
 from sumcast_harness.simulation import alone, engines, gather
-from sumcast_harness.simulation.actuals import delivery_days, read_actuals, with_groups
 from sumcast_harness.simulation.cluster import Cluster
+from sumcast_harness.simulation.plan import delivery_days, read_actuals, with_groups
 from sumcast_harness.simulation.replay import Stopwatch, issue_times, replay
 from sumcast_harness.simulation.sources import with_copies
 
@@ -49,7 +49,7 @@ def simulate(
     synthetic: bool = False,
     console: Console | None = None,
     copied: tuple[FederationFile, list[str]] | None = None,
-) -> Backtest:
+) -> BacktestResult:
     """Backtest the federation file at `path`. The nodes' folders are left in `out`.
 
     `copied` is what `with_copies` gave, if the caller has fetched the sources already.
@@ -77,7 +77,7 @@ def simulate(
         nodes.enrol(sync=False)
         nodes.configure_coordinator(listen=listen, schedule=False)
 
-    async def main(progress: Progress) -> list[runs.Run] | None:
+    async def main(progress: Progress) -> list[runs.PublishedRun] | None:
         with closing(Coordinator(nodes.coordinator, live=False)) as coordinator:
             return await first_to_end(
                 serve(coordinator, nodes), replay(coordinator, issues, progress, watch)
@@ -90,7 +90,7 @@ def simulate(
         if isinstance(serve, Cluster):
             serve.bring_back()
         stored = gather.gather(nodes)
-        return Backtest(
+        return BacktestResult(
             federation=federation.public(),
             synthetic=synthetic,
             engine=engine if isinstance(engine, str) else getattr(engine, "name", "inline"),
@@ -98,7 +98,7 @@ def simulate(
             forecasts=stored.forecasts,
             actuals=actuals,
             runs=[
-                Run(
+                RunSummary(
                     product=run.product,
                     first_issue=run.first,
                     rounds=len(run.residuals),
@@ -119,7 +119,7 @@ def simulate(
 
 def _simulate_alone(
     federation: FederationFile, path: Path, out: Path, synthetic: bool, console: Console
-) -> Backtest:
+) -> BacktestResult:
     """No node runs, so there is no engine, run or ledger."""
     watch = Stopwatch()
     with watch.phase("start-up"):
@@ -130,7 +130,7 @@ def _simulate_alone(
         log = _fresh_folder(out.absolute() / NODES_FOLDER) / engines.LOG_FILE
     with watch.phase("forecasting"), _log_to(log), _progress(console) as bars:
         forecasts, scenarios = alone.replay_alone(federation, issues, bars)
-    return Backtest(
+    return BacktestResult(
         federation=federation.public(),
         synthetic=synthetic,
         engine="inline",

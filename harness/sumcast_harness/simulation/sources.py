@@ -21,7 +21,7 @@ from sumcast.data.errors import collecting_warnings
 from sumcast.data.sources.catalogue import feeds_of, needs_of
 from sumcast.data.sources.feed import COPIES_FOLDER, Feed, Needs, UnavailableError
 from sumcast.data.sources.once import fetch_all
-from sumcast_harness.simulation.actuals import delivery_days, read_actuals
+from sumcast_harness.simulation.plan import delivery_days, read_actuals
 
 N = TypeVar("N", bound=Inputs)
 

@@ -8,9 +8,8 @@ from sumcast.core.arrays import Floats, Ints
 from sumcast.protocol.kinds import Kind, Span, base_layers
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast_harness.audit.split import AROUND
-from sumcast_harness.audit.traces import Traces
-from sumcast_harness.audit.views import Columns
+from sumcast_harness.audit.attacks import AROUND, Columns
+from sumcast_harness.audit.recording import Traces
 
 
 class Loot:

@@ -13,17 +13,17 @@ from sumcast.core.series import Series
 from sumcast.privacy import field
 from sumcast.protocol.exchange import open_sum
 from sumcast.protocol.kinds import KINDS, Kind, Span
+from sumcast.protocol.mode import mode_of
 from sumcast.protocol.sizes import least_confirmations, least_in_cell
 from sumcast.protocol.topic import Topic, seats_for
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
 from sumcast_coordinator.sums.relay import relay_of
+from sumcast_harness.audit.attacks import Columns
 from sumcast_harness.audit.hostile.aims import Aim
-from sumcast_harness.audit.hostile.colluders import Colluders
 from sumcast_harness.audit.hostile.loot import Loot
-from sumcast_harness.audit.hostile.stage import Stage
+from sumcast_harness.audit.hostile.stage import Colluders, LocalAgents
 from sumcast_harness.audit.hostile.times import Times
-from sumcast_harness.audit.views import Columns
 
 Way = Callable[[range], Awaitable[bool]]
 """An attempt on one span. It keeps what it gets, and returns whether agents went along with it."""
@@ -57,7 +57,7 @@ class Rogue:
     def __init__(
         self,
         federation: Federation,
-        stage: Stage,
+        stage: LocalAgents,
         colluders: Colluders,
         aim: Aim,
         times: Times,
@@ -237,7 +237,7 @@ class Rogue:
         self, topic: Topic, requests: Mapping[str, pb.Combine], own: list[str], honest: list[str]
     ) -> None:
         """Put members' tags in `requests`, where the protocol has that step."""
-        if not self.federation.guarded:
+        if not mode_of(self.federation).confirms_senders:
             return
         tags = {member: self.colluders.confirm(topic, member, requests[member]) for member in own}
         for member in honest:

@@ -16,16 +16,15 @@ from sumcast.core.arrays import Floats
 from sumcast.core.series import Series
 from sumcast.protocol.sizes import least_in_cell
 from sumcast_agent.egress.policy import min_plants
+from sumcast_harness.audit.attacks import Split
 from sumcast_harness.audit.findings import Findings
 from sumcast_harness.audit.hostile.aims import Aim, Planner
-from sumcast_harness.audit.hostile.colluders import Colluders
 from sumcast_harness.audit.hostile.rogue import Knowledge, Rogue
 from sumcast_harness.audit.hostile.scoring import score
-from sumcast_harness.audit.hostile.stage import Stage
+from sumcast_harness.audit.hostile.stage import Colluders, LocalAgents
 from sumcast_harness.audit.hostile.strategies.catalogue import STRATEGIES, Strategy
 from sumcast_harness.audit.hostile.times import Times
-from sumcast_harness.audit.split import Split
-from sumcast_harness.audit.traces import Traces
+from sumcast_harness.audit.recording import Traces
 from sumcast_harness.audit.views import Views
 from sumcast_harness.nodes import Nodes
 from sumcast_harness.simulation.engines import point_agents_at
@@ -63,7 +62,7 @@ class Trials:
         begins = int(split.slots[np.isfinite(measured)][0])
         with (
             TemporaryDirectory(dir=self._folder) as folder,
-            closing(Stage(self._enrolled, Path(folder))) as stage,
+            closing(LocalAgents(self._enrolled, Path(folder))) as stage,
             _refusals_unlogged(),
         ):
             rogue = Rogue(
@@ -97,7 +96,7 @@ class Trials:
                 )
         return rows
 
-    def _base(self, stage: Stage, victim: str) -> Floats:
+    def _base(self, stage: LocalAgents, victim: str) -> Floats:
         """What the victim shared in this play, of the forecast that the ordinary audit targets."""
         product = next(iter(self._federation.products))
         traces = Traces(horizons=1)

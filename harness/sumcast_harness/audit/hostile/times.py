@@ -6,7 +6,7 @@ import numpy as np
 
 from sumcast.config.federation import Federation
 from sumcast.protocol.mode import OLDEST_FIT
-from sumcast_harness.audit.split import Split
+from sumcast_harness.audit.attacks import Split
 
 _MOST_ROWS = 700_000
 """About the most rows of forecasts that all plants together make for one sum over the audit."""

@@ -7,15 +7,7 @@ from typing import Any
 from sumcast.config.federation import Federation
 from sumcast.protocol.sizes import least_in_cell
 from sumcast_harness.audit.hostile.rogue import Rogue
-from sumcast_harness.audit.hostile.strategies import (
-    combined,
-    day_ahead,
-    fits,
-    prices,
-    push,
-    series,
-    sets,
-)
+from sumcast_harness.audit.hostile.strategies import combined, fits, prices, series, sets, signals
 
 _CROWD = 20
 """The most plants in a sum for a strategy that asks each of them hundreds of times."""
@@ -38,7 +30,7 @@ def _var(federation: Federation, victim: str) -> str | None:
 
 
 def _day_ahead_var(federation: Federation, victim: str) -> str | None:
-    return None if day_ahead.scope_of(federation, victim) else "it needs the day-ahead signal"
+    return None if series.scope_of(federation, victim) else "it needs the day-ahead signal"
 
 
 def _mint(federation: Federation, victim: str) -> str | None:
@@ -91,7 +83,11 @@ STRATEGIES = (
     Strategy("chosen MinT", prices.chosen_mint, _mint),
     Strategy("chosen coefficients", series.chosen_coefficients, _var, True, victims=2, thorough=2),
     Strategy("spike in the moments", series.spike_in_moments, _var, True),
-    Strategy("chosen day-ahead coefficients", day_ahead.chosen_coefficients, _day_ahead_var, True),
-    Strategy("spike in the day-ahead moments", day_ahead.spike_in_moments, _day_ahead_var, True),
-    Strategy("chosen signals", push.chosen_signals, _var_of_few),
+    Strategy(
+        "chosen day-ahead coefficients", series.chosen_day_ahead_coefficients, _day_ahead_var, True
+    ),
+    Strategy(
+        "spike in the day-ahead moments", series.spike_in_day_ahead_moments, _day_ahead_var, True
+    ),
+    Strategy("chosen signals", signals.chosen_signals, _var_of_few),
 )

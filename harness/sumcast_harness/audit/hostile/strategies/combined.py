@@ -6,10 +6,9 @@ import numpy as np
 
 from sumcast.core.arrays import Floats
 from sumcast.protocol.kinds import Kind
+from sumcast_harness.audit.attacks import features_of, ridge
 from sumcast_harness.audit.hostile.rogue import Answers, Rogue
-from sumcast_harness.audit.hostile.strategies import day_ahead, series, signals
-from sumcast_harness.audit.ridge import ridge
-from sumcast_harness.audit.views import features_of
+from sumcast_harness.audit.hostile.strategies import series, signals
 
 _LEAD = 1
 """How far beyond an issue's first step the signal looks."""
@@ -27,7 +26,7 @@ async def combined(rogue: Rogue, *, foresight: bool = False) -> None:
         if foresight:
             await _steer(rogue, made)
     for span in spans:
-        await day_ahead.read_forecast(rogue, span)
+        await series.read_forecast(rogue, span)
     for kind in (Kind.BASE, Kind.REHEARSAL):
         for product in rogue.federation.products:
             for span in spans:

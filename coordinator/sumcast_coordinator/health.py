@@ -38,7 +38,7 @@ class Verdict:
     now: int
 
     @cached_property
-    def latest(self) -> dict[Product, runs.Run]:
+    def latest(self) -> dict[Product, runs.PublishedRun]:
         """The run of the newest issue of each product that has one."""
         store = self.store
         products = self.roster.federation.products
@@ -122,7 +122,7 @@ class Verdict:
         for note, whose in products.items():
             yield f"Latest {' and '.join(whose)} issue{'s' * (len(whose) > 1)}: {note}"
 
-    def _closed_cells(self, run: runs.Run) -> str:
+    def _closed_cells(self, run: runs.PublishedRun) -> str:
         """Why plants that are online may be estimated all the same."""
         federation = self.roster.federation
         estimated = set(run.estimated)
@@ -140,7 +140,7 @@ class Verdict:
         return f"{mw:.4g} MW, {share:.3g}% of the capacity ({some(plants)})"
 
 
-def _notes(run: runs.Run) -> Iterator[str]:
+def _notes(run: runs.PublishedRun) -> Iterator[str]:
     """A run's notes, with one for all the plants that the same rule kept out."""
     if not run.converged and not any("converge" in note for note in run.notes):
         yield "The run stopped before it converged."

@@ -1,1 +1,0 @@
-"""What needs attention, as the command line, the API and the metrics all tell it."""
