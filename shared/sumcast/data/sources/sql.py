@@ -1,4 +1,9 @@
-"""The rows of a query. All are read at first, and then only the new ones."""
+"""Keep a copy of a query's rows, and follow the database as it changes.
+
+The first fetch reads every row. Later ones ask only for the rows from `overlap` before the newest,
+and put the answer in place of that part of the copy. Twice a day every row is read again, just as
+at a start, so that corrected, late and deleted rows reach the copy however old they are.
+"""
 
 import csv
 import io
@@ -14,6 +19,7 @@ from typing import Any
 
 from sumcast.config.source import Source, zone_named
 from sumcast.core.errors import InputError
+from sumcast.core.grid import HOUR
 from sumcast.data.errors import MOST_BYTES, too_large
 from sumcast.data.sources.cursor import comparable, cursor_column, onwards_from
 from sumcast.data.sources.feed import Feed, Needs, UnavailableError, within
@@ -24,6 +30,11 @@ log = logging.getLogger(__name__)
 
 MOST_ROWS = 5_000_000
 """Fewer than in a file, as each row passes through Python."""
+REREAD_EVERY = 12 * HOUR
+"""Seconds between readings of every row. Half a day lets a change arrive within a day even if the
+database is down for some hours. A shorter time would put more load on the database."""
+REREAD_RETRY = HOUR
+"""Seconds before a failed reading of every row is tried again. It may have failed from overload."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +71,8 @@ class Sql(Feed):
     def __init__(self, source: Source, folder: Path, needs: Needs) -> None:
         super().__init__(source, folder, needs, public_part(source.sql or ""))
         self._place: _Place | None = None
+        self._reread_at = 0.0
+        """When to read every row again, by `time.monotonic`."""
         self._nesting_works = False
         self._nesting_failures = 0
         # Limits are few, and a row that began long ago is changed when its limit ends.
@@ -68,7 +81,7 @@ class Sql(Feed):
     def _fetch(self) -> None:
         place = self._place
         if not place or place.copy != stamp(self.folder / self.pattern):
-            self._store(self._ask(None), None)
+            self._read_all()
             return
         try:
             answer = self._ask(place)
@@ -76,17 +89,25 @@ class Sql(Feed):
             if self._nesting_works and isinstance(error, UnavailableError):
                 raise
             # Some databases cannot nest some queries. If that is not the cause, this fails too.
-            self._store(self._ask(None), None)
+            self._read_all()
             self._nesting_failures += 1
             if self._nesting_failures == 2:
                 self._stop_following("the database cannot nest its query")
             return
         self._nesting_works = True
         self._nesting_failures = 0
-        if answer.names == place.names:
-            self._store(answer, place)
-        else:
-            self._store(self._ask(None), None)
+        if answer.names != place.names:
+            self._read_all()
+            return
+        # New rows are stored first, so that they arrive even if reading every row fails.
+        self._store(answer, place)
+        if time.monotonic() >= self._reread_at:
+            self._read_all()
+
+    def _read_all(self) -> None:
+        self._reread_at = time.monotonic() + REREAD_RETRY
+        self._store(self._ask(None), None)
+        self._reread_at = time.monotonic() + REREAD_EVERY
 
     def _ask(self, place: _Place | None) -> _Answer:
         from sumcast.data.sources.database import select

@@ -1,8 +1,10 @@
 """The same cases on SQLite and on a real PostgreSQL."""
 
 import sqlite3
+import time
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 from urllib.parse import quote
 
 import numpy as np
@@ -11,12 +13,14 @@ import pytest
 import sqlalchemy as sa
 
 from sumcast.core.errors import InputError
+from sumcast.core.grid import HOUR
 from sumcast.data import read_power
 from sumcast.data.reader import read
-from sumcast.data.sources import database, sql
+from sumcast.data.sources import database, poller, sql
 from sumcast.data.sources.feed import Needs, UnavailableError
 from tests.support.deployment import free_addresses, refusal, sumcast_here
 from tests.support.servers import PASSWORD, postgresql
+from tests.support.waiting import until
 
 START = datetime(2024, 10, 20, tzinfo=UTC)
 QUERY = "SELECT t AS time, kw AS power_kw FROM meter"
@@ -78,7 +82,7 @@ def kw(feed):
     return list(read(feed.copy(feed.source), "power").values[:, 0] * 1000)
 
 
-@pytest.mark.parametrize(
+KINDS_OF_TIME = pytest.mark.parametrize(
     ("kind", "written"),
     [
         ("timestamptz", datetime.isoformat),
@@ -88,6 +92,9 @@ def kw(feed):
     ],
     ids=["zoned", "naive", "text", "unix"],
 )
+
+
+@KINDS_OF_TIME
 def test_only_new_rows_are_read_once_it_runs(db, feed_of, rows_read, kind, written):
     db.fill([*range(98), 99], kind, written)
     feed = feed_of(sql=db.url, query=QUERY)
@@ -101,6 +108,77 @@ def test_only_new_rows_are_read_once_it_runs(db, feed_of, rows_read, kind, writt
     assert kw(feed) == pytest.approx(expected)
     assert rows_read == [99, 5, 3]
     assert (feed.folder / "rows.csv").stat().st_mtime_ns == before
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The feed's clock, which only the test moves."""
+    clock = SimpleNamespace(now=0, time=time.time)
+    clock.monotonic = lambda: clock.now
+    monkeypatch.setattr(sql, "time", clock)
+    return clock
+
+
+@KINDS_OF_TIME
+def test_changes_to_older_rows_arrive_after_half_a_day(
+    db, feed_of, clock, rows_read, kind, written
+):
+    db.fill([h for h in range(240) if h != 70], kind, written)
+    feed = feed_of(Needs(live=True), sql=db.url, query=QUERY)
+    before = kw(feed)
+    db.fill([70], kind, written)
+    db.do("UPDATE meter SET kw = 7 WHERE kw IN (48.5, 210.5)")
+    db.do("DELETE FROM meter WHERE kw < 5 OR kw BETWEEN 90 AND 150")
+    clock.now += 11 * HOUR
+    assert kw(feed) == before
+
+    clock.now += HOUR
+    expected = [7 if h in (48, 210) else h + 0.5 for h in range(5, 240) if not 90 <= h < 150]
+    assert kw(feed) == pytest.approx(expected)
+
+    rows_read.clear()
+    clock.now += 11 * HOUR
+    feed.fetch()
+    assert rows_read == [3]
+    db.do("UPDATE meter SET kw = 8 WHERE kw = 5.5")
+    clock.now += HOUR
+    assert kw(feed) == pytest.approx([8, *expected[1:]])
+
+
+def test_new_rows_arrive_while_all_cannot_be_read_again(db, feed_of, clock, monkeypatch):
+    db.fill(range(10))
+    feed = feed_of(Needs(live=True), sql=db.url, query=QUERY)
+    feed.fetch()
+    db.do("UPDATE meter SET kw = 7 WHERE kw = 0.5")
+    db.fill([10])
+    clock.now += 12 * HOUR
+    with monkeypatch.context() as patch:
+        patch.setattr(sql, "MOST_ROWS", 8)
+        with pytest.raises(InputError, match="8 rows"):
+            feed.fetch()
+        assert len(read(feed.copy(feed.source), "power").values) == 11
+        db.fill([11])
+        assert kw(feed) == pytest.approx([h + 0.5 for h in range(12)])
+    clock.now += HOUR
+    assert kw(feed) == pytest.approx([7, *(h + 0.5 for h in range(1, 12))])
+
+
+def test_a_running_node_is_told_of_a_correction(db, feed_of, clock):
+    class Node:
+        power = ()
+
+        def read(self):
+            self.power = read(feed.copy(feed.source), "power").values[:, 0] * 1000
+
+    db.fill(range(10))
+    feed = feed_of(Needs(live=True), sql=db.url, query=QUERY, every="1s")
+    node = Node()
+    poller.follow(feed, node.read)
+    until(lambda: len(node.power) == 10)
+    db.do("UPDATE meter SET kw = 7 WHERE kw = 0.5")
+    clock.now += 12 * HOUR
+    until(lambda: node.power[0] > 1)
+    assert node.power == pytest.approx([7, *(h + 0.5 for h in range(1, 10))])
 
 
 def test_no_row_is_lost_when_the_databases_clock_is_put_back(postgres, feed_of):
