@@ -101,7 +101,8 @@ def parse_times(
         text = pc.if_else(time.found, pc.binary_join_element_wise(text, counted_by, " "), text)
         time = replace(time, found=time.found & elapsed.found)
     # A new run may start again at midnight, so with runs a step back means nothing.
-    elif not columns.issued:
+    # Unix time has no way to write 24:00, so there a step back is just a row that came late.
+    elif not columns.issued and not (columns.style == "count" and (time.offsets == 0).all()):
         for own in sequences:
             _close_days(time, text, own)
 

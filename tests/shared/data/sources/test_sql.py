@@ -145,6 +145,12 @@ def test_changes_to_older_rows_arrive_after_half_a_day(
     assert kw(feed) == pytest.approx([8, *expected[1:]])
 
 
+@KINDS_OF_TIME
+def test_a_late_row_for_midnight_is_no_days_total(db, feed_of, kind, written):
+    db.fill([*range(24), 25, 26, 24], kind, written)
+    assert kw(feed_of(sql=db.url, query=QUERY)) == pytest.approx([h + 0.5 for h in range(27)])
+
+
 def test_new_rows_arrive_while_all_cannot_be_read_again(db, feed_of, clock, monkeypatch):
     db.fill(range(10))
     feed = feed_of(Needs(live=True), sql=db.url, query=QUERY)
