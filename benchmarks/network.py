@@ -26,7 +26,7 @@ from benchmarks.relay import Relay
 from benchmarks.witness import PLANTS, Witness, deploy
 from sumcast.core.grid import DAY, HOUR, iso
 from sumcast.protocol.kinds import Kind
-from sumcast.state.read_only import looking_at
+from sumcast.state.folder import looking_at
 from sumcast_coordinator.sums.once import Asked, stages
 from tests.support.deployment import COORDINATOR, SUMCAST
 

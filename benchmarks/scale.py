@@ -20,9 +20,9 @@ from benchmarks.usage import simulate
 from benchmarks.verdict import report
 from sumcast.config.federation import Federation, load_federation
 from sumcast.enrolment.authority import Authority
+from sumcast.enrolment.roster import make_patch
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.patch import make_patch
 from sumcast_coordinator.history.runs import latest_runs
 from sumcast_harness.synthetic import write_federation
 from tests.support.deployment import COORDINATOR, Deployment

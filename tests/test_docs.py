@@ -13,7 +13,6 @@ from pathlib import Path
 
 import pytest
 
-from sumcast.config.destination import Destination
 from sumcast.config.federation import (
     Backtest,
     FederationFile,
@@ -21,6 +20,7 @@ from sumcast.config.federation import (
     PlantEntry,
     load_federation,
 )
+from sumcast.config.node import Destination
 from sumcast.config.origin import Origin
 from sumcast.config.plant import Policy
 from sumcast.config.products import DayAhead, Intraday

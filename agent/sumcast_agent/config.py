@@ -4,12 +4,10 @@ from pathlib import Path
 
 from pydantic import Field
 
-from sumcast.config.alarms import Alarms
-from sumcast.config.destination import Destinations
 from sumcast.config.fields import Address, Duration, Name, RelativePath
 from sumcast.config.loading import load_toml
+from sumcast.config.node import Alarms, Destinations, ProxyUrl
 from sumcast.config.plant import PlantInputs
-from sumcast.config.proxy import ProxyUrl
 from sumcast.config.source import Source
 from sumcast.core.grid import DAY
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sumcast.delivery.courier import couriers
-from sumcast.monitoring.versions import record_version
+from sumcast.monitoring.observed import record_version
 from sumcast.state.store import writing_to
 from sumcast.system.process import favour_memory
 from sumcast.system.service import first_to_end

@@ -5,10 +5,9 @@ from pathlib import Path
 
 from pydantic import Field
 
-from sumcast.config.alarms import Alarms
-from sumcast.config.destination import Destinations
 from sumcast.config.fields import Address, Duration, Name, Section
 from sumcast.config.loading import load_toml
+from sumcast.config.node import Alarms, Destinations
 from sumcast.config.plant import Inputs
 from sumcast.core.grid import DAY, HOUR
 from sumcast.enrolment import addresses, settings

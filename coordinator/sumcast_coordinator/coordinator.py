@@ -18,8 +18,8 @@ from sumcast.enrolment.roster import Roster, verify_roster
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.linked_sums import SumSpan
 from sumcast.protocol.mode import mode_of
+from sumcast.state.folder import lock_folder
 from sumcast.state.forecasts import PRODUCTS
-from sumcast.state.lock import lock_folder
 from sumcast.state.shelf import Stored
 from sumcast.state.store import Store
 from sumcast.system.files import read_file

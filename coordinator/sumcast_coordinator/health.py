@@ -13,8 +13,7 @@ from sumcast.core.grid import iso
 from sumcast.enrolment.roster import Roster
 from sumcast.inputs.notes import kept_notes
 from sumcast.monitoring.concerns import Concern, Kind, each_of, some
-from sumcast.monitoring.deliveries import delivery_alarms
-from sumcast.monitoring.observed import Observed
+from sumcast.monitoring.observed import Observed, delivery_alarms
 from sumcast.state.store import Store
 from sumcast_coordinator.config import CoordinatorConfig
 from sumcast_coordinator.history import runs

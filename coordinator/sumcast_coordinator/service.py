@@ -16,8 +16,7 @@ from sumcast.core.grid import DAY
 from sumcast.delivery.courier import couriers
 from sumcast.enrolment import credentials as files
 from sumcast.monitoring.freshness import LOOK_SECONDS, freshness
-from sumcast.monitoring.observed import NEVER, Freshness, Observed
-from sumcast.monitoring.versions import record_version
+from sumcast.monitoring.observed import NEVER, Freshness, Observed, record_version
 from sumcast.state.store import writing_to
 from sumcast.system.files import stamp
 from sumcast.system.service import first_to_end

@@ -133,7 +133,7 @@ def pv_plant(
 def _sun_height(times: Floats, latitude: float, longitude: float) -> Floats:
     """The sine of the sun's elevation, to a degree.
 
-    It is apart from `sumcast.models.sun`, so that a mistake there cannot hide in the test data.
+    It is apart from `sumcast.models.daylight`, so that a mistake there cannot hide in test data.
     """
     year = 2 * np.pi * (times / DAY - 79.2) / 365.2422
     ecliptic = year + 0.033 * (np.sin(year + 1.33) - np.sin(1.33))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sumcast.enrolment.format_1 import as_meant, in_format_1
+from sumcast.enrolment.roster import as_meant, in_format_1
 from sumcast.v1 import sumcast_pb2 as pb
 from tests.support.federations import MadeUp, equal_plants
 from tests.support.plants import HOUR, NOW, START, Plants, foreseen

@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from sumcast.config.schedule import Schedule
 from sumcast.core.grid import DAY, HOUR, iso
 from sumcast.monitoring.observed import Observed
-from sumcast.monitoring.scorecard import scorecard
+from sumcast.monitoring.timeline import scorecard
 from sumcast.state import forecasts
 from sumcast_agent.egress.agent import Agent
 from sumcast_agent.transport.link import Link

@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 import pytest
 
-from sumcast.config.proxy import Proxy
+from sumcast.config.node import Proxy
 from sumcast_agent.cli.status import read_status
 from sumcast_agent.config import load_config
 from tests.support.deployment import (

@@ -10,7 +10,7 @@ from sumcast.privacy.sealing import SEAL_BYTES
 from sumcast.protocol import exchange, teams
 from sumcast.protocol.exchange import SEED_BYTES
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.abilities import Ability
+from sumcast.wire.channel import Ability
 from sumcast_agent.egress import agent
 from sumcast_harness.simulation import engines
 from tests.support.federations import MadeUp, assert_adds_up, equal_plants, wide

@@ -15,7 +15,7 @@ import tomli_w
 from sumcast import InputError
 from sumcast.core.grid import DAY, HOUR
 from sumcast.delivery.courier import couriers
-from sumcast.monitoring.deliveries import delivery_alarms
+from sumcast.monitoring.observed import delivery_alarms
 from sumcast.state.forecasts import ALONE, OK, Forecasts
 from sumcast.state.store import Store
 from sumcast.system.service import JsonLines

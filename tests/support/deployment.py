@@ -29,7 +29,7 @@ import tomli_w
 
 from sumcast import cli
 from sumcast.core.text import file_name
-from sumcast.state.read_only import is_running
+from sumcast.state.folder import is_running
 from sumcast.system.service import SUPERVISED
 from sumcast_agent.cli.views import forecasts_csv
 from sumcast_coordinator.cli import client

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sumcast.config.proxy import Proxy, parse_proxy
+from sumcast.config.node import Proxy, parse_proxy
 from sumcast.core.errors import InputError
 from sumcast.enrolment import addresses, settings
 from sumcast.enrolment.certificates import Identity

@@ -21,11 +21,10 @@ from sumcast.enrolment.held import roster_in_use
 from sumcast.inputs.sources import DataFiles
 from sumcast.inputs.table import NodeData
 from sumcast.models.site import Site
-from sumcast.monitoring.scorecard import percent, scorecard
-from sumcast.monitoring.timeline import FURTHEST
+from sumcast.monitoring.timeline import FURTHEST, percent, scorecard
 from sumcast.state import forecasts
+from sumcast.state.folder import looking_at
 from sumcast.state.forecasts import Forecasts
-from sumcast.state.read_only import looking_at
 from sumcast_agent.config import AgentConfig, load_config
 
 _RECENT = 30 * DAY

@@ -17,11 +17,9 @@ from sumcast.enrolment.roster import verify_roster
 from sumcast.inputs.notes import kept_notes
 from sumcast.monitoring import concerns
 from sumcast.monitoring.concerns import Concern, Kind
-from sumcast.monitoring.deliveries import delivery_alarms
-from sumcast.monitoring.observed import Observed
-from sumcast.monitoring.versions import version_line, versions
+from sumcast.monitoring.observed import Observed, delivery_alarms, version_line, versions
 from sumcast.state import forecasts
-from sumcast.state.read_only import is_running, looking_at
+from sumcast.state.folder import is_running, looking_at
 from sumcast.system.files import read_file
 from sumcast_agent.cli.concerns import (
     issue_concerns,

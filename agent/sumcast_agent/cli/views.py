@@ -10,7 +10,7 @@ from sumcast.core.errors import InputError
 from sumcast.core.text import csv_table, csv_text
 from sumcast.enrolment.held import roster_in_use
 from sumcast.state import forecasts
-from sumcast.state.read_only import looking_at
+from sumcast.state.folder import looking_at
 from sumcast.state.store import EVER
 from sumcast_agent.config import load_config
 from sumcast_agent.egress.ledger import RESTORED, Entry, Ledger

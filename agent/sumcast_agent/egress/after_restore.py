@@ -15,7 +15,7 @@ from sumcast.protocol.kinds import Kind, Span, intraday_of
 from sumcast.protocol.sizes import GATES_APART
 from sumcast.protocol.topic import Topic
 from sumcast.state import forecasts
-from sumcast.state.restored import Restored, restored
+from sumcast.state.archive import Restored, restored
 from sumcast.state.store import Store
 from sumcast_agent.egress.ledger import RESTORED, Ledger
 from sumcast_agent.egress.policy import CLOCK_SLACK

@@ -22,17 +22,15 @@ from sumcast.enrolment.held import (
 )
 from sumcast.enrolment.notices import protection
 from sumcast.enrolment.revocations import Revocations, verify_revocations
-from sumcast.enrolment.roster import Roster
+from sumcast.enrolment.roster import Roster, apply_patch
 from sumcast.models.catalogue import check_model
 from sumcast.models.own_class import OwnClassError
 from sumcast.protocol.kinds import Kind
 from sumcast.state import forecasts
-from sumcast.state.lock import lock_folder
+from sumcast.state.folder import lock_folder
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.abilities import Ability
-from sumcast.wire.channel import Channel, parse
-from sumcast.wire.patch import apply_patch
+from sumcast.wire.channel import Ability, Channel, parse
 from sumcast_agent.config import AGENT_FILE, load_config
 from sumcast_agent.egress.after_restore import newest_issues, note_told
 from sumcast_agent.egress.ledger import Ledger

@@ -17,7 +17,7 @@ from sumcast.enrolment.credentials import Credentials
 from sumcast.enrolment.held import roster_in_use
 from sumcast.protocol.transport import LIST_PLANTS, MAKE_ISSUE, dial
 from sumcast.state import forecasts
-from sumcast.state.read_only import is_running, looking_at
+from sumcast.state.folder import is_running, looking_at
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.config import ADDRESS_SETTING, load_config
 from sumcast_coordinator.history import runs

@@ -11,10 +11,9 @@ from sumcast.enrolment.held import roster_in_use
 from sumcast.enrolment.notices import protection
 from sumcast.monitoring import concerns
 from sumcast.monitoring.concerns import Concern, Kind
-from sumcast.monitoring.observed import Observed
-from sumcast.monitoring.versions import version_line, versions
+from sumcast.monitoring.observed import Observed, version_line, versions
+from sumcast.state.folder import is_running, looking_at
 from sumcast.state.forecasts import PRODUCTS
-from sumcast.state.read_only import is_running, looking_at
 from sumcast_coordinator.cli import client
 from sumcast_coordinator.cli.client import notes_on
 from sumcast_coordinator.config import load_config

@@ -11,8 +11,8 @@ from collections.abc import Mapping
 from sumcast.config.federation import Federation
 from sumcast.config.schedule import Schedule
 from sumcast.enrolment.roster import Roster
+from sumcast.state.archive import Restored, restored
 from sumcast.state.forecasts import PRODUCTS
-from sumcast.state.restored import Restored, restored
 from sumcast.state.store import Store
 from sumcast_coordinator.history import runs
 

@@ -13,7 +13,7 @@ from sumcast.protocol.sizes import least_in_cell
 from sumcast.protocol.teams import has_teams, teams_of
 from sumcast.protocol.topic import Topic, seats_for
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.abilities import Ability
+from sumcast.wire.channel import Ability
 from sumcast_coordinator.sums.relay import add_for_deputies, relay_of
 from sumcast_coordinator.transport.switchboard import Deadline, Switchboard, expect
 

@@ -15,7 +15,7 @@ from sumcast.protocol.exchange import open_sum
 from sumcast.protocol.mode import mode_of
 from sumcast.protocol.sizes import least_confirmations
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.abilities import Ability
+from sumcast.wire.channel import Ability
 from sumcast_coordinator.sums.client import SumClient
 from sumcast_coordinator.sums.relay import read_subtotal, senders, topic_of, with_subtotals
 from sumcast_coordinator.transport.switchboard import expect

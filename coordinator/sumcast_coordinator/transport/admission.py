@@ -16,13 +16,11 @@ from sumcast.core.recent import Recent
 from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.credentials import Credentials, expiry_notice
 from sumcast.enrolment.held import accept_revocations, installed_revocations
-from sumcast.enrolment.roster import Roster
+from sumcast.enrolment.roster import Roster, make_patch
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.abilities import Ability
-from sumcast.wire.channel import Channel
-from sumcast.wire.patch import make_patch
+from sumcast.wire.channel import Ability, Channel
 from sumcast_coordinator.config import CoordinatorConfig
 from sumcast_coordinator.transport.switchboard import Switchboard
 

@@ -14,8 +14,7 @@ from typing import Generic, TypeVar
 from sumcast.core.refusals import RULES, ProtocolError
 from sumcast.enrolment.revocations import Revocations
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.abilities import Ability
-from sumcast.wire.channel import Channel
+from sumcast.wire.channel import Ability, Channel
 from sumcast_coordinator.transport.session import Session
 
 log = logging.getLogger(__name__)

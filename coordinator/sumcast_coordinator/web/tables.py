@@ -14,8 +14,7 @@ from sumcast import scores
 from sumcast.core.arrays import Floats
 from sumcast.core.grid import DAY, iso
 from sumcast.core.text import csv_table, quantile_column
-from sumcast.monitoring.scorecard import Scorecard, scorecard
-from sumcast.monitoring.timeline import Intervals, Timeline
+from sumcast.monitoring.timeline import Intervals, Scorecard, Timeline, scorecard
 from sumcast.state import scenarios
 from sumcast.state.forecasts import COLUMNS, STATUSES
 from sumcast_coordinator.coordinator import Coordinator

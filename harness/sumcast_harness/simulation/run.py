@@ -21,7 +21,7 @@ from sumcast.core.arrays import Ints
 from sumcast.core.errors import InputError
 from sumcast.core.series import Series
 from sumcast.monitoring.concerns import some
-from sumcast.state.lock import lock_folder
+from sumcast.state.folder import lock_folder
 from sumcast.system.process import allow_many_files
 from sumcast.system.service import JsonLines, first_to_end
 from sumcast_coordinator.coordinator import Coordinator

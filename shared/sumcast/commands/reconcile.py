@@ -35,6 +35,7 @@ _ADD_ERRORS = "Add an actual_mw column, or pass --errors."
 
 @app.command()
 def run(
+    context: typer.Context,
     federation: Annotated[Path, Argument(help="The plants, their capacities and their groups.")],
     forecasts: Annotated[Path, Argument(help="A table of time,node,base_mw, and maybe actual_mw.")],
     out: Annotated[Path | None, Option(help="Write here, not to standard output.")] = None,
@@ -76,25 +77,13 @@ def run(
     capacity = np.concatenate([tree.group_capacity, tree.capacity])
     fixed = [plant.id for plant in file.plants if plant.immutable] + (immutable or [])
     fixed_columns = positions("--immutable", fixed, nodes)
-    keys = {
-        "timezone": timezone,
-        "date_format": date_format,
-        "time_column": time_column,
-        "label": label,
-        "interval": interval,
-        "decimal": decimal,
-        "unit": unit,
-        "missing": missing,
-        "sheet": sheet,
-        "encoding": encoding,
-    }
 
-    table = read_node_table(source_from_flags(forecasts, keys), nodes, file.grid)
+    table = read_node_table(source_from_flags(forecasts, context.params), nodes, file.grid)
     if "base" not in table.columns:
         raise InputError(f"{forecasts}: there is no column base_mw. Add the base forecasts.")
     history = table
     if errors:
-        history = read_node_table(source_from_flags(errors, keys), nodes, file.grid)
+        history = read_node_table(source_from_flags(errors, context.params), nodes, file.grid)
     inputs = [federation, *table.paths, *history.paths]
     if out and out.exists() and any(map(out.samefile, inputs)):
         raise InputError(f"{out}: --out would overwrite an input. Choose another file.")

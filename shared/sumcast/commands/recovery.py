@@ -13,9 +13,8 @@ from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.held import roster_in_use
 from sumcast.enrolment.roster import Roster
 from sumcast.state import archive
-from sumcast.state.lock import lock_folder
-from sumcast.state.read_only import is_running
-from sumcast.state.restored import Restored
+from sumcast.state.archive import Restored
+from sumcast.state.folder import is_running, lock_folder
 from sumcast.state.store import STATE, Store, writing_to
 
 Mend = Callable[[Store, Roster, Restored], list[str]]

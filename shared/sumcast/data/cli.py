@@ -15,7 +15,7 @@ from sumcast.data.frames import source_from_flags, to_frame, where_from_flags
 from sumcast.data.reader import read
 from sumcast.data.sources.feed import Needs
 from sumcast.data.sources.files import files_of
-from sumcast.data.sources.look import as_files
+from sumcast.data.sources.once import as_files
 from sumcast.data.summary import describe_doubts, describe_flags, describe_rows
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -25,6 +25,7 @@ _ROWS_AT_ONCE = 100_000
 
 @app.command()
 def inspect(
+    context: typer.Context,
     file: Annotated[str | None, typer.Argument(help="A file, a glob in quotes or a URL.")] = None,
     csv: Annotated[bool, Option("--csv", help="Print the rows as read, before checks.")] = False,
     column: Annotated[
@@ -66,42 +67,15 @@ def inspect(
         raise InputError(f"--capacity-mw is {capacity_mw}. Give a positive number.")
     if kind not in (None, "wind", "pv"):
         raise InputError(f"--kind is {kind!r}. Use wind or pv.")
-    keys = {
-        "column": column,
+    keys = context.params | {
         "where": where_from_flags(where),
-        "sum_over": sum_over,
-        "unit": unit,
-        "timezone": timezone,
-        "label": label,
-        "decimal": decimal,
-        "date_format": date_format,
-        "counter": counter,
-        "interval": interval,
-        "time_column": time_column,
-        "issued_column": issued_column,
-        "lead_column": lead_column,
-        "missing": missing,
-        "sheet": sheet,
-        "encoding": encoding,
-    }
-    origin = {
-        "sql": sql,
-        "query": query,
-        "url": url,
         "headers": _headers(header) if header else None,
-        "open_meteo": open_meteo,
-        "api_key": api_key,
         "variables": variable,
-        "since": since,
-        "latitude": latitude,
-        "longitude": longitude,
-        "delay": delay,
-        "timeout": timeout,
     }
     if not (file or sql or url or open_meteo):
         raise InputError("give a file, or one of --sql, --url and --open-meteo.")
     needs = Needs("power" if weather is False else "weather", kind or "mixed")
-    with as_files(source_from_flags(file, keys | origin), needs) as (source, title):
+    with as_files(source_from_flags(file, keys), needs) as (source, title):
         reading = read(source, "detect" if weather is None else "weather" if weather else "power")
         frame = to_frame(reading, source)
         count = len(files_of(source))

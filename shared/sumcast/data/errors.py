@@ -78,6 +78,14 @@ def too_large(limit: str = f"{MOST_BYTES >> 20} MB, unpacked") -> InputError:
     )
 
 
+def check_size(*, rows: int = 0, cells: int = 0) -> None:
+    """Refuse a table with more than `MOST_ROWS` or `MOST_CELLS`."""
+    if rows > MOST_ROWS:
+        raise too_large(f"{MOST_ROWS:,} rows")
+    if cells > MOST_CELLS:
+        raise too_large(f"{MOST_CELLS:,} cells")
+
+
 def setting(key: str) -> str:
     """Name a source key together with its flag in `sumcast inspect`."""
     return f"`{key}` (--{key.replace('_', '-')})"

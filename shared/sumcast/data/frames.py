@@ -1,5 +1,6 @@
 """Read a file into pandas, at its own resolution."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from sumcast.data.errors import about, listed, setting, warn
 from sumcast.data.reader import Reading, read
 from sumcast.data.regrid import repeat_rows
 from sumcast.data.sources.feed import Needs
-from sumcast.data.sources.look import as_files
+from sumcast.data.sources.once import as_files
 
 
 def read_power(path: str | Path | None = None, **keys: Any) -> "pd.Series[float]":
@@ -110,9 +111,10 @@ def _source_of(path: str | Path | None, keys: dict[str, Any]) -> Source:
         raise InputError(f"{setting(key) if key else 'the source'}: {cause}.") from None
 
 
-def source_from_flags(path: str | Path | None, flags: dict[str, Any]) -> Source:
-    """A source from a command's flags, of which those that were not given are None."""
-    return _source_of(path, {key: value for key, value in flags.items() if value is not None})
+def source_from_flags(path: str | Path | None, flags: Mapping[str, Any]) -> Source:
+    """A source from those of a command's flags that were given and are named like source keys."""
+    given = {key: value for key, value in flags.items() if value not in (None, (), [])}
+    return _source_of(path, {key: given[key] for key in given if key in Source.model_fields})
 
 
 def where_from_flags(flags: list[str] | None) -> dict[str, list[str]] | None:

@@ -17,7 +17,7 @@ from sumcast.core.series import Runs, Series
 from sumcast.data.errors import about, setting, warn
 from sumcast.data.plausibility.timing import offset_note
 from sumcast.data.reader import Reading, read
-from sumcast.data.regrid import check_span, longest_slot, regrid
+from sumcast.data.regrid import as_series, longest_slot, regrid
 from sumcast.data.rows.select import Quantity
 from sumcast.data.sources.files import files_of, fingerprint
 
@@ -99,11 +99,7 @@ def _measured(reading: Reading, source: Source, grid: Grid) -> Series:
             warn(f"{source.path}: {note}")
         if not have.any():
             return Series(int(runs.slots[0]) if len(runs.slots) else 0, np.empty(0))
-        start = int(runs.slots[0])
-        check_span(int(runs.slots[-1]) - start)
-    values = np.full(runs.slots[-1] + 1 - start, np.nan)
-    values[runs.slots - start] = runs.values[:, 0]
-    return Series(start, values)
+        return as_series(runs)
 
 
 def _weather_runs(reading: Reading, source: Source, grid: Grid) -> Runs:

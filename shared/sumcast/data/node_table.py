@@ -13,7 +13,7 @@ from sumcast.core.grid import Grid
 from sumcast.data.errors import MOST_CELLS, warn
 from sumcast.data.rows.gather import parse_files
 from sumcast.data.rows.merge import merge
-from sumcast.data.rows.select import Request
+from sumcast.data.rows.select import ReadRequest
 from sumcast.data.sources.files import files_of
 from sumcast.data.times.spacing import find_intervals
 
@@ -33,7 +33,7 @@ def read_node_table(source: Source, nodes: Sequence[str], grid: Grid) -> NodeTab
     """Read `source`. The zone and the step of `grid` apply where it does not tell."""
     # The table is read just once, so it may come down a pipe.
     paths = [source.path] if source.path.is_fifo() else files_of(source)
-    files = parse_files(paths, Request(source, "power", grid.timezone, nodes))
+    files = parse_files(paths, ReadRequest(source, "power", grid.timezone, nodes))
     if not any(len(file.times) for file in files):
         raise InputError(f"{source.path}: there are no rows with a time and a node. Add some.")
     # A node has one value at a time, whenever that was issued. No row counts as a stray,

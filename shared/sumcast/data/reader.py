@@ -11,14 +11,12 @@ from sumcast.core.errors import InputError
 from sumcast.core.grid import HOUR
 from sumcast.data.errors import CellError, setting
 from sumcast.data.intervals.radiation import as_weather
-from sumcast.data.intervals.reading import Contents, Reading
-from sumcast.data.intervals.sums import add_up
-from sumcast.data.intervals.thinned import mend_thinned
+from sumcast.data.intervals.reading import Contents, Reading, add_up, mend_thinned
 from sumcast.data.rows.gather import parse_files
-from sumcast.data.rows.merge import Rows, merge, stray_rows
+from sumcast.data.rows.merge import MergedRows, merge, stray_rows
 from sumcast.data.rows.nodes import rows_by_node
 from sumcast.data.rows.parse import ParsedFile
-from sumcast.data.rows.select import Quantity, Request
+from sumcast.data.rows.select import Quantity, ReadRequest
 from sumcast.data.sources.files import files_of
 from sumcast.data.times.spacing import find_intervals
 from sumcast.data.values.convert import Measure
@@ -49,7 +47,7 @@ def read(
     `timezone` and `step`, in seconds, apply where the files do not tell. With `growing`, a file
     may be in the middle of a write.
     """
-    files = parse_files(files_of(source), Request(source, quantity, timezone), growing=growing)
+    files = parse_files(files_of(source), ReadRequest(source, quantity, timezone), growing=growing)
     if not files:
         return _nothing(quantity)
     first = files[0]
@@ -82,15 +80,15 @@ def read(
     return replace(reading, detected=detected | reading.detected, warnings=warnings)
 
 
-def _is_weather(rows: Rows) -> bool:
+def _is_weather(rows: MergedRows) -> bool:
     return _CONTENTS[next(iter(rows.columns.values()))] == "weather"
 
 
-def _is_meter(source: Source, rows: Rows) -> bool:
+def _is_meter(source: Source, rows: MergedRows) -> bool:
     return bool(source.counter) and not _is_weather(rows)
 
 
-def _parts(rows: Rows) -> dict[str, Rows]:
+def _parts(rows: MergedRows) -> dict[str, MergedRows]:
     """The series that are added up, by name. Each may have its own unit, gaps and resets."""
     if _is_weather(rows) or (len(rows.columns) == 1 and not rows.node_names):
         return {"": rows}
@@ -107,7 +105,7 @@ def _parts(rows: Rows) -> dict[str, Rows]:
 
 
 def _series(
-    rows: Rows,
+    rows: MergedRows,
     source: Source,
     quantity: Quantity,
     step: int | None,
@@ -181,7 +179,7 @@ def _nothing(quantity: Quantity) -> Reading:
     )
 
 
-def _check_counter(source: Source, measure: Measure, rows: Rows) -> None:
+def _check_counter(source: Source, measure: Measure, rows: MergedRows) -> None:
     first = rows.files[0]
     described = first.values.described
     # A column with no values yet may not have shown its unit.

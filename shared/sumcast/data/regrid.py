@@ -7,7 +7,7 @@ import numpy as np
 from sumcast.core.arrays import Floats, Ints
 from sumcast.core.errors import InputError
 from sumcast.core.grid import HOUR, Grid
-from sumcast.core.series import Runs
+from sumcast.core.series import Runs, Series
 from sumcast.data.errors import MOST_ROWS
 from sumcast.data.reader import Reading
 from sumcast.data.values.names import is_radiation
@@ -75,6 +75,15 @@ def regrid(reading: Reading, grid: Grid, completeness: float, *, causal: bool = 
     return Runs(reading.columns, issued[opens], slots, np.column_stack(means))
 
 
+def as_series(runs: Runs) -> Series:
+    """The first column of one run that has rows, with NaN in the slots that it lacks."""
+    start = int(runs.slots[0])
+    check_span(int(runs.slots[-1]) - start)
+    values = np.full(runs.slots[-1] + 1 - start, np.nan)
+    values[runs.slots - start] = runs.values[:, 0]
+    return Series(start, values)
+
+
 def check_span(slots: int) -> None:
     """Refuse data that would take more than the limit of rows once it is evenly spaced."""
     if slots > MOST_ROWS:
@@ -115,9 +124,6 @@ def _about_the_mean(column: Floats, reading: Reading, pieces: _Pieces, grid: Gri
 
 def _progress(reading: Reading, pieces: _Pieces, grid: Grid) -> Floats:
     """How far each piece is on the way to the next row: 0 unless its row is coarse and has one."""
-    starts = reading.starts
-    lengths = reading.lengths
     rows = pieces.rows
-    joined = (np.diff(starts) == lengths[:-1]) & (np.diff(reading.issued) == 0)
-    sloped = np.append(joined, False) & (lengths > grid.step)
-    return np.asarray(sloped[rows] * (pieces.starts - starts[rows]) / lengths[rows])
+    sloped = np.append(reading.follows[1:], False) & (reading.lengths > grid.step)
+    return np.asarray(sloped[rows] * (pieces.starts - reading.starts[rows]) / reading.lengths[rows])

@@ -11,7 +11,7 @@ from sumcast.core.series import ALWAYS, Series
 from sumcast.data.plausibility import question
 from sumcast.data.quality import screen
 from sumcast.data.reader import Reading
-from sumcast.data.regrid import check_span, regrid
+from sumcast.data.regrid import as_series, regrid
 from sumcast.models.forecaster import Drivers
 from sumcast.models.site import Site
 
@@ -74,9 +74,7 @@ def describe_doubts(
     elif (runs.issued != ALWAYS).any():
         drivers = Drivers(bought=runs)
     else:
-        check_span(int(np.ptp(runs.slots)))
-        power = Series(int(runs.slots[0]), np.full(np.ptp(runs.slots) + 1, np.nan))
-        power.values[runs.slots - power.start] = runs.values[:, 0]
+        power = as_series(runs)
     # With no capacity given, the peak stands in, and nothing is ever above it.
     capacity_mw = capacity_mw or float(np.nanmax(np.abs(runs.values), initial=0)) or 1.0
     known: Any = kind or "mixed"

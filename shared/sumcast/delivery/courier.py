@@ -3,25 +3,27 @@
 import asyncio
 import logging
 import sqlite3
+import ssl
 import threading
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
 from dataclasses import replace
 from hashlib import sha256
+from urllib.parse import quote, urlsplit
 
-from sumcast.config.destination import Destination
 from sumcast.config.fields import format_duration
+from sumcast.config.node import Destination
 from sumcast.core.errors import InputError
 from sumcast.core.grid import iso
 from sumcast.core.text import csv_table, file_name
+from sumcast.data.sources import http
 from sumcast.data.sources.secrets import Secrets, public_part
-from sumcast.delivery.errors import RejectedError
 from sumcast.state import forecasts, outbox
 from sumcast.state.outbox import Waiting
 from sumcast.state.store import Store
 from sumcast.system.files import write_file
+from sumcast.system.offload import in_own_thread
 
 log = logging.getLogger(__name__)
 
@@ -30,8 +32,18 @@ OnLeaving = Callable[[str, bytes], None]
 
 _SHORTEST_PAUSE = 1.0
 _LONGEST_PAUSE = 60.0
+"""Seconds between looks at the outbox. The pause doubles up to this while attempts fail."""
 _MOST_THREADS = 4
 """An attempt that hangs, as on a dead network drive, cannot be ended and keeps its thread."""
+_ABOUT_THE_FILE = (400, 409, 410, 413, 415, 422)
+"""The statuses by which a server refuses one file, as opposed to every file."""
+
+
+class RejectedError(InputError):
+    """The server turned down this one file, and may take the next.
+
+    Any other `InputError` from an attempt is a fault of the whole destination.
+    """
 
 
 def couriers(
@@ -132,23 +144,17 @@ class Courier:
 
     async def _attempt(self, name: str, content: bytes) -> None:
         """In a thread of its own, since the shared pool fits the models."""
-        outcome: Future[None] = Future()
-        outcome.set_running_or_notify_cancel()
 
         def work() -> None:
             try:
                 self._send(name, content)
-                outcome.set_result(None)
-            except Exception as error:
-                outcome.set_exception(error)
             finally:
                 self._threads.release()
 
         try:
             if not self._threads.acquire(blocking=False):
                 raise TimeoutError
-            threading.Thread(target=work, daemon=True).start()
-            await asyncio.wait_for(asyncio.wrap_future(outcome), self._to.timeout)
+            await asyncio.wait_for(asyncio.wrap_future(in_own_thread(work)), self._to.timeout)
         except InputError:
             raise
         except TimeoutError:
@@ -171,6 +177,36 @@ class Courier:
 
             sftp.send(to, self._secrets, name, content)
         else:
-            from sumcast.delivery import https
+            _post(to, self._secrets, name, content)
 
-            https.send(to, self._secrets, name, content)
+
+def _post(to: Destination, secrets: Secrets, name: str, content: bytes) -> None:
+    """Any 2xx is success. A redirect is not followed, as it could take the file elsewhere."""
+    try:
+        trust = ssl.create_default_context(cafile=to.ca_file)
+    except OSError:
+        raise InputError(f"{to.ca_file} is missing, or holds no certificate in PEM.") from None
+    encoded = quote(name)
+    headers = {
+        "Content-Type": "text/csv; charset=utf-8",
+        "Content-Disposition": f"attachment; filename=\"{encoded}\"; filename*=UTF-8''{encoded}",
+        "Idempotency-Key": f'"{encoded}"',
+    }
+    try:
+        address = urlsplit(secrets.address(to.url or ""))
+        if address.scheme != "https" or not address.hostname:
+            raise InputError("the address does not begin with https:// and a host.")
+        url, credentials = http.split_credentials(address)
+        headers |= http.basic_authorization(credentials) if credentials else {}
+        headers |= {header: secrets.header(header, template) for header, template in to.headers}
+        with http.exchange(url, headers, to.timeout, content, trust) as response:
+            status = response.status
+    except (InputError, TimeoutError):
+        raise
+    except http.FAILURES as error:
+        if isinstance(getattr(error, "reason", None), TimeoutError):
+            raise TimeoutError from None
+        raise http.explained(error, "ca_file") from None
+    if not 200 <= status < 300:
+        kind = RejectedError if status in _ABOUT_THE_FILE else InputError
+        raise kind(f"it answered {http.status_text(status)}.")

@@ -7,7 +7,7 @@ from urllib.parse import SplitResult, unquote, urlsplit
 
 import asyncssh
 
-from sumcast.config.destination import Destination
+from sumcast.config.node import Destination
 from sumcast.core.errors import InputError
 from sumcast.data.sources.secrets import Secrets
 

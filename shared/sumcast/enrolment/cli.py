@@ -149,8 +149,7 @@ def sign(
 def _opened(folder: Path) -> Iterator["Authority"]:
     """Two commands at once would each write the register without the other's entries."""
     from sumcast.enrolment.authority import Authority
-    from sumcast.state.lock import lock_folder
-    from sumcast.state.read_only import is_running
+    from sumcast.state.folder import is_running, lock_folder
 
     Authority(folder)  # Leave no lock file in a folder that is not an authority's.
     try:

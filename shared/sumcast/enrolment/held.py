@@ -12,7 +12,7 @@ from sumcast.enrolment.credentials import (
 )
 from sumcast.enrolment.revocations import Revocations, verify_revocations
 from sumcast.enrolment.roster import Roster, verify_roster
-from sumcast.state.read_only import looking_at
+from sumcast.state.folder import looking_at
 from sumcast.state.store import Store
 from sumcast.system.files import read_file
 

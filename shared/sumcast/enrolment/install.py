@@ -16,7 +16,7 @@ from sumcast.enrolment.certificates import Identity, coordinator_name, fingerpri
 from sumcast.enrolment.held import held_revocations, held_roster, installed_revocations
 from sumcast.enrolment.revocations import Revocations, verify_revocations
 from sumcast.enrolment.roster import Roster, verify_roster
-from sumcast.state.read_only import looking_at
+from sumcast.state.folder import looking_at
 from sumcast.system.files import read_file, write_file
 
 _NEEDED = {files.CERTIFICATE: "certificate", files.SIGNED_FEDERATION: "signed federation file"}

@@ -1,13 +1,24 @@
-"""The signed federation file: public settings, plants and their sealing keys."""
+"""The signed federation file: public settings, plants and their sealing keys.
+
+A federation is signed in the oldest format that can state it, so that older nodes can join. A node
+of format 1 refuses keys and values that it does not know, but passes over a new part of the file
+beside `federation`. So a newer default that only refines an old setting is written as that setting,
+and the part `refined` tells newer nodes what was meant. That part also has the new keys that an
+older node can do without.
+
+A plant that holds an earlier file is sent only a patch, so that a small change to a large roster
+costs little traffic.
+"""
 
 import json
 import time
 from base64 import b64decode, b64encode
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property, lru_cache
 from hashlib import sha256
+from itertools import accumulate
 from math import inf
 from typing import Any
 
@@ -19,12 +30,27 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from sumcast.config.exposure import Exposure, exposures
 from sumcast.config.federation import Federation
 from sumcast.core.errors import InputError
+from sumcast.core.refusals import ProtocolError
 from sumcast.enrolment.certificates import fingerprint
 from sumcast.enrolment.credentials import EXPIRY_WARNING
-from sumcast.enrolment.format_1 import as_meant, in_format_1
+from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.channel import MESSAGE_BYTES
 
 FORMAT = 2
 _SIGNATURE = ec.ECDSA(hashes.SHA256())
+
+_NEW_KEYS: dict[str, Any] = {
+    "guarded": True,
+    "day_ahead": {"max_rounds", "days"},
+    "intraday": {"max_rounds", "veil"},
+    "plants": {"__all__": {"owner"}},
+}
+_OPTIONAL_KEYS = {
+    "day_ahead": ("scenarios", "latest_errors", "signals", "within", "block", "forgetting"),
+    "intraday": ("scenarios",),
+}
+_NEAREST = {("method", "auto"): "wls", ("dither", None): 0.005}
+"""For a plant, `auto` is the protocol of `wls`. Each plant's dither is its own affair."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,3 +209,57 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _canonical(content: object) -> bytes:
     return b"sumcast federation file\n" + json.dumps(content, sort_keys=True).encode()
+
+
+def make_patch(old: bytes, new: bytes) -> list[pb.Piece]:
+    """The file `new` as pieces of `old`, and the text between them.
+
+    Whole lines are matched in one pass. `difflib` takes minutes over a roster's repeated lines.
+    """
+    lines = old.splitlines(keepends=True)
+    found_at = dict(zip(lines, accumulate(map(len, lines), initial=0), strict=False))
+    pieces: list[pb.Piece] = []
+    for line in new.splitlines(keepends=True):
+        last = pieces[-1] if pieces else None
+        if last and not last.added and old.startswith(line, last.start + last.size):
+            last.size += len(line)
+        elif line in found_at:
+            pieces.append(pb.Piece(start=found_at[line], size=len(line)))
+        elif last and not last.added:
+            last.added = line
+        else:
+            pieces.append(pb.Piece(added=line))
+    return pieces
+
+
+def apply_patch(old: bytes, pieces: Sequence[pb.Piece]) -> bytes:
+    """Undo `make_patch`. The result is a peer's word, and must be verified as a whole file is."""
+    if sum(piece.size + len(piece.added) for piece in pieces) > MESSAGE_BYTES:
+        raise ProtocolError(f"a patched file is larger than {MESSAGE_BYTES} bytes")
+    return b"".join(old[piece.start : piece.start + piece.size] + piece.added for piece in pieces)
+
+
+def in_format_1(federation: Federation) -> dict[str, Any]:
+    """The parts `federation` and `refined` of the signed content."""
+    table = federation.model_dump(mode="json", exclude=_NEW_KEYS)
+    refined: dict[str, dict[str, Any]] = {}
+    for product, optional in _OPTIONAL_KEYS.items():
+        if not table[product]:
+            continue
+        refined[product] = {key: table[product].pop(key) for key in optional}
+        for (key, meant), nearest in _NEAREST.items():
+            if key in table[product] and table[product][key] == meant:
+                table[product][key] = nearest
+                refined[product][key] = meant
+    return {"federation": table, "refined": refined}
+
+
+def as_meant(content: dict[str, Any]) -> dict[str, Any]:
+    """The table of the federation in signed content of any format."""
+    table: dict[str, Any] = content["federation"]
+    refined = content.get("refined", {})
+    table = table | {product: table[product] | meant for product, meant in refined.items()}
+    if table["day_ahead"]:
+        # Those who joined under a file that does not name this signal never agreed to it.
+        table["day_ahead"] = {"signals": "none"} | table["day_ahead"]
+    return table

@@ -1,16 +1,23 @@
-"""A weighted mean of base models."""
+"""Weighted means of forecasts, with the weights that had the least squared error in the past.
+
+`Blend` mixes regressors that it fits itself. `Skill` mixes finished forecasts, such as vendors',
+any of which may be missing.
+"""
 
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from sumcast.core.arrays import Floats, Ints
+from sumcast.core.arrays import Bools, Floats, Ints
 from sumcast.core.errors import InputError
 from sumcast.models.linear import Lasso
 from sumcast.models.regressor import Predictor, Regressor, contiguous_folds, out_of_fold
 from sumcast.models.svr import SVR
 from sumcast.models.trees import BoostedTrees
+
+_ROWS_TO_TRUST = 200
+"""With so many past rows, equal shares and the best past ones count alike."""
 
 
 class Blend(Regressor):
@@ -68,3 +75,35 @@ def least_error_shares(errors: Floats) -> Floats:
     system = np.vstack([errors / (np.linalg.norm(errors) or 1.0), np.ones(errors.shape[1])])
     shares = nnls(system, np.append(np.zeros(len(errors)), 1.0))[0]
     return np.asarray(shares / shares.sum())
+
+
+class Skill:
+    """The shares of least past squared error, among whichever forecasts a row has."""
+
+    def __init__(self, errors: Floats):
+        """`errors` are out of sample, shape (rows, forecasts), with NaN where one had none."""
+        self._errors = errors
+
+    def blend(self, forecasts: Floats) -> Floats:
+        """One value for each row of (rows, forecasts). NaN where all are."""
+        blended = np.full(len(forecasts), np.nan)
+        patterns, pattern_of = np.unique(np.isfinite(forecasts), axis=0, return_inverse=True)
+        for number, present in enumerate(patterns):
+            if present.any():
+                rows = pattern_of.ravel() == number
+                blended[rows] = forecasts[rows][:, present] @ self._shares(present)
+        return blended
+
+    def _shares(self, present: Bools) -> Floats:
+        errors = self._errors[:, present]
+        # A forecast with next to no record has no say beside one that has.
+        known = np.isfinite(errors).sum(axis=0)
+        judged = known >= min(known.max(), _ROWS_TO_TRUST)
+        errors = errors[:, judged]
+        errors = errors[np.isfinite(errors).all(axis=1)]
+        shares = np.zeros(len(judged))
+        shares[judged] = 1 / judged.sum()
+        if len(errors):
+            trust = 1 - 1 / (1 + (len(errors) / _ROWS_TO_TRUST) ** 2)
+            shares[judged] += trust * (least_error_shares(errors) - shares[judged])
+        return shares

@@ -1,21 +1,22 @@
-"""The names that `model =` takes."""
+"""The names that `model =` takes, and the regressor that each one stands for."""
 
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sumcast.config.plant import is_own_class
+from sumcast.core.arrays import Floats, Ints
 from sumcast.core.errors import InputError, did_you_mean
 from sumcast.models.blend import Blend
 from sumcast.models.linear import RLS, Lasso
 from sumcast.models.own_class import OwnRegressor
 from sumcast.models.persistence import PERSISTENCE
-from sumcast.models.regressor import Regressor
+from sumcast.models.regressor import FOLDS, Predictor, Regressor, contiguous_folds
 from sumcast.models.scikit import ScikitRegressor
 from sumcast.models.single_index import SingleIndex
 from sumcast.models.site import Site
-from sumcast.models.standby import Standby
 from sumcast.models.svr import SVR
 from sumcast.models.trees import BoostedTrees
 
@@ -98,3 +99,51 @@ def _check_keys(name: str, options: Mapping[str, Any], known: Collection[str]) -
 def _nearest(wrong: str, known: Collection[str]) -> str:
     choices = f"Use one of {', '.join(known)}."
     return did_you_mean(wrong.lower(), known, otherwise=choices, quote=False)
+
+
+class Standby(Regressor):
+    """Keeps a live plant forecasting when a regressor from outside Sumcast fails.
+
+    It uses `first` until that fails, in a fit or in a forecast, and `spare` until the next fit.
+    `report` is given what is wrong: one line, or none once a fit has succeeded.
+    """
+
+    def __init__(
+        self, first: Regressor, spare: Regressor, report: Callable[[Sequence[str]], None]
+    ) -> None:
+        self._first = first
+        self._spare = spare
+        self._report = report
+
+    def _fit(self, X: Floats, y: Floats) -> None:
+        self._whole = self._cross_fit(X, y, contiguous_folds(len(y)))[0]
+
+    def _predict(self, X: Floats) -> Floats:
+        return self._whole(X)
+
+    def _cross_fit(self, X: Floats, y: Floats, folds: Ints) -> tuple[Predictor, list[Predictor]]:
+        self._rows = X, y, folds
+        self._degraded = False
+        try:
+            self._adopt(self._first)
+            self._report([])
+        except InputError as error:
+            self._give_way(error)
+        whole, *blind = (partial(self._ask, which) for which in range(1 + FOLDS))
+        return whole, list(blind)
+
+    def _ask(self, which: int, X: Floats) -> Floats:
+        try:
+            return self._predictors[which](X)
+        except InputError as error:
+            self._give_way(error)
+            return self._predictors[which](X)
+
+    def _give_way(self, error: InputError) -> None:
+        self._report([f"{error} The default model stands in until the next refit."])
+        self._degraded = True
+        self._adopt(self._spare)
+
+    def _adopt(self, regressor: Regressor) -> None:
+        whole, blind = regressor._cross_fit(*self._rows)
+        self._predictors = [whole, *blind]

@@ -7,7 +7,6 @@ from sumcast.core.grid import DAY, HOUR, Grid
 from sumcast.core.series import Series
 from sumcast.models.clear_sky import YEAR, ClearSky
 from sumcast.models.site import Site
-from sumcast.models.sun import sine_of_elevation
 
 _TWILIGHT = np.sin(np.radians(-2.0))
 """Refraction and the bright sky give some output with the sun a little below the horizon."""
@@ -19,6 +18,8 @@ _NEARBY_DAYS = 10
 _DAWN_DRIFT = 240
 """Seconds a day by which sunrise moves in spring at 65° of latitude."""
 _DAYS = 366
+
+_NOON_1_JANUARY_2000 = 946_728_000
 
 
 class Daylight:
@@ -140,3 +141,28 @@ class Daylight:
 
 def _round_the_circle(difference: Ints, period: int) -> Ints:
     return np.minimum(difference % period, -difference % period)
+
+
+def sine_of_elevation(times: Floats | Ints, latitude: float, longitude: float) -> Floats:
+    """The sine of the sun's elevation, without refraction, in the shape of `times`.
+
+    These are the Astronomical Almanac's short formulae, good to 0.02° until 2050. pvlib would give
+    the same, but importing it takes a quarter of an agent's memory.
+
+    Args:
+        times: Seconds since 1970 UTC.
+        latitude: Degrees north.
+        longitude: Degrees east.
+    """
+    days = (times - _NOON_1_JANUARY_2000) / DAY
+    anomaly = np.radians(357.528 + 0.9856003 * days)
+    ecliptic = np.radians(
+        280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
+    )
+    sidereal = np.radians(280.46062 + 360.98564737 * days + longitude)
+    tilt = np.radians(23.437)
+    north = np.radians(latitude)
+    # The scalar product of the directions of the sun and of the zenith, in the equator's frame.
+    x, y = np.cos(ecliptic), np.sin(ecliptic)
+    level = x * np.cos(sidereal) + y * np.cos(tilt) * np.sin(sidereal)
+    return np.asarray(np.cos(north) * level + np.sin(north) * np.sin(tilt) * y)

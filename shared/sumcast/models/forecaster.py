@@ -10,12 +10,12 @@ import numpy as np
 from sumcast.core.arrays import Bools, Floats, Ints
 from sumcast.core.grid import Grid
 from sumcast.core.series import Runs, Series
+from sumcast.models.blend import Skill
 from sumcast.models.catalogue import check_model, make_regressor
 from sumcast.models.climatology import Climatology
 from sumcast.models.daylight import Daylight
 from sumcast.models.persistence import PERSISTENCE
 from sumcast.models.site import Site
-from sumcast.models.skill import Skill
 from sumcast.models.weather_model import WeatherModel
 
 _PLAUSIBLE = (-1.0, 3.0)

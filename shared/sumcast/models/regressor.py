@@ -1,18 +1,19 @@
-"""The `fit` and `predict` contract of every base model, and its held-out folds."""
+"""The `fit` and `predict` contract of every base model: checked input, and held-out folds."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from copy import copy
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from sumcast.core.arrays import Floats, Ints
 from sumcast.core.errors import InputError
 from sumcast.core.estimator import Estimator, explained_share
+from sumcast.core.polars_frames import to_pandas
 from sumcast.magnitudes import Magnitudes
-from sumcast.models.columns import Names, in_order, labels, numbers, read_table
 
 FOLDS = 5
 GOLDEN = 0.6180339887498949
@@ -21,6 +22,8 @@ _OTHER_UNIT = 50
 """A feature that is this many times its largest in the fit is taken to be in another unit."""
 
 Predictor = Callable[[Floats], Floats]
+
+Names = tuple[Hashable, ...] | None
 
 
 class Regressor(Estimator, ABC):
@@ -202,3 +205,45 @@ def _target(y: ArrayLike, rows: int) -> Floats:
             f"y has shape {target.shape}, but X has {rows} rows. Give one value for each row."
         )
     return target
+
+
+def read_table(X: ArrayLike) -> tuple[Floats, Names]:
+    """Shape (rows, features), and the columns' names if `X` is a frame."""
+    table = to_pandas(X)
+    matrix = numbers(table, "X")
+    if matrix.ndim != 2 or not matrix.shape[1]:
+        raise InputError(f"X has shape {matrix.shape}. Give a table of (rows, features).")
+    return matrix, tuple(table.columns) if hasattr(table, "columns") else None
+
+
+def in_order(matrix: Floats, given: Names, fitted: Names) -> Floats:
+    """`matrix` with its columns as they were in the fit. Without names they go by position."""
+    if given is None or fitted is None or given == fitted:
+        return matrix
+    if len(set(given)) == len(given) == len(fitted) and set(given) == set(fitted):
+        return matrix[:, [given.index(name) for name in fitted]]
+    # pandas numbers the columns of a frame that was given no names.
+    if tuple(range(len(given))) in (given, fitted):
+        return matrix
+    if missing := [name for name in fitted if name not in given]:
+        raise InputError(f"X has no column {missing[0]!r}. Give the columns that fit was given.")
+    if unknown := [name for name in given if name not in fitted]:
+        raise InputError(f"X has a column {unknown[0]!r}, which fit was not given. Drop it.")
+    raise InputError("X has two columns of one name, so they cannot be matched. Rename one.")
+
+
+def labels(names: Names, width: int) -> Sequence[str]:
+    """What to call each column in a message."""
+    return [f"the column {name!r} of X" for name in names or range(width)]
+
+
+def numbers(values: ArrayLike, name: str) -> Floats:
+    """`values` as float64, with NaN for any kind of missing value."""
+    try:
+        if isinstance(values, pd.DataFrame | pd.Series):
+            if any(kind.kind in "mM" for kind in pd.DataFrame(values).dtypes):
+                raise TypeError("it holds times")
+            return np.asarray(values.to_numpy(dtype=np.float64, na_value=np.nan))
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not numeric ({error}). Give numbers only.") from error

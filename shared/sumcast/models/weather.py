@@ -14,7 +14,7 @@ from sumcast.models.site import Site
 _HOURS_AROUND = (1, 2, 3, 5, 8)
 """Features look this far either side of a slot, as a forecast is often early or late."""
 _CHUNK = 2048
-_SHEAR = 10 ** (1 / 7)
+SHEAR = 10 ** (1 / 7)
 """Wind at 100 m over wind at 10 m, by the one-seventh power law."""
 _OUTPUT_PER_GHI = 0.85e-3
 """A typical PV plant gives 85% of its capacity at 1,000 W/m²."""
@@ -101,7 +101,7 @@ def _wind(columns: dict[str, Floats], features: dict[str, Floats]) -> Floats | N
         # A direction says where the wind comes from, and u and v where it goes.
         heading = -np.sin(angle), -np.cos(angle)
     # From the least preferred to the most: the last speed is used, and the others fill its gaps.
-    for height, factor in (("10", _SHEAR), ("", 1.0), ("100", 1.0)):
+    for height, factor in (("10", SHEAR), ("", 1.0), ("100", 1.0)):
         if height and f"u{height}" in columns and f"v{height}" in columns:
             east, north = columns.pop(f"u{height}"), columns.pop(f"v{height}")
             speed = np.sqrt(east**2 + north**2)

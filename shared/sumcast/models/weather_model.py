@@ -1,6 +1,11 @@
-"""A regressor from weather to per-unit output, with its held-out folds."""
+"""A regressor from weather to per-unit output, and the long stops that the weather explains.
+
+A smooth regressor would blur an edge as sharp as snow on panels or ice on blades. So it learns only
+from the working plant, and a `Shutdown` scales its forecast by the chance that the plant works.
+"""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,9 +14,8 @@ from sumcast.core.grid import Grid
 from sumcast.core.series import Runs, Series
 from sumcast.models.features import Features
 from sumcast.models.regressor import FOLDS, Regressor, contiguous_folds, out_of_fold, spaced
-from sumcast.models.shutdown import Shutdown, find_shutdown
 from sumcast.models.site import Site
-from sumcast.models.weather import weather_at
+from sumcast.models.weather import Weather, weather_at
 
 _MOST_ROWS = 18_000
 """Two years of hours. Finer data is thinned, since weather forecasts have no finer detail."""
@@ -19,6 +23,12 @@ _CHUNK = 4096
 _LEAST_DAYS = 5
 _LEAST_ROWS = 14
 _BLOCK_DAYS = 30
+
+_THRESHOLDS = np.linspace(0, 1, 21)
+_LEAST_STOPS = 2
+"""One stop could be a fault that met unusual weather by chance."""
+_LEAST_SHARE = 0.6
+"""Of the rows beyond a threshold, more than this share must be stopped."""
 
 
 class WeatherModel:
@@ -125,3 +135,45 @@ def _spanned(slots: Ints, files: Sequence[Runs]) -> Bools:
     for runs in files:
         spanned |= np.isin(slots, runs.slots)
     return spanned
+
+
+@dataclass(frozen=True)
+class Shutdown:
+    """The plant is mostly stopped where `sign` × a feature is at least `threshold`."""
+
+    feature: str
+    sign: int
+    threshold: float
+    stopped: float
+    """The share of such rows in which it was."""
+
+    def working(self, weather: Weather) -> Floats:
+        """For each row, the chance that the plant works."""
+        values = weather.features.get(self.feature, np.full(len(weather.typical), np.nan))
+        return np.where(self.sign * values >= self.threshold, 1 - self.stopped, 1.0)
+
+
+def find_shutdown(weather: Weather, stopped: Bools, stop_of: Ints) -> Shutdown | None:
+    """The one threshold that best tells the `stopped` rows from the rest, if any does so well.
+
+    `stop_of` numbers the separate stops. Wind and sunshine are not tried: a plant that is idle
+    without them is not stopped.
+    """
+    best, best_gain = None, 0.0
+    for name, feature in weather.features.items():
+        known = np.isfinite(feature)
+        if not name.startswith("column") or not (known & stopped).any():
+            continue
+        for sign in (1, -1):
+            values = sign * feature
+            for threshold in np.unique(np.quantile(values[known & stopped], _THRESHOLDS)):
+                beyond = values >= threshold
+                share = float(stopped[beyond].mean())
+                gain = beyond.sum() * (share - _LEAST_SHARE)
+                if gain > best_gain and len(np.unique(stop_of[beyond & stopped])) >= _LEAST_STOPS:
+                    # Halfway to the nearest other value, so that the next stop need not be as bad.
+                    below = values[known & ~beyond]
+                    if len(below):
+                        best = Shutdown(name, sign, float(threshold + below.max()) / 2, share)
+                        best_gain = gain
+    return best

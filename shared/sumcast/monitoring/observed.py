@@ -1,6 +1,9 @@
-"""What a running node last saw of itself. It is kept in its store, for `status` to judge.
+"""What a running node records about itself in its store, and the alarms that follow from that.
 
-Times are kept and not verdicts, so that the data of a frozen node still grows old.
+`status` runs in a process of its own, so the store is all that it can see. The node records times
+and not verdicts, so that the data of a frozen node still grows old. It also records its version,
+which differs from the installed one between an upgrade and the restart. It never sends that version
+to another node.
 """
 
 import json
@@ -8,17 +11,22 @@ import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from typing import Any
 
-from sumcast.config.alarms import Alarms
+from sumcast import __version__
 from sumcast.config.federation import Federation
+from sumcast.config.node import Alarms
 from sumcast.config.schedule import Schedule
 from sumcast.core.grid import iso
 from sumcast.monitoring.concerns import Concern, Kind, length, some
+from sumcast.state import outbox
 from sumcast.state.store import Store
 
 _SETTING = "observed"
 NEVER = 0
 """The time of data that a node should have and has none of. Its age is then over 50 years."""
+
+_VERSION = "version"
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,7 @@ class Freshness:
 
 @dataclass(frozen=True)
 class Observed:
-    """The last two fields are the coordinator's."""
+    """A node's record of its own state. Only a coordinator sets `failing` and `newer_files`."""
 
     started: int | None = None
     nodes: Mapping[str, Freshness] = field(default_factory=dict)
@@ -120,6 +128,43 @@ class Observed:
                 f"{iso(min(ends.values()))}, and issues reach {iso(needed)}."
             )
         return None
+
+
+def delivery_alarms(store: Store | None) -> Iterator[Concern]:
+    """An alarm for each destination whose latest attempt failed."""
+    if store is None:
+        return
+    for key, route in outbox.routes(store).items():
+        if route.failure and route.since:
+            owed = sum(len(outbox.waiting(store, key, p).overlapping()) for p in route.products)
+            yield Concern(
+                Kind.FAILED_DELIVERY,
+                f"Deliveries to {route.label} have failed since {iso(route.since)}: "
+                f"{route.failure} {owed} {'waits' if owed == 1 else 'wait'} to be sent.",
+            )
+
+
+def record_version(store: Store) -> None:
+    """Note that this version is starting to run the node."""
+    store.set(_VERSION, __version__.encode())
+
+
+def versions(running: Store | None) -> dict[str, str | None]:
+    """The fields of `status`, given the node's store if the node is running.
+
+    `running_version` is None for a stopped node, and for releases before 0.3.0, which record none.
+    """
+    recorded = running.setting(_VERSION) if running else None
+    return {"version": __version__, "running_version": recorded.decode() if recorded else None}
+
+
+def version_line(status: Mapping[str, Any]) -> str:
+    """The fields of `versions` as a line for a terminal."""
+    line = f"Version: {status['version']}"
+    if status["running"] and status["running_version"] != status["version"]:
+        other = status["running_version"] or "an earlier one"
+        line += f" is installed, but the node runs {other}. Restart it."
+    return line
 
 
 def _late_measurements(names: str, worst: Freshness, now: int) -> str:

@@ -1,11 +1,18 @@
-"""Forecasts by the time of delivery: the newest one for each interval, whichever issue made it."""
+"""Forecasts by the time of delivery, and their scores.
 
-from collections.abc import Sequence
+Forecasts are stored by issue, and several issues cover the same interval. A `Timeline` keeps the
+newest one for each interval. `scorecard` compares one node's with what was measured, in the terms
+of a backtest's `scores.csv`.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from sumcast import scores
 from sumcast.config.schedule import Schedule
 from sumcast.core.arrays import Floats, Ints
 from sumcast.core.grid import DAY, Grid
@@ -13,6 +20,9 @@ from sumcast.state.forecasts import Forecasts
 
 FURTHEST = 16 * DAY
 """No weather model, and so no issue, looks further ahead."""
+
+_ROUNDING = 1e-6
+"""A share of capacity. Fixed-point sums leave a group that is off a few bits from zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,3 +152,44 @@ def reach(schedule: Schedule, time: int) -> int:
     furthest = int((schedule.grid.times(batch.slots + 1) - batch.issued).max())
     # With room for issues that were made under other settings.
     return 2 * furthest
+
+
+class Scorecard(NamedTuple):
+    """All but `n` are in %, errors of capacity. Each is None if there is nothing to go on."""
+
+    n: int
+    nrmse: float | None
+    nmae: float | None
+    bias: float | None
+    coverage: float | None
+    nominal_coverage: float | None
+
+
+def scorecard(
+    actual: Floats, forecast: Floats, quantiles: Mapping[float, Floats], capacity: float
+) -> Scorecard:
+    """Score the rows that have both an actual and a forecast. All is in MW, of shape (rows,)."""
+    held = nominal = np.nan
+    if len(quantiles) > 1:
+        usual = {0.1, 0.9} <= quantiles.keys()
+        low, high = (0.1, 0.9) if usual else (min(quantiles), max(quantiles))
+        slack = _ROUNDING * capacity
+        lower = quantiles[low] - slack
+        upper = quantiles[high] + slack
+        # A band of nothing around an output of nothing would flatter PV every night.
+        idle = (quantiles[high] <= slack) & (actual <= slack)
+        held = float(scores.coverage(np.where(idle, np.nan, actual), lower, upper))
+        nominal = round(high - low, 8)
+    return Scorecard(
+        n=int(np.isfinite(actual - forecast).sum()),
+        nrmse=percent(scores.nrmse(actual, forecast, capacity)),
+        nmae=percent(scores.nmae(actual, forecast, capacity)),
+        bias=percent(scores.bias(actual, forecast, capacity)),
+        coverage=percent(held),
+        nominal_coverage=percent(nominal),
+    )
+
+
+def percent(share: Floats | float) -> float | None:
+    """One share in %, or None for NaN."""
+    return 100 * float(share) if np.isfinite(share) else None

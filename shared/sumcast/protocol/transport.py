@@ -4,7 +4,7 @@ from base64 import b64encode
 
 import grpc
 
-from sumcast.config.proxy import Proxy
+from sumcast.config.node import Proxy
 from sumcast.enrolment.credentials import Credentials
 from sumcast.wire.channel import PART_BYTES
 

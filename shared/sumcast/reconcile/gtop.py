@@ -6,7 +6,7 @@ import numpy as np
 
 from sumcast.core.arrays import Floats, Ints
 from sumcast.reconcile.admm import PlantSolver, PriceSolver
-from sumcast.reconcile.problem import Problem
+from sumcast.reconcile.problem import PooledProblem
 from sumcast.reconcile.projection import outside, project
 
 _MOST_ROUNDS = 100
@@ -14,7 +14,7 @@ _RIGID = 1e-15
 """The variance of a fixed group, as a share of its plants'. It gives way by rounding alone."""
 
 
-def gtop(problem: Problem, variance: Floats) -> Floats:
+def gtop(problem: PooledProblem, variance: Floats) -> Floats:
     """The plants' forecasts that are nearest the base forecasts, weighted by 1 / `variance`."""
     plants, converged = _by_prices(problem, variance)
     # Ranges on groups, and conflicts between bounds, need the general method.
@@ -26,7 +26,7 @@ def gtop(problem: Problem, variance: Floats) -> Floats:
     return plants
 
 
-def _by_prices(problem: Problem, variance: Floats) -> tuple[Floats, bool]:
+def _by_prices(problem: PooledProblem, variance: Floats) -> tuple[Floats, bool]:
     """The plants' forecasts, and whether ADMM converged. It ignores ranges on groups."""
     order, starts = _cells(problem.membership)
     columns = len(problem.membership) + order
@@ -55,7 +55,7 @@ def _by_prices(problem: Problem, variance: Floats) -> tuple[Floats, bool]:
     return np.clip(forecasts, lower, upper), coordinator.converged
 
 
-def _targets(problem: Problem, variance: Floats) -> tuple[Floats, Floats]:
+def _targets(problem: PooledProblem, variance: Floats) -> tuple[Floats, Floats]:
     """The groups' gaps and precisions. A group with equal bounds is all but infinitely precise."""
     fixed = problem.lower == problem.upper
     fixed[:, problem.plants] = False

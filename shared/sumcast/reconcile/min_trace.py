@@ -8,12 +8,12 @@ from sumcast.core.arrays import Floats
 from sumcast.reconcile.covariance import fill_gaps, mean_squares, schafer_strimmer
 from sumcast.reconcile.gtop import gtop
 from sumcast.reconcile.mint import mint_multipliers, mint_shift
-from sumcast.reconcile.problem import Problem
+from sumcast.reconcile.problem import PooledProblem
 from sumcast.reconcile.projection import outside, project
 
 
 def exact_mint(
-    problem: Problem, errors: Floats, variance: Floats, shrinkage: float | None
+    problem: PooledProblem, errors: Floats, variance: Floats, shrinkage: float | None
 ) -> Floats:
     """The plants' forecasts that are nearest the base forecasts in the metric of the covariance."""
     filled = fill_gaps(errors)
@@ -30,7 +30,7 @@ def exact_mint(
 
 
 def federated_mint(
-    problem: Problem, errors: Floats, variance: Floats, shrinkage: float | None
+    problem: PooledProblem, errors: Floats, variance: Floats, shrinkage: float | None
 ) -> Floats:
     """As in a federation: MinT without bounds, then the nearest point within them by WLS."""
     filled = np.nan_to_num(errors)
@@ -39,7 +39,9 @@ def federated_mint(
     return gtop(replace(problem, base=np.where(np.isnan(problem.base), np.nan, coherent)), variance)
 
 
-def _unbounded(problem: Problem, errors: Floats, variance: Floats, shrinkage: float) -> Floats:
+def _unbounded(
+    problem: PooledProblem, errors: Floats, variance: Floats, shrinkage: float
+) -> Floats:
     plants = problem.base[:, problem.plants].copy()
     gaps = problem.gaps
     own_errors = errors[:, problem.plants]

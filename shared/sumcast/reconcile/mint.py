@@ -7,7 +7,7 @@ are not centred. Missing values count as zero.
 
 import numpy as np
 
-from sumcast.core.arrays import Floats
+from sumcast.core.arrays import Floats, zero_gaps
 from sumcast.reconcile.dual import by_row
 
 _SINGULAR = 1e-12
@@ -34,7 +34,7 @@ def mint_multipliers(
         cell_variance: Cell sums of the plants' variances, shape (cells,).
         shrinkage: From 0, for the sample covariance, to 1, for its diagonal.
     """
-    past = _known(incoherence)
+    past = zero_gaps(incoherence)
     diagonal = np.diag(group_variance) + (membership * cell_variance) @ membership.T
     system = shrinkage * diagonal + (1 - shrinkage) * past.T @ past / max(len(past), 1)
     # Rank is judged against the series' own variances, so that it has no unit and the rounding
@@ -44,7 +44,7 @@ def mint_multipliers(
     values, vectors = np.linalg.eigh(unit[:, None] * system * unit)
     kept = values > _SINGULAR
     basis = unit[:, None] * vectors[:, kept]
-    return by_row(_known(gaps), (basis / values[kept]) @ basis.T)
+    return by_row(zero_gaps(gaps), (basis / values[kept]) @ basis.T)
 
 
 def mint_shift(
@@ -67,10 +67,6 @@ def mint_shift(
 
     For many plants at once, `errors`, `member_of`, `variance` and the result gain a last axis.
     """
-    covariance = _known(incoherence).T @ _known(errors) / max(len(errors), 1)
+    covariance = zero_gaps(incoherence).T @ zero_gaps(errors) / max(len(errors), 1)
     gain = shrinkage * variance * member_of - (1 - shrinkage) * covariance
     return by_row(multipliers, gain) if gain.ndim > 1 else by_row(multipliers, gain[:, None])[:, 0]
-
-
-def _known(values: Floats) -> Floats:
-    return np.where(np.isfinite(values), values, 0.0)

@@ -12,7 +12,15 @@ from sumcast.core.errors import InputError
 from sumcast.reconcile.covariance import estimate_variance
 from sumcast.reconcile.gtop import gtop
 from sumcast.reconcile.min_trace import exact_mint, federated_mint
-from sumcast.reconcile.problem import LARGEST, Problem, choose, listed, numbers, pose, positions
+from sumcast.reconcile.problem import (
+    LARGEST,
+    PooledProblem,
+    choose,
+    listed,
+    numbers,
+    pose,
+    positions,
+)
 from sumcast.reconcile.split import Proportions, bottom_up, split
 
 PooledMethod = Literal[
@@ -87,7 +95,7 @@ def reconcile(
     fixed = [immutable] if isinstance(immutable, str) else list(immutable)
     starts = [middle] if isinstance(middle, str) else list(middle)
 
-    def solve(problem: Problem, sizes: Floats) -> Floats:
+    def solve(problem: PooledProblem, sizes: Floats) -> Floats:
         past = _history("errors", errors, problem)
         if method == "bottom-up":
             plants = bottom_up(problem, problem.base[:, problem.plants])
@@ -131,7 +139,7 @@ def reconcile(
     return result
 
 
-def _history(what: str, history: ArrayLike | None, problem: Problem) -> Floats | None:
+def _history(what: str, history: ArrayLike | None, problem: PooledProblem) -> Floats | None:
     if history is None:
         return None
     values = numbers(what, history)
@@ -146,7 +154,7 @@ def _history(what: str, history: ArrayLike | None, problem: Problem) -> Floats |
 
 
 def _variance(
-    problem: Problem, sizes: Floats, errors: Floats | None, given: ArrayLike | None
+    problem: PooledProblem, sizes: Floats, errors: Floats | None, given: ArrayLike | None
 ) -> Floats:
     count = len(problem.names)
     variance = np.full(count, np.nan) if given is None else numbers("variance", given)
@@ -169,7 +177,7 @@ def _variance(
     return np.where(unknown, estimate_variance(errors, sizes), variance)
 
 
-def _top(problem: Problem) -> list[int]:
+def _top(problem: PooledProblem) -> list[int]:
     """The group of all the plants. If there are several, the one with most forecasts."""
     whole = np.flatnonzero(problem.membership.all(axis=1))
     if not len(whole):
@@ -177,7 +185,7 @@ def _top(problem: Problem) -> list[int]:
     return [int(whole[np.isnan(problem.base[:, whole]).sum(axis=0).argmin()])]
 
 
-def _middle(problem: Problem, middle: Iterable[int | str]) -> list[int]:
+def _middle(problem: PooledProblem, middle: Iterable[int | str]) -> list[int]:
     columns = positions("middle", middle, problem.names)
     if not columns:
         raise InputError("middle-out needs the groups to start from. Name them in middle.")

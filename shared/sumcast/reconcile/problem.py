@@ -26,7 +26,7 @@ class InfeasibleError(InputError):
 
 
 @dataclass(frozen=True)
-class Problem:
+class PooledProblem:
     """Arrays have shape (rows, series). An immutable series has equal bounds."""
 
     membership: Floats
@@ -89,7 +89,7 @@ def pose(
     names: Sequence[str] | None,
     times: Sequence[object] | None,
     samples: range | None = None,
-) -> Problem:
+) -> PooledProblem:
     """Check the arguments of `reconcile`.
 
     `base` has shape (rows, series), or (rows, series, samples) if `samples` picks some of them.
@@ -112,7 +112,7 @@ def pose(
     least = _rows(_bound("lower", lower, -np.inf, base.shape), samples)
     most = _rows(_bound("upper", upper, np.inf, base.shape), samples)
     base = _rows(base, samples)
-    problem = Problem(matrix, base, least, most, names, times, samples)
+    problem = PooledProblem(matrix, base, least, most, names, times, samples)
     problem.refuse(
         np.abs(base) > LARGEST, "the base forecast is infinite or absurdly large. Correct it."
     )
@@ -210,7 +210,7 @@ def _rows(values: Floats, samples: range | None) -> Floats:
     return values.copy().reshape(-1, values.shape[-1])
 
 
-def _check_aligned(problem: Problem) -> None:
+def _check_aligned(problem: PooledProblem) -> None:
     """Blame the few series that have a time which most plants lack, as a shifted one does."""
     present = ~np.isnan(problem.base)
     plants = present[:, problem.plants]
@@ -222,7 +222,7 @@ def _check_aligned(problem: Problem) -> None:
         )
 
 
-def _contradict(problem: Problem, faults: Bools, cause: str) -> None:
+def _contradict(problem: PooledProblem, faults: Bools, cause: str) -> None:
     if faults.any():
         row = int(faults.any(axis=1).argmax())
         raise problem.infeasible(row, np.flatnonzero(faults[row]).tolist(), cause)

@@ -7,7 +7,7 @@ Hanson 1974, chapter 23). Where there is no solution, the same method shows whic
 import numpy as np
 
 from sumcast.core.arrays import Floats, Ints
-from sumcast.reconcile.problem import Problem
+from sumcast.reconcile.problem import PooledProblem
 
 _SLACK = 1e-12
 """The share of a sum by which it may pass a bound, so that rounding alone is never a conflict."""
@@ -16,14 +16,14 @@ _CONFLICT = 1e3
 _RIDGE = 1e-9
 
 
-def outside(problem: Problem, plants: Floats) -> Ints:
+def outside(problem: PooledProblem, plants: Floats) -> Ints:
     """The rows in which the plants' forecasts, or their sums, break a bound."""
     series = problem.summed(plants)
     excess = np.maximum(problem.lower - series, series - problem.upper)
     return np.flatnonzero((excess > _SLACK * problem.summed(np.abs(plants))).any(axis=1))
 
 
-def project(problem: Problem, rows: Ints, free: Floats, covariance: Floats) -> Floats:
+def project(problem: PooledProblem, rows: Ints, free: Floats, covariance: Floats) -> Floats:
     """The plants' best forecasts within the bounds, for each of `rows`.
 
     Args:
@@ -41,7 +41,7 @@ def project(problem: Problem, rows: Ints, free: Floats, covariance: Floats) -> F
     return plants
 
 
-def _directions(problem: Problem, covariance: Floats, weighted: Ints) -> Floats:
+def _directions(problem: PooledProblem, covariance: Floats, weighted: Ints) -> Floats:
     """D, such that moving all series by D u adds up and raises the loss by ‖u‖²."""
     from scipy.linalg import solve_triangular
 
@@ -57,7 +57,7 @@ def _directions(problem: Problem, covariance: Floats, weighted: Ints) -> Floats:
     return np.asarray(solve_triangular(triangle, summing.T, trans="T").T)
 
 
-def _nearest(problem: Problem, row: int, free: Floats, directions: Floats) -> Floats:
+def _nearest(problem: PooledProblem, row: int, free: Floats, directions: Floats) -> Floats:
     """Solve one row, bringing in each bound only once it has been broken.
 
     Upper bounds are lower bounds on the negated series, and follow the lower ones in each array.

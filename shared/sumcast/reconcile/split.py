@@ -9,13 +9,13 @@ import numpy as np
 from sumcast.core.arrays import Floats
 from sumcast.core.errors import InputError
 from sumcast.reconcile.gtop import gtop
-from sumcast.reconcile.problem import InfeasibleError, Problem, listed
+from sumcast.reconcile.problem import InfeasibleError, PooledProblem, listed
 
 Proportions = Literal["forecast-proportions", "average-proportions", "proportion-averages"]
 
 
 def split(
-    problem: Problem, anchors: list[int], proportions: Proportions, actuals: Floats | None
+    problem: PooledProblem, anchors: list[int], proportions: Proportions, actuals: Floats | None
 ) -> Floats:
     """The plants' forecasts. A plant under none of the groups `anchors` keeps its own.
 
@@ -42,14 +42,14 @@ def split(
     return _within_bounds(problem, plants, anchors)
 
 
-def bottom_up(problem: Problem, plants: Floats) -> Floats:
+def bottom_up(problem: PooledProblem, plants: Floats) -> Floats:
     """The forecasts nearest `plants` that keep the bounds. Groups' forecasts play no part."""
     base = problem.summed(plants)
     base[:, problem.groups] = np.nan
     return gtop(replace(problem, base=base), np.ones(base.shape[1]))
 
 
-def _within_bounds(problem: Problem, plants: Floats, anchors: list[int]) -> Floats:
+def _within_bounds(problem: PooledProblem, plants: Floats, anchors: list[int]) -> Floats:
     """Give what a bound takes from one plant to the others, so that anchors stand if they can."""
     lower, upper = problem.lower.copy(), problem.upper.copy()
     for anchor in anchors:
@@ -71,7 +71,7 @@ def _within_bounds(problem: Problem, plants: Floats, anchors: list[int]) -> Floa
     return loose
 
 
-def _descend(problem: Problem, anchor: int, plants: Floats) -> None:
+def _descend(problem: PooledProblem, anchor: int, plants: Floats) -> None:
     """Write into `plants` the anchor's forecast, shared level by level down the tree below it."""
     members = problem.membership > 0
     sizes = members.sum(axis=1)

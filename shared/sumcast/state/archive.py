@@ -1,4 +1,7 @@
-"""A node's folder as one ZIP file, which may be written while the node runs."""
+"""Backups: a node's folder as one ZIP file, which may be written while the node runs.
+
+A restored store lacks all that its node did after the backup, so a restore leaves a mark in it.
+"""
 
 import json
 import os
@@ -13,7 +16,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path, PurePosixPath
 
 from sumcast.core.errors import InputError
-from sumcast.state.store import STATE
+from sumcast.state.store import STATE, Store
 
 FORMAT = 1
 SET_ASIDE = "replaced-"
@@ -23,6 +26,8 @@ JOURNALS = ("-wal", "-shm", "-journal")
 _MANIFEST = "sumcast-backup.json"
 _FILES = "node"
 _SQLITE = b"SQLite format 3\0"
+
+_RESTORED = "restored"
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,28 @@ class Manifest:
     running: bool
     """Whether the node ran at that time."""
     format: int = FORMAT
+
+
+@dataclass(frozen=True)
+class Restored:
+    """The latest restore of a store."""
+
+    at: int
+    """By then the node that the backup was taken of had stopped."""
+    backup: int
+    """When the backup was made."""
+    gates: list[int]
+    """The day-ahead gates in the signed federation file that the backup holds."""
+
+    def save(self, store: Store) -> None:
+        """Mark the store for good."""
+        store.set(_RESTORED, json.dumps(asdict(self)).encode())
+
+
+def restored(store: Store) -> Restored | None:
+    """The mark, if the store has one."""
+    found = store.setting(_RESTORED)
+    return Restored(**json.loads(found)) if found else None
 
 
 def write_archive(folder: Path, file: Path, manifest: Manifest) -> None:

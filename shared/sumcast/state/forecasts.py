@@ -39,17 +39,7 @@ class _StoredForecasts(Stored):
     quantiles: Floats
 
     def of(self, product: str) -> "Forecasts":
-        return Forecasts(
-            product,
-            self.nodes,
-            self.levels,
-            self.issued,
-            self.times,
-            self.base,
-            self.forecast,
-            self.status,
-            self.quantiles,
-        )
+        return Forecasts(product, **{name: getattr(self, name) for name in self._layout()})
 
 
 @dataclass(frozen=True)
@@ -71,18 +61,9 @@ class Forecasts:
 
     def save(self, store: Store, whose: Whose = "forecasts") -> None:
         """Store the run's forecasts as one record, and have them delivered."""
-        record = _StoredForecasts(
-            first=int(self.issued[0]),
-            last=int(self.issued[-1]),
-            nodes=list(self.nodes),
-            levels=list(self.levels),
-            issued=self.issued,
-            times=self.times,
-            base=self.base,
-            forecast=self.forecast,
-            status=self.status,
-            quantiles=self.quantiles,
-        )
+        content = {name: getattr(self, name) for name in _StoredForecasts._layout()}
+        content |= {"nodes": list(self.nodes), "levels": list(self.levels)}
+        record = _StoredForecasts(first=int(self.issued[0]), last=int(self.issued[-1]), **content)
         _shelf(store, self.product, whose).put(record)
         if whose == "forecasts":
             outbox.post(store, self.product, record.first, record.last)

@@ -14,7 +14,6 @@ from sumcast.var.holder import Describe, Holder, Reply, Request, Ridge, Score, r
 from sumcast.var.layout import Layout
 from sumcast.var.moments import Moments, combine
 from sumcast.var.penalties import Penalty
-from sumcast.var.probe import summed_moments
 from sumcast.var.search import first_guess, search
 
 __all__ = [
@@ -172,3 +171,28 @@ def _assign(holdings: Mapping[str, Sequence[int]], weights: Mapping[int, float])
             raise InputError(f"Block {block} has a weight but no holder.")
         assigned.setdefault(holder_of[block], {})[block] = weight
     return assigned
+
+
+def summed_moments(weights: Weights) -> Exchange[Moments]:
+    """Learn the weighted sum of these blocks from a few replies. `outer` has only its diagonal.
+
+    A reply is linear in the coefficients that it was asked about. So the first few rounds of any
+    consensus fit already determine all later replies, and the hundreds that follow only cost
+    traffic.
+    """
+    described = yield {name: Describe(blocks) for name, blocks in weights.items()}
+    cross, squares, rows = (
+        np.sum([described[name][key] for name in weights], axis=0)
+        for key in ("dual", "losses", "rows")
+    )
+    horizons, plants, predictors = cross.shape
+    parts = []
+    # With a coefficient of one, each regression of a request gives one row of the Gram matrix.
+    for first in range(0, predictors, horizons * plants):
+        ones = np.eye(horizons * plants, predictors, first).reshape(cross.shape)
+        replies = yield {name: Score(blocks, ones) for name, blocks in weights.items()}
+        dual = np.sum([replies[name]["dual"] for name in weights], axis=0)
+        parts.append((cross - dual).reshape(-1, predictors))
+    gram = np.vstack(parts)[:predictors]
+    outer = squares[..., None] * np.eye(plants)
+    return Moments((gram + gram.T) / 2, cross, outer, float(rows[0]))

@@ -9,6 +9,7 @@ import numpy as np
 
 from sumcast.core.arrays import Floats
 from sumcast.core.errors import InputError
+from sumcast.core.recent import Recent
 from sumcast.var.layout import Layout
 from sumcast.var.moments import COLLINEAR, Moments, combine
 
@@ -63,7 +64,8 @@ class Holder:
 
     def __init__(self, blocks: Mapping[int, Moments]) -> None:
         self._blocks = dict(blocks)
-        self._sums: dict[frozenset[tuple[int, float]], _Factored] = {}
+        self._sums: Recent[frozenset[tuple[int, float]], _Factored] = Recent(3)
+        """A fit uses three sums: the training blocks, the held-out ones, and all."""
 
     def answer(self, request: Request) -> Reply:
         """The reply, with the arrays of `reply_shapes`."""
@@ -88,17 +90,15 @@ class Holder:
 
     def _sum(self, weights: Mapping[int, float]) -> "_Factored":
         key = frozenset(weights.items())
-        if key not in self._sums:
-            if missing := sorted(set(weights) - set(self._blocks)):
-                raise InputError(f"The request names block {missing[0]}, which is not held here.")
-            if not weights or not all(0 < weight < math.inf for weight in weights.values()):
-                raise InputError("A request must give one block or more, with positive weights.")
-            if len(self._sums) == 3:  # a fit uses the training blocks, the held-out ones, and all
-                del self._sums[next(iter(self._sums))]
-            ids = sorted(weights)
-            total = combine([self._blocks[i] for i in ids], [weights[i] for i in ids])
-            self._sums[key] = _Factored(total)
-        return self._sums[key]
+        if known := self._sums.get(key):
+            return known
+        if missing := sorted(set(weights) - set(self._blocks)):
+            raise InputError(f"The request names block {missing[0]}, which is not held here.")
+        if not weights or not all(0 < weight < math.inf for weight in weights.values()):
+            raise InputError("A request must give one block or more, with positive weights.")
+        ids = sorted(weights)
+        total = combine([self._blocks[i] for i in ids], [weights[i] for i in ids])
+        return self._sums.put(key, _Factored(total))
 
 
 def _check(coefficients: Floats, moments: Moments) -> None:

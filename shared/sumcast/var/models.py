@@ -17,9 +17,9 @@ from sumcast.var.layout import regressions, require_whole
 from sumcast.var.linear import LinearModel
 from sumcast.var.moments import combine
 from sumcast.var.penalties import Penalty
+from sumcast.var.pooled import solve_by_sharing
 from sumcast.var.rls import RecursiveLeastSquares
 from sumcast.var.schema import CARRY, AnySeries
-from sumcast.var.sharing import solve_by_sharing
 
 
 @dataclass(kw_only=True, eq=False)

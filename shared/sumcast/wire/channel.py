@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from enum import StrEnum
 from typing import Protocol, TypeVar
 
 from google.protobuf.message import DecodeError, Message
@@ -14,6 +15,22 @@ PART_BYTES = 2**20
 MESSAGE_BYTES = 2**28
 
 M = TypeVar("M", bound=Message)
+
+
+class Ability(StrEnum):
+    """What an agent says in its hello that it understands, beyond the first release's requests.
+
+    The values are those on the wire.
+    """
+
+    REVOCATIONS = "revocations"
+    """`Request.revocations`."""
+    PATCH = "patch"
+    """`Welcome.patch`."""
+    DEPUTIES = "deputies"
+    """`Share.to_deputies`, `Request.add_up` and `Combine.subtotals`."""
+    SEEDS = "seeds"
+    """`Share.seeds`, and the parcels that come of it."""
 
 
 class Channel(Protocol):

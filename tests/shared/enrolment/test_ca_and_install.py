@@ -11,7 +11,7 @@ import pytest
 from sumcast.enrolment.authority import Authority
 from sumcast.enrolment.credentials import Credentials, parse_revocations, read_certificate
 from sumcast.enrolment.request import read_request
-from sumcast.state.lock import lock_folder
+from sumcast.state.folder import lock_folder
 from tests.support.deployment import contents, refusal
 from tests.support.deployment import sumcast_here as run
 

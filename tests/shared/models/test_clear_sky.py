@@ -9,9 +9,8 @@ from sumcast.core.grid import DAY, HOUR, Grid, to_index
 from sumcast.core.series import Series
 from sumcast.models import ClearSky
 from sumcast.models.clear_sky import YEAR
-from sumcast.models.daylight import Daylight
+from sumcast.models.daylight import Daylight, sine_of_elevation
 from sumcast.models.site import Site
-from sumcast.models.sun import sine_of_elevation
 
 NEW_YEAR = 20089  # 2025, in days
 NOTHING = Series(0, np.empty(0))

@@ -7,10 +7,10 @@ from scipy.signal import lfilter
 from sumcast import InputError
 from sumcast.core.grid import DAY, HOUR, Grid
 from sumcast.core.series import ALWAYS, Runs, Series
+from sumcast.models.daylight import sine_of_elevation
 from sumcast.models.forecaster import Drivers, Forecaster
 from sumcast.models.persistence import PERSISTENCE
 from sumcast.models.site import Site
-from sumcast.models.sun import sine_of_elevation
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

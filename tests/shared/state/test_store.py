@@ -5,7 +5,7 @@ import pytest
 
 from sumcast.core.errors import InputError
 from sumcast.state import store as stores
-from sumcast.state.lock import lock_folder
+from sumcast.state.folder import lock_folder
 from sumcast.state.pages import Pages
 from sumcast.state.store import Record, Store
 

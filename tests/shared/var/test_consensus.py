@@ -14,11 +14,11 @@ from sumcast.var.consensus import (
     fit_alone,
     fit_by_consensus,
     reply_shapes,
+    summed_moments,
 )
 from sumcast.var.layout import Layout
 from sumcast.var.moments import Moments, combine, cross_products
 from sumcast.var.penalties import PENALTIES
-from sumcast.var.probe import summed_moments
 
 LAYOUT = Layout(plants=5, lags=2, horizons=2, exogenous=(0, 3))
 ROWS = 300

@@ -1,4 +1,9 @@
-"""Split CSV and its relatives into cells, keeping each row's line number."""
+"""Split CSV and its relatives into cells, keeping each row's line number.
+
+Another program may be writing the file, so a last line without a line end may be half written.
+Waiting proves nothing: a writer that crashed or buffers its output leaves half a line for hours.
+Such a line is read only if `is_whole` finds that it ends as the lines above it do.
+"""
 
 import csv
 import io
@@ -12,9 +17,9 @@ from pyarrow import csv as arrow_csv
 
 from sumcast.core.arrays import Ints
 from sumcast.core.errors import InputError
-from sumcast.data.errors import MOST_CELLS, MOST_ROWS, too_large
-from sumcast.data.formats.last_line import OpenEnd, is_whole
-from sumcast.data.table.layout import Layout, Row, Table, find_layout
+from sumcast.data.cells.shapes import shape_of
+from sumcast.data.errors import check_size
+from sumcast.data.table.layout import Row, Table, TableLayout, find_layout
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _HEAD = 2**21
@@ -27,13 +32,61 @@ _SPACES = re.compile(
 )
 _WIDE_SPACES = re.compile(rb"(?<=\S)  +(?=\S)")
 
+_COMPARED = 200
+_FEWEST = 2
+
+
+@dataclass(frozen=True)
+class OpenEnd:
+    """What is known of a file that may be cut short."""
+
+    still: bool
+    """It has not changed for a while."""
+    by_habit: bool = False
+    """Its writer has moved on to a newer file, and ends none of its files with a line end."""
+
+
+def is_whole(line: bytes, above: bytes, separator: str, last_read: int, end: OpenEnd) -> bool:
+    """Whether the columns up to `last_read` are whole in a `line` under the rows `above`."""
+    try:
+        (cells,) = csv.reader([line.decode(errors="replace")], delimiter=separator, strict=True)
+        lines = above.decode(errors="replace").splitlines()[-_COMPARED:]
+        rows = list(csv.reader(lines, delimiter=separator))
+    except (csv.Error, ValueError):
+        return False
+    last = len(cells) - 1
+    # A cut can harm only the cell in which it falls, and those that it takes away.
+    if last != last_read:
+        return last > last_read
+    if line.endswith(b'"'):
+        return True
+    others = [row[last].strip() for row in rows if len(row) > last]
+    return _ends_like(cells[last].strip(), others, by_habit=end.by_habit)
+
+
+def _ends_like(cell: str, others: Sequence[str], *, by_habit: bool) -> bool:
+    """Whether a cell ends as the longest of its column do: 14.794 under 12.250, but not 14.7."""
+    tails = [_tail(other) for other in others if re.search(r"\w", other)]
+    tail = _tail(cell)
+    longer = [other.startswith(tail) and other != tail for other in tails]
+    if by_habit:
+        return len(tails) < _FEWEST or not all(longer)
+    # Whole numbers have no end to compare, but none goes on after a first 0.
+    has_end = bool(tail) or cell == "0"
+    return has_end and len(tails) >= _FEWEST and tail in tails and not any(longer)
+
+
+def _tail(cell: str) -> str:
+    """The shape of what follows a number's first digits."""
+    return shape_of(cell).lstrip("+-−").lstrip("0")
+
 
 @dataclass(frozen=True)
 class _Split:
     """The top of a text, split at one separator."""
 
     separator: str
-    layout: Layout
+    layout: TableLayout
     lines_above: int
     """The lines before the data. A quoted cell may span several, so these are not rows."""
 
@@ -46,8 +99,7 @@ def open_text(
     The text is UTF-8 by now. `encoding` is what the file had, for the description. With an
     `open_end`, a last line without a line end is read only if it can be shown to be whole.
     """
-    if text.count(b"\n") > MOST_ROWS:
-        raise too_large(f"{MOST_ROWS:,} rows")
+    check_size(rows=text.count(b"\n"))
     if re.match(rb"\s*(<[!?a-zA-Z]+[ >]\s*[<a-z])", text):
         raise InputError("this is HTML or XML, not a table. Export it as CSV, JSON or xlsx.")
     last_line = text[text.rfind(b"\n") + 1 :] if open_end else b""
@@ -137,8 +189,7 @@ def _fetch(
     # Closing lets go of the text, which may be a third of all memory.
     with file:
         text = file.getvalue()
-    if text.count(b"\n") * len(columns) > MOST_CELLS:
-        raise too_large(f"{MOST_CELLS:,} cells")
+    check_size(cells=text.count(b"\n") * len(columns))
     separator = split.separator
     width = len(split.layout.headings)
     line = split.lines_above + 1

@@ -15,7 +15,7 @@ from sumcast.core.errors import InputError
 from sumcast.data.cells.names import squeezed
 from sumcast.data.errors import MOST_BYTES, listed, quoted, setting, too_large
 from sumcast.data.formats.json_tables import MOST_JSON_CELLS, Found, Path, Record, find_tables
-from sumcast.data.table.layout import Layout, Table
+from sumcast.data.table.layout import Table, TableLayout
 
 # A document is held whole, as Python objects, so its limit is lower than that of text.
 _MOST_BYTES = 64 * 2**20
@@ -71,7 +71,7 @@ def open_json(
             pa.array(cells(keys[c], count), pa.string()) for c in columns
         ]
 
-    layout = Layout(
+    layout = TableLayout(
         notes=[
             [_text(key[-1]), _text(v)] for key, v in facts.items() if not _is_unit_of_column(key)
         ],

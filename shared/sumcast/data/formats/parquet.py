@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 
 from sumcast.core.arrays import Ints
 from sumcast.core.errors import InputError
-from sumcast.data.errors import MOST_BYTES, MOST_CELLS, MOST_ROWS, too_large
-from sumcast.data.table.layout import Layout, Table
+from sumcast.data.errors import MOST_BYTES, check_size, too_large
+from sumcast.data.table.layout import Table, TableLayout
 
 _DAMAGED = "the Parquet file cannot be read ({}). Write it again."
 
@@ -20,8 +20,7 @@ def open_parquet(content: bytes, decimal: str) -> Table:
     try:
         file = pq.ParquetFile(pa.BufferReader(content))
         count = file.metadata.num_rows
-        if count > MOST_ROWS:
-            raise too_large(f"{MOST_ROWS:,} rows")
+        check_size(rows=count)
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         if sum(group.total_byte_size for group in groups) > MOST_BYTES:
             raise too_large()
@@ -32,8 +31,7 @@ def open_parquet(content: bytes, decimal: str) -> Table:
         raise InputError(_DAMAGED.format(error)) from None
 
     def fetch(columns: Sequence[int]) -> tuple[Ints, list[pa.Array]]:
-        if count * len(columns) > MOST_CELLS:
-            raise too_large(f"{MOST_CELLS:,} cells")
+        check_size(cells=count * len(columns))
         wanted = [names[column] for column in columns]
         parts = {name: [pa.array([], pa.string())] for name in wanted}
         unpacked = 0
@@ -51,7 +49,7 @@ def open_parquet(content: bytes, decimal: str) -> Table:
     # pandas stores an unnamed index under this name.
     headings = [() if name.startswith("__index_level_") else (name,) for name in names]
     rows = [list(row) for row in zip(*sample, strict=True)]
-    layout = Layout(notes=[], headings=list(headings), first=0, sample=rows)
+    layout = TableLayout(notes=[], headings=list(headings), first=0, sample=rows)
     typed = any(pa.types.is_floating(t) or pa.types.is_decimal(t) for t in file.schema_arrow.types)
     return Table(layout, fetch, "Parquet", decimal=decimal if typed else None)
 

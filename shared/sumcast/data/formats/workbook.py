@@ -16,7 +16,7 @@ from sumcast.core.arrays import Ints
 from sumcast.core.errors import InputError
 from sumcast.data.cells.names import squeezed
 from sumcast.data.errors import listed, quoted, setting, too_large
-from sumcast.data.table.layout import Layout, Table, find_layout
+from sumcast.data.table.layout import Table, TableLayout, find_layout
 
 # A sheet is held whole, as Python objects, so its limits are lower than those of text.
 _MOST_BYTES = 256 * 2**20
@@ -28,7 +28,7 @@ Cells = Sequence[Sequence[object]]
 def open_workbook(content: bytes, source: Source, is_stamp: Callable[[str], bool]) -> Table | None:
     """Open the sheet that the source names, or else the only one with a table of times."""
     decimal = source.decimal or "."
-    found: dict[str, tuple[Cells, Layout]] = {}
+    found: dict[str, tuple[Cells, TableLayout]] = {}
     try:
         if content.startswith(b"PK"):
             _check_size(zipfile.ZipFile(io.BytesIO(content)))

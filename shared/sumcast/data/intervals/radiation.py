@@ -13,7 +13,7 @@ from sumcast.core.grid import DAY
 from sumcast.core.series import ALWAYS
 from sumcast.data.errors import listed, setting
 from sumcast.data.intervals.reading import Reading
-from sumcast.data.rows.merge import Rows
+from sumcast.data.rows.merge import MergedRows
 from sumcast.data.times.dst import offsets_at
 from sumcast.data.values.counter import is_running_total
 from sumcast.data.values.names import is_radiation
@@ -23,7 +23,7 @@ _NOISE = 0.01
 """A total that falls by less than this share was only rounded, as GRIB's packing does."""
 
 
-def as_weather(reading: Reading, rows: Rows, source: Source) -> Reading:
+def as_weather(reading: Reading, rows: MergedRows, source: Source) -> Reading:
     """The reading of weather `rows`, with its radiation as the mean W/m² of each row's interval."""
     first = rows.files[0]
     summed = [name for name, measure in rows.columns.items() if measure == "accumulated"]

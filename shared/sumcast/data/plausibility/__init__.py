@@ -10,9 +10,8 @@ from dataclasses import replace
 
 from sumcast.core.grid import Grid
 from sumcast.core.series import Series
-from sumcast.data.plausibility.forecast import forecast_notes
 from sumcast.data.plausibility.leaks import without_measurements
-from sumcast.data.plausibility.power import power_notes
+from sumcast.data.plausibility.power import forecast_notes, power_notes
 from sumcast.data.plausibility.timing import night_note, timing_notes
 from sumcast.data.plausibility.weather import unit_notes
 from sumcast.models.forecaster import Drivers

@@ -13,8 +13,8 @@ from sumcast.data.intervals.reading import Reading
 from sumcast.data.plausibility.days import Stretch, by_day, correlation, newest_values, stretch_of
 from sumcast.data.plausibility.weather import hub_speed
 from sumcast.data.values.counter import is_running_total
+from sumcast.models.daylight import sine_of_elevation
 from sumcast.models.site import Site
-from sumcast.models.sun import sine_of_elevation
 
 _COARSEST = 3 * HOUR
 _DUSK = np.sin(np.radians(-3))

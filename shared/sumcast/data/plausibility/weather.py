@@ -18,8 +18,8 @@ from sumcast.data.plausibility.days import (
 )
 from sumcast.data.values.counter import is_running_total
 from sumcast.models.site import Site
+from sumcast.models.weather import SHEAR
 
-_SHEAR = 10 ** (1 / 7)
 _BRIGHTEST = 1600
 """W/m². No mean over minutes passes it."""
 
@@ -57,7 +57,7 @@ def hub_speed(columns: Mapping[str, Floats]) -> Floats | None:
     if "wind_speed" in columns:
         return columns["wind_speed"]
     if "u10" in columns and "v10" in columns:
-        return np.asarray(_SHEAR * np.hypot(columns["u10"], columns["v10"]))
+        return np.asarray(SHEAR * np.hypot(columns["u10"], columns["v10"]))
     return None
 
 

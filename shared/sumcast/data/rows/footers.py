@@ -12,8 +12,8 @@ from sumcast.core.grid import DAY
 from sumcast.data.cells.names import SUMMARY, names_time
 from sumcast.data.cells.numbers import is_number
 from sumcast.data.errors import CellError, quoted, setting
-from sumcast.data.rows.select import Selection
-from sumcast.data.table.layout import Layout
+from sumcast.data.rows.select import ChosenColumns
+from sumcast.data.table.layout import TableLayout
 from sumcast.data.times.parse import ParsedTimes
 from sumcast.data.times.stamps import Stamps
 
@@ -21,8 +21,8 @@ from sumcast.data.times.stamps import Stamps
 def end_of_table(
     parsed: ParsedTimes,
     cells: Mapping[int, pa.Array],
-    selection: Selection,
-    layout: Layout,
+    selection: ChosenColumns,
+    layout: TableLayout,
     of_node: Bools | None,
 ) -> int:
     """Refuse rows without a time that may be data, and return the row at which the table stops.

@@ -5,11 +5,18 @@ from pathlib import Path
 from typing import TypeVar
 
 from sumcast.core.errors import InputError
-from sumcast.data.errors import MOST_BYTES, MOST_ROWS, AmbiguousError, NoRowsError, about, too_large
+from sumcast.data.errors import (
+    MOST_BYTES,
+    AmbiguousError,
+    NoRowsError,
+    about,
+    check_size,
+    too_large,
+)
+from sumcast.data.formats.delimited import OpenEnd
 from sumcast.data.formats.detect import open_table
-from sumcast.data.formats.last_line import OpenEnd
 from sumcast.data.rows.parse import Conventions, ParsedFile, parse_table
-from sumcast.data.rows.select import Request
+from sumcast.data.rows.select import ReadRequest
 from sumcast.data.sources.files import just_written, unpack
 from sumcast.data.times.date_format import DateFormat
 
@@ -19,7 +26,7 @@ _PACKED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"PK\x03\x04")
 
 
 def parse_files(
-    paths: Sequence[Path], request: Request, *, growing: bool = False
+    paths: Sequence[Path], request: ReadRequest, *, growing: bool = False
 ) -> list[ParsedFile]:
     """The files that have rows, in the order of `paths`, or else the first that has a header.
 
@@ -60,8 +67,7 @@ def parse_files(
             if table:
                 parsed[path] = parse_table(path, table, request, dates, hints)
                 total_rows += len(parsed[path].times)
-                if total_rows > MOST_ROWS:
-                    raise too_large(f"{MOST_ROWS:,} rows")
+                check_size(rows=total_rows)
             elif len(paths) == 1 and not growing:
                 raise InputError("the file is empty. Export it again.")
 

@@ -18,7 +18,7 @@ _MOST_COMPARED = 500
 
 
 @dataclass(frozen=True)
-class Rows:
+class MergedRows:
     """Rows from any number of files. The arrays are those of `ParsedFile`, end to end."""
 
     files: Sequence[ParsedFile]
@@ -33,7 +33,7 @@ class Rows:
     values: Floats
     """Shape (rows, columns). NaN where a file lacks the column."""
 
-    def take(self, rows: Ints | Bools) -> "Rows":
+    def take(self, rows: Ints | Bools) -> "MergedRows":
         """Some of the rows."""
         return replace(
             self,
@@ -55,7 +55,7 @@ class Rows:
         return " and ".join(f"{path}: line {n}" for path, n in zip(paths, lines, strict=True))
 
 
-def merge(files: Sequence[ParsedFile]) -> Rows:
+def merge(files: Sequence[ParsedFile]) -> MergedRows:
     """One row for each node, issue and time, sorted by those."""
     node_names = list(dict.fromkeys(name for file in files for name in file.node_names))
     numbers = {name: number for number, name in enumerate(node_names)}
@@ -67,7 +67,7 @@ def merge(files: Sequence[ParsedFile]) -> Rows:
     for file, stop in zip(files, np.cumsum(counts), strict=True):
         places = [names.index(name) for name in file.values.names]
         values[stop - len(file.times) : stop, places] = file.values.array
-    rows = Rows(
+    rows = MergedRows(
         files=files,
         node_names=node_names,
         columns=columns,
@@ -118,7 +118,7 @@ def _columns(files: Sequence[ParsedFile]) -> dict[str, Measure]:
     return columns
 
 
-def _without_duplicates(rows: Rows) -> Rows:
+def _without_duplicates(rows: MergedRows) -> MergedRows:
     """Merge sorted rows of one time. A missing value gives way, but two that differ are refused."""
     moved_on = (np.diff(rows.times) != 0) | (np.diff(rows.issued) != 0) | (np.diff(rows.nodes) != 0)
     first = np.append(True, moved_on)
@@ -139,7 +139,7 @@ def _without_duplicates(rows: Rows) -> Rows:
     return merged
 
 
-def _conflict(rows: Rows, first: int, second: int, column: int, bounds: Ints) -> InputError:
+def _conflict(rows: MergedRows, first: int, second: int, column: int, bounds: Ints) -> InputError:
     """The error for two rows of one time. The rows of that time start at the first of `bounds`."""
     zone = rows.files[rows.file_numbers[first]].zone
     when = f"{datetime.fromtimestamp(int(rows.times[first]), zone or UTC):%Y-%m-%d %H:%M %Z}"
@@ -167,7 +167,7 @@ def _conflict(rows: Rows, first: int, second: int, column: int, bounds: Ints) ->
     return InputError(f"{rows.place(first, second)} {cause}{cure}")
 
 
-def _differing_tags(rows: Rows, among: Sequence[int]) -> dict[str, list[str]]:
+def _differing_tags(rows: MergedRows, among: Sequence[int]) -> dict[str, list[str]]:
     """The columns in which some rows differ, each with its values."""
     seen: dict[str, dict[str, None]] = {}
     for row in sorted(set(among)):

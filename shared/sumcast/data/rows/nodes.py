@@ -1,7 +1,6 @@
 """The rules of a table that has a row for each time and node, as `sumcast reconcile` takes."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +12,7 @@ from sumcast.core.errors import InputError, did_you_mean
 from sumcast.data.cells.names import words
 from sumcast.data.cells.numbers import is_number
 from sumcast.data.errors import CellError, listed, quoted
-from sumcast.data.table.layout import PADDING, Layout
+from sumcast.data.table.layout import TableLayout, loose_spelling
 
 NO_NODE = -1
 
@@ -22,7 +21,7 @@ _HEADING = re.compile(r"(node|base|actual|error)(?: ?[kmg]?w)?")
 _INFINITE = r"^[-+−]?(inf(inity)?|∞|1\.#inf.*|[\d.,]+e\+?0*([2-9]\d|\d{3,}))$"
 
 
-def node_columns(layout: Layout) -> tuple[int, dict[str, int]]:
+def node_columns(layout: TableLayout) -> tuple[int, dict[str, int]]:
     """The column of nodes, and whichever of "base", "actual" and "error" the table has."""
     columns: dict[str, int] = {}
     for column, name in enumerate(layout.names):
@@ -38,11 +37,11 @@ def node_columns(layout: Layout) -> tuple[int, dict[str, int]]:
 
 def node_numbers(names: pa.Array, nodes: Sequence[str]) -> Ints:
     """Each name's place in `nodes`, or `NO_NODE`. An exact match beats another spelling."""
-    known = {_spelling(node): number for number, node in enumerate(nodes)}
+    known = {loose_spelling(node): number for number, node in enumerate(nodes)}
     known |= {node: number for number, node in enumerate(nodes)}
     encoded = names.dictionary_encode()
     numbers = [
-        known.get(name, known.get(_spelling(name), NO_NODE))
+        known.get(name, known.get(loose_spelling(name), NO_NODE))
         for name in encoded.dictionary.to_pylist()
     ]
     return np.array(numbers, dtype=np.int64).take(np.asarray(encoded.indices, dtype=np.int64))
@@ -70,8 +69,3 @@ def refuse_infinite(cells: pa.Array) -> None:
     row = pc.match_substring_regex(cells, _INFINITE, ignore_case=True).index(True).as_py()
     if row >= 0:
         raise CellError(f"{quoted(cells[row].as_py())} is not a finite power. Correct it.", row)
-
-
-def _spelling(name: str) -> str:
-    """A name without its case, its Unicode form and the marks that spreadsheets put before it."""
-    return unicodedata.normalize("NFKC", name).strip(PADDING).casefold()

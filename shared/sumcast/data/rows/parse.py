@@ -12,31 +12,36 @@ import pyarrow.compute as pc
 from sumcast.config.source import Source
 from sumcast.core.arrays import Ints
 from sumcast.core.errors import InputError
+from sumcast.data.cells.numbers import parse_numbers
+from sumcast.data.cells.shapes import Shapes
+from sumcast.data.cells.units import unit_in
 from sumcast.data.errors import CellError, listed, quoted, setting
-from sumcast.data.rows.beside import label_warning
 from sumcast.data.rows.footers import end_of_table
 from sumcast.data.rows.nodes import (
     NO_NODE,
     node_numbers,
+    refuse_infinite,
     refuse_unknown_nodes,
     rows_by_node,
 )
-from sumcast.data.rows.parts import MOST_PARTS, check_parts, part_numbers, too_many_parts
+from sumcast.data.rows.parts import check_parts, part_numbers
 from sumcast.data.rows.select import (
-    Request,
-    Selection,
+    ChosenColumns,
+    ReadRequest,
     fetch_cells,
     select_columns,
+    weather_headings,
 )
-from sumcast.data.rows.values import parse_values
 from sumcast.data.table.days import unfold_days
-from sumcast.data.table.layout import Layout, Table
+from sumcast.data.table.layout import Table, TableLayout
 from sumcast.data.table.where import only_where
 from sumcast.data.times.date_format import DateFormat
 from sumcast.data.times.parse import Label, ParsedTimes, parse_times
 from sumcast.data.times.stamps import ORDERS
 from sumcast.data.times.utc import UtcTimes, ZoneOrigin, in_utc
-from sumcast.data.values.convert import Values
+from sumcast.data.values.convert import Values, power_values, side_by_side, weather_values
+from sumcast.data.values.counter import label_warning
+from sumcast.data.values.decimal import decimal_mark
 
 Cells = Mapping[int, pa.Array]
 """The text of each column that is read."""
@@ -79,7 +84,7 @@ class ParsedFile:
 
 
 def parse_table(
-    path: Path, table: Table, request: Request, dates: DateFormat, hints: Conventions
+    path: Path, table: Table, request: ReadRequest, dates: DateFormat, hints: Conventions
 ) -> ParsedFile:
     """Read the table of the file at `path`. `hints` come from the source's other files."""
     source = request.source
@@ -161,17 +166,50 @@ def parse_table(
 
 
 def _nodes(
-    cells: Cells, selection: Selection, request: Request
+    cells: Cells, selection: ChosenColumns, request: ReadRequest
 ) -> tuple[Ints | None, Sequence[str]]:
     """Whose each row is, as a place among some names, if the table has several series."""
     if selection.node is not None:
         return node_numbers(cells[selection.node], request.nodes), request.nodes
     if not selection.parts:
         return None, ()
-    numbers, names = part_numbers([cells[column] for column in selection.parts])
-    if len(names) > MOST_PARTS:
-        raise InputError(too_many_parts())
-    return numbers, names
+    return part_numbers([cells[column] for column in selection.parts])
+
+
+def parse_values(
+    cells: Mapping[int, pa.Array],
+    selection: ChosenColumns,
+    table: Table,
+    source: Source,
+    first_time: str,
+    hint: str | None,
+) -> tuple[Values, str, bool]:
+    """The values, the decimal mark, and whether the file proves that mark.
+
+    `hint` is the mark of the source's other files.
+    """
+    shapes = [Shapes(cells[column]) for column in selection.values]
+    decimal: str = source.decimal or "."
+    proven = False
+    if not source.decimal and len(shapes[0]):
+        decimal, proven = decimal_mark(shapes, table, selection.numeric, first_time, hint)
+    if selection.node is not None:
+        for column in selection.values:
+            refuse_infinite(cells[column])
+    numbers = [parse_numbers(column, decimal, source.missing) for column in shapes]
+    if selection.quantity == "weather":
+        headings = weather_headings(table.layout, list(selection.values), source)
+        return weather_values(numbers, headings, table, source), decimal, proven
+
+    row_units = [] if selection.unit is None else list(Shapes(cells[selection.unit]))
+    columns = {}
+    for own, (column, name) in zip(numbers, selection.values.items(), strict=True):
+        if not unit_in(table.layout.headings[column]):
+            own.units.extend((unit, rows) for unit, rows in row_units if unit)
+        columns[name] = power_values(own, table, column, source, selection.quantity)
+        if selection.node is not None and columns[name].measures != ("power",):
+            raise InputError(f"{columns[name].described} is energy. Give mean power, in W to GW.")
+    return side_by_side(columns), decimal, proven
 
 
 def _sequences(nodes: Ints | None) -> Sequence[Ints | slice]:
@@ -183,9 +221,9 @@ def _data_rows(
     parsed: ParsedTimes,
     cells: Cells,
     nodes: Ints | None,
-    selection: Selection,
-    layout: Layout,
-    request: Request,
+    selection: ChosenColumns,
+    layout: TableLayout,
+    request: ReadRequest,
 ) -> tuple[Ints, Ints]:
     """The rows of data, and those that are left out because their date is a placeholder."""
     of_node = None if nodes is None or selection.parts else nodes != NO_NODE
@@ -220,7 +258,7 @@ def _doubts_about_times(
 
 
 def _detected(
-    table: Table, selection: Selection, order: str | None, values: Values, decimal: str
+    table: Table, selection: ChosenColumns, order: str | None, values: Values, decimal: str
 ) -> dict[str, str]:
     names = table.layout.names
     times = selection.times

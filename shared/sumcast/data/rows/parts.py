@@ -8,10 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sumcast.core.arrays import Ints
+from sumcast.core.errors import InputError
 from sumcast.data.cells.names import words
 from sumcast.data.cells.numbers import is_missing, is_number
 from sumcast.data.errors import CellError, quoted, setting
-from sumcast.data.table.layout import Layout
+from sumcast.data.table.layout import TableLayout
 
 MOST_PARTS = 2000
 
@@ -24,7 +25,7 @@ _IDENTIFIES = re.compile(
 _TOTAL = re.compile(r"(grand )?totale?|sum|summe|gesamt|all")
 
 
-def tag_columns(layout: Layout, taken: Collection[int]) -> list[int]:
+def tag_columns(layout: TableLayout, taken: Collection[int]) -> list[int]:
     """The columns that may say whose a row is: short text, or numbers named like an identifier."""
     tags = []
     for column, name in enumerate(layout.names):
@@ -44,6 +45,11 @@ def tag_columns(layout: Layout, taken: Collection[int]) -> list[int]:
 def part_numbers(columns: Sequence[pa.Array]) -> tuple[Ints, list[str]]:
     """Each row's place among the names of the parts, and those names."""
     encoded = pc.binary_join_element_wise(*columns, " / ").dictionary_encode()
+    if len(encoded.dictionary) > MOST_PARTS:
+        raise InputError(
+            f"there are over {MOST_PARTS:,} parts to add up. "
+            f"Set {setting('sum_over')} to the column that names the turbines or meters."
+        )
     return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary.to_pylist()
 
 
@@ -59,11 +65,3 @@ def check_parts(numbers: Ints, names: Sequence[str]) -> None:
                 f"count twice. Name the rows to read under {setting('where')}.",
                 row,
             )
-
-
-def too_many_parts() -> str:
-    """Why so many parts are refused."""
-    return (
-        f"there are over {MOST_PARTS:,} parts to add up. "
-        f"Set {setting('sum_over')} to the column that names the turbines or meters."
-    )

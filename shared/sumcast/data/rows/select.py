@@ -15,13 +15,13 @@ from sumcast.core.errors import InputError
 from sumcast.data.cells.names import words
 from sumcast.data.cells.units import unit_in
 from sumcast.data.errors import setting
-from sumcast.data.rows.beside import counter_beside
 from sumcast.data.rows.nodes import node_columns
 from sumcast.data.rows.parts import tag_columns
 from sumcast.data.table.columns import find_column, numeric_columns, unit_column, value_column
-from sumcast.data.table.layout import PADDING, Layout, Table
+from sumcast.data.table.layout import PADDING, Table, TableLayout
 from sumcast.data.times.columns import TimeColumns, time_columns
 from sumcast.data.times.date_format import DateFormat
+from sumcast.data.values.counter import counter_beside
 from sumcast.data.values.weather import variable_of
 
 Quantity = Literal["power", "availability", "weather", "detect"]
@@ -29,7 +29,7 @@ Quantity = Literal["power", "availability", "weather", "detect"]
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """What a caller wants from every file of a source."""
 
     source: Source
@@ -41,7 +41,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Selection:
+class ChosenColumns:
     """The columns of one table that are read."""
 
     quantity: Quantity
@@ -72,7 +72,7 @@ class Selection:
         return list(dict.fromkeys(wanted))
 
 
-def select_columns(layout: Layout, request: Request, dates: DateFormat) -> Selection:
+def select_columns(layout: TableLayout, request: ReadRequest, dates: DateFormat) -> ChosenColumns:
     """Decide from the top of a table which columns to read."""
     source = request.source
     times = time_columns(layout, source, dates.is_stamp)
@@ -108,10 +108,10 @@ def select_columns(layout: Layout, request: Request, dates: DateFormat) -> Selec
     counter = None
     if quantity == "power" and len(values) == 1 and not (source.label or parts or request.nodes):
         counter = counter_beside(layout, numeric, *values)
-    return Selection(quantity, times, values, numeric, unit, node, parts, tags, counter)
+    return ChosenColumns(quantity, times, values, numeric, unit, node, parts, tags, counter)
 
 
-def _named_values(layout: Layout, names: Sequence[str], quantity: str) -> dict[int, str]:
+def _named_values(layout: TableLayout, names: Sequence[str], quantity: str) -> dict[int, str]:
     """The columns that the `column` key names. Several keep those names until they are added."""
     values = {find_column(layout, name, "column"): name for name in names}
     if len(values) < len(names):
@@ -119,7 +119,7 @@ def _named_values(layout: Layout, names: Sequence[str], quantity: str) -> dict[i
     return values if len(values) > 1 else dict.fromkeys(values, quantity)
 
 
-def weather_headings(layout: Layout, columns: Sequence[int], source: Source) -> list[str]:
+def weather_headings(layout: TableLayout, columns: Sequence[int], source: Source) -> list[str]:
     """The names of weather columns. A lone "value" is named by the variable that `where` picks."""
     names = [layout.names[column] for column in columns]
     if len(names) == 1 and words(names[0]) in ("value", "values", "wert"):
@@ -129,7 +129,7 @@ def weather_headings(layout: Layout, columns: Sequence[int], source: Source) -> 
     return names
 
 
-def fetch_cells(table: Table, selection: Selection) -> tuple[Ints, dict[int, pa.Array]]:
+def fetch_cells(table: Table, selection: ChosenColumns) -> tuple[Ints, dict[int, pa.Array]]:
     """The line of each row, and the trimmed cells of each column."""
     columns = selection.columns
     lines, fetched = table.fetch(columns)
@@ -147,7 +147,7 @@ def fetch_cells(table: Table, selection: Selection) -> tuple[Ints, dict[int, pa.
     return lines, cells
 
 
-def _is_weather(layout: Layout, numeric: Sequence[int], source: Source) -> bool:
+def _is_weather(layout: TableLayout, numeric: Sequence[int], source: Source) -> bool:
     columns = [find_column(layout, name, "column") for name in source.columns] or numeric
     units = [unit_in(layout.headings[column]) for column in columns]
     if any(unit and unit.measures != "share" for unit in units):

@@ -7,5 +7,6 @@ source is down.
     feed                   The interface. `catalogue` picks the feeds that a source needs.
     once, poller           Fetch once, for a backtest or a look; or again and again, for a node.
     sql, url, open_meteo   The feeds, with `gridded` for GRIB and NetCDF.
+    http, secrets          The HTTP client, and what keeps credentials out of messages.
     files                  Finds and unpacks the files of a source or of a copy.
 """

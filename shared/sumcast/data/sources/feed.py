@@ -1,9 +1,8 @@
 """The interface of a source that has to be fetched."""
 
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -15,6 +14,7 @@ from sumcast.core.errors import InputError
 from sumcast.core.grid import DAY
 from sumcast.data.sources.secrets import Secrets
 from sumcast.system.files import write_file
+from sumcast.system.offload import in_own_thread
 
 T = TypeVar("T")
 
@@ -122,16 +122,7 @@ class Feed(ABC):
 
 def within(seconds: int, job: Callable[[], T]) -> T:
     """Do a job, or give up on it, whatever it hangs in. The job must leave no trace of its own."""
-    result: Future[T] = Future()
-
-    def work() -> None:
-        try:
-            result.set_result(job())
-        except Exception as error:
-            result.set_exception(error)
-
-    # Unlike a pool's thread, a daemon does not keep the process from ending.
-    threading.Thread(target=work, daemon=True).start()
+    result = in_own_thread(job)
     if not wait([result], seconds).done:
         raise too_slow(seconds)
     return result.result()

@@ -9,8 +9,7 @@ import numpy as np
 
 from sumcast.core.errors import InputError
 from sumcast.core.grid import HOUR
-from sumcast.data.sources.nearest import nearest_point
-from sumcast.data.sources.points import RADIATION, Point
+from sumcast.data.sources.points import RADIATION, Point, nearest_point
 
 _RADIATION_NAMES = {
     **dict.fromkeys(("ssrd", "dswrf", "sdswrf", "avg_sdswrf", "msdwswrf"), "ghi"),

@@ -10,9 +10,8 @@ import xarray as xr
 from sumcast.core.arrays import Ints
 from sumcast.core.errors import InputError
 from sumcast.core.grid import HOUR
-from sumcast.data.errors import MOST_ROWS, too_large
-from sumcast.data.sources.nearest import nearest_point
-from sumcast.data.sources.points import RADIATION, Point
+from sumcast.data.errors import check_size
+from sumcast.data.sources.points import RADIATION, Point, nearest_point
 
 _NAMES = {
     "ghi": r"ssrd|s?dswrf(_surface)?|(avg_s|ms)dwswrf|avg_sdswrf|rsds|swdown|ghi|"
@@ -79,8 +78,7 @@ def _points(name: str, series: xr.DataArray, data: xr.Dataset) -> Iterator[Point
     run, valid = _times(data)
     timed = {*valid.dims, *(() if run is None else run.dims)}
     series = series.isel({axis: 0 for axis in series.dims if axis not in timed})
-    if series.size > MOST_ROWS:
-        raise too_large(f"{MOST_ROWS:,} rows")
+    check_size(rows=series.size)
     attributes = series.attrs
     arrays = xr.broadcast(series, valid, valid if run is None else run)
     values = arrays[0].values.ravel().astype(float)

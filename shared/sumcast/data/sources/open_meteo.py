@@ -16,8 +16,7 @@ from sumcast.config.source import Source
 from sumcast.core.errors import InputError
 from sumcast.core.grid import DAY, HOUR, iso
 from sumcast.data.sources.feed import Feed, Needs
-from sumcast.data.sources.open_meteo_api import FREE_CALLS, Client, Newest, Values
-from sumcast.data.sources.quota import Quota
+from sumcast.data.sources.open_meteo_api import FREE_CALLS, Client, Newest, Quota, Values
 from sumcast.data.sources.secrets import public_part
 from sumcast.system.files import write_file
 

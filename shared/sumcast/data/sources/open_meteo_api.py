@@ -1,12 +1,14 @@
-"""Open-Meteo's two routes that a node needs: what a model's newest run is, and any one run."""
+"""Ask Open-Meteo for a model's newest run or for any one run, within its quotas of calls."""
 
 import json
 import math
 import re
 import time
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from http import HTTPStatus
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
@@ -16,8 +18,8 @@ from sumcast.core.errors import InputError
 from sumcast.core.grid import DAY, HOUR, iso
 from sumcast.data.sources import http
 from sumcast.data.sources.feed import Needs, UnavailableError
-from sumcast.data.sources.quota import Quota
 from sumcast.data.sources.secrets import Secrets
+from sumcast.system.files import write_file
 
 SERVICE = "https://{}.open-meteo.com"
 FREE_CALLS = {60: 600, HOUR: 5_000, DAY: 10_000}
@@ -35,6 +37,9 @@ _CURES = {
 Values = dict[int, list[float | None]]
 """By valid time, one value for each variable."""
 
+_FOR_HISTORY = 0.9
+"""The share of each quota that a backfill may use, so that new runs are never crowded out."""
+
 
 @dataclass(frozen=True)
 class Newest:
@@ -44,6 +49,49 @@ class Newest:
     available: int
     interval: int
     """Seconds between runs."""
+
+
+class Quota:
+    """The recent calls of all feeds whose copies lie in one folder. A file keeps the count."""
+
+    def __init__(self, path: Path, limits: Mapping[int, int]) -> None:
+        """`limits` gives the most calls within each number of seconds."""
+        self._path = path
+        self._limits = limits
+        self._calls: list[float] = []
+        self._barred_until = 0.0
+        try:
+            stored = json.loads(path.read_bytes())
+            self._calls = sorted(map(float, stored["calls"]))
+            self._barred_until = float(stored["barred_until"])
+        except (OSError, ValueError, KeyError, TypeError):
+            pass  # Then the service's own refusals keep count.
+
+    def wait(self, calls: int, *, urgent: bool) -> float:
+        """The seconds until so many more calls are allowed."""
+        now = time.time()
+        waits = [0.0, self._barred_until - now]
+        for seconds, limit in self._limits.items():
+            room = max(int(limit * (1 if urgent else _FOR_HISTORY)) - calls, 0)
+            if len(self._calls) > room:
+                waits.append(self._calls[-room - 1] + seconds - now)
+        return max(waits)
+
+    def spend(self, calls: int) -> None:
+        """Count calls that are about to be made."""
+        now = time.time()
+        del self._calls[: bisect_right(self._calls, now - max(self._limits, default=0))]
+        self._calls += [now] * calls
+
+    def bar(self, seconds: float) -> None:
+        """Allow nothing for a while, as the service has asked."""
+        self._barred_until = time.time() + seconds
+
+    def save(self) -> None:
+        """Write the count down."""
+        stored = {"calls": [round(each, 1) for each in self._calls]}
+        content = json.dumps(stored | {"barred_until": self._barred_until})
+        write_file(self._path, content.encode(), sync=False)
 
 
 class Client:

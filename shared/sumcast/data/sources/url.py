@@ -1,18 +1,24 @@
-"""A file that a server gives over HTTP(S)."""
+"""A file that a server gives over HTTP(S), or InfluxDB's answer to a query."""
 
+import csv
+import io
 import json
+import re
 from http import HTTPStatus
 from pathlib import Path
+from typing import Any
 
 from sumcast.config.source import Source
 from sumcast.core.errors import InputError
 from sumcast.data.errors import MOST_BYTES
-from sumcast.data.sources import gridded, http, influx
+from sumcast.data.sources import gridded, http
 from sumcast.data.sources.feed import Feed, Needs, UnavailableError
 from sumcast.data.sources.secrets import public_part
 from sumcast.system.files import write_file
 
 _CONDITIONS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
+
+_INFLUX_BEGINNING = re.compile(rb'\s*\{\s*"results"\s*:\s*\[\s*\{\s*"statement_id"')
 
 
 class Url(Feed):
@@ -44,7 +50,7 @@ class Url(Feed):
         if gridded.is_gridded(reply.body):
             self._keep(self.pattern, self._at_the_place(reply.body))
         else:
-            self._keep(self.pattern, influx.as_table(reply.body) or self.secrets.scrub(reply.body))
+            self._keep(self.pattern, _influx_table(reply.body) or self.secrets.scrub(reply.body))
         self._unless_unchanged = _conditions(reply)
 
     def _at_the_place(self, grid: bytes) -> bytes:
@@ -73,3 +79,38 @@ def _reason(body: bytes) -> str:
         return str(found.get("error") or found.get("message") or "")
     except (ValueError, AttributeError, RecursionError):
         return ""
+
+
+def _influx_table(body: bytes) -> bytes | None:
+    """What InfluxDB answers to `GET /query` as CSV, with a column for each tag. Otherwise None."""
+    if not _INFLUX_BEGINNING.match(body):
+        return None
+    # An answer that was asked for in chunks has one document to a line.
+    chunked = len(re.findall(rb'(?m)^\{"results"', body)) > 1
+    try:
+        documents = map(json.loads, body.splitlines() if chunked else [body])
+        return _influx_rows([result for document in documents for result in document["results"]])
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise InputError("the answer begins like InfluxDB's, but is damaged.") from None
+
+
+def _influx_rows(results: list[dict[str, Any]]) -> bytes:
+    # A failed query, and one that the server cut short, both come with the status 200.
+    for result in results:
+        if "error" in result:
+            raise InputError(f"InfluxDB refused the query ({result['error']}). Correct it.")
+    series = [each for result in results for each in result.get("series", ())]
+    if not series:
+        raise InputError("the query finds no rows. Check its names and its period.")
+    if results[-1].get("partial") or series[-1].get("partial"):
+        raise InputError("InfluxDB cut the answer short. Add &chunked=true to the address.")
+    names = (name for each in series for name in [*each["columns"], *each.get("tags", ())])
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(names)), lineterminator="\n")
+    writer.writeheader()
+    for each in series:
+        for row in each.get("values", ()):
+            writer.writerow(dict(zip(each["columns"], row, strict=True)) | each.get("tags", {}))
+    return text.getvalue().encode()

@@ -10,7 +10,7 @@ from sumcast.data.cells.names import squeezed, without_brackets, words
 from sumcast.data.cells.numbers import is_missing, is_number
 from sumcast.data.cells.units import unit_in
 from sumcast.data.errors import listed, quoted, setting
-from sumcast.data.table.layout import Layout
+from sumcast.data.table.layout import TableLayout
 
 _COUNTING = re.compile(r"(unnamed.*|index|id|n[or]|row|record|column \d+)?")
 _OUTPUT = re.compile(
@@ -26,7 +26,7 @@ _NOT_OUTPUT = re.compile(
 _AVAILABLE = re.compile(r"avail|verfug|disponib")
 
 
-def find_column(layout: Layout, wanted: str, key: str) -> int:
+def find_column(layout: TableLayout, wanted: str, key: str) -> int:
     """The column that a key names, in full or without its unit."""
     names = layout.names
     # From the strictest to the loosest, so that an exact name is never ambiguous.
@@ -54,7 +54,7 @@ def find_column(layout: Layout, wanted: str, key: str) -> int:
     raise InputError(f"there is no column {quoted(wanted)}. {cure}")
 
 
-def choices(layout: Layout, columns: Iterable[int]) -> str:
+def choices(layout: TableLayout, columns: Iterable[int]) -> str:
     """List columns so that they can be told apart: a long heading by a row that is its own."""
     names = layout.names
     uses = Counter(part for heading in layout.headings for part in set(heading))
@@ -65,7 +65,9 @@ def choices(layout: Layout, columns: Iterable[int]) -> str:
     return listed(shown)
 
 
-def numeric_columns(layout: Layout, taken: Collection[int], missing: Sequence[str]) -> list[int]:
+def numeric_columns(
+    layout: TableLayout, taken: Collection[int], missing: Sequence[str]
+) -> list[int]:
     """The columns that may hold values: not times, text, row numbers or empty padding."""
     found = []
     counting = []
@@ -83,13 +85,13 @@ def numeric_columns(layout: Layout, taken: Collection[int], missing: Sequence[st
     return found or counting
 
 
-def unit_column(layout: Layout) -> int | None:
+def unit_column(layout: TableLayout) -> int | None:
     """The column that gives each row's unit, if there is one."""
     names = ("unit", "units", "uom", "einheit")
     return next((c for c, name in enumerate(layout.names) if words(name) in names), None)
 
 
-def value_column(layout: Layout, candidates: list[int], source: Source, quantity: str) -> int:
+def value_column(layout: TableLayout, candidates: list[int], source: Source, quantity: str) -> int:
     """The one column of "power" or "availability"."""
     if not candidates:
         raise InputError(

@@ -12,7 +12,7 @@ from sumcast.core.arrays import Ints
 from sumcast.data.cells.names import without_brackets
 from sumcast.data.cells.units import unit_in
 from sumcast.data.errors import MOST_BYTES, MOST_CELLS, MOST_ROWS, too_large
-from sumcast.data.table.layout import PADDING, Layout, Table
+from sumcast.data.table.layout import PADDING, Table, TableLayout
 
 _CLOCK = r"\d\d?[AB]?[:.h]\d\d(?::00)?(?: ?[ap]m)?"
 _TIME_OF_DAY = re.compile(
@@ -91,7 +91,7 @@ def unfold_days(table: Table) -> Table:
     return replace(table, layout=unfolded_layout, fetch=fetch, description=description)
 
 
-def _matches(layout: Layout, pattern: re.Pattern[str]) -> dict[int, re.Match[str]]:
+def _matches(layout: TableLayout, pattern: re.Pattern[str]) -> dict[int, re.Match[str]]:
     """The columns with a row of their heading that `pattern` explains."""
     return {
         column: found
@@ -101,7 +101,7 @@ def _matches(layout: Layout, pattern: re.Pattern[str]) -> dict[int, re.Match[str
     }
 
 
-def _times_of_day(layout: Layout) -> _Day | None:
+def _times_of_day(layout: TableLayout) -> _Day | None:
     times = {column: found[1] for column, found in _matches(layout, _TIME_OF_DAY).items()}
     if len(times) < _FEWEST_TIMES:
         return None
@@ -118,7 +118,7 @@ def _times_of_day(layout: Layout) -> _Day | None:
     return _Day(times, "time ending" if ends else "time")
 
 
-def _periods(layout: Layout) -> _Day | None:
+def _periods(layout: TableLayout) -> _Day | None:
     matches = _matches(layout, _NUMBERED).items()
     found = dict(sorted(matches, key=lambda each: int(each[1]["number"])))
     numbers = [int(each["number"]) for each in found.values()]
@@ -135,7 +135,7 @@ def _periods(layout: Layout) -> _Day | None:
     return _Day({column: str(n) for n, column in enumerate(found, 1)}, "settlement period")
 
 
-def _has_times_of_day(layout: Layout) -> bool:
+def _has_times_of_day(layout: TableLayout) -> bool:
     """Whether the rows are finer than days. Numbered columns are then turbines or the like."""
     return any(
         len({clock[0] for row in layout.sample if (clock := re.search(r"\d:\d\d", row[c]))}) > 1

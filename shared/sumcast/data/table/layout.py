@@ -1,6 +1,7 @@
 """Find the table among the titles, metadata and comments at the top of a file."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -22,8 +23,13 @@ _SAMPLE = 30
 _TALLEST_HEADER = 6
 
 
+def loose_spelling(cell: str) -> str:
+    """A cell without its case, its Unicode form and the marks that spreadsheets put around it."""
+    return unicodedata.normalize("NFKC", cell).strip(PADDING).casefold()
+
+
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """The top of a table."""
 
     notes: list[Row]
@@ -54,7 +60,7 @@ class Layout:
 class Table:
     """An open file of any format, as text."""
 
-    layout: Layout
+    layout: TableLayout
     fetch: Callable[[Sequence[int]], tuple[Ints, list[pa.Array]]]
     """Reads the line number of every row, and the cells of the given columns. Call it once."""
     description: str
@@ -76,7 +82,7 @@ class _Block:
     rows: list[int]
 
 
-def find_layout(top: Iterable[Row], is_stamp: Callable[[str], bool]) -> Layout | None:
+def find_layout(top: Iterable[Row], is_stamp: Callable[[str], bool]) -> TableLayout | None:
     """Find the header and the first row of data. None if the rows hold no table of times.
 
     The data is found first, as a block of rows with dates, and the header by looking up from it.
@@ -175,7 +181,7 @@ def _above(rows: list[Row], number: int) -> list[Row]:
     return list(islice(filter(any, reversed(rows[:number])), _TALLEST_HEADER))
 
 
-def _undated_layout(rows: list[Row]) -> Layout | None:
+def _undated_layout(rows: list[Row]) -> TableLayout | None:
     """A table with times that are plain numbers or cannot be read, or with no rows yet."""
     found = None
     for number, row in enumerate(rows):
@@ -189,7 +195,7 @@ def _undated_layout(rows: list[Row]) -> Layout | None:
     return _layout(rows, *found) if found else None
 
 
-def _layout(rows: list[Row], first: int, column: int, sample: list[int]) -> Layout:
+def _layout(rows: list[Row], first: int, column: int, sample: list[int]) -> TableLayout:
     """The layout of data that starts at row `first`, with its times in `column`."""
     header = _header(rows, first, column)
     if header:
@@ -203,7 +209,7 @@ def _layout(rows: list[Row], first: int, column: int, sample: list[int]) -> Layo
         lines[0] = _spread(lines[0], lines[1], column)
     headings = [tuple(filter(None, (_cell(row, c) for row in lines))) for c in range(width)]
     body = [[_cell(rows[n], c) for c in range(width)] for n in sample]
-    return Layout(rows[: header[0] if header else first], headings, first, body)
+    return TableLayout(rows[: header[0] if header else first], headings, first, body)
 
 
 def _header(rows: list[Row], first: int, column: int) -> list[int]:

@@ -1,7 +1,6 @@
 """Pick the rows of a long table, which holds several plants or quantities under each other."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,7 +12,7 @@ from sumcast.config.source import Source
 from sumcast.core.arrays import Bools, Ints
 from sumcast.data.errors import NoRowsError, listed, quoted, setting
 from sumcast.data.table.columns import find_column
-from sumcast.data.table.layout import PADDING, Table
+from sumcast.data.table.layout import PADDING, Table, loose_spelling
 
 
 def only_where(table: Table, source: Source) -> Table:
@@ -61,6 +60,6 @@ def _spellings(values: Sequence[str], among: Sequence[str]) -> list[str]:
 
 def _loosely(text: str) -> str:
     """A value without its case, and a whole number without its padding: 07 and 7.0 are 7."""
-    text = unicodedata.normalize("NFKC", text).strip(PADDING).casefold()
+    text = loose_spelling(text)
     number = re.fullmatch(r"0*(\d{1,20})([.,]0+)?", text)
     return number[1] if number else text

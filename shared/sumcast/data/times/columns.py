@@ -11,7 +11,7 @@ from sumcast.data.cells.names import names_time, words
 from sumcast.data.cells.numbers import is_number
 from sumcast.data.errors import listed, setting
 from sumcast.data.table.columns import find_column
-from sumcast.data.table.layout import Layout
+from sumcast.data.table.layout import TableLayout
 from sumcast.data.times.grammar import has_clock, is_clock
 
 _ISSUED = re.compile(
@@ -67,7 +67,7 @@ class TimeColumns:
 class _Sample:
     """A table's first cells and its names, by column."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: TableLayout) -> None:
         self.headings = layout.names
         self.names = [words(name) for name in self.headings]
         self.unfolded = bool(layout.periods)
@@ -92,7 +92,9 @@ class _Sample:
         return [c for c in self.named(columns, _END) if not _START.search(self.names[c])]
 
 
-def time_columns(layout: Layout, source: Source, is_stamp: Callable[[str], bool]) -> TimeColumns:
+def time_columns(
+    layout: TableLayout, source: Source, is_stamp: Callable[[str], bool]
+) -> TimeColumns:
     """Find a table's times."""
     sample = _Sample(layout)
     timelike = [c for c, name in enumerate(sample.headings) if names_time(name)]
@@ -163,7 +165,7 @@ def time_columns(layout: Layout, source: Source, is_stamp: Callable[[str], bool]
     )
 
 
-def _named_by_keys(layout: Layout, source: Source) -> list[int | None]:
+def _named_by_keys(layout: TableLayout, source: Source) -> list[int | None]:
     """The columns of the time, the issue time and the lead, where the source names them."""
     if source.lead_column and not source.issued_column:
         raise InputError(f"a lead counts from an issue time. Set {setting('issued_column')}.")

@@ -15,7 +15,7 @@ from sumcast.core.grid import DAY, HOUR
 from sumcast.data.cells.shapes import Shapes
 from sumcast.data.errors import CellError, quoted, setting
 from sumcast.data.table.days import PERIOD_MINUTES
-from sumcast.data.table.layout import Layout
+from sumcast.data.table.layout import TableLayout
 from sumcast.data.times.columns import Style, TimeColumns
 from sumcast.data.times.date_format import DateFormat, order_in
 from sumcast.data.times.elapsed import Elapsed, parse_leads, parse_periods
@@ -62,7 +62,7 @@ class ParsedTimes:
 def parse_times(
     cells: Mapping[int, pa.Array],
     columns: TimeColumns,
-    layout: Layout,
+    layout: TableLayout,
     source: Source,
     dates: DateFormat,
     hint: str | None,

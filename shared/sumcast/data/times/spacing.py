@@ -19,7 +19,7 @@ _ROUND = np.array(
 
 
 @dataclass(frozen=True)
-class Intervals:
+class RowIntervals:
     """When each row starts, and for how many seconds it lasts."""
 
     starts: Ints
@@ -39,14 +39,14 @@ def find_intervals(
     if_few: int | None,
     ends: bool,
     weather: bool = False,
-) -> Intervals:
+) -> RowIntervals:
     """The intervals of rows that are sorted by issue and time, and whose times may be `ends`.
 
     A row lasts as long as it states, or else `interval`, or else as the spacing suggests. That is
     `if_alone` where no run has two rows, and `if_few` where two or three rows fit it.
     """
     if not len(times):
-        return Intervals(times, times, times)
+        return RowIntervals(times, times, times)
     linked = np.diff(issued) == 0
     step, regular = _usual_step(np.diff(times)[linked]) if linked.any() else (if_alone, True)
     # Two or three rows far apart are a new plant with gaps, not a coarse meter.
@@ -85,7 +85,7 @@ def find_intervals(
     stated = stated_lengths > 0
     lengths = np.where(stated, stated_lengths, lengths)
     steps = np.where(stated & (stated_lengths <= HOUR), stated_lengths, steps)
-    return Intervals(times - lengths if ends else times, lengths, steps)
+    return RowIntervals(times - lengths if ends else times, lengths, steps)
 
 
 def _usual_step(gaps: Ints) -> tuple[int, bool]:

@@ -12,7 +12,7 @@ from sumcast.core.arrays import Bools, Floats, Ints
 from sumcast.core.grid import DAY, HOUR
 from sumcast.core.series import ALWAYS
 from sumcast.data.errors import CellError, quoted, setting
-from sumcast.data.table.layout import Layout
+from sumcast.data.table.layout import TableLayout
 from sumcast.data.times.dst import latest_times, offsets_at, place_readings
 from sumcast.data.times.elapsed import Elapsed
 from sumcast.data.times.parse import EARLIEST, LATEST, ParsedTimes
@@ -44,7 +44,7 @@ def in_utc(
     parsed: ParsedTimes,
     rows: Ints,
     values: Floats,
-    layout: Layout,
+    layout: TableLayout,
     source: Source,
     fallback_zone: str,
     sequences: Sequence[Ints | slice],
@@ -125,7 +125,7 @@ def _zone(
     parsed: ParsedTimes,
     rows: Ints,
     sequences: Sequence[Ints | slice],
-    layout: Layout,
+    layout: TableLayout,
     source: Source,
     fallback_zone: str,
 ) -> tuple[tzinfo | None, ZoneOrigin]:

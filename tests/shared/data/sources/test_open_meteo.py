@@ -8,7 +8,7 @@ from sumcast.core.errors import InputError
 from sumcast.core.grid import DAY, HOUR, Grid
 from sumcast.data import read_weather
 from sumcast.data.load import load_weather
-from sumcast.data.sources import open_meteo, open_meteo_api, quota
+from sumcast.data.sources import open_meteo, open_meteo_api
 from sumcast.data.sources.feed import Needs, UnavailableError
 from sumcast.data.sources.once import fetch_all
 from tests.support.deployment import refusal, sumcast_here
@@ -42,7 +42,7 @@ def clock(monkeypatch):
     class Time:
         time = staticmethod(lambda: now[0])
 
-    for module in (open_meteo, open_meteo_api, quota):
+    for module in (open_meteo, open_meteo_api):
         monkeypatch.setattr(module, "time", Time)
     return now
 

@@ -1,22 +1,40 @@
-"""A `[[deliver]]` table: where a node sends each issue as a file."""
+"""The tables and values that only a node's own settings have: alarms, deliveries and a proxy."""
 
 import re
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Self
+from urllib.parse import unquote_to_bytes
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
-from sumcast.config.fields import Duration, RelativePath, Section
+from sumcast.config.federation import Federation
+from sumcast.config.fields import Duration, RelativePath, Section, check_address
 from sumcast.config.origin import PLACEHOLDER, Headers, Template
 from sumcast.config.products import Product
-from sumcast.core.grid import DAY
+from sumcast.core.grid import DAY, HOUR
 
 _FORMS = {"sftp": "sftp://USER@HOST/FOLDER", "url": "https://HOST/PATH"}
 _ONLY_WITH = {"host_key": "sftp", "key_file": "sftp", "headers": "url", "ca_file": "url"}
 _HOST_KEY = re.compile(r"(?:^|\s)((?:ssh|ecdsa)-\S+ AAAA[A-Za-z0-9+/]+=*)")
 
+_PROXY_FORM = 'Write it like "http://HOST:PORT" or "http://USER:PASSWORD@HOST:PORT"'
+
+
+class Alarms(Section):
+    """The table `[alarms]`: how old a node's data may be."""
+
+    measurement_age: Duration | None = Field(default=None, gt=0)
+    weather_age: Duration = Field(default=36 * HOUR, gt=0)
+    """A daily run that is published six hours late reaches 30 hours."""
+
+    def oldest_measurement(self, federation: Federation) -> int:
+        """`measurement_age` in seconds. Day-ahead alone makes do with a daily export."""
+        usual = HOUR if federation.intraday else 2 * DAY
+        return self.measurement_age or max(usual, 3 * federation.resolution)
+
 
 class Destination(Section):
-    """A folder, an SFTP server or an HTTPS address. No message repeats an address."""
+    """A `[[deliver]]` table: a folder, an SFTP server or a URL. No message repeats an address."""
 
     path: RelativePath | None = None
     sftp: Template | None = Field(default=None, repr=False)
@@ -80,3 +98,35 @@ def _one_or_many(tables: Any) -> Any:
 
 
 Destinations = Annotated[tuple[Destination, ...], BeforeValidator(_one_or_many)]
+
+
+@dataclass(frozen=True)
+class Proxy:
+    """A proxy that takes HTTP CONNECT. Its credentials are in no message and no `repr`."""
+
+    address: str
+    """HOST:PORT."""
+    credentials: bytes | None = field(default=None, repr=False)
+    """USER:PASSWORD, for Basic authentication."""
+
+
+def parse_proxy(url: object) -> Proxy:
+    """Read `http://[USER:PASSWORD@]HOST:PORT`, in which the credentials may be percent-encoded."""
+    if not isinstance(url, str):
+        raise ValueError(f"it is not text. {_PROXY_FORM}")
+    scheme = re.match(r"([a-zA-Z][\w+.-]*)://", url)
+    if scheme and scheme[1].lower() != "http":
+        raise ValueError(f"only a plain HTTP proxy can be used. {_PROXY_FORM}")
+    user, at, address = url[scheme.end() if scheme else 0 :].rpartition("@")
+    try:
+        address = check_address(address.removesuffix("/"))
+    except ValueError:
+        raise ValueError(f"it does not end in a host and a port. {_PROXY_FORM}") from None
+    if not int(address.rpartition(":")[2]):
+        raise ValueError("nobody can connect to port 0. Name the proxy's port")
+    if at and ":" not in user:
+        raise ValueError(f"it has a user and no password. {_PROXY_FORM}")
+    return Proxy(address, unquote_to_bytes(user) if at else None)
+
+
+ProxyUrl = Annotated[Proxy, PlainValidator(parse_proxy)]

@@ -3,8 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sumcast.core.refusals import ProtocolError
+from sumcast.enrolment.roster import apply_patch, make_patch
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast.wire.patch import apply_patch, make_patch
 
 FILES = st.lists(st.sampled_from([b"a\n", b"b\n", b"ab", b"\n", b"\r", b"c"])).map(b"".join)
 
