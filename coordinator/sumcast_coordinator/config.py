@@ -60,7 +60,16 @@ def load_config(folder: Path) -> CoordinatorConfig:
 
 
 def init_coordinator(folder: Path, address: str | None, http: str | None) -> Path:
-    """Return the request. A key and settings that are already in the folder are kept."""
+    """Make the key, `coordinator.toml` and a certificate request. What exists is kept.
+
+    Args:
+        folder: The coordinator's folder.
+        address: The HOST:PORT at which agents find the coordinator, or None for the default.
+        http: The HOST:PORT of the API, or None for the default.
+
+    Returns:
+        The path of the request, for the authority to approve.
+    """
     settings.check_role(folder, "agent.toml")
     if address is not None:
         addresses.check("--address", address)

@@ -46,17 +46,31 @@ from sumcast_coordinator.transport.switchboard import Deadline, Switchboard, exp
 log = logging.getLogger(__name__)
 
 _GREETING_SECONDS = 120
+"""How long a new stream may take over its hello. A silent one must not stay open for ever."""
 _GREETING_BYTES = 2**20
-"""Room for 40,000 pending runs. Each is looked up while everybody else waits."""
+"""The largest hello. It has room for 40,000 runs whose outcome the plant awaits. Each of those is
+looked up on the event loop, so an unlimited hello would hold up every other plant."""
 _GRACE_SECONDS = 20
-"""How long after a start issues wait for plants to connect."""
+"""How long after a start issues wait for plants to connect. Agents redial within 8 seconds."""
+_TIME_FOR_MEASUREMENTS = 0.4
+"""The share of the time left that a run waits for them. They then go on in the background."""
+_EXCHANGES_OF_MEASUREMENTS = 6
+"""A count and a sum take up to three exchanges each. A run's deadline is split among them."""
+_TIME_FOR_COMMITS = 0.5
+"""The share of the time left for telling plants the outcome. It is large, as no wait follows."""
 
 
 class Coordinator:
     """The aggregator's node. Opening it checks its settings, keys and data."""
 
     def __init__(self, folder: Path, *, live: bool = True):
-        """In a backtest, which is not `live`, files do not grow and nothing waits for the disk."""
+        """Lock the folder and open its store.
+
+        Args:
+            folder: Holds `coordinator.toml`, the keys and the signed federation file.
+            live: False in a backtest, where data files do not grow and writes do not wait for the
+                disk.
+        """
         self._live = live
         self.folder = folder
         self.config = load_config(folder)
@@ -137,9 +151,16 @@ class Coordinator:
         await self.board.serve(plant, channel, owed, hello.abilities)
 
     async def run(self, batch: Batch, deadline: Deadline) -> runs.PublishedRun:
-        """Make a batch of issues, or carry on with one that a crash cut short.
+        """Make and publish a batch of issues.
 
-        A batch that is already published is revised.
+        A run that a crash cut short is carried on, and one that is already published is revised.
+
+        Args:
+            batch: The issues. A live run has one, and a backtest's has many.
+            deadline: The time allowed. Plants that do not answer within it are left out.
+
+        Returns:
+            The record of the run. Its forecasts are in the store.
         """
         store = self.store
         federation = self.federation
@@ -149,21 +170,20 @@ class Coordinator:
         # A live issue may be asked for a little early. A backtest has its own calendar.
         now = batch.last if deadline.patient else min(batch.last, int(time.time()))
         before = runs.published(store, batch.product).get(batch.first, batch.last)
-        # A fit that had no plants serves only its own second, so each revision takes the next.
+        # A fit that found no plants expires after one second. Each revision therefore asks for
+        # the models of one second later, which starts a new fit with the plants that are back.
         as_of = min(batch.first, now) + (before.revision + 1 if before else 0)
         fit = await self.refits.fit_for(as_of, deadline)
         client = SumClient(self.roster, self.board, deadline)
-        client.notes |= dict.fromkeys(
-            [*client.why_barred(), *fit.notes_to_report(batch.product, fit.notes)]
-        )
+        client.note(*client.why_barred(), *fit.notes_to_report(batch.product, fit.notes))
 
-        # 1. Measurements. Guarded, the last is linked to an intraday forecast, and follows step 3.
+        # 1. Measurements. If they must cover the same plants as the forecast, step 3 goes first.
         linked = mode.links_measurement_to_forecast and batch.product == "intraday"
         steps = [] if linked else [self._sum_measurements(client, now, fit.at)]
 
         # 2. Signals. They need no measurements, so the two steps share their waits.
         var_notes = fit.var_notes.get(batch.product, ())
-        client.notes |= dict.fromkeys(fit.notes_to_report(batch.product, var_notes))
+        client.note(*fit.notes_to_report(batch.product, var_notes))
         fitted = fit.vars if batch.product == "intraday" else fit.day_ahead_vars
         steps += [send_signals(store, client, var, batch.issues, fit.at) for var in fitted]
         await asyncio.gather(*steps)
@@ -176,7 +196,7 @@ class Coordinator:
             await self._sum_measurements(client, now, fit.at)
         base = await complete_bases(store, shared, self.groups, fit.models, fit.at)
         if self._live:
-            client.notes |= dict.fromkeys(fallbacks(federation, batch, base.groups))
+            client.note(*fallbacks(federation, batch, base.groups))
         # 4. Reconciliation
         earlier = self._archive.before(batch, fit.at)
         record = TrackRecord(federation, batch, earlier, base.groups.actual)
@@ -186,19 +206,18 @@ class Coordinator:
         _log(run)
         span = pb.Run(product=batch.product, first=batch.first, last=batch.last)
         commits = runs.commits(store, span, list(federation.hierarchy.plants))
-        keeping_up = len(client.present())
+        timeout = deadline.step(_TIME_FOR_COMMITS)
         await self.board.exchange(
-            commits, receipt, deadline.step(0.5), enough=keeping_up, persist=deadline.patient
+            commits, receipt, timeout, enough=len(client.present()), persist=deadline.patient
         )
         store.prune(self.config.retention)
         return run
 
     def _missed(self, hello: pb.Hello) -> list[pb.Run]:
-        """The newest issues, if a plant has not heard of them. Told, it need not wait for them."""
+        """The newest issues that a plant has not heard of. Once told, it stops waiting for them."""
         return [
             pb.Run(product=product, first=run.first, last=run.last)
-            for product in self.federation.products
-            for run in runs.latest_runs(self.store, product, 1)
+            for product, run in runs.newest_runs(self.store, self.federation).items()
             if product in hello.newest and hello.newest[product] < run.first
         ]
 
@@ -212,6 +231,7 @@ class Coordinator:
         return bool(client.worth_asking(limits.allowed, limits.whole))
 
     def _join(self, roster: Roster, before: Roster | None) -> None:
+        """Put a signed file in force, and rebuild all that depends on it."""
         federation = roster.federation
         federation.check_can_federate(self.folder / SIGNED_FEDERATION)
         measurements = Measurements(self.store, federation, self.config.settle)
@@ -242,19 +262,23 @@ class Coordinator:
         await self.board.gather(self.roster.keys.keys() - revoked, timeout)
 
     async def _sum_measurements(self, of_run: SumClient, now: int, fit: int) -> None:
-        """A span that is begun cannot be asked for again, so this goes on if the run moves on."""
+        """Sum the measurements up to the time `now`, filling gaps by the models of the time `fit`.
+
+        Plants refuse a second sum of the same intervals, so one that has begun is never abandoned.
+        If the run cannot wait for it, it finishes in the background.
+        """
         deadline = of_run.deadline
         # What had not settled by the refit is left to the runs.
         start, stop = self.federation.grid.slots([fit - self.config.settle, now]).tolist()
-        client = SumClient(self.roster, self.board, deadline.background(deadline.total / 6))
+        each = deadline.total / _EXCHANGES_OF_MEASUREMENTS
+        client = SumClient(self.roster, self.board, deadline.background(each))
         task = asyncio.create_task(self._measurements.extend(client, start, stop, fit))
         self._background.add(task)
         task.add_done_callback(self._background.discard)
-        if (await asyncio.wait([task], timeout=deadline.step(0.4)))[0]:
+        if (await asyncio.wait([task], timeout=deadline.step(_TIME_FOR_MEASUREMENTS)))[0]:
             task.result()
         if self._live:
-            gaps = late_cells(self._measurements.history, self.federation, stop - 1)
-            of_run.notes |= dict.fromkeys(gaps)
+            of_run.note(*late_cells(self._measurements.history, self.federation, stop - 1))
 
     def _stop_background(self) -> None:
         self.refits.stop()

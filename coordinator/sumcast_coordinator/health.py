@@ -1,4 +1,7 @@
-"""Judge a coordinator by its store and its connections."""
+"""The coordinator's alarms and warnings, from its store and its connections.
+
+`status`, the API and the metrics all build a `Verdict`, so they always agree.
+"""
 
 import re
 from collections import defaultdict
@@ -20,28 +23,27 @@ from sumcast_coordinator.history import runs
 
 _UNSEEN = (Kind.NOT_RUNNING, Kind.NOT_CONNECTED, Kind.LEFT_OUT)
 ALARMS = [kind for kind in Kind if kind.is_alarm and kind not in _UNSEEN]
-"""Those that a running coordinator can have."""
+"""The alarms that a running coordinator can raise. The rest are an agent's, or need it stopped."""
 _BY_A_RULE = re.compile(r"(.+?) ((?:refused a request|was left out), by the rule '\w+'\.)")
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """The coordinator at the time `now`."""
+    """What is wrong with the coordinator at the time `now`. `store` is None before a first
+    start."""
 
     store: Store | None
     roster: Roster
     config: CoordinatorConfig
     observed: Observed
     online: Collection[str] | None
-    """None if that is unknown."""
+    """The connected plants, or None if the coordinator could not be asked."""
     now: int
 
     @cached_property
     def latest(self) -> dict[Product, runs.PublishedRun]:
         """The run of the newest issue of each product that has one."""
-        store = self.store
-        products = self.roster.federation.products
-        return {p: run for p in products if store for run in runs.latest_runs(store, p, 1)}
+        return runs.newest_runs(self.store, self.roster.federation) if self.store else {}
 
     @cached_property
     def overdue(self) -> dict[Product, int]:
@@ -57,12 +59,12 @@ class Verdict:
         return found
 
     def capacity(self, plants: Iterable[str]) -> float:
-        """In MW. A plant that has left the federation counts for nothing."""
+        """The capacity of these plants in MW. One that has left the federation counts as zero."""
         listed = self.roster.federation.plant
         return sum(listed[plant].capacity_mw for plant in plants if plant in listed)
 
     def concerns(self) -> list[Concern]:
-        """All but expiries, which the caller knows better. The order is not yet of importance."""
+        """Every alarm and warning, unsorted. The caller adds those about expiring certificates."""
         federation = self.roster.federation
         config = self.config
         return [
@@ -94,7 +96,7 @@ class Verdict:
             yield Concern(Kind.MISSING_ISSUE, message, product)
         for product, run in self.latest.items():
             issue = f"{product} issue of {iso(run.last)}"
-            if not (any(run.reconciled) or run.unreconciled):
+            if not run.had_plants:
                 message = f"No plant took part in the {issue}. All of it is an estimate."
                 yield Concern(Kind.NO_PLANTS, message, product)
             elif self.capacity(run.estimated):
@@ -103,7 +105,7 @@ class Verdict:
                 yield Concern(kind, message + self._closed_cells(run), product)
 
     def _offline(self) -> Iterator[Concern]:
-        """A warning of the next issue, so not of plants that another alarm has named."""
+        """An alarm if much capacity is offline, unless other alarms already name those plants."""
         if self.online is None or not self.config.schedule:
             return
         offline = [plant for plant in self.roster.federation.plant if plant not in self.online]
@@ -112,10 +114,10 @@ class Verdict:
             yield Concern(Kind.OFFLINE_CAPACITY, f"Offline now: {self._share(offline)}.")
 
     def _run_notes(self) -> Iterator[str]:
-        """Each once. An issue that is out of date or had no plants has an alarm in their place."""
+        """The latest issues' notes, each once. An issue with an alarm of its own gives none."""
         products = defaultdict(list)
         for product, run in self.latest.items():
-            if product not in self.overdue and (any(run.reconciled) or run.unreconciled):
+            if product not in self.overdue and run.had_plants:
                 for note in _notes(run):
                     products[note].append(product)
         for note, whose in products.items():

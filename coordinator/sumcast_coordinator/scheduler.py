@@ -1,4 +1,8 @@
-"""Live issues: by the clock, on request, and again after a crash. Plants are asked only once."""
+"""When a live issue is made: by the clock, on request, or again after a failure or a crash.
+
+However it is started, an issue has one task at a time, and one that is stored is not made again.
+The exception is an issue in which no plant took part, which is revised once plants are back.
+"""
 
 import asyncio
 import logging
@@ -22,11 +26,18 @@ from sumcast_coordinator.transport.switchboard import Deadline
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 5
+"""Between looks for issues to retry or revise. A full disk then causes no busy loop."""
 _WARM_SECONDS = 900
-_WORD_SECONDS = 20
+"""How long before the next issue a first fit starts, so that the issue need not wait for it."""
+_HELLO_SECONDS = 20
+"""After a restore, how long from the start a requested issue waits for the plants' hellos."""
 _STRAGGLER_SECONDS = 45
-"""Agents dial again at growing intervals, and a revision has only one chance."""
+"""How long a revision waits for the last plants. Agents redial at growing intervals, and an issue
+can be revised only once."""
+_PAST_THE_SECOND = 0.01
+"""Seconds. The loop wakes this long after each whole second, so that it never wakes just before."""
 _SCHEDULED = "scheduled/{}"
+"""The stored setting that says since when a product has been issued by the clock."""
 
 
 class RunScheduler:
@@ -48,12 +59,18 @@ class RunScheduler:
 
     @property
     def failing(self) -> bool:
-        """Whether an issue has failed and not yet been made good."""
+        """Whether an issue has failed and has not succeeded since."""
         return bool(self._owed) and self.failures > 0
 
     async def issue(self, product: str, at: int) -> runs.PublishedRun:
-        """The stored issue, or else make it now. The caller's going away does not stop it."""
-        await self._await_word(product)
+        """The run of a product's issue at the time `at`, which is made now if it is not stored.
+
+        Cancelling the call does not stop the run.
+
+        Raises:
+            InputError: `at` is not a time at which the issue can be made, or the disk is full.
+        """
+        await self._await_hellos(product)
         run = runs.run_at(self._coordinator.store, product, at)
         if run and not ((product, at) in self._running or self._revisable(run)):
             return run
@@ -89,7 +106,7 @@ class RunScheduler:
                 if int(now) != int(checked):
                     self._start_due(int(checked), int(now))
                 checked = now
-                await asyncio.sleep(1.01 - now % 1)
+                await asyncio.sleep(1 + _PAST_THE_SECOND - now % 1)
         finally:
             for task in self._running.values():
                 task.cancel()
@@ -101,11 +118,11 @@ class RunScheduler:
             after_restore.awaits_plants(store, federation, each) for each in federation.products
         )
 
-    async def _await_word(self, product: str) -> None:
+    async def _await_hellos(self, product: str) -> None:
         """After a restore, give the plants time to say which issues were published."""
         coordinator = self._coordinator
         if after_restore.awaits_plants(coordinator.store, coordinator.federation, product):
-            left = max(self._started + _WORD_SECONDS - time.monotonic(), 0)
+            left = max(self._started + _HELLO_SECONDS - time.monotonic(), 0)
             await coordinator.board.gather(coordinator.roster.keys.keys(), left)
 
     def _schedules(self) -> list[Schedule]:
@@ -114,7 +131,11 @@ class RunScheduler:
         return [Schedule.of(federation, product) for product in products]
 
     def _warm(self, now: int) -> None:
-        """A first fit is as of the latest issue times, so that those can still be made in full."""
+        """Start fitting before an issue needs it.
+
+        A first fit is dated at the latest issue times that have passed, so that it can serve those
+        too.
+        """
         if schedules := self._schedules():
             soon = min(each.following(now) for each in schedules) - now < _WARM_SECONDS
             latest = min(each.latest(now) for each in schedules)
@@ -122,7 +143,7 @@ class RunScheduler:
                 self._coordinator.refits.warm(now, latest if soon else None)
 
     def _start_due(self, checked: int, now: int) -> None:
-        """After a jump of the clock only the newest issue is still of use."""
+        """Start what fell due since the time `checked`. If the clock jumped, only the newest."""
         for schedule in self._schedules():
             at = schedule.latest(now)
             if at > checked and self._wanted(schedule, at):
@@ -145,8 +166,8 @@ class RunScheduler:
         """Replace a newest issue that had no plants, once all are back or no more are coming."""
         coordinator = self._coordinator
         waiting: dict[tuple[str, int], float] = {}
-        for product in coordinator.federation.products:
-            for run in filter(self._revisable, runs.latest_runs(coordinator.store, product, 1)):
+        for product, run in runs.newest_runs(coordinator.store, coordinator.federation).items():
+            if self._revisable(run):
                 key = (product, run.first)
                 waiting[key] = since = self._revisable_since.get(key, time.monotonic())
                 everyone = all(map(coordinator.board.connected, coordinator.federation.plant))
@@ -159,13 +180,13 @@ class RunScheduler:
         if run.product not in coordinator.federation.products or not coordinator.can_revise(run):
             return False
         schedule = Schedule.of(coordinator.federation, run.product)
-        return schedule.latest(run.first) == run.last and not self._spent(schedule, run.last)
+        return schedule.latest(run.first) == run.last and not self._obstacle(schedule, run.last)
 
     def _wanted(self, schedule: Schedule, at: int) -> bool:
         made = runs.run_at(self._coordinator.store, schedule.product, at)
-        return not made and not self._spent(schedule, at)
+        return not made and not self._obstacle(schedule, at)
 
-    def _spent(self, schedule: Schedule, at: int) -> str | None:
+    def _obstacle(self, schedule: Schedule, at: int) -> str | None:
         """Why an issue that is not stored must not be made, or plants would refuse it."""
         store = self._coordinator.store
         product = schedule.product
@@ -190,7 +211,7 @@ class RunScheduler:
             raise InputError(f"{iso(at)} is in the future. The next issue is {iso(upcoming)}.")
         if at <= stages(coordinator.store, Kind.BASE, product).forgotten:
             raise InputError(f"{iso(at)} is older than the retention, and cannot be made again.")
-        if reason := self._spent(schedule, at):
+        if reason := self._obstacle(schedule, at):
             raise InputError(f"{iso(at)} {reason}. Ask for a later issue.")
 
     def _start(self, product: str, at: int) -> asyncio.Task[runs.PublishedRun]:

@@ -1,4 +1,4 @@
-"""Run a coordinator as a service, and follow changes to the files in its folder."""
+"""The coordinator's process: its servers, its scheduler, and its watch over files and data."""
 
 import asyncio
 import logging
@@ -31,7 +31,7 @@ from sumcast_coordinator.web.server import serving_http
 
 log = logging.getLogger(__name__)
 _LOOK_BACK = 7 * DAY
-"""For the last summed measurement, beyond the age that raises an alarm."""
+"""How far to search for the last summed measurement, beyond the age that raises an alarm."""
 
 
 async def run_coordinator(folder: Path) -> None:
@@ -103,7 +103,8 @@ async def _follow_files(
 
 
 class HealthMonitor:
-    """Looks at the groups' data after each issue, and from time to time."""
+    """Stores the age of the groups' data for `status` and the API, after each issue and in
+    between."""
 
     def __init__(self, coordinator: Coordinator, scheduler: RunScheduler):
         self._coordinator = coordinator
@@ -127,7 +128,7 @@ class HealthMonitor:
         coordinator = self._coordinator
         store = coordinator.store
         serial = coordinator.roster.serial
-        latest = [r for p in coordinator.federation.products for r in runs.latest_runs(store, p, 1)]
+        latest = runs.newest_runs(store, coordinator.federation).values()
         occasion = (now // LOOK_SECONDS, serial, [run.published for run in latest])
         if occasion != self._looked:
             # An issue may be asked for early, and has then summed only up to its own present.
@@ -150,16 +151,15 @@ class HealthMonitor:
         return found
 
     def _summed_until(self, at: int) -> dict[str, int]:
-        """The end of each group's history."""
+        """For each group, the time at which its last summed interval before `at` ends."""
         config = self._coordinator.config
         federation = self._coordinator.federation
         grid = federation.grid
         reach = config.alarms.oldest_measurement(federation) + config.settle + _LOOK_BACK
         start, stop = grid.slots([at - reach, at]).tolist()
+        history = History(self._coordinator.store, federation)
         ends = {}
-        for name, output in (
-            History(self._coordinator.store, federation).groups(start, stop).items()
-        ):
+        for name, output in history.groups(start, stop).items():
             known = output.slots[np.isfinite(output.values)]
             ends[name] = grid.time(known[-1] + 1) if len(known) else NEVER
         return ends

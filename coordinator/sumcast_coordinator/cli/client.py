@@ -1,4 +1,8 @@
-"""How the command line talks to the running coordinator, with the coordinator's own key."""
+"""Calls from the command line to the running coordinator, and `sumcast coordinator issue`.
+
+A call is authenticated with the coordinator's own key, so only someone who can read its folder can
+make one. An issue's rows are always read from the store. The call only has it made.
+"""
 
 import asyncio
 import time
@@ -32,6 +36,10 @@ _LAUNCH_SECONDS = 30
 """How long a process may take to load its libraries and lock its folder, on a busy machine."""
 _OPENING_SECONDS = 60
 """How long it may then take to read its data and listen."""
+_LIST_SECONDS = 10
+"""How long `status` waits for the list of plants. It must end even if the coordinator is frozen."""
+_POLL_SECONDS = 0.2
+"""Between looks at a coordinator that is starting. It is short, as a user is waiting."""
 
 
 class NoAnswerError(Exception):
@@ -46,14 +54,14 @@ def address_of(folder: Path) -> str:
 
 
 def make_issue(folder: Path, product: str, at: int) -> None:
-    """Return once the issue is stored."""
+    """Have the coordinator make the issue of the time `at`, and wait until it is stored."""
     order = pb.IssueOrder(product=product, at=at)
     asyncio.run(_call(folder, MAKE_ISSUE, order.SerializeToString(), None))
 
 
 def list_plants(folder: Path) -> pb.PlantStates:
     """Who is connected."""
-    return pb.PlantStates.FromString(asyncio.run(_call(folder, LIST_PLANTS, b"", 10)))
+    return pb.PlantStates.FromString(asyncio.run(_call(folder, LIST_PLANTS, b"", _LIST_SECONDS)))
 
 
 async def _call(folder: Path, method: str, message: bytes, timeout: float | None) -> bytes:
@@ -98,7 +106,7 @@ def get_issue(folder: Path, product: str, when: str | None) -> PrintedIssue:
 
 
 def _once_made(folder: Path, product: str, at: int) -> PrintedIssue:
-    """Asking twice makes one issue, so a restart of the coordinator is ridden out."""
+    """Ask until the issue is stored. Asking again is harmless, so this survives a restart."""
     since = time.monotonic()
     was_running = False
     while not (issue := _stored(folder, product, at)):
@@ -121,7 +129,7 @@ def _once_made(folder: Path, product: str, at: int) -> PrintedIssue:
                 f"{folder}: the {product} issue of {iso(at)} is not stored, and the coordinator "
                 "is not running. Start it with `sumcast coordinator run`."
             )
-        time.sleep(0.2)
+        time.sleep(_POLL_SECONDS)
     return issue
 
 

@@ -15,13 +15,13 @@ from sumcast.monitoring.observed import Observed, version_line, versions
 from sumcast.state.folder import is_running, looking_at
 from sumcast.state.forecasts import PRODUCTS
 from sumcast_coordinator.cli import client
-from sumcast_coordinator.cli.client import notes_on
 from sumcast_coordinator.config import load_config
 from sumcast_coordinator.health import Verdict
 from sumcast_coordinator.history import runs
 from sumcast_coordinator.transport.admission import Callers
 
 _RUNS = 3
+"""How many of each product's latest runs are shown. The API has the rest."""
 
 
 def read_status(folder: Path) -> dict[str, Any]:
@@ -86,7 +86,7 @@ def read_status(folder: Path) -> dict[str, Any]:
 
 
 def describe(status: dict[str, Any]) -> str:
-    """The same for a terminal."""
+    """The result of `read_status` as text for a terminal."""
     plants = status["plants"]
     width = max(len(plant["id"]) for plant in plants)
     end = status["federation_expires"]
@@ -124,5 +124,5 @@ def _summary(run: runs.PublishedRun) -> dict[str, Any]:
         "converged": run.converged,
         "unreconciled": run.unreconciled,
         "estimated": run.estimated,
-        "notes": notes_on(run),
+        "notes": client.notes_on(run),
     }

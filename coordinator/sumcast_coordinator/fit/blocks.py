@@ -1,4 +1,9 @@
-"""Cut time into blocks, and have each block's moments opened to a holder."""
+"""Cut a VAR's history into blocks, and have each block's moments opened to a holder.
+
+The moments of a block are the cross-products of the plants' series over its slots. The committee
+multiplies shares to make them, and seals its answers for the *holder*: a plant, or for some VARs
+the coordinator. A block is long enough that its moments do not give away single values.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -22,7 +27,8 @@ from sumcast_coordinator.transport.switchboard import receipt
 COORDINATOR = ""
 """The holder's name where the coordinator holds the moments."""
 _HOLDERS = 3
-"""More holders make consensus slower; fewer put more moments with one competitor."""
+"""The most plants that hold blocks. More make consensus slower, and fewer put more moments with one
+competitor."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -68,7 +74,8 @@ class Blocks:
         return self._grid.time(start + (elapsed // self.rows + 1) * self.rows)
 
     def plan(self, begins: int, lineup: Lineup) -> None:
-        """Fix the span and the plants of each block that has become complete."""
+        """Fix the span and the plants of each block that has become complete since the slot
+        `begins`."""
         with self._store.durably():
             for start in list(self._new_starts(begins)):
                 first, last = self._grid.times([start, start + self.rows - 1]).tolist()
@@ -91,7 +98,7 @@ class Blocks:
         return Lineup.of(plants, [series[plant] for plant in plants])
 
     def weights(self, placed: Collection[int]) -> dict[int, float]:
-        """How much each of them counts."""
+        """The weight of each block that starts at these times: 1 for the newest, and then less."""
         ages = enumerate(sorted(placed, reverse=True))
         return {start: self._rules.settings.forgetting**age for age, start in ages}
 
@@ -106,9 +113,14 @@ class Blocks:
         ]
 
     async def place(self, holders: Mapping[int, str], lost: set[str]) -> dict[int, str]:
-        """Open each block that has no holder, or a `lost` one. Returns the holder of each.
+        """Open each block that has no holder, or whose holder is lost.
 
-        A holder that does not take a block is added to `lost`, and another is tried.
+        Args:
+            holders: The present holder of each block, by the block's first time.
+            lost: Plants that cannot be holders. One that fails to take a block is added to it.
+
+        Returns:
+            The holder of each block that now has one, by the block's first time.
         """
         placed = {}
         for block in self.planned():
@@ -153,7 +165,7 @@ class Blocks:
     async def _open(self, block: PlannedBlock, holder: str, lost: set[str]) -> bool:
         client = self._client
         plants = block.plants
-        present = set(self._client.present())
+        present = set(client.present())
         if not set(plants) <= set(self._federation.hierarchy.members(self._scope)):
             return False
         # An attempt with another holder may have stored the shares since the block was read.
@@ -169,13 +181,8 @@ class Blocks:
         committee = self._usable(block.committee) if bound else None
         if not {*plants, *(committee or ())} <= present:
             return False
-        fields = {
-            "product": self._product,
-            "scope": self._scope,
-            "plants": plants,
-            "series": block.series,
-        }
-        topic = client.topic(Kind.MOMENTS, block.first, block.last, committee, **fields)
+        var = {"product": self._product, "scope": self._scope, "series": block.series}
+        topic = client.topic(Kind.MOMENTS, block.first, block.last, committee, plants=plants, **var)
         block = replace(block, committee=list(topic.message.committee))
         with self._store.durably():
             self._shelf.put(block)

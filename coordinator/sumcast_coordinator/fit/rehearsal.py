@@ -1,4 +1,9 @@
-"""At a first start, sum held-out base forecasts over the history, to have past errors."""
+"""The rehearsal: at a first start, sum held-out base forecasts over the history.
+
+Groups learn their bands and their merit from the errors of past runs, and a new federation has
+none. So plants forecast past issues with models that were not trained on them, and those forecasts
+are summed and stored like a run's.
+"""
 
 from collections.abc import Mapping
 from itertools import groupby
@@ -31,7 +36,17 @@ async def rehearse(
     at: int,
     begins: int,
 ) -> None:
-    """Rehearse the issues from the slot `begins` up to the first that was summed before."""
+    """Rehearse a product's issues, from the start of history up to the first that was summed.
+
+    Args:
+        store: Takes the result, as a past run.
+        client: The plants to ask.
+        groups: The groups' own data.
+        models: The groups' models, by name.
+        product: "day-ahead" or "intraday".
+        at: The time of the fit.
+        begins: The first slot of the history.
+    """
     batch = _unsummed(store, client, product, at, begins)
     if batch is None or past_runs(store, product).get(batch.first, batch.last):
         return
@@ -50,7 +65,7 @@ def _unsummed(store: Store, client: SumClient, product: str, at: int, begins: in
     issues = schedule.issues(federation.grid.time(begins), at)[-most:]
     issues = _before_any(stages(store, Kind.BASE, product), issues)
     if schedule.later_gates and len(issues):
-        # A day's gates are tied, so one that is not wholly past is left to the real issues.
+        # The sums of a day's gates are linked. A day with a gate to come is left to real issues.
         begun, ends = schedule.whole_days(int(issues[-1]), int(issues[-1]))
         issues = issues if issues[-1] == ends else issues[issues < begun]
     issues = _as_measured(store, federation, product, issues)

@@ -21,18 +21,27 @@ from sumcast_coordinator.sums.client import SumClient
 from sumcast_coordinator.transport.switchboard import expect
 
 _MOST_PLANTS = 48
-"""Moments and signals grow with the square of the plants, and this signal is on by default."""
+"""The most plants in a day-ahead VAR. Its cost grows with their square, and it is on by default."""
 
 
 async def fit_var(
     store: Store, client: SumClient, scope: str, at: int, begins: int, ready: Mapping[str, pb.Ready]
 ) -> Var | None:
-    """Open the blocks that are complete at the time `at`, and fit on all that can be had.
+    """Open the blocks that are complete, and fit the intraday VAR on all that can be had.
 
-    If that fails the last VAR stays in use. With none, `client.notes` says why.
+    Args:
+        store: Keeps the blocks and the fitted VAR.
+        client: The plants to ask.
+        scope: The group whose plants are in the VAR.
+        at: The time of the fit.
+        begins: The first slot of the history.
+        ready: Each plant's answer to the refit: the series that it brings, and the blocks it holds.
+
+    Returns:
+        The new VAR or, if the fit fails, the last one. With neither, `client.notes` says why.
     """
     federation = client.federation
-    settings = intraday_of(client.federation)
+    settings = intraday_of(federation)
     previous = stored_var(store, federation, scope, at)
     if previous and previous.at == at:
         return previous
@@ -42,12 +51,8 @@ async def fit_var(
     owners = len(federation.owners(joining))
     if owners < (least := least_for_a_signal(federation, joining)):
         counted = f"{owners} {'plants' if owners == len(joining) else 'owners'}"
-        client.note(
-            PersistentNote(
-                f"{counted} are too few for a signal: the VAR of '{scope}' needs {least}."
-                + ("" if previous else " Plants forecast without one.")
-            )
-        )
+        note = f"{counted} are too few for a signal: the VAR of '{scope}' needs {least}."
+        client.note(PersistentNote(note if previous else f"{note} Plants forecast without one."))
         return previous
     blocks.plan(begins, Lineup.of(joining, [ready[plant].series for plant in joining]))
 
@@ -57,9 +62,7 @@ async def fit_var(
     lost: set[str] = set()
     while holders := await blocks.place(holders, lost):
         lineup = blocks.lineup(holders)
-        if len(federation.owners(lineup.plants)) < least_for_a_signal(
-            federation, list(lineup.plants)
-        ):
+        if _too_small(federation, lineup):
             break
         weights = blocks.weights(holders)
         warm = previous.fit if previous and previous.lineup == lineup else None
@@ -72,21 +75,20 @@ async def fit_var(
                 lost |= result
                 continue
             fit = result
-        return _keep(
-            store, client, Var(scope, at, lineup, _per_horizon(client, lineup, ready), fit)
-        )
+        var = Var(scope, at, lineup, _per_horizon(client, lineup, ready), fit)
+        if not fit.converged:
+            note = f"The fit of the VAR of '{scope}' stopped before it converged."
+            client.note(PersistentNote(note))
+        store_var(store, var)
+        return var
     if not previous:
-        client.note(
-            PersistentNote(
-                f"The VAR of '{scope}' has no block of {blocks.rows} steps of history yet, "
-                "so there is no signal."
-            )
-        )
+        note = f"The VAR of '{scope}' has no block of {blocks.rows} steps of history yet"
+        client.note(PersistentNote(f"{note}, so there is no signal."))
     return previous
 
 
 def least_for_a_signal(federation: Federation, plants: list[str]) -> int:
-    """A recipient is not one of its own contributors."""
+    """The fewest owners in a VAR. A signal needs a quorum of owners besides its recipient."""
     return max(least_var_size(federation, plants), federation.quorum + 1)
 
 
@@ -94,21 +96,14 @@ def _per_horizon(client: SumClient, lineup: Lineup, ready: Mapping[str, pb.Ready
     if intraday_of(client.federation).signals != "per-horizon":
         return False
     if against := [p for p in lineup.plants if p not in ready or not ready[p].per_horizon]:
-        client.note(
-            PersistentNote(
-                f"Signals are single, by the rule 'per_horizon_signals' of {', '.join(against)}."
-            )
-        )
+        note = f"Signals are single, by the rule 'per_horizon_signals' of {', '.join(against)}."
+        client.note(PersistentNote(note))
     return not against
 
 
-def _keep(store: Store, client: SumClient, var: Var) -> Var:
-    if not var.fit.converged:
-        client.note(
-            PersistentNote(f"The fit of the VAR of '{var.scope}' stopped before it converged.")
-        )
-    store_var(store, var)
-    return var
+def _too_small(federation: Federation, lineup: Lineup) -> bool:
+    plants = list(lineup.plants)
+    return len(federation.owners(plants)) < least_for_a_signal(federation, plants)
 
 
 async def _solve_alone(
@@ -186,7 +181,7 @@ def _request(scope: str, lineup: Lineup, step: consensus.Request) -> pb.Request:
 async def fit_day_ahead_var(
     store: Store, client: SumClient, scope: str, at: int, begins: int, ready: Mapping[str, pb.Ready]
 ) -> DayAheadVar | None:
-    """Open the blocks that are complete at the time `at`, and fit on all that are held."""
+    """The same for a day-ahead VAR, whose moments the coordinator holds and solves alone."""
     federation = client.federation
     members = federation.hierarchy.members(scope)
     joining = [plant for plant in members if plant in ready and ready[plant].day_ahead_series]
@@ -205,7 +200,7 @@ async def fit_day_ahead_var(
     shelf = held_blocks(store, scope, "day-ahead")
     placed = await blocks.place({block.first: COORDINATOR for block in shelf.overlapping()}, set())
     lineup = blocks.lineup(placed)
-    if len(federation.owners(lineup.plants)) < least_for_a_signal(federation, list(lineup.plants)):
+    if _too_small(federation, lineup):
         if joining:
             lacking = f"{least} owners with weather or a bought forecast"
             lacking = f"a block of {blocks.rows} steps of history" if enough else lacking

@@ -20,7 +20,7 @@ _REPORTED = "heard since the restore/{}"
 
 
 def mend(store: Store, roster: Roster, mark: Restored) -> list[str]:
-    """Make a coordinator's restored store safe, and say what follows."""
+    """Prepare a restored store for use. Returns the lines to show the user."""
     for product in PRODUCTS:
         store.set(_REPORTED.format(product), b"{}")
         # What was under way at the backup has most likely been published since.
@@ -34,7 +34,11 @@ def mend(store: Store, roster: Roster, mark: Restored) -> list[str]:
 
 
 def record_hello(store: Store, plant: str, newest: Mapping[str, int]) -> None:
-    """Take in a hello. Only a plant's first since the restore is about the old coordinator."""
+    """Note the newest issue of each product that a plant knows of.
+
+    Only its first hello since the restore counts. A later one may name an issue of this
+    coordinator's.
+    """
     if restored(store):
         for product in set(PRODUCTS) & set(newest):
             reported = _newest_by_plant(store, product)
@@ -45,9 +49,8 @@ def record_hello(store: Store, plant: str, newest: Mapping[str, int]) -> None:
 
 def awaits_plants(store: Store, federation: Federation, product: str) -> bool:
     """Whether the store was restored, and too few plants have said what they know."""
-    return bool(restored(store)) and 2 * len(_newest_by_plant(store, product)) < len(
-        federation.plants
-    )
+    half = len(federation.plants) / 2
+    return bool(restored(store)) and len(_newest_by_plant(store, product)) < half
 
 
 def lost_until(store: Store, federation: Federation, product: str) -> int | None:
@@ -55,7 +58,7 @@ def lost_until(store: Store, federation: Federation, product: str) -> int | None
     mark = restored(store)
     if mark is None:
         return None
-    # The next issue can be asked for early. No plant's word reaches beyond it.
+    # The old coordinator may have made the next issue early, but no later one, whatever plants say.
     possible = Schedule.of(federation, product).following(mark.at)
     if awaits_plants(store, federation, product):
         return possible

@@ -13,12 +13,19 @@ from sumcast.state.pages import Pages
 from sumcast.state.store import Store
 
 _LEAST_MEASURED = 0.6
+"""The share of a group's capacity that must have real readings, or its output is unknown. The rest
+are plants' own estimates, which the group's model should not mostly learn from."""
 _LEAST_OPENED = 0.9
-"""The shares of a group's capacity that must be measured, and be in opened cells."""
+"""The share of a group's capacity that must be in opened cells. A closed cell is taken to be like
+the others, which is a poor guess if it is of another kind or region."""
 
 
 class History:
-    """Output per unit of capacity, by group and by cell. So it outlasts changes of roster."""
+    """Output per unit of capacity, by group and by cell, so that it outlasts changes of roster.
+
+    Each reader takes the slots from `start` up to `stop`, and gives NaN where the output is
+    unknown.
+    """
 
     def __init__(self, store: Store, federation: Federation):
         self._federation = federation

@@ -18,6 +18,10 @@ from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
 
 MOST_ISSUES = {"day-ahead": 730, "intraday": 2160}
+"""How many past issues the groups learn from: two years of days, and 90 days of hours. It bounds
+the time and memory of a run."""
+_FORMER_RUNS = 7 * DAY
+"""How far back to look for a run that forecast the same days. None reaches further ahead."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,7 @@ class PastForecasts:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PastRun(Stored):
-    """One run's part of that. It is per unit of capacity, so it outlasts changes of roster."""
+    """One run's rows as stored. Power is per unit of capacity, so it outlasts changes of roster."""
 
     groups: list[str]
     fit: int
@@ -83,8 +87,9 @@ class PastRun(Stored):
     degraded: Bools | None = None
     doubt: Floats | None = None
     cells: list[list[str]] | None = None
-    """The groups of each cell, and below the sums of its plants' base forecasts."""
+    """For each cell, the groups that it is in."""
     cell_sums: Floats | None = None
+    """The sums of each cell's base forecasts: shape (rows, cells)."""
 
     def by_cell(self, federation: Federation) -> Floats:
         """`cell_sums` with a column for each of the federation's cells. NaN for a newer one."""
@@ -124,7 +129,16 @@ def past_runs(store: Store, product: str) -> Shelf[PastRun]:
 def remember(
     store: Store, federation: Federation, batch: Batch, fit: int, rows: PastForecasts, cells: Floats
 ) -> None:
-    """Add a run's rows and its cells' base forecasts in MW, unless they were rehearsed."""
+    """Store a run for later ones to learn from, unless its issues are stored already.
+
+    Args:
+        store: The coordinator's store.
+        federation: The federation that made the run.
+        batch: The run's issues.
+        fit: The time of the models that made it.
+        rows: The groups' forecasts, in MW.
+        cells: The cells' base forecasts in MW, shape (rows, cells).
+    """
     shelf = past_runs(store, batch.product)
     if shelf.overlapping(batch.first, batch.last):
         return
@@ -150,7 +164,9 @@ def former_cells(store: Store, federation: Federation, batch: Batch) -> Floats:
     """The cells' newest base forecasts from before a batch, per unit: shape (rows, cells)."""
     cells = len(federation.hierarchy.cells)
     found = np.full((len(batch), cells), np.nan)
-    for run in past_runs(store, batch.product).overlapping(batch.first - 7 * DAY, batch.first - 1):
+    for run in past_runs(store, batch.product).overlapping(
+        batch.first - _FORMER_RUNS, batch.first - 1
+    ):
         issued, slots, _ = run.rows
         newest = {slot: row for row, slot in enumerate(slots.tolist()) if issued[row] < batch.first}
         rows = np.array([newest.get(slot, -1) for slot in batch.slots.tolist()])
@@ -171,12 +187,6 @@ def oldest_issue(federation: Federation, product: str, at: int) -> int:
     return at - min(MOST_ISSUES[product] * between_issues, federation.history)
 
 
-def issued_before(store: Store, federation: Federation, product: str, at: int) -> PastForecasts:
-    """The latest rows that were issued before the time `at`, from models no newer than it."""
-    runs = runs_before(store, federation, product, at)
-    return latest_rows(federation, product, at, [run.under(federation) for run in runs])
-
-
 def latest_rows(
     federation: Federation, product: str, at: int, parts: Sequence[PastForecasts]
 ) -> PastForecasts:
@@ -189,6 +199,7 @@ def latest_rows(
 
 
 def recall(store: Store, federation: Federation, product: str, at: int) -> PastForecasts:
-    """Those of them that had been delivered by then."""
-    past = issued_before(store, federation, product, at)
+    """The latest rows whose intervals had ended by the time `at`, from models no newer than it."""
+    runs = runs_before(store, federation, product, at)
+    past = latest_rows(federation, product, at, [run.under(federation) for run in runs])
     return past.rows(past.slots < federation.grid.slot(at))

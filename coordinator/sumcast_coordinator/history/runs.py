@@ -15,6 +15,9 @@ from sumcast.state.store import EVER, Record, Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
 
+_BEYOND_HISTORY = 3 * DAY
+"""A fit looks back over the history and a day or two more, which must all be after 1970."""
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PublishedRun(Stored):
@@ -22,23 +25,28 @@ class PublishedRun(Stored):
 
     product: Product
     published: float
-    """The wall-clock time."""
+    """When it was stored, by the wall clock."""
     seconds: float
     converged: bool
     residuals: list[float]
-    """One for each round."""
+    """The solver's residual after each round with the plants."""
     reconciled: list[list[str]]
-    """By cell."""
+    """For each cell, the plants that took part to the end."""
     unreconciled: list[str]
     estimated: list[str]
     attempt: int
     notes: list[str]
     prices: Floats | None = None
-    """Those that the plants adopt: shape (rows, cells)."""
+    """The final prices, from which plants work out their forecasts: shape (rows, cells)."""
     fractions: Floats | None = None
-    """In their place if guarded."""
+    """In place of prices if guarded: the share of its room by which each plant moves."""
     revision: int = 0
     """How many times the issue was published before."""
+
+    @property
+    def had_plants(self) -> bool:
+        """Whether any plant shared a base forecast. If not, the whole issue is an estimate."""
+        return any(self.reconciled) or bool(self.unreconciled)
 
     def to_record(self) -> Record:
         """In format 1 the note of a run repeats its span."""
@@ -67,10 +75,15 @@ def latest_runs(store: Store, product: str, count: int, until: int = EVER) -> li
     return published(store, product).newest(until, count)
 
 
+def newest_runs(store: Store, federation: Federation) -> dict[Product, PublishedRun]:
+    """The run of the newest issue of each product that is on and has one."""
+    return {p: run for p in federation.products for run in latest_runs(store, p, 1)}
+
+
 def commits(store: Store, span: pb.Run, plants: list[str]) -> dict[str, pb.Request]:
     """What to tell each of the plants about a run. Nothing, if it is not published yet."""
     run = published(store, span.product).get(span.first, span.last)
-    # A run that is being revised will have other news.
+    # The outcome of a run that is being revised is about to change.
     if run is None or unfinished(store, span.product).get(span.first, span.last):
         return {}
     outcomes = dict.fromkeys(run.unreconciled, pb.Commit(run=span, outcome=pb.OUTCOME_UNRECONCILED))
@@ -97,8 +110,7 @@ def schedule_for(federation: Federation, product: str) -> Schedule:
 
 def check_issue_time(federation: Federation, schedule: Schedule, at: int) -> None:
     """Refuse a time at which the product is not issued."""
-    # A fit looks back over the history and a day or two more, which must all be after 1970.
-    if not federation.history + 3 * DAY < at < LATEST:
+    if not federation.history + _BEYOND_HISTORY < at < LATEST:
         raise InputError("--at: that time is out of range. Check the year.")
     if schedule.latest(at) != at:
         raise InputError(

@@ -29,7 +29,7 @@ class CellScenarios:
         self._models = []
         for cell, history, forecast in zip(tree.cells, output, forecasts.T, strict=True):
             site = Site(federation.kind_of(cell.plants), 1.0)
-            # It forecasts nothing. It learns the nights and the clear sky.
+            # The error model needs a forecaster only to know the nights and the clear sky.
             daylight = Forecaster(site, federation.grid, None, {})
             daylight.fit(history, Drivers(), federation.grid.times(history.slots))
             self._models.append(
@@ -39,9 +39,15 @@ class CellScenarios:
         self._shuffle = Shuffle(schedule, slots, ahead, actual - forecasts)
 
     def of_groups(self, batch: Batch, cells: Floats, doubt: Floats) -> Floats:
-        """MW, shape (groups, rows, scenarios), around the cells' forecasts (rows, cells).
+        """Draw each group's scenarios for a batch of issues.
 
-        `doubt` is how many times its usual error to expect of each group: shape (rows, groups).
+        Args:
+            batch: The issues.
+            cells: The cells' reconciled forecasts in MW, shape (rows, cells).
+            doubt: How many times its usual error to expect of each group, shape (rows, groups).
+
+        Returns:
+            MW, shape (groups, rows, scenarios).
         """
         tree = self._tree
         values = []

@@ -1,4 +1,8 @@
-"""Fitted VARs. Unlike other models they are stored, since a fit needs the holders."""
+"""Fitted VARs, and the coefficients by which each plant adds its part to the others' signals.
+
+The intraday VAR is the one model that is stored, since fitting it again would need its holders. The
+day-ahead VAR follows from moments that the coordinator holds itself.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,11 +22,15 @@ from sumcast.var.neighbours import NeighbourRidge
 from sumcast.wire.arrays import pack
 
 Columns = Callable[[str], pb.Coefficients]
-"""A plant's part in the others' signals."""
+"""Gives a plant the coefficients of its own series in each other plant's signal."""
 
 _BLIND = 3
-"""The day-ahead series that says where a plant has no weather."""
+"""The number of the day-ahead series that says where a plant has no weather."""
 _MOST_LACKING = 16.0
+"""The cap on a plant's terms' mean square, as a multiple of the whole signal's. Terms largely
+cancel, so the ratio has no bound of its own, and a coefficient must fit in fixed point."""
+_TINY = 1e-12
+"""A floor on a signal's mean square, so that a signal of zero causes no division by zero."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,10 @@ class Var:
     per_horizon: bool
     fit: consensus.Fit
     product: ClassVar[str] = "intraday"
+    label: ClassVar[str] = "signal"
+    """What notes call its signal."""
+    includes_every_plant: ClassVar[bool] = True
+    """Whether every plant of the group has a series, so that one outside the line-up is new."""
     bears_absence: ClassVar[bool] = True
     """Whether a signal is still of use if a plant that was asked does not answer."""
 
@@ -124,6 +136,8 @@ class DayAheadVar:
     """The plants that still take part. Others may be in the line-up through old blocks."""
     product: ClassVar[str] = "day-ahead"
     per_horizon: ClassVar[bool] = False
+    label: ClassVar[str] = "day-ahead signal"
+    includes_every_plant: ClassVar[bool] = False
     bears_absence: ClassVar[bool] = False
 
     def width(self, federation: Federation) -> int:
@@ -131,7 +145,10 @@ class DayAheadVar:
         return 2 * federation.grid.per_day
 
     def columns(self, federation: Federation, present: Sequence[str]) -> Columns:
-        """The regression is solved for the plants that are there, as its terms largely cancel."""
+        """Each plant's coefficients, from a regression on the plants that are `present`.
+
+        The terms largely cancel each other, so dropping an absent plant's would spoil the rest.
+        """
         predictors = self.lineup.columns[len(self.lineup.plants) :]
         owners = np.array([plant for plant, _ in predictors])
         coefficients = self.ridge.coefficients(np.isin(owners, present))
@@ -143,7 +160,7 @@ class DayAheadVar:
             values = np.zeros((len(coefficients), 2, len(series) + 1))
             values[:, 0, :-1] = coefficients[:, own]
             # The second number is the mean square of the terms that are lacking, over the signal's.
-            part = self.ridge.squares(coefficients * own) / np.maximum(whole, 1e-12)
+            part = self.ridge.squares(coefficients * own) / np.maximum(whole, _TINY)
             values[:, 1, -1] = np.minimum(part, _MOST_LACKING)
             return pb.Coefficients(
                 series=[*series, _BLIND], offsets=[0] * (len(series) + 1), values=pack(values)

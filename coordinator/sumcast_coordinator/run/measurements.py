@@ -27,6 +27,10 @@ from sumcast_coordinator.sums.once import Limits, Opened, stages, sum_once
 
 _QUIET = 60 * DAY
 """So long a stretch with no measurement at any plant is taken for the start of history."""
+_DAYS_AT_ONCE = 30
+"""History is summed backwards in pieces of this many days, so that it can stop at its start."""
+_FEWEST_SLOTS_AT_ONCE = 720
+"""A piece is longer on a coarse grid, where a sum's fixed cost would outweigh its few numbers."""
 
 
 class Measurements:
@@ -44,9 +48,16 @@ class Measurements:
         self._lock = asyncio.Lock()
 
     async def extend(self, client: SumClient, start: int, stop: int, fit: int) -> bool:
-        """Sum each slot from `start` up to `stop` that has not been, newest first.
+        """Sum each slot from `start` up to `stop` that has not been summed, newest first.
 
-        Returns False if too few plants were online to finish.
+        Args:
+            client: The plants to ask.
+            start: The first slot.
+            stop: The slot after the last.
+            fit: The time of the models by which plants estimate their own gaps.
+
+        Returns:
+            False if too few plants were online to finish.
         """
         grid = self._federation.grid
         if not client.deadline.patient:
@@ -56,7 +67,7 @@ class Measurements:
         if (forgotten := self._counted.forgotten) >= 0:
             start = max(start, grid.slot(forgotten) + 1)
         async with self._lock:
-            while len(self._federation.owners(client.present())) >= self._federation.quorum:
+            while client.has_quorum(client.present()):
                 gap = self._newest_gap(start, stop, fit)
                 if gap is None:
                     return True
@@ -73,7 +84,7 @@ class Measurements:
     def _awaiting_issues(self, stop: int) -> list[int]:
         """The slots that must wait for an issue: the one at `stop`, or any that is under way.
 
-        The first of two tied sums fixes the plants of both. If a plant leaves in between, it is
+        The first of two linked sums fixes the plants of both. If a plant leaves in between, it is
         better to lose its cell's measurement than its cell's forecast.
         """
         if not self._linked:
@@ -107,14 +118,15 @@ class Measurements:
     def _next_span(self, gap: range) -> tuple[int, int]:
         """The first and last time of the newest piece of a gap, as an earlier attempt cut it."""
         grid = self._federation.grid
-        size = min(max(30 * grid.per_day, 720), rows_at_once(self._federation))
+        size = max(_DAYS_AT_ONCE * grid.per_day, _FEWEST_SLOTS_AT_ONCE)
+        size = min(size, rows_at_once(self._federation))
         first, last = grid.times([max(gap.start, gap.stop - size), gap.stop - 1]).tolist()
         begun = self._counted.overlapping(first, last)
         if begun and begun[-1].last >= last:
             return begun[-1].first, begun[-1].last
         if begun:
             first = grid.time(grid.slot(begun[-1].last) + 1)
-        # A sum has one committee and one set of plants, so it ends where those of its ties change.
+        # A sum has one committee and one set of plants, so it ends where a linked sum's change.
         span = SumSpan(Kind.MEASUREMENT, "", first, last)
         for other in linked_sums_of(self._store, self._federation, span)[-1:]:
             after = grid.time(grid.slot(other.last) + 1)
@@ -161,7 +173,7 @@ def late_cells(history: History, federation: Federation, slot: int) -> Iterator[
 
 
 def fallbacks(federation: Federation, batch: Batch, base: GroupBase) -> Iterator[str]:
-    """A note for each cause of the status `fallback`."""
+    """A note for each reason why groups' own forecasts fell back to a simpler model."""
     last = federation.grid.slots([batch.last]) - 1
     groups = defaultdict(list)
     for name, fell in zip(federation.hierarchy.groups, base.fallback.T, strict=True):

@@ -1,4 +1,10 @@
-"""Reconcile by sharing ADMM: prices go down and summed deltas come up, until forecasts agree."""
+"""Step 4 of a run in a plain federation: reconcile by sharing ADMM.
+
+In each round the coordinator sends each cell a price for each row. Each plant works out how far it
+would move from its base forecast at that price (its *delta*), and the deltas come back as a sum.
+The prices change until the plants' and the groups' forecasts agree. A last sum at the final prices
+gives forecasts that add up, even if the rounds were cut short.
+"""
 
 import secrets
 from collections.abc import Sequence
@@ -22,15 +28,24 @@ from sumcast_coordinator.sums.client import SumClient
 from sumcast_coordinator.sums.members import open_relay, spoilt_senders
 
 _COMMITTEES_TO_TRY = 3
+"""For one sum of deltas. If as many fail in a row, the plants are left unreconciled."""
 _TIME_FOR_ROUNDS = 0.7
 """The share of the deadline after which the run stops at the prices it has."""
 _LEAST_PAST = 6 * DAY
+"""MinT needs a week of past errors. The first and last of seven daily issues are this far apart."""
 
 
 async def by_prices(
     client: SumClient, base: BaseForecasts, fit: Fit, record: TrackRecord
 ) -> Agreement:
-    """Reach the exact optimum, seeing only sums."""
+    """Reconcile to the exact optimum, seeing only sums.
+
+    Args:
+        client: The plants to ask, and the deadline.
+        base: The base forecasts of the cells, the stand-ins and the groups.
+        fit: The groups' models and past errors.
+        record: How good each group's own forecast has been.
+    """
     federation = client.federation
     tree = federation.hierarchy
     stand_ins = base.stand_ins
@@ -41,7 +56,7 @@ async def by_prices(
     shifted = np.zeros_like(base.cell_variance)
     centre = np.zeros_like(stand_ins.base)
 
-    if step := mint_step(client, base, variance, fit.past.get(base.batch.product)):
+    if step := _mint_step(client, base, variance, fit.past.get(base.batch.product)):
         # MinT's forecasts already add up. What follows only brings them within the bounds.
         terms, centre = step
         shifted = await deltas.sum([pb.Share(mint=terms)] * len(cells))
@@ -50,7 +65,8 @@ async def by_prices(
 
     absent = stand_ins.solver(centre)
     solver = price_solver(federation, base, gaps, variance, delta_rounding(federation))
-    # Plants stop answering at their limit, so enough is kept for one more round and the final sum.
+    # Plants refuse rounds beyond `most_rounds`, and each attempt at a sum uses one. Keep enough
+    # for one more round and the final sum.
     settings = federation.products[base.batch.product]
     last_round = settings.most_rounds - 2 * _COMMITTEES_TO_TRY
 
@@ -112,7 +128,7 @@ class _Deltas:
         self.attempt = secrets.randbits(63)
 
     async def sum(self, requests: Sequence[pb.Share]) -> Floats:
-        """Put each cell's request to its plants. Returns shape (rows, cells)."""
+        """Send each cell's request to its plants. Returns their deltas in MW: (rows, cells)."""
         client = self._client
         batch = self._batch
         tree = self._client.federation.hierarchy
@@ -136,7 +152,7 @@ class _Deltas:
         return sums
 
 
-def mint_step(
+def _mint_step(
     client: SumClient, base: BaseForecasts, variance: Floats, past: PastForecasts | None
 ) -> tuple[pb.Mint, Floats] | None:
     """What to send the plants, and the stand-ins' adjustments. None if this run is not MinT.

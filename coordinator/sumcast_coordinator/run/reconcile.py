@@ -1,4 +1,10 @@
-"""Step 4 of a run: make the forecasts agree. Its two forms are `prices` and `one_shot`."""
+"""Step 4 of a run: move the base forecasts as little as possible, so that they add up.
+
+This module sets the problem up: the weights of the groups, and the coordinator's half of the
+solver. A plain federation then solves it in rounds with the plants (`prices`). In a guarded one,
+prices would reveal forecasts. So each cell has shared its room to move, and `in_one_shot` solves
+the problem here, with each cell in the place of its plants.
+"""
 
 from dataclasses import dataclass
 
@@ -16,6 +22,7 @@ from sumcast_coordinator.run.base import BaseForecasts
 from sumcast_coordinator.sums.client import SumClient
 
 _MOST_STEPS = 300
+"""The most iterations of a one-shot solve. They send nothing, so this only bounds its time."""
 
 
 @dataclass(frozen=True)
@@ -25,23 +32,27 @@ class Agreement:
     plants: frozenset[str]
     """Those that move as agreed."""
     cells: Floats
-    """The cells' forecasts, shape (rows, cells). The groups' are their sums."""
+    """The cells' forecasts in MW, shape (rows, cells). The groups' are their sums."""
     stand_ins: Floats
-    """The stand-ins' forecasts, shape (rows, plants)."""
+    """The stand-ins' forecasts in MW, shape (rows, absent plants)."""
     converged: bool
     residuals: list[float]
     """One for each round with the plants."""
     attempt: int = 0
+    """The random number of the rounds, by which a plant finds its own part in them."""
     prices: Floats | None = None
     """Shape (rows, cells)."""
     fractions: Floats | None = None
-    """In their place if guarded: the share of its room by which each plant of a cell moves."""
+    """In place of prices if guarded: the share of its room by which each plant of a cell moves."""
 
 
 def group_variance(
     federation: Federation, base: BaseForecasts, fit: Fit, record: TrackRecord
 ) -> Floats:
-    """How readily each group's base forecast gives way: shape (rows, groups)."""
+    """The variance of each group's base forecast in the objective: shape (rows, groups).
+
+    The larger it is, the further that forecast moves towards its plants' sum.
+    """
     tree = federation.hierarchy
     batch = base.batch
     if weighs_by_errors(federation, batch.product):
@@ -63,7 +74,8 @@ def _by_merit(tree: Hierarchy, base: BaseForecasts, own: Floats, merits: Floats)
     """
     present = base.shared.cell_variance @ tree.cell_membership.T
     everyone = base.cell_variance @ tree.cell_membership.T
-    # Groups that hold the same plants bring much the same news, so they share their say.
+    # Groups that hold the same plants make much the same correction, so they split their weight.
+
     covering = (merits > 0) @ tree.membership
     overlap = covering @ (tree.membership * tree.capacity).T / tree.group_capacity
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -76,7 +88,15 @@ def _by_merit(tree: Hierarchy, base: BaseForecasts, own: Floats, merits: Floats)
 def price_solver(
     federation: Federation, base: BaseForecasts, gaps: Floats, variance: Floats, noise: float = 0.0
 ) -> PriceSolver:
-    """The coordinator's half of the problem. `noise` is the rounding in MW of a sum of deltas."""
+    """The coordinator's half of the problem.
+
+    Args:
+        federation: Gives the hierarchy and the solver's settings.
+        base: The base forecasts.
+        gaps: Each group's base forecast less its plants' sum, in MW, shape (rows, groups).
+        variance: From `group_variance`.
+        noise: The rounding of a sum of deltas in MW, below which the solver cannot converge.
+    """
     tree = federation.hierarchy
     settings = federation.products[base.batch.product]
     weighted = base.groups.usable & (settings.method != "bottom-up")
@@ -97,7 +117,10 @@ def price_solver(
 async def in_one_shot(
     client: SumClient, base: BaseForecasts, fit: Fit, record: TrackRecord
 ) -> Agreement:
-    """Every plant that shared a base forecast is reconciled, even if it has since left."""
+    """Reconcile without asking the plants anything. The arguments are those of `by_prices`.
+
+    Every plant that shared a base forecast is reconciled, even if it has since left.
+    """
     agreed = await compute(len(base.batch), _solve, client.federation, base, fit, record)
     if not agreed.converged:
         client.note("The run did not converge. Its forecasts add up, but are not optimal.")

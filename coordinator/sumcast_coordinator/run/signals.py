@@ -14,19 +14,28 @@ from sumcast_coordinator.sums.relay import relay_of, senders
 from sumcast_coordinator.transport.switchboard import receipt
 
 _WARM_UP_ISSUES = 2160
+"""The most past issues for which signals are sent with the first VAR: 90 days of hours."""
 
 
 async def send_signals(
     store: Store, client: SumClient, var: Var | DayAheadVar, issues: Ints, fit: int
 ) -> None:
-    """Send the signals of consecutive issues. A signal that was once sent is never sent anew."""
+    """Have each plant of a VAR sent its signal for some issues. No issue gets a second one.
+
+    Args:
+        store: Keeps how far each sum has come.
+        client: The plants to ask.
+        var: The fitted VAR.
+        issues: Consecutive issue times.
+        fit: The time of the models that plants are to use.
+    """
     shelf = stages(store, Kind.SIGNAL, var.product, var.scope)
     size = _issues_at_once(client, var)
     # Day-ahead, only a day's first gate has a signal.
     schedule = Schedule.of(client.federation, var.product).first_lead
     issues = schedule.issues(int(issues[0]), int(issues[-1]) + 1)
-    if len(client.federation.owners(client.present(var.lineup.plants))) < client.federation.quorum:
-        return  # Nothing is spent, so a revision can still have its signal.
+    if not client.has_quorum(client.present(var.lineup.plants)):
+        return  # No plant is asked, so a revision of the issue can still have a signal.
     for start in range(0, len(issues), size):
         first = int(issues[start])
         last = int(issues[start : start + size][-1])
@@ -37,7 +46,10 @@ async def send_signals(
 
 
 async def warm_up(store: Store, client: SumClient, var: Var, begins: int) -> None:
-    """With the first VAR, send signals for the recent past, so that plants learn their worth."""
+    """With the first VAR, send signals for the recent past, so that plants learn their worth.
+
+    `begins` is the first slot of the history.
+    """
     federation = client.federation
     shelf = stages(store, Kind.SIGNAL, "intraday", var.scope)
     grid = federation.grid
@@ -73,7 +85,7 @@ async def _send(
     async def deliver(relay: pb.Relay) -> Opened:
         enough = federation.threshold + 1
         answers = None
-        if len(federation.owners(senders(relay))) >= federation.quorum:
+        if client.has_quorum(senders(relay)):
             answers = await answers_to(client, relay, enough, lambda _: None)
         deliveries = {}
         for plant in client.present(var.joining):
@@ -87,12 +99,11 @@ async def _send(
 
     fields = {"scope": var.scope, "plants": plants, "per_horizon": var.per_horizon}
     topic = client.topic(Kind.SIGNAL, first, last, None, product=var.product, **fields)
-    signal = "signal" if var.product == "intraday" else "day-ahead signal"
     if without := (await once(store, topic, fit, collect, deliver)).without:
         client.note(
-            f"No {signal} for {', '.join(without)}: too few other owners contributed with non-zero "
-            f"coefficients (min_plants = {federation.quorum})."
+            f"No {var.label} for {', '.join(without)}: too few other owners contributed with "
+            f"non-zero coefficients (min_plants = {federation.quorum})."
         )
     newcomers = sorted(set(federation.hierarchy.members(var.scope)) - set(plants))
-    if newcomers and var.product == "intraday":  # Day-ahead, a plant may have nothing to bring.
+    if newcomers and var.includes_every_plant:
         client.note(f"No signal for {', '.join(newcomers)}: not yet in any block of the VAR.")

@@ -14,15 +14,16 @@ from sumcast.protocol.teams import has_teams, teams_of
 from sumcast.protocol.topic import Topic, seats_for
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import Ability
-from sumcast_coordinator.sums.relay import add_for_deputies, relay_of
+from sumcast_coordinator.sums.relay import NUMBER_BYTES, add_for_deputies, relay_of
 from sumcast_coordinator.transport.switchboard import Deadline, Switchboard, expect
 
 T = TypeVar("T")
 Terms = Callable[[str], pb.Share]
-"""The request for one plant, less its topic and its fit."""
+"""Gives a plant's request, with any prices or coefficients. The topic and the fit are added."""
 
 NUMBERS_AT_ONCE = 4_000_000
-"""Work is cut into pieces so that about this many numbers are sealed for each seat at a time."""
+"""About the most numbers that all plants together seal for one member in one sum. That is 32 MB,
+which the coordinator holds for each member. Larger jobs are cut into pieces."""
 
 
 def rows_at_once(federation: Federation) -> int:
@@ -32,12 +33,13 @@ def rows_at_once(federation: Federation) -> int:
 
 
 class SumClient:
-    """The plants that one job works with, at one pace."""
+    """The plants as one job sees them. A job is a run or a refit, with its deadline and notes."""
 
     def __init__(
         self, roster: Roster, board: Switchboard, deadline: Deadline, *, unhurried: bool = False
     ):
-        """An `unhurried` job also asks plants that are behind with an issue."""
+        """A run skips plants that owe a reply. An `unhurried` job, such as a refit, asks them
+        too."""
         self.federation = roster.federation
         self._roster = roster
         self.teams = teams_of(roster)
@@ -47,9 +49,13 @@ class SumClient:
         self.notes: dict[str, None] = {}
         """What users should know about this job, in order and without repeats."""
 
-    def note(self, text: str) -> None:
+    def note(self, *texts: str) -> None:
         """Add to `notes`."""
-        self.notes[text] = None
+        self.notes |= dict.fromkeys(texts)
+
+    def has_quorum(self, plants: Iterable[str]) -> bool:
+        """Whether these plants have enough different owners for a sum to hide each one."""
+        return self._owners(plants) >= self.federation.quorum
 
     def present(self, plants: Iterable[str] | None = None) -> list[str]:
         """Those of the plants that can be asked now."""
@@ -69,7 +75,7 @@ class SumClient:
         """All plants, those least likely to drop out first, and otherwise in the seating order."""
         seating = self._roster.seating
         revoked = self.board.revocations.plants(self._roster)
-        if self.deadline.patient:  # Everyone is waited for, and tied sums need the same committee.
+        if self.deadline.patient:  # Everyone is waited for, and linked sums need one committee.
             return sorted(seating, key=lambda plant: plant in revoked)
         present = set(self.present())
         states = self.board.plants
@@ -78,7 +84,11 @@ class SumClient:
     def topic(
         self, kind: Kind, first: int, last: int, committee: list[str] | None = None, **fields: Any
     ) -> Topic:
-        """A topic with this committee, or else with the steadiest plant of each of some owners."""
+        """The topic of a sum over the times from `first` to `last`, both included.
+
+        Unless a `committee` is given, it is made of the steadiest plants, each of another owner.
+        `fields` are further fields of `pb.Topic`.
+        """
         if committee is None:
             able = self.steadiest()
             if fields.get("scope") and fields["product"] == "day-ahead":
@@ -101,7 +111,11 @@ class SumClient:
         *,
         sparing: bool = False,
     ) -> dict[str, T]:
-        """The valid replies that come in time. The absent are waited for only to have `enough`."""
+        """`Switchboard.exchange` within this job's deadline, with a note for each refusal.
+
+        Returns the valid replies that came in time, by plant. A plant that is offline is waited for
+        only in a backtest, or if `enough` is given.
+        """
         persist = self.deadline.patient or enough is not None
         barred = self.barred()
         requests = {plant: request for plant, request in requests.items() if plant not in barred}
@@ -115,12 +129,22 @@ class SumClient:
     async def collect(
         self, topic: Topic, plants: Iterable[str], terms: Terms, fit: int
     ) -> dict[str, pb.Shares]:
-        """Ask plants for their sealed shares, from the models of the time `fit`."""
+        """Ask plants for their sealed shares.
+
+        Args:
+            topic: What is summed, and for which committee.
+            plants: Whom to ask, as far as they are present.
+            terms: Gives each plant's request.
+            fit: The time of the models that plants are to use.
+
+        Returns:
+            By plant, the shares that came in time and have the right size and terms.
+        """
 
         def read(plant: str, reply: pb.Reply) -> pb.Shares:
             shares = expect(reply, "shares").shares
             shares.DiscardUnknownFields()
-            whole = [8 * topic.size(plant)] * len(topic.message.committee)
+            whole = [NUMBER_BYTES * topic.size(plant)] * len(topic.message.committee)
             seeded = seeded_seats(topic, plant) if common.seeds else 0
             sizes = [len(sealed) - SEAL_BYTES for sealed in shares.sealed]
             if sizes not in (whole, [SEED_BYTES] * seeded + whole[seeded:]):
@@ -219,7 +243,10 @@ class SumClient:
         return able and bool(self.teams.plants) and not topic.in_var
 
     def barred(self) -> Collection[str]:
-        """Those that would refuse or be refused. Asking them would spend times for nothing."""
+        """The plants that are never asked: the revoked, or all if the signed file has expired.
+
+        A sum with any of them would be refused, and its times could not be summed again.
+        """
         if self._roster.has_expired():
             return self.federation.plant.keys()
         return self.board.revocations.plants(self._roster)

@@ -1,4 +1,8 @@
-"""What earlier sums leave open to a sum that is linked to them, by `protocol.linked_sums`."""
+"""Which committee and plants a sum must have, because of earlier sums that are linked to it.
+
+Two sums are linked if their difference could reveal a plant, as with a measurement and the forecast
+that starts from it. `sumcast.protocol.linked_sums` says which they are, and agents enforce it.
+"""
 
 from dataclasses import dataclass
 
@@ -13,7 +17,7 @@ from sumcast_coordinator.sums.relay import senders
 
 @dataclass(frozen=True)
 class LinkedSum:
-    """An earlier sum, with its times moved to those of the sum that it is tied to."""
+    """An earlier sum. `first` and `last` are the times of the new sum that it is linked to."""
 
     first: int
     last: int
@@ -23,7 +27,7 @@ class LinkedSum:
 
 
 def linked_sums_of(store: Store, federation: Federation, span: SumSpan) -> list[LinkedSum]:
-    """The earlier sums that reached plants and are tied to any time of `span`, oldest first."""
+    """The earlier sums that reached plants and are linked to any time of `span`, oldest first."""
     found = []
     for other in tied_spans(federation, span):
         for stage in stages(store, other.kind, other.product).overlapping(other.first, other.last):

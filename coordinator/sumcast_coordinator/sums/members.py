@@ -21,7 +21,7 @@ from sumcast_coordinator.sums.relay import read_subtotal, senders, topic_of, wit
 from sumcast_coordinator.transport.switchboard import expect
 
 _TIME_FOR_DEPUTIES = 0.1
-"""The share of the time left. A member can do their work itself."""
+"""The share of the time left that deputies get. It is small, as a member can do without them."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,17 @@ class Sum:
 async def answers_to(
     client: SumClient, relay: pb.Relay, enough: int, check: Callable[[pb.Answer], object]
 ) -> dict[str, pb.Answer] | None:
-    """Have the members combine their shares. None if fewer than `enough` do."""
+    """Have the members combine their shares, after confirming the senders if the mode asks it.
+
+    Args:
+        client: The plants to ask.
+        relay: The sealed shares.
+        enough: How many answers are needed.
+        check: Raises `ProtocolError` for an answer of the wrong form.
+
+    Returns:
+        The answers by member, or None if there are too few.
+    """
 
     def read(_: str, reply: pb.Reply) -> pb.Answer:
         check(expect(reply, "answer").answer)
@@ -111,7 +121,7 @@ async def _add_confirmations(client: SumClient, requests: Mapping[str, pb.Reques
 
 
 async def spoilt_senders(client: SumClient, relay: pb.Relay) -> set[str]:
-    """The plants to leave out of a sum that failed. None, unless it is safe to ask again.
+    """The plants whose seals made a sum fail. Empty unless it is safe to ask again without them.
 
     It is safe only if every member rejects some parcel, for then none can have answered. A single
     answer and the shares of t colluders would open the first sum, and the difference between
@@ -119,7 +129,7 @@ async def spoilt_senders(client: SumClient, relay: pb.Relay) -> set[str]:
     than t members must reject its parcel.
 
     Guarded, nobody answers until most members have confirmed. If as many reject, that cannot have
-    happened, even if t of them lie. So there the absent need not be heard.
+    happened, even if t of them lie. So there, absent members need not be waited for.
     """
     federation = client.federation
     committee = relay.combines[0].topic.committee

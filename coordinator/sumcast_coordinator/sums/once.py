@@ -1,6 +1,8 @@
-"""How far each once-only sum has come. A stage is stored before the next is asked for.
+"""Sums that plants give only once, made so that they survive a crash.
 
-After a crash the same request is repeated from the last stored stage, which plants accept.
+Each stage (`Asked`, `Fixed`, `Opened`) is stored before the requests that follow from it are sent.
+After a crash, the same requests are repeated from the last stored stage. Plants accept an exact
+repeat, and refuse anything else about the same times.
 """
 
 from collections.abc import Awaitable, Callable, Collection
@@ -108,7 +110,15 @@ async def once(
     collect: Callable[[Topic, int], Awaitable[pb.Relay]],
     finish: Callable[[pb.Relay], Awaitable[Opened]],
 ) -> Opened:
-    """Collect and open a topic, or carry on with an earlier attempt at the same span."""
+    """Take a sum through its stages, or carry on with an earlier attempt at the same span.
+
+    Args:
+        store: Keeps the stages.
+        topic: What is summed. An earlier attempt's topic takes its place.
+        fit: The time of the plants' models. An earlier attempt's takes its place too.
+        collect: Asks the plants for their shares, given the topic and the fit.
+        finish: Asks the members, given those shares.
+    """
     first = topic.message.first
     last = topic.message.last
     shelf = _shelf(store, topic)
@@ -132,14 +142,21 @@ async def once(
 
 
 async def sum_once(
-    store: Store,
-    client: SumClient,
-    span: SumSpan,
-    terms: Terms,
-    fit: int,
-    limits: Limits,
+    store: Store, client: SumClient, span: SumSpan, terms: Terms, fit: int, limits: Limits
 ) -> RememberedSum:
-    """Cell sums that are opened once and remembered. If the committee fails, they are empty."""
+    """Sum by cell, or return the stored result if this span was summed before.
+
+    Args:
+        store: Keeps the stages and the result.
+        client: The plants to ask.
+        span: The kind of sum and its times.
+        terms: Gives each plant's request.
+        fit: The time of the models that plants are to use.
+        limits: What linked sums require of this one.
+
+    Returns:
+        The sums. If the committee failed, they are zero and cover no plant.
+    """
     federation = client.federation
     tree = federation.hierarchy
     topic = client.topic(span.kind, span.first, span.last, limits.committee, product=span.product)

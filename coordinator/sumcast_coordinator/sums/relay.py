@@ -1,4 +1,9 @@
-"""A relay: the sealed shares of one topic, sorted by the member that they are for."""
+"""A relay: the sealed shares of one topic, sorted by the member that they are for.
+
+In a large federation a member would receive too many *parcels* (one plant's share for one member).
+So plants are in teams, and seal a copy for a *deputy* in their team. The deputy adds those up, and
+the member gets one subtotal in their place.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -11,8 +16,10 @@ from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.transport.switchboard import expect
 
+NUMBER_BYTES = 8
+"""The size of one number of a share, on the wire."""
 _FEWEST = 4
-"""Fewer parcels cost a member less than their subtotal costs everyone."""
+"""The fewest parcels for a deputy. With fewer, the extra exchange would save a member little."""
 
 
 def relay_of(topic: Topic, shares: Mapping[str, pb.Shares]) -> pb.Relay:
@@ -72,8 +79,9 @@ def add_for_deputies(
 def read_subtotal(topic: Topic, teams: Teams, deputy: str, reply: pb.Reply) -> tuple[str, bytes]:
     """The member that a deputy serves, and what it sealed for that member."""
     sealed = expect(reply, "answer").answer.sealed
+    size = NUMBER_BYTES * topic.size(deputy) + SEAL_BYTES
     for member, each in teams.deputies(topic, teams.team_of.get(deputy)).items():
-        if each == deputy and len(sealed.get(member, b"")) == 8 * topic.size(deputy) + SEAL_BYTES:
+        if each == deputy and len(sealed.get(member, b"")) == size:
             return member, sealed[member]
     raise ProtocolError("a subtotal is not for the deputy's member, or is of the wrong size")
 

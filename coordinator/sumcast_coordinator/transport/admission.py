@@ -1,4 +1,9 @@
-"""What the transport needs of the coordinator that it serves."""
+"""Letting a plant in: the checks on its certificate, and the answer to its hello.
+
+TLS proves only that the authority signed a certificate. `CallerCheck` checks its role, that the
+plant is in the signed file, and that it is neither revoked nor expired, also while it is connected.
+`Welcomes` then brings the plant's copy of the signed file up to date.
+"""
 
 import json
 import sqlite3
@@ -29,10 +34,14 @@ _CALLERS = "callers"
 _AT_ONCE = datetime.min.replace(tzinfo=UTC)
 _NEVER = datetime.max.replace(tzinfo=UTC)
 _MOST_FORMER = 20
+"""How many replaced signed files are kept to make patches from. An older one is sent whole."""
 
 
 class Node(Protocol):
-    """The credentials and the federation change while it runs, so they are read at each use."""
+    """What the transport needs of `Coordinator`, which is in a layer above it.
+
+    The credentials and the federation change while it runs, so they are read at each use.
+    """
 
     folder: Path
     config: CoordinatorConfig
@@ -70,7 +79,7 @@ class Callers(NamedTuple):
 
 
 class CallerCheck:
-    """TLS has shown that a certificate is the authority's. This checks the rest."""
+    """Decides whose certificates are accepted, and remembers the plants' for `status`."""
 
     def __init__(self, coordinator: Node):
         self._coordinator = coordinator
@@ -152,7 +161,7 @@ class _Former(Stored):
 
 
 class Welcomes:
-    """Under one signed file. A plant that holds one of the last before it is sent the changes."""
+    """Answers hellos under one signed file. A plant with a recent one is sent only the changes."""
 
     def __init__(self, store: Store, roster: Roster, replaced: Roster | None):
         self._roster = roster

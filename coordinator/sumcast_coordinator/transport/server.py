@@ -26,6 +26,8 @@ Context = grpc.aio.ServicerContext[Any, Any]
 Handlers = dict[str, Any]
 MakeIssue = Callable[[str, int], Awaitable[object]]
 _SERVICE = "sumcast.v1.Coordinator"
+_STOP_SECONDS = 1
+"""How long a stopping server lets streams end, so that plants are told why."""
 
 
 class Server:
@@ -77,7 +79,7 @@ class Server:
         await self._health.enter_graceful_shutdown()
         for plant in list(self._coordinator.board.plants):
             self._coordinator.board.dismiss(plant, "the coordinator is stopping")
-        await self._server.stop(grace=1)
+        await self._server.stop(grace=_STOP_SECONDS)
 
     def _renewed(self) -> Any:
         """gRPC asks this before each handshake. None means no change."""

@@ -21,6 +21,11 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _SLOW_SECONDS = 1.0
+"""How long the first members get before the others are asked too. Asking costs only traffic."""
+_TIME_FOR_A_STEP = 0.25
+"""The share of the time left that one wait usually gets, so that most remains for later steps."""
+_TIME_FOR_PLANTS = 0.9
+"""The share of a deadline for all waits. The rest is kept for computing and storing the result."""
 
 
 @dataclass
@@ -96,7 +101,7 @@ class Switchboard:
             state.session.dismiss(reason)
             state.session = None
             state.since = int(time.time())
-            state.drops = state.drops + 1
+            state.drops += 1
 
     async def gather(self, plants: Iterable[str], timeout: float | None) -> None:
         """Wait until each of the plants has connected, or for `timeout` seconds."""
@@ -121,15 +126,20 @@ class Switchboard:
         persist: bool = False,
         sparing: bool = False,
     ) -> "Exchange[T]":
-        """Send each plant its request, and wait for all or `enough` valid replies.
+        """Send each plant its request, and wait for the replies.
 
-        `read` checks a reply and raises `ProtocolError` if it is wrong. With `persist`, a plant
-        that is away is waited for, and asked when it returns. With `sparing`, only `enough` are
-        asked at first, and the others once any of those fails or is slow.
+        Args:
+            requests: By plant.
+            read: Takes a plant and its reply, and returns what to keep of it. It raises
+                `ProtocolError` if the reply is wrong, which counts as a refusal.
+            timeout: Seconds, or None for no limit. A plant that misses it becomes overdue.
+            enough: Stop at this many valid replies. By default, all are awaited.
+            persist: Wait for a plant that is offline, and ask it when it returns.
+            sparing: Ask only `enough` plants at first, and the others once one fails or is slow.
         """
         exchange = Exchange(self, requests, read, enough, persist, sparing)
         if sparing and timeout is not None:
-            delay = min(_SLOW_SECONDS, timeout / 4)
+            delay = min(_SLOW_SECONDS, timeout * _TIME_FOR_A_STEP)
             if not await self._wait(exchange.finished, delay, exchange.ask):
                 exchange.ask_reserves()
             timeout -= delay
@@ -256,7 +266,9 @@ class Deadline:
     """The time allowed for a job of many exchanges. The default, for backtests, has no limit."""
 
     total: float = inf
+    """Seconds for the whole job."""
     each: float = inf
+    """Seconds for any one wait."""
     started: float = field(default_factory=time.monotonic)
 
     @property
@@ -269,12 +281,15 @@ class Deadline:
         """The share of the time that has passed."""
         return (time.monotonic() - self.started) / self.total
 
-    def step(self, share: float = 0.25) -> float | None:
-        """The seconds for the next wait. As a share of what is left, they never add up to more."""
-        # The last tenth is kept for computing and storing the result.
-        seconds = min(max(0.9 - self.spent, 0) * self.total * share, self.each)
+    def step(self, share: float = _TIME_FOR_A_STEP) -> float | None:
+        """The seconds for the next wait, or None for no limit.
+
+        Each wait is a `share` of the time that is left, so no number of waits can pass the
+        deadline.
+        """
+        seconds = min(max(_TIME_FOR_PLANTS - self.spent, 0) * self.total * share, self.each)
         return None if seconds == inf else seconds
 
     def background(self, each: float) -> "Deadline":
-        """The pace of work that this job starts but that may outlast it."""
+        """A deadline for work that may outlast this job: `each` seconds a wait, and no total."""
         return self if self.patient else Deadline(each=each)

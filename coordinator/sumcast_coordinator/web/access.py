@@ -1,4 +1,8 @@
-"""Who may read over HTTP: whoever has the token or, with none set, this machine."""
+"""The two checks before a request is routed: who may read, and whose turn it is.
+
+Whoever has the token may read or, if there is no token, any program on this machine. Requests then
+take turns, and are slowed while an issue is being made.
+"""
 
 import asyncio
 import base64
@@ -35,10 +39,11 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 MOST_WAITING = 64
+"""The most requests in the queue. Any more get status 429, so a flood cannot fill the memory."""
 _SHARE = 0.2
-"""The part of the loop's time that requests get while an issue is under way."""
+"""The share of the event loop's time that requests get while an issue is under way."""
 _LONGEST_REST = 5
-"""In seconds. A request can seem to take hours, if the machine was suspended during it."""
+"""Seconds. Without this cap, a request during which the machine slept would block for hours."""
 
 
 def required_token(folder: Path, address: str) -> str | None:

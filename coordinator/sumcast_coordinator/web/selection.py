@@ -24,13 +24,15 @@ from sumcast_coordinator.history import runs
 from sumcast_coordinator.web import schema
 
 LONGEST_PERIOD = 400 * DAY
+"""Of one request. It has room for a year. This and the next two bound a request's work."""
 MOST_ISSUES = 10_000
+"""The most issues that one request reads. It has room for a year of hourly ones."""
 MOST_SLOTS = 1_000_000
 """Over all the groups of one request, before intervals are merged."""
 _ISSUES_AT_ONCE = 50
-"""Between these, the event loop gets a turn."""
+"""How many issues are read before the event loop gets a turn, so that runs are not held up."""
 _EARLIEST = 30 * DAY
-"""Schedules look back from a time, and know none before 1970."""
+"""Seconds since 1970. Earlier times are moved up to it, as schedules look back from a time."""
 
 
 def stored_issue(store: Store, product: str, issued: datetime | None = None) -> Forecasts | None:

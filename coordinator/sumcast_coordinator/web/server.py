@@ -1,4 +1,4 @@
-"""Serve HTTP as a guest in the coordinator's event loop."""
+"""Serve HTTP inside the coordinator's event loop, leaving signals and logging to the node."""
 
 import asyncio
 import logging
@@ -22,8 +22,10 @@ from sumcast_coordinator.web.view import View
 log = logging.getLogger(__name__)
 
 _STOP_SECONDS = 1
+"""How long a stopping coordinator waits for answers that are still being sent."""
 REQUEST_SECONDS = 10.0
-"""From connecting, or from the last answer, to the end of the next request."""
+"""How long a client has to send a whole request, from connecting or from the last answer. Without a
+limit, idle connections could use up the process's file descriptors."""
 
 
 @asynccontextmanager
@@ -85,7 +87,10 @@ def _listen(coordinator: Coordinator) -> socket.socket:
 
 
 class Connection(H11Protocol):
-    """Uvicorn's own timer starts only after an answer, and a single byte stops it."""
+    """One HTTP connection, which is closed if a whole request does not arrive in time.
+
+    Uvicorn's own timer does not do that: it starts only after an answer, and one byte stops it.
+    """
 
     _request_timer: asyncio.TimerHandle | None = None
 
@@ -113,7 +118,7 @@ class Connection(H11Protocol):
             self._request_timer.cancel()
 
     def _time_is_up(self) -> None:
-        """A whole request may wait its turn for as long as that takes."""
+        """Close the connection, unless a whole request has arrived and is waiting for its turn."""
         cycle = self.cycle
         if not cycle or cycle.response_complete or cycle.more_body:
             self.transport.close()

@@ -22,7 +22,7 @@ from sumcast_coordinator.web import schema
 from sumcast_coordinator.web.selection import Selected
 
 MOST_NUMBERS = 100_000
-"""In one answer, since writing it holds the event loop."""
+"""The most numbers in one answer, since writing it holds the event loop."""
 _MOST_SCENARIO_ROWS = 700_000
 """Room for one group's week of quarter-hours in 1,000 scenarios."""
 RECENT = 7 * DAY

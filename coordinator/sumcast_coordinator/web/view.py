@@ -29,15 +29,16 @@ class View:
     def runs(self, query: schema.RunQuery) -> list[schema.Run]:
         """Newest issue first."""
         until = int(query.until.timestamp()) if query.until else EVER
+        products = [query.product] if query.product else self.coordinator.federation.products
         found = [
             _describe(run)
-            for product in self._products(query.product)
+            for product in products
             for run in runs.latest_runs(self.coordinator.store, product, query.limit, until)
         ]
         return sorted(found, key=lambda run: run.issued, reverse=True)
 
     def latest_runs(self) -> dict[Product, schema.Run]:
-        """The run of the newest issue of each product that has one."""
+        """The run of the newest issue of each product that has one, newest first."""
         return {run.product: run for run in self.runs(schema.RunQuery(limit=1))}
 
     def plants(self) -> list[schema.Plant]:
@@ -79,9 +80,6 @@ class View:
             alarms=alarms,
             warnings=[alarm.message for alarm in alarms] + concerns.warnings(found),
         )
-
-    def _products(self, product: Product | None) -> list[Product]:
-        return [product] if product else list(self.coordinator.federation.products)
 
     def _product(self, product: Product, verdict: Verdict) -> schema.ProductStatus:
         run = verdict.latest.get(product)
