@@ -1,4 +1,9 @@
-"""A plant always has a forecast: follow the schedule, and make each issue that does not arrive."""
+"""Make sure that a plant always has a forecast, by making each issue that does not arrive.
+
+The scheduler follows the federation's issue times. It forecasts *alone* if the agent is not
+connected, if the issue was published without the plant, or if nothing has come within `patience`.
+It uses models of its own, so that nothing it does can change what the plant shares.
+"""
 
 import asyncio
 import logging
@@ -20,12 +25,16 @@ from sumcast_agent.values.plant import Plant
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 10
+"""How long a product is left alone after an issue could not be made."""
 _CUT_OFF_SECONDS = 5
-"""A shorter break is a start, or a new connection."""
+"""How long a break must last to count. A shorter one is a start, or a new connection."""
 _CUT_OFF_SECONDS_IN_A_REPLAY = 30
+"""The same in a trial on past data, where an issue for today would hide those that were asked
+for."""
 _REPLAY = 30 * DAY
 """A plant whose files all end this long before an issue is in a trial on past data."""
 _REFIT = DAY
+"""How long one fit serves the forecasts that the plant makes alone."""
 _REACH = 2 * DAY
 """How far back issues are made up for, after the machine has slept or its clock has jumped."""
 
@@ -34,7 +43,7 @@ class Scheduler:
     """Writes the plant's own issues. It sends nothing, and writes no record but the forecast."""
 
     def __init__(self, agent: Agent, link: Link, ease: float = 1):
-        """`ease` stretches the time between its looks, and between its retries."""
+        """`ease` multiplies the time between its looks, and between its retries."""
         self._agent = agent
         self._link = link
         self._ease = ease
@@ -86,7 +95,10 @@ class Scheduler:
         return at
 
     async def _settle(self, schedule: Schedule, at: int, waited: int) -> bool:
-        """Make an issue if it is time to. Returns whether there is no more to do about it."""
+        """Make the issue of the time `at`, which is `waited` seconds old, if it is time to.
+
+        Returns whether the scheduler can move on to the next issue.
+        """
         agent = self._agent
         if forecasts.stored(agent.store, schedule.product, at, at):
             return True

@@ -18,7 +18,8 @@ from sumcast_agent.transport.link import Link
 from sumcast_agent.transport.watch import warn_daily, watch_data
 
 _AT_FULL_PACE = 200
-"""More agents in one process take turns to share, and look at clock and files less often."""
+"""With more agents than this in one process, they take turns to share, and look at the clock and
+their files less often. That keeps the process's memory and idle work from growing with them."""
 
 
 async def run_agents(folders: Sequence[Path]) -> None:

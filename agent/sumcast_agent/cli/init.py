@@ -32,7 +32,11 @@ def init_agent(
     *,
     guarded: bool = False,
 ) -> Path:
-    """Return the request. Keys and settings that are already in the folder are kept."""
+    """Make the keys, `agent.toml` and a certificate request. What exists is kept.
+
+    The arguments are the options of `sumcast agent init`. If the settings exist, an option that
+    differs from them is refused. Returns the path of the request.
+    """
     settings.check_role(folder, "coordinator.toml")
     path = folder / AGENT_FILE
     power = power and power.absolute()

@@ -25,12 +25,18 @@ from sumcast.monitoring.timeline import FURTHEST, percent, scorecard
 from sumcast.state import forecasts
 from sumcast.state.folder import looking_at
 from sumcast.state.forecasts import Forecasts
+from sumcast_agent.cli.views import check_product_name
 from sumcast_agent.config import AgentConfig, load_config
 
 _RECENT = 30 * DAY
+"""The period that is scored if `--since` is left out."""
 _LEAST_DAYS = 7
-"""Errors follow the weather, so a shorter record proves nothing, however many rows it has."""
+"""The shortest record that is tested. Errors follow the weather, so a shorter one proves nothing,
+however many rows it has."""
 _SIGNIFICANT = 0.05
+"""The p-value below which a gain counts as more than chance, by the usual convention."""
+_LEAST_GAIN = 0.05
+"""In %. A smaller change would be printed as 0.0%."""
 
 
 def read_scores(
@@ -38,8 +44,7 @@ def read_scores(
 ) -> dict[str, Any]:
     """Scores over the intervals from `since` up to `until`, as plain values."""
     config = load_config(folder)
-    if product is not None and product not in forecasts.PRODUCTS:
-        raise InputError(f"--product: there is no {product!r}. Use day-ahead or intraday.")
+    check_product_name(product)
     federation = roster_in_use(folder).federation
     if config.id not in federation.plant:
         raise InputError(f"{folder}: the signed federation file does not list {config.id!r}.")
@@ -67,7 +72,7 @@ def read_scores(
 
 
 def describe(found: dict[str, Any]) -> str:
-    """The same for a terminal."""
+    """The result of `read_scores` as text for a terminal."""
     lines = [f"Scores of {found['id']}. Errors are in % of its {found['capacity_mw']:g} MW."]
     for product, card in found["products"].items():
         if card is None:
@@ -87,7 +92,7 @@ def _measurements(folder: Path, config: AgentConfig, federation: Federation) -> 
 
 
 def _compare(runs: list[Forecasts], data: NodeData, start: int, stop: int) -> dict[str, Any] | None:
-    """Every row counts, so intraday is scored over all its horizons."""
+    """One product's scores, or None if nothing is measured. Intraday pools all its horizons."""
     if not runs:
         return None
     times = np.concatenate([run.times for run in runs])
@@ -144,7 +149,7 @@ def _table(product: str, card: dict[str, Any]) -> Iterator[str]:
 
 
 def _gain(skill: float | None, p_value: float | None) -> str:
-    if skill is None or abs(skill) < 0.05:
+    if skill is None or abs(skill) < _LEAST_GAIN:
         return "Joining has made no difference."
     change = f"Joining has {'cut' if skill > 0 else 'raised'} the error by {abs(skill):.1f}%"
     if p_value is None:

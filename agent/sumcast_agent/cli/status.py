@@ -60,7 +60,7 @@ def read_status(folder: Path) -> dict[str, Any]:
 
 
 def describe(status: dict[str, Any]) -> str:
-    """The same for a terminal."""
+    """The result of `read_status` as text for a terminal."""
     lines = [f"Agent of {status['id']}: {'running' if status['running'] else 'not running'}"]
     link = f", connected since {status['since']}" if status["connected"] else ""
     link += f", not connected: {status['cause']!r}" if status["cause"] else ""
@@ -130,12 +130,11 @@ def _look(folder: Path, config: AgentConfig, status: dict[str, Any]) -> Iterator
             by = now - config.patience - _TIME_TO_FIT
             due = observed.overdue(Schedule.of(federation, product), latest, by)
             wanted = product in config.policy.products
+            worst = forecasts.STATUSES[runs[0].issue(latest).status.max()] if latest else None
             status["products"][product] = state = {
                 "refusal": stopped or policy_refusal(config, federation, product),
                 "issued": iso(latest) if latest else None,
-                "status": forecasts.STATUSES[runs[0].issue(latest).status.max()]
-                if latest
-                else None,
+                "status": worst,
                 "overdue": wanted and due is not None,
             }
             yield from issue_concerns(product, state, due) if wanted else ()

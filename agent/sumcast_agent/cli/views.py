@@ -16,13 +16,18 @@ from sumcast_agent.config import load_config
 from sumcast_agent.egress.ledger import RESTORED, Entry, Ledger
 
 
+def check_product_name(product: str | None) -> None:
+    """Refuse a `--product` that no federation has."""
+    if product is not None and product not in forecasts.PRODUCTS:
+        raise InputError(f"--product: there is no {product!r}. Use day-ahead or intraday.")
+
+
 def forecasts_csv(
     folder: Path, product: str | None, at: str | None, since: str | None, until: str | None
 ) -> str:
     """The plant's adopted forecasts, issued at `at`, or from `since` up to `until`."""
     load_config(folder)
-    if product is not None and product not in forecasts.PRODUCTS:
-        raise InputError(f"--product: there is no {product!r}. Use day-ahead or intraday.")
+    check_product_name(product)
     if at is not None and (since, until) != (None, None):
         raise InputError("--at names one issue. Leave out --since and --until.")
 
@@ -35,11 +40,7 @@ def forecasts_csv(
         first = last = read("--at", at)
     with looking_at(folder) as store:
         products = [product] if product else forecasts.PRODUCTS
-        runs = (
-            [run for p in products for run in forecasts.stored(store, p, first, last)]
-            if store
-            else []
-        )
+        runs = [run for p in products if store for run in forecasts.stored(store, p, first, last)]
     rows = (
         row
         for run in runs
@@ -82,15 +83,11 @@ def write_ledger(folder: Path, out: TextIO, last: int | None, head: str | None) 
             return False, f"{folder}: the ledger is broken: the start of its chain was altered."
     writer.writerows(map(_cell, entry) for entry in tail)
     if broken is not None:
-        return (
-            False,
-            f"{folder}: the ledger is broken at entry {broken}: it was altered or removed.",
-        )
+        cause = "it was altered or removed"
+        return False, f"{folder}: the ledger is broken at entry {broken}: {cause}."
     if not found:
-        return (
-            False,
-            f"{gaps}{folder}: no entry has the --head value: it was rewritten or has aged out.",
-        )
+        cause = "it was rewritten or has aged out"
+        return False, f"{gaps}{folder}: no entry has the --head value: {cause}."
     if newest is None:
         return True, "The ledger is empty."
     return True, f"{gaps}The chain is intact. Its head is entry {newest.number}: {newest.chain}"

@@ -22,12 +22,17 @@ from sumcast_agent.transport.watch import watch_folder
 log = logging.getLogger(__name__)
 
 _SHORTEST_PAUSE = 0.2
+"""Seconds before the first new attempt. Most breaks are a restart or a new signed file."""
 _LONGEST_PAUSE = 8.0
+"""Seconds. It is below the time that a restarted coordinator waits for its plants."""
+_BACK_OFF = 1.5
+"""The factor by which the pause grows after each failed attempt."""
 _GREETING_SECONDS = 120
+"""How long to wait for the coordinator's welcome, which may be greeting thousands of plants."""
 
 
 async def stay_connected(agent: Agent, link: Link, ease: float = 1) -> None:
-    """Serve the coordinator until cancelled. `ease` stretches the looks at the agent's folder."""
+    """Serve the coordinator until cancelled. `ease` multiplies the time between looks at files."""
     about = {"plant": agent.config.id, "coordinator": agent.config.coordinator}
     if agent.config.proxy:
         about["proxy"] = agent.config.proxy.address
@@ -56,7 +61,7 @@ async def stay_connected(agent: Agent, link: Link, ease: float = 1) -> None:
         gc.collect(1)
         # The jitter keeps a federation from returning all at once.
         await asyncio.sleep(pause * random.uniform(0.5, 1))
-        pause = min(1.5 * pause, _LONGEST_PAUSE)
+        pause = min(_BACK_OFF * pause, _LONGEST_PAUSE)
 
 
 async def _converse(agent: Agent, link: Link) -> str:

@@ -1,4 +1,4 @@
-"""Follow what is installed in the agent's folder while it is connected, and what runs out."""
+"""The agent's background checks: newly installed files, expiry dates and the age of its data."""
 
 import asyncio
 import logging
@@ -11,14 +11,19 @@ from sumcast.enrolment import credentials as files
 from sumcast.enrolment.roster import verify_roster
 from sumcast.monitoring.freshness import LOOK_SECONDS
 from sumcast.monitoring.observed import Observed
+from sumcast.protocol.mode import mode_of
 from sumcast.system.files import read_file, stamp
 from sumcast_agent.egress.agent import Agent
 
 log = logging.getLogger(__name__)
 
 _WATCH_SECONDS = 5
+"""Between looks at the folder. Files are installed by hand, so a few seconds are soon enough."""
 _REST_PER_SECOND = 50
+"""Seconds of rest for each second that a look at the data took, which holds it to 2% of the
+time."""
 _LONGEST_REST = 300
+"""Seconds. However slow a look is, the age that `status` shows is no older than this."""
 
 
 async def watch_folder(agent: Agent, ease: float = 1) -> str:
@@ -76,13 +81,15 @@ def _revocations(agent: Agent) -> None:
 
 
 def _signed_file(agent: Agent) -> str | None:
-    """A coordinator that is not trusted must not keep the plant on an old file by staying on.
+    """A cause to hang up, if a newer file is guarded or names another coordinator.
 
+    A coordinator that is not trusted must not keep the plant on an old file by staying connected.
     Any other file waits for the next connection, since the coordinator may not have it yet.
     """
     path = agent.folder / files.SIGNED_FEDERATION
     roster = verify_roster(read_file(path, "Install it again."), agent.credentials.root, path)
-    urgent = roster.federation.guarded or roster.coordinator != agent.roster.coordinator
+    replaced = roster.coordinator != agent.roster.coordinator
+    urgent = replaced or mode_of(roster.federation).reconnects_for_new_file
     if urgent and roster.serial > agent.roster.serial:
         return "a newer signed federation file was installed"
     return None

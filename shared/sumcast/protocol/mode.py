@@ -52,6 +52,9 @@ class Mode:
     limits_age_of_fit: bool = False
     """A fit is not in the future, and is within `OLDEST_FIT` of the times that it serves. One from
     before a plant had data gives values that anyone knows."""
+    reconnects_for_new_file: bool = False
+    """An agent hangs up to take up a newer signed file of this mode as soon as it is installed.
+    Otherwise the coordinator could keep it on the old file, by never ending the connection."""
     least_training_days: int = 0
     """A plant's models learn from at least this many days of measurements, or from none. A fit on
     a few measurements repeats them."""
@@ -69,6 +72,7 @@ GUARDED = Mode(
     masks_measurements=False,
     accepts_unrecorded_scale=False,
     limits_age_of_fit=True,
+    reconnects_for_new_file=True,
     least_training_days=7,
 )
 
