@@ -67,9 +67,12 @@ def simulate_and_report(federation: Path, out: Path, engine: Any, **options: Any
     backtest = simulation.simulate(federation, out, engine, console=Console(stderr=True), **options)
     console = Console()
     print_scores(backtest, write_results(backtest, out), console)
-    console.print(
-        f"Results are in {out}. Open {out / 'report.html'}.", markup=False, soft_wrap=True
-    )
+    point_to(out / "report.html", console)
+
+
+def point_to(page: Path, console: Console) -> None:
+    """Print a command's last line, which says where its results are."""
+    console.print(f"Results are in {page.parent}. Open {page}.", markup=False, soft_wrap=True)
 
 
 def stop_on_signals() -> None:

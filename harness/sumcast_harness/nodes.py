@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from sumcast.config.federation import FederationFile, PlantEntry
 from sumcast.config.fields import format_duration
@@ -19,14 +20,18 @@ from sumcast.enrolment import credentials
 from sumcast.enrolment.authority import Authority
 from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.request import make_request, read_request
+from sumcast.enrolment.roster import Roster
 from sumcast.models.catalogue import check_model
 from sumcast.models.own_class import loose_module
+from sumcast.privacy.sealing import Sealer
 from sumcast.system.files import link_or_copy
 from sumcast_agent.config import AGENT_FILE
 from sumcast_coordinator.config import COORDINATOR_FILE
 from sumcast_harness.parallel import for_each
 
 _LARGE_FILE = 2**15
+"""Bytes. A larger signed file is handed out as hard links. It lists every plant and every plant has
+it, so copies would grow with the square of the plants."""
 
 
 def check_runnable(federation: FederationFile, path: Path) -> None:
@@ -95,6 +100,16 @@ class Nodes:
         _hand_out(signed, [folder / credentials.SIGNED_FEDERATION for folder in identities])
         return authority
 
+    def sealer(self, plant: str, roster: Roster) -> Sealer:
+        """Seals and opens shares as this plant, with the key in its folder."""
+        key = credentials.read_key(self.plants[plant] / credentials.SEALING_KEY, X25519PrivateKey)
+        return Sealer(roster.realm, plant, key, roster.keys)
+
+    def packs(self, count: int) -> list[list[Path]]:
+        """The plants' folders, dealt out in turn to at most `count` processes."""
+        folders = list(self.plants.values())
+        return [folders[start::count] for start in range(min(count, len(folders)))]
+
     def configure_coordinator(self, **settings: Any) -> None:
         """Write `coordinator.toml`, with the groups' private settings."""
         groups = {name: _private(group, Inputs) for name, group in self.federation.groups.items()}
@@ -128,7 +143,7 @@ def _request(sync: bool, node: tuple[Path, Identity]) -> Path:
 
 
 def _hand_out(signed: bytes, paths: Sequence[Path]) -> None:
-    """Copies of a large file would grow with the square of the plants, so those are hard links."""
+    """Put the signed file at each of the paths."""
     first, *others = paths
     first.write_bytes(signed)
     for path in others:

@@ -11,7 +11,9 @@ A = TypeVar("A")
 T = TypeVar("T")
 
 _FOR_A_PROCESS = 500
-"""Fewer plants take less time than a process needs to start."""
+"""The fewest items for each process. Fewer take less time than a process needs to start."""
+_CHUNK = 50
+"""How many items a process is handed at a time, so that it seldom waits for the next."""
 
 
 def for_each(job: Callable[[A], T], items: Sequence[A]) -> list[T]:
@@ -21,7 +23,7 @@ def for_each(job: Callable[[A], T], items: Sequence[A]) -> list[T]:
         return list(map(job, items))
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(processes, context, initializer=_end_with_parent) as pool:
-        return list(pool.map(job, items, chunksize=50))
+        return list(pool.map(job, items, chunksize=_CHUNK))
 
 
 def _end_with_parent() -> None:

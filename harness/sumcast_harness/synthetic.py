@@ -1,4 +1,9 @@
-"""Weather that crosses a region from west to east, and forecasts that know only part of it."""
+"""A made-up federation: its weather, its plants, and the files that describe them.
+
+Weather crosses the region from west to east, and forecasts know only part of it. So neighbours'
+measurements help, as they do between real plants. The numbers here are chosen to look plausible and
+are fitted to no data, so scores on them say nothing about real plants.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,10 +24,13 @@ from sumcast.core.grid import DAY, HOUR, Grid, day_number
 from sumcast.core.hierarchy import TOTAL
 
 _TICK = HOUR / 4
+"""Seconds between the points at which noise is drawn. It is interpolated in between."""
 _CROSSING = 5 * HOUR
 """How long weather takes from the western edge to the eastern."""
 _SMALLEST_CELL = 3
+"""The fewest plants that a secure sum hides, and so the fewest in a group."""
 _GROUP_WEATHER_FILES = 12
+"""The most weather files of a group, so that its model does not grow with its plants."""
 _HORIZONS = 6
 """The data runs this many steps past the backtest, for its last intraday issues."""
 _SAMPLE = 900
@@ -162,9 +170,24 @@ def write_federation(
 ) -> Path:
     """Write `federation.toml`, and `<id>/power.csv` and `<id>/weather.csv` for each plant.
 
-    The backtest covers `days` local days from `start`, after `history_days` of history. Plants
-    are numbered from west to east, the way the weather moves. Wind and PV each get a group when
-    both have enough plants for a cell. Returns the path of the federation file.
+    Plants are numbered from west to east, the way the weather moves. Wind and PV each get a group
+    when both have enough plants for a cell.
+
+    Args:
+        folder: Where to write.
+        wind: The number of wind farms.
+        pv: The number of PV plants.
+        history_days: Days of data before the backtest.
+        days: Local days in the backtest.
+        seed: The same seed gives the same files.
+        intraday: Whether to turn the intraday product on.
+        resolution: The length of an interval, such as "15min".
+        timezone: The federation's, as an IANA name.
+        start: The first day of the backtest.
+        gate: How long before the delivery day the day-ahead forecast is issued.
+
+    Returns:
+        The path of the federation file.
     """
     if min(wind, pv) < 0 or wind + pv < _SMALLEST_CELL:
         raise InputError(

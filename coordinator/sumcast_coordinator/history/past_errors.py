@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from sumcast.config.federation import Federation
-from sumcast.config.schedule import Batch
+from sumcast.config.schedule import Batch, Schedule
 from sumcast.core.arrays import Bools, Floats, Ints
 from sumcast.core.grid import DAY
 from sumcast.forecast.rows import ForecastRows
@@ -193,9 +193,12 @@ def latest_rows(
     """Those rows of some runs that were issued before the time `at`, and not too long before."""
     past = PastForecasts.joined(parts, len(federation.hierarchy.groups))
     kept = (past.issued >= oldest_issue(federation, product, at)) & (past.issued < at)
-    if product == "intraday" and federation.intraday:
-        kept &= past.ahead < federation.intraday.horizons  # An earlier roster may have had more.
-    return past.rows(kept)
+    return past.rows(kept & still_forecast(Schedule.of(federation, product), past.ahead))
+
+
+def still_forecast(schedule: Schedule, ahead: Ints) -> Bools:
+    """Which past rows are of a horizon that is still issued. An earlier roster may have more."""
+    return ahead < (schedule.horizons or np.inf)
 
 
 def recall(store: Store, federation: Federation, product: str, at: int) -> PastForecasts:

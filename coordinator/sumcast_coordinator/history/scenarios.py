@@ -12,7 +12,7 @@ from sumcast.forecast.uncertainty.error_model import ErrorModel
 from sumcast.forecast.uncertainty.scenarios import Shuffle
 from sumcast.models.forecaster import Drivers, Forecaster
 from sumcast.models.site import Site
-from sumcast_coordinator.history.past_errors import PastRun
+from sumcast_coordinator.history.past_errors import PastRun, still_forecast
 
 
 class CellScenarios:
@@ -68,6 +68,5 @@ def _by_cell(
     nothing = np.empty((0, len(federation.hierarchy.cells)))
     forecasts = np.vstack([nothing, *(run.by_cell(federation) for run in runs)])
     _, slots, ahead = rows
-    # An earlier roster may have had more horizons.
-    kept = ahead < (schedule.horizons or np.inf)
+    kept = still_forecast(schedule, ahead)
     return slots[kept], ahead[kept], forecasts[kept]

@@ -1,9 +1,14 @@
-"""Which slots an attacker is given the truth for, and which later ones it is scored on."""
+"""The attack that every party makes: predict a plant's true values from what the party has seen.
+
+`Split` says for which slots the attacker is given the truth (*labelled*), and on which later ones
+it is scored. `Attack` fits a ridge regression, which finds any exact linear leak. For the most
+exposed targets, it then fits boosted trees to what the regression leaves.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
@@ -16,16 +21,32 @@ AROUND = range(-3, 5)
 """The neighbouring slots that an attack looks at. A measurement shows in the issues after it."""
 
 _HISTORY = 2160
+"""How many slots before the backtest an attack may also learn from: 90 days of hours."""
 _MOST_SLOTS = 20_000
+"""Only the last so many slots of a backtest are audited, to bound time and memory."""
 _LEAST_TO_ADAPT = 240
+"""The fewest slots that one refit must serve for an attack to learn within it."""
 _MOST_COLUMNS = 700
+"""The most features in a regression, whose cost grows with their cube. The most relevant stay."""
 _TREE_COLUMNS = 12
+"""Trees get this many of the most relevant features, and as many more of the row's own slot."""
 Columns = tuple[Floats, Iterable[int]]
 """Columns, and the offsets in slots at which each is a feature."""
 LEAST_ROWS = 24
+"""The fewest known values to learn from, or to score on: a day of hours."""
 _PENALTIES = 10.0 ** np.array([-11, -8, -6, -5, -4, -3, -2.5, -2, -1.5, -1, -0.5, 0, 1, 2, 9])
 """Per row, on standardised columns. The least finds an exact leak; the most learns nothing."""
 _FOLDS = 4
+"""For choosing the penalty. They are contiguous, since neighbouring slots are alike."""
+_QUICK_TREES = {
+    "learning_rate": 0.12,
+    "max_iter": 40,
+    "max_leaf_nodes": 12,
+    "l2_regularization": 10.0,
+}
+"""Few and small, as an audit fits them thousands of times."""
+_SHARED_ROWS = 0.85
+"""Targets are solved together if their common rows are this share of the best-known one's."""
 
 
 @dataclass(frozen=True)
@@ -152,15 +173,8 @@ class Attack:
         columns = np.concatenate([closest, rest[self._unshifted[rest]][:_TREE_COLUMNS]])
         table = np.column_stack([linear, self._values[:, columns]])
         rows = self._split.labelled & np.isfinite(truth)
-        trees = HistGradientBoostingRegressor(
-            learning_rate=0.12,
-            max_iter=40,
-            max_leaf_nodes=12,
-            max_bins=63,
-            l2_regularization=10.0,
-            early_stopping=False,
-            random_state=0,
-        ).fit(table[rows], (truth - linear)[rows])
+        trees = boosted_trees(**_QUICK_TREES)
+        trees.fit(table[rows], (truth - linear)[rows])
         predicted = linear.copy()
         later = self._split.scored.copy()
         for beginning, _ in self._split.stretches:
@@ -179,6 +193,13 @@ class Attack:
         misses = np.clip([predicted[scored], adapted[scored]], 0, 1) - np.clip(truth[scored], 0, 1)
         errors: Floats = np.sqrt(np.nanmean(misses**2, axis=1)).min(axis=0)
         return errors
+
+
+def boosted_trees(**settings: float) -> Any:
+    """An unfitted model. It holds out no rows and has a fixed seed, so an audit is repeatable."""
+    return HistGradientBoostingRegressor(
+        max_bins=63, early_stopping=False, random_state=0, **settings
+    )
 
 
 def _standardised(values: Floats, known: Bools) -> Floats:
@@ -200,10 +221,15 @@ def _relevance(values: Floats, targets: Floats, rows: Bools) -> Floats:
 
 
 def ridge(features: Floats, targets: Floats, rows: Bools) -> Floats:
-    """Learn each column of `targets` on `rows`, and predict it everywhere.
+    """Learn each target by ridge regression, with a penalty that is chosen on contiguous folds.
 
-    `features` is finite. Each target's penalty is chosen on contiguous folds. A target with too
-    few known values is predicted as zero.
+    Args:
+        features: Finite, shape (slots, columns).
+        targets: Shape (slots, targets). NaN marks a gap.
+        rows: The slots to learn from, shape (slots,).
+
+    Returns:
+        Predictions in the shape of `targets`. A target with too few known values gets zeros.
     """
     predicted = np.zeros(targets.shape)
     known = np.isfinite(targets) & rows[:, None]
@@ -225,7 +251,7 @@ def _alike(known: Bools, targets: Ints) -> Iterator[Ints]:
     if not len(targets):
         return
     common = known[:, targets].all(axis=1).sum()
-    if common >= max(0.85 * known[:, targets].sum(axis=0).max(), LEAST_ROWS):
+    if common >= max(_SHARED_ROWS * known[:, targets].sum(axis=0).max(), LEAST_ROWS):
         yield targets
     else:
         by_count = targets[np.argsort(known[:, targets].sum(axis=0), kind="stable")]

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
-from sumcast_harness.cli import stop_on_signals
+from sumcast_harness.cli import point_to, stop_on_signals
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -30,4 +30,4 @@ def audit(
     findings = run_audit(federation, out, Console(stderr=True), hostile=hostile)
     console = Console()
     print_summary(findings, console)
-    console.print(f"Results are in {out}. Open {out / 'audit.html'}.", markup=False, soft_wrap=True)
+    point_to(out / "audit.html", console)

@@ -1,7 +1,7 @@
 """Run every party's attack on a recorded simulation."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from math import comb
@@ -16,6 +16,7 @@ from sumcast.core.arrays import Floats
 from sumcast_harness.audit.attacks import LEAST_ROWS, Attack, Split
 from sumcast_harness.audit.parties import Party, parties
 from sumcast_harness.audit.views import Views
+from sumcast_harness.progress import Advance
 
 COLUMNS = ["party", "victim", "target", "recovery_nrmse", "baseline_nrmse"]
 TARGETS = ("measurement", "base-forecast")
@@ -26,6 +27,7 @@ Errors = dict[tuple[str, str], Floats]
 _TREE_FITS = 1100
 """Trees are tried on about this many rows of the table: each party's most exposed."""
 _MOST_THREADS = 4
+"""The most parties that are attacked at once. Each holds its own table of features."""
 
 
 @dataclass(frozen=True)
@@ -75,12 +77,7 @@ class Findings:
         return "the intraday forecast for the next step that a plant puts into the sums"
 
 
-def examine(
-    federation: FederationFile,
-    views: Views,
-    split: Split,
-    advance: Callable[[int, int], object] = lambda done, total: None,
-) -> Findings:
+def examine(federation: FederationFile, views: Views, split: Split, advance: Advance) -> Findings:
     """Attack each plant from each party's view of the split's slots."""
     product = next(iter(federation.products))
     truths, notes = _truths(federation, views, product, split)
@@ -124,9 +121,10 @@ def examine(
 
 
 def _table(federation: FederationFile, errors: Mapping[Party, Errors]) -> pd.DataFrame:
-    """More features can make an attack worse, but a party is free to ignore them.
+    """The rows of the findings.
 
-    So it never does worse than its baseline, and a coalition never worse than a member.
+    More features can make an attack worse, but a party is free to ignore them. So its error is
+    never above its baseline's, and a coalition's is never above a member's.
     """
     rows = []
     for party, found in errors.items():

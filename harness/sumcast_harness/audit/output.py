@@ -14,8 +14,8 @@ from sumcast.core.grid import iso
 from sumcast.core.text import csv_text
 from sumcast.system.files import write_file
 from sumcast_harness.audit.findings import COLUMNS, Findings
-from sumcast_harness.results import report
 from sumcast_harness.results.report.charts import AMBER, BLUE, GREY, RED, chart, new_figure
+from sumcast_harness.results.report.page import template
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +25,7 @@ AUDIT_FILES = ("audit.csv", "audit.html")
 _EXPOSED = 5.0
 """A measurement recovered to under this % of capacity is called exposed."""
 _ROWS_SHOWN = 1000
+"""The most exposed rows that the page shows, which bounds its size. audit.csv has them all."""
 _KINDS = {
     "plant": (BLUE, "o"),
     "coordinator": (AMBER, "o"),
@@ -119,22 +120,11 @@ def _exposure(rows: pd.DataFrame) -> str:
 
 
 def _page(findings: Findings, federation: Federation) -> str:
-    import jinja2
-
-    environment = jinja2.Environment(
-        loader=jinja2.ChoiceLoader(
-            [jinja2.PackageLoader(p) for p in (__package__, report.__name__)]
-        ),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     table = findings.table.sort_values("recovery_nrmse", kind="stable")
     split = findings.split
     worst = table.drop_duplicates(["victim", "target", "kind"])
     scored = split.slots[split.scored]
-    return environment.get_template("audit.html").render(
+    return template("audit.html", __package__).render(
         federation=federation,
         findings=findings,
         verdict=_verdict(findings),

@@ -15,7 +15,9 @@ from sumcast.core.arrays import Floats
 _FEW = 45
 """Up to this many possible coalitions are all tried."""
 _AIMED = 10
+"""With more, this many are tried that are each the likeliest worst for one exposed plant."""
 _DRAWN = 5
+"""And this many more at random, in case that estimate misses the worst."""
 
 
 @dataclass(frozen=True)

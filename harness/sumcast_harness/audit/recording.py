@@ -1,16 +1,17 @@
-"""Numbers that passed in a run, gathered piece by piece and lined up by slot."""
+"""Record what each party of a backtest could see, and line it up by slot.
+
+`Recording` taps every channel and holds every plant's key. So it can open what each party could,
+and also each plant's own part of a sum, which is the truth that attacks are scored against.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import assert_never
 
 import numpy as np
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from sumcast.config.schedule import Batch, Schedule
 from sumcast.core.arrays import Floats, Ints
-from sumcast.enrolment.credentials import SEALING_KEY, read_key
-from sumcast.privacy.sealing import Sealer
 from sumcast.protocol.exchange import open_sum, unseal
 from sumcast.protocol.kinds import Kind, base_layers
 from sumcast.protocol.topic import Topic
@@ -22,6 +23,8 @@ from sumcast_harness.nodes import Nodes
 from sumcast_harness.simulation import engines
 
 _NEAR_HORIZONS = _FAR_HORIZONS = 6
+"""How many intraday horizons are kept from the start, and how many spread over the rest. All of
+them would make too many features."""
 _ROUNDS_KEPT = 2
 """The rounds, from the first, that are kept as they are. Later ones go through `clipping`."""
 
@@ -83,7 +86,8 @@ class Recording:
     received: dict[str, Traces]
     """For each plant, what it was told or could open."""
     sent: dict[str, Traces]
-    """For each plant, its own part of those sums: a colluder's to subtract, a victim's to lose."""
+    """For each plant, its own part of those sums. A colluder subtracts its own, and a victim's is
+    what an attack tries to recover."""
     fits: dict[int, int]
     """The first slot that each refit served, by the time of the refit."""
 
@@ -91,15 +95,7 @@ class Recording:
         """Serve the plants until cancelled."""
         roster = coordinator.roster
         self._federation = federation = roster.federation
-        self._sealers = {
-            plant: Sealer(
-                roster.realm,
-                plant,
-                read_key(folder / SEALING_KEY, X25519PrivateKey),
-                roster.keys,
-            )
-            for plant, folder in nodes.plants.items()
-        }
+        self._sealers = {plant: nodes.sealer(plant, roster) for plant in nodes.plants}
         horizons = federation.intraday.horizons if federation.intraday else 1
         self.opened = [Traces(horizons) for _ in federation.hierarchy.cells]
         self.received = {plant: Traces(horizons) for plant in nodes.plants}
@@ -175,7 +171,7 @@ class Recording:
             traces.add_batch(f"prices {topic.message.round}", topic.batch, _prices(request))
 
     def _own_part(self, plant: str, topic: Topic, request: pb.Share, shares: pb.Shares) -> None:
-        """No party could do this, as it takes t + 1 members' keys. The plant knows it anyway."""
+        """Open a plant's own shares. That takes t + 1 members' keys, which no audited party has."""
         if topic.kind is Kind.DELTA and not request.HasField("final_prices"):
             return
         members = topic.message.committee[: self._federation.threshold + 1]

@@ -1,12 +1,9 @@
 """One audit, from the federation file to its result files."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from sumcast.config.federation import load_federation
 from sumcast.core.errors import InputError
@@ -17,6 +14,7 @@ from sumcast_harness.audit.output import AUDIT_FILES, write_audit
 from sumcast_harness.audit.recording import Recording
 from sumcast_harness.audit.views import Views
 from sumcast_harness.nodes import check_runnable
+from sumcast_harness.progress import progress_bar
 from sumcast_harness.results import write_results
 from sumcast_harness.simulation import simulate
 from sumcast_harness.simulation.plan import delivery_days, read_actuals
@@ -51,7 +49,7 @@ def run_audit(
 
     split = Split.of(start, stop, recording.fits.values())
     views = Views(federation, recording, actuals, split.slots)
-    with _progress("auditing parties", console) as advance:
+    with progress_bar("auditing parties", console) as advance:
         findings = examine(federation, views, split, advance)
     if not (findings.table["target"] == "measurement").any():
         raise InputError(
@@ -59,17 +57,8 @@ def run_audit(
             "from. Move backtest.start and backtest.end to days that the power files cover."
         )
     if hostile:
-        with _progress("trying hostile strategies", console) as advance:
+        with progress_bar("trying hostile strategies", console) as advance:
             findings = examine_hostile(federation, views, findings, out, advance)
     findings = replace(findings, notes=[*findings.notes, *backtest.all_notes])
     write_audit(findings, federation, out)
     return findings
-
-
-@contextmanager
-def _progress(description: str, console: Console) -> Iterator[Callable[[int, int], None]]:
-    """A bar, and the function that tells it how many of how many are done."""
-    columns = ("{task.description:<26}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=console) as bars:
-        bar = bars.add_task(description, total=None)
-        yield lambda done, total: bars.update(bar, completed=done, total=total)

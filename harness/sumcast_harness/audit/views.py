@@ -21,8 +21,10 @@ from sumcast_harness.audit.parties import Party
 from sumcast_harness.audit.recording import Recording
 
 _NEXT = (0, 1)
+"""The offsets in slots of a feature that says something of its own slot and the one before."""
 _FOLLOW_THE_OUTPUT = ("measurement", "signal", "intraday base", "day-ahead base")
 _HARMONICS = 3
+"""How many sines and cosines of the time of day every party has, to learn the daily cycle."""
 
 
 class Views:
@@ -42,13 +44,12 @@ class Views:
         self._received = {p: traces.tables(slots) for p, traces in recording.received.items()}
         self.sent = {plant: traces.tables(slots) for plant, traces in recording.sent.items()}
         """Each plant's own part of each sum."""
-        self.measured = {
-            p.id: screen(actuals[p.id], p.capacity_mw, p.kind, grid, causal=True).delivered.at(
-                slots
-            )
+        screened = {
+            p.id: screen(actuals[p.id], p.capacity_mw, p.kind, grid, causal=True)
             for p in federation.plants
         }
-        """Each plant's output in MW. What it flags, it never uses, and that would blur a leak."""
+        self.measured = {plant: each.delivered.at(slots) for plant, each in screened.items()}
+        """Each plant's output in MW. Flagged readings are left out, as they are never shared."""
         for sums in self._opened:
             # Where too few measured, plants add zeros. Guarded ones take no such mask.
             if "measurement" in sums and mode_of(federation).masks_measurements:
@@ -76,7 +77,8 @@ class Views:
         return [*self._own(party), *sums]
 
     def without_cell(self, party: Party, cell: int) -> list[Columns]:
-        """What a party still has if it deviates in one cell: nothing that owes that cell a sum."""
+        """What a party still has if it cheats in one cell: its own data, and the other cells'
+        sums."""
         sums = self._sums(party, but=cell)
         apart = (table for name, table in sums if name in ("measurement", "day-ahead base"))
         return [*self._own(party), *apart]
@@ -90,7 +92,7 @@ class Views:
         for plant in party.plants:
             files |= self._files[plant]
             yield self.measured[plant][:, None], AROUND
-            # This owes a little to the day-ahead signal, and mostly to the plant's own weather.
+            # This depends a little on the day-ahead signal, and mostly on the plant's own weather.
             if (own := self.sent[plant].get("day-ahead base")) is not None:
                 yield own, AROUND
         yield from files.values()

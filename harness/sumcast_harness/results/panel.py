@@ -14,6 +14,7 @@ from sumcast_harness.results.backtest import BacktestResult
 _DAYLIGHT = 0.005
 """The share of capacity above which a PV node is taken to be in daylight."""
 _NEARBY_DAYS = 7
+"""How far persistence looks back over a gap, and how far around a day its daylight is judged."""
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,13 @@ class Panel:
 
     product: Product
     capacity: Floats
+    """MW, shape (nodes,). The groups come first."""
     is_group: Bools
     times: Ints
     horizons: Ints
     """From 1. Intraday: the step from the issue. Day-ahead: the step from its first midnight."""
     actual: Floats
+    """MW, shape (rows, nodes), as are the four forecasts that follow."""
     forecast: Floats
     base: Floats
     plain_sum: Floats
@@ -85,7 +88,11 @@ def _panel(backtest: BacktestResult, product: Product, table: pd.DataFrame) -> P
     times = times[pairs % len(times)]
     slots = grid.slots(times)
     first_unknown = grid.slots(issued)
-    origin = first_unknown if product == "intraday" else slots[np.searchsorted(issued, issued)]
+    # Persistence repeats the last step intraday, and the same time of an earlier day otherwise.
+    if product == "intraday":
+        origin, period = first_unknown, 1
+    else:
+        origin, period = slots[np.searchsorted(issued, issued)], grid.per_day
     measured = _Measurements(backtest, int(first_unknown.min()), int(slots.max()))
     capacity = np.concatenate([tree.group_capacity, tree.capacity])
     wind = np.array([federation.plant[plant].kind != "pv" for plant in tree.plants])
@@ -107,9 +114,7 @@ def _panel(backtest: BacktestResult, product: Product, table: pd.DataFrame) -> P
         forecast=spread(["forecast_mw"])[..., 0],
         base=base,
         plain_sum=np.hstack([member_sums(own, tree), np.full(own.shape, np.nan)]),
-        persistence=measured.latest(
-            slots, first_unknown, 1 if product == "intraday" else grid.per_day
-        ),
+        persistence=measured.latest(slots, first_unknown, period),
         levels=levels,
         quantiles=spread([quantile_column(level) for level in levels]),
         daytime=(measured.nearby_peak(slots) > _DAYLIGHT * capacity) & all_pv,

@@ -12,6 +12,7 @@ from sumcast_harness.results.panel import Panel
 ALL = "all"
 """The horizon that pools the others."""
 _SIGNIFICANT = 0.05
+"""The p-value below which a difference counts as more than chance, by the usual convention."""
 _ROUNDING = 1e-6
 """Forecasts closer than this share of capacity are the same, or rounding could test as a gain."""
 _ACCURACY = (

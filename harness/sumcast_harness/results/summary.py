@@ -1,9 +1,9 @@
-"""The figures of summary.json, which the report also shows."""
+"""The figures of summary.json, which the report also shows, and a digest of the notes."""
 
-import math
+import json
 import platform
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from importlib.metadata import version
 from statistics import median
 from typing import Any
@@ -24,11 +24,14 @@ _PACKAGES = ("sumcast", "numpy", "scipy", "pandas", "scikit-learn", "grpcio", "c
 _HEADLINE = ["nrmse", "base_nrmse", "persistence_nrmse", "skill_base", "pinball", "coverage"]
 _AGAINST_SUM = ["sum_nrmse", "skill_sum", "p_sum", "daytime_sum_nrmse", "daytime_skill_sum"]
 _MOST_LINES = 6
+"""The most notes in a digest, so that it fits on a screen below the scores."""
 _MOST_NAMES = 3
+"""The most plants that are named as having a like note."""
 _LONGEST = 500
-"""Room for a path, a cause and a cure."""
+"""The most characters of a note that is shown whole. It has room for a path, a cause and a cure."""
 _HEAD = 100
 _TAIL = 150
+"""The characters that are kept from the start and the end of a longer one."""
 _WORD = re.compile(r"\w+")
 _ASIDE = re.compile(r"\([^()]*\)")
 
@@ -58,7 +61,9 @@ def summarise(
         "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
         "settings": backtest.settings,
     }
-    return {key: _strict(value) for key, value in summary.items()}
+    # A trip through JSON turns NumPy's numbers into Python's, and NaN and infinity into None.
+    text = json.dumps(summary, default=np.generic.item)
+    return dict(json.loads(text, parse_constant=lambda _: None))
 
 
 def incoherence(values: Floats, tree: Hierarchy) -> Floats:
@@ -115,17 +120,6 @@ def _product(backtest: BacktestResult, panel: Panel, table: pd.DataFrame) -> dic
 
 def _median_rounds(runs: Sequence[RunSummary]) -> float | None:
     return median(run.rounds for run in runs) if runs else None
-
-
-def _strict(value: Any) -> Any:
-    """Plain Python values, with None for NaN and infinity, which JSON cannot hold."""
-    if isinstance(value, Mapping):
-        return {str(key): _strict(inner) for key, inner in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(inner) for inner in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def digest(backtest: BacktestResult, scores: pd.DataFrame) -> list[str]:

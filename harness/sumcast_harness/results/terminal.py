@@ -16,7 +16,7 @@ from sumcast_harness.results.scoring import ALL, against_alone, at_horizon, band
 from sumcast_harness.results.summary import digest
 
 _FEW_NODES = 16
-"""With more, only the total and the worst groups and plants get a row."""
+"""With more nodes than fit a screen, only the total and the worst groups and plants get a row."""
 _WORST_GROUPS = 2
 _WORST_PLANTS = 3
 _ERRORS = ["persistence_nrmse", "alone_nrmse", "nrmse"]
@@ -48,7 +48,8 @@ def print_scores(backtest: BacktestResult, scores: pd.DataFrame, console: Consol
 def _table(backtest: BacktestResult, scores: pd.DataFrame, product: str) -> Table:
     tree = backtest.federation.hierarchy
     few = len(backtest.nodes) <= _FEW_NODES
-    labelled = product == "intraday"
+    horizons = _horizons(backtest, scores, product)
+    labelled = ALL not in horizons
     figures = ["Persistence", "Alone", *["Together", "Gain "] * (not backtest.alone)]
     table = Table(
         Column("Node", overflow="fold"),
@@ -63,7 +64,7 @@ def _table(backtest: BacktestResult, scores: pd.DataFrame, product: str) -> Tabl
             cells = _figures(row)[: len(figures)]
             table.add_row(Text(str(node)), *[label] * labelled, *cells, style=style)
 
-    for horizon, label in _horizons(backtest, scores, product).items():
+    for horizon, label in horizons.items():
         rows = at_horizon(scores, product, horizon)
         # The mean of p-values tests nothing.
         mean = mean_plant(rows.loc[list(tree.plants)]).to_frame("Mean plant").T
@@ -119,23 +120,24 @@ def _verdict(backtest: BacktestResult, rows: pd.DataFrame, product: str) -> Iter
     if not backtest.alone and len(tree.groups) > 1:
         yield f"Groups{pooled}: {_counts(rows, tree.groups)}."
     held = band_held(rows)
-    if not math.isnan(mean := held[list(tree.plants)].mean()):
-        total = "" if math.isnan(held[TOTAL]) else f" and {held[TOTAL]:.0f}% for the total"
+    if held[list(tree.plants)].notna().any():
         by_day = " (PV by day)" if rows["daytime_coverage"].notna().any() else ""
         nominal = rows["nominal_coverage"][TOTAL]
-        yield f"The {nominal:.4g}% band held {mean:.0f}% for the mean plant{total}{by_day}."
+        yield f"The {nominal:.4g}% band {_held(held, tree)}{by_day}."
     if "energy_coverage" in rows and rows["energy_coverage"].notna().any():
-        energy = rows["energy_coverage"]
-        mean = energy[list(tree.plants)].mean()
-        total = "" if math.isnan(energy[TOTAL]) else f" and {energy[TOTAL]:.0f}% for the total"
-        band = "The scenarios' 80% band for an issue's energy"
-        yield f"{band} held {mean:.0f}% for the mean plant{total}."
+        energy = _held(rows["energy_coverage"], tree)
+        yield f"The scenarios' 80% band for an issue's energy {energy}."
     statuses = backtest.plant_rows(product)["status"].value_counts(normalize=True).sort_index()
     if others := {name: share for name, share in statuses.items() if name != "ok" and share}:
         shares = (f"{100 * share:.3g}% {name}" for name, share in others.items())
         yield f"Of the plants' rows: {', '.join(shares)}."
     if "estimated" in others:
         yield "A group's Alone and Gain leave out times when one of its plants was estimated."
+
+
+def _held(coverage: "pd.Series[float]", tree: Hierarchy) -> str:
+    total = "" if math.isnan(coverage[TOTAL]) else f" and {coverage[TOTAL]:.0f}% for the total"
+    return f"held {coverage[list(tree.plants)].mean():.0f}% for the mean plant{total}"
 
 
 def _counts(rows: pd.DataFrame, nodes: Sequence[str]) -> str:

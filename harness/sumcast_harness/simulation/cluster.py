@@ -31,8 +31,11 @@ from sumcast_harness.simulation.dask_worker import CONNECT_SECONDS, ask, make_ro
 from sumcast_harness.simulation.engines import LOG_FILE, listening, point_agents_at
 
 _ANSWER_SECONDS = 120
+"""How long a worker has for one call, which may carry a plant's whole data."""
 _LEASE_SECONDS = 60
 """A worker that hears nothing for so long stops its agents, in case the harness was killed."""
+_RENEW_SECONDS = 0.5
+"""Between renewals of the lease. Each also asks whether agents have failed, so it is short."""
 _RESULTS = (STATE, f"{STATE}-wal", "forecasts.csv", LOG_FILE)
 
 
@@ -42,6 +45,13 @@ class Cluster:
     name = "dask"
 
     def __init__(self, scheduler: str, groups: int | None = None, address: str | None = None):
+        """Connect to a running cluster.
+
+        Args:
+            scheduler: The address of Dask's scheduler.
+            groups: How many processes to pack the agents into. By default, one for each worker.
+            address: The HOST:PORT at which workers find the coordinator. By default it is guessed.
+        """
         if address is not None:
             addresses.check("--address", address, any_port=True)
         self._client, self._workers = _connect(scheduler)
@@ -75,8 +85,7 @@ class Cluster:
 
     async def __call__(self, coordinator: Coordinator, nodes: Nodes) -> None:
         """Start the agents, and watch them until cancelled."""
-        folders = list(nodes.plants.values())
-        packs = [folders[start :: self._packs] for start in range(self._packs)][: len(folders)]
+        packs = nodes.packs(self._packs)
         del self._workers[len(packs) :]
         async with AsyncExitStack() as opened:
             try:
@@ -126,7 +135,7 @@ class Cluster:
 
     def _renew(self) -> None:
         """Runs in a thread, so that leases outlast whatever keeps the coordinator busy."""
-        while not self._closed.wait(0.5):
+        while not self._closed.wait(_RENEW_SECONDS):
             try:
                 failures = self._run(self._workers, ask, self._key, "renew").values()
                 self._failure = self._failure or max(failures)

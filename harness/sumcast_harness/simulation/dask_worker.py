@@ -14,6 +14,7 @@ from sumcast.system.service import first_to_end
 from sumcast_harness.simulation.engines import supervise
 
 CONNECT_SECONDS = 10
+"""How long a connection may take before its address is reported as wrong."""
 
 
 class _HostedAgents:

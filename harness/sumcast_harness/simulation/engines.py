@@ -22,7 +22,9 @@ Tap = Callable[[str, Channel], Channel]
 
 LOG_FILE = "node.log"
 _MOST_CRASHES = 3
+"""How often a process of agents may fail by itself before the backtest gives up."""
 _MOST_KILLS = 100
+"""How often it is started in all. A kill from outside is no fault of its own, so this is high."""
 
 
 async def inline(coordinator: Coordinator, nodes: Nodes, tap: Tap | None = None) -> None:
@@ -47,11 +49,9 @@ async def inline(coordinator: Coordinator, nodes: Nodes, tap: Tap | None = None)
 
 async def processes(coordinator: Coordinator, nodes: Nodes, workers: int | None = None) -> None:
     """`sumcast agent run` for each plant, or for each of `workers` packs, over gRPC on loopback."""
-    folders = list(nodes.plants.values())
-    count = min(workers or len(folders), len(folders))
     async with listening(coordinator) as address:
         point_agents_at(nodes, address)
-        await first_to_end(*(supervise(folders[start::count]) for start in range(count)))
+        await first_to_end(*map(supervise, nodes.packs(workers or len(nodes.plants))))
 
 
 @asynccontextmanager

@@ -56,8 +56,12 @@ def gather(nodes: Nodes) -> Gathered:
     )
 
 
+def _opened(folder: Path) -> closing[Store]:
+    return closing(Store(folder, read_only=True, sync=False))
+
+
 def _read(folder: Path) -> _Stored:
-    with closing(Store(folder, read_only=True, sync=False)) as store:
+    with _opened(folder) as store:
         runs = [
             run
             for whose in ("forecasts", "stand-ins")
@@ -89,7 +93,7 @@ def gather_scenarios(nodes: Nodes) -> Iterator[Scenarios]:
     """The groups' scenarios and then each plant's own."""
     products = [name for name, each in nodes.federation.products.items() if each.scenarios]
     for folder in (nodes.coordinator, *nodes.plants.values()) if products else ():
-        with closing(Store(folder, read_only=True, sync=False)) as store:
+        with _opened(folder) as store:
             for product in products:
                 yield from scenarios.shelf(store, product).one_by_one()
 
@@ -100,7 +104,7 @@ def gather_influence(nodes: Nodes) -> pd.DataFrame | None:
     parts = []
     if not (settings := federation.intraday):
         return None
-    with closing(Store(nodes.coordinator, read_only=True, sync=False)) as store:
+    with _opened(nodes.coordinator) as store:
         for var in filter(None, (stored_var(store, federation, name) for name in settings.within)):
             # Sum over the horizons, and then over the lags that belong to each plant.
             weights = np.abs(var.fit.coefficients).sum(axis=0) @ var.lineup.layout(settings).own.T

@@ -8,7 +8,7 @@ import numpy as np
 
 from sumcast.config.federation import FederationFile, PlantEntry
 from sumcast.core.errors import InputError
-from sumcast.core.grid import Grid, day_number
+from sumcast.core.grid import DAY, Grid, day_number
 from sumcast.core.series import Series
 from sumcast.data.errors import collecting_warnings
 from sumcast.data.load import load_power
@@ -17,6 +17,10 @@ from sumcast_harness.parallel import for_each
 
 _LATEST_DAY = 90_000
 """In days since 1970. It keeps every issue short of `schedule.LATEST`."""
+DAYS_BEFORE = 30
+"""Days of actuals before the backtest that the results hold, for persistence to look back on."""
+_FEW_FLAGGED = 0.01
+"""Up to this share of a plant's readings may be flagged without a note. Any real meter has some."""
 
 
 def read_actuals(federation: FederationFile) -> tuple[dict[str, Series], list[str]]:
@@ -37,7 +41,7 @@ def _read(grid: Grid, plant: PlantEntry) -> tuple[Series, str | None]:
     actual = Series(power.start, np.where(wrong, np.nan, power.values.clip(0)))
     flagged = wrong | flags["outage"]
     # The plant's own note on a wrong unit says more than the flags that follow from it.
-    if flagged.sum() <= 0.01 * len(wrong) or unit_warning(power, plant.capacity_mw):
+    if flagged.sum() <= _FEW_FLAGGED * len(wrong) or unit_warning(power, plant.capacity_mw):
         return actual, None
     kinds = ", ".join(name.replace("_", " ") for name, flag in flags.items() if flag.any())
     return actual, (
@@ -62,7 +66,10 @@ def with_groups(
 def delivery_days(
     federation: FederationFile, actuals: Mapping[str, Series], path: Path
 ) -> tuple[int, int]:
-    """The first local day and the one after the last. By default, the last third of the data."""
+    """The backtest's first local day and the one after its last, in days since 1970.
+
+    Unless the file at `path` says otherwise, they cover the last third of the data.
+    """
     asked = federation.backtest
     grid = federation.grid
     start, end = (day_number(day) if day else None for day in (asked.start, asked.end))
@@ -75,7 +82,7 @@ def delivery_days(
         start = end - max((end - first) // 3, 1) if start is None else start
     if start >= end:
         raise InputError(f"{path}: backtest.start is after the data ends. Move it, or set end.")
-    # The history, and the 30 days that the results reach back, must not begin before 1970.
-    if not federation.history // 86400 + 30 < start < end < _LATEST_DAY:
+    # The history, and the days that the results reach back, must not begin before 1970.
+    if not federation.history // DAY + DAYS_BEFORE < start < end < _LATEST_DAY:
         raise InputError(f"{path}: the backtest's dates are out of range. Check their years.")
     return start, end

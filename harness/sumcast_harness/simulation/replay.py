@@ -17,6 +17,7 @@ from sumcast_coordinator.sums.client import rows_at_once
 from sumcast_coordinator.transport.switchboard import Deadline
 
 _MOST_ROWS = 60_000
+"""The most rows of forecasts in one batch. It bounds the memory of each node."""
 
 
 class Stopwatch:
@@ -49,7 +50,14 @@ def issue_times(federation: Federation, start: int, end: int) -> dict[Schedule, 
 async def replay(
     coordinator: Coordinator, issues: Mapping[Schedule, Ints], progress: Progress, watch: Stopwatch
 ) -> list[PublishedRun]:
-    """Make every issue, in batches."""
+    """Make every issue, in batches.
+
+    Args:
+        coordinator: A coordinator to which an engine is connecting the plants.
+        issues: The issue times of each product, in order.
+        progress: Gets a bar for each product.
+        watch: Gets the seconds of each phase.
+    """
     plants = coordinator.federation.hierarchy.plants
     status = progress.add_task("starting plants", total=None)
     bars = {each: progress.add_task(each.product, total=len(issues[each])) for each in issues}

@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.progress import Progress
 
 from sumcast.config.exposure import exposure_warnings
 from sumcast.config.federation import FederationFile, load_federation
@@ -26,17 +26,19 @@ from sumcast.system.process import allow_many_files
 from sumcast.system.service import JsonLines, first_to_end
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_coordinator.history import runs
-from sumcast_harness.nodes import Nodes, check_inputs, check_runnable
+from sumcast_harness.nodes import Nodes, check_inputs
+from sumcast_harness.progress import progress_bars
 from sumcast_harness.results import BacktestResult, RunSummary
 from sumcast_harness.simulation import alone, engines, gather
 from sumcast_harness.simulation.cluster import Cluster
-from sumcast_harness.simulation.plan import delivery_days, read_actuals, with_groups
+from sumcast_harness.simulation.plan import DAYS_BEFORE, delivery_days, read_actuals, with_groups
 from sumcast_harness.simulation.replay import Stopwatch, issue_times, replay
 from sumcast_harness.simulation.sources import with_copies
 
 NODES_FOLDER = "nodes"
 _MARKER = ".sumcast-simulation"
 _MOST_PROCESSES = 64
+"""With more plants than this, they share a process for each core, as each process takes memory."""
 
 
 def simulate(
@@ -50,20 +52,57 @@ def simulate(
     console: Console | None = None,
     copied: tuple[FederationFile, list[str]] | None = None,
 ) -> BacktestResult:
-    """Backtest the federation file at `path`. The nodes' folders are left in `out`.
+    """Backtest a federation.
 
-    `copied` is what `with_copies` gave, if the caller has fetched the sources already.
+    Args:
+        path: The federation file, which names every plant's data.
+        out: Takes the nodes' folders and copies of remote data. `write_results` adds the rest.
+        engine: "process", "inline", or an engine such as a `Cluster`.
+        workers: For "process": how many processes to pack the plants into.
+        listen: The HOST:PORT that the coordinator binds. Port 0 takes a free one.
+        synthetic: Whether the results should say that the data is made up.
+        console: Where to show progress. By default, nowhere.
+        copied: What `with_copies` gave, if the caller has fetched the sources already.
     """
     watch = Stopwatch()
     console = console or Console(quiet=True)
     with watch.phase("start-up"):
         federation = load_federation(path)
-        if len(federation.plants) <= alone.MOST_PLANTS:
-            return _simulate_alone(federation, path, out, synthetic, console)
-        check_runnable(federation, path)
+        if too_few := len(federation.plants) <= alone.MOST_PLANTS:
+            federation.check_has_product(path)
+        else:
+            federation.check_can_federate(path)
+        check_inputs(federation, path)
         federation, fetch_notes = copied or with_copies(federation, path, out, console)
         issues, actuals, notes = _plan(federation, path)
-        notes += fetch_notes + exposure_warnings(federation)
+        notes += fetch_notes
+        folder = _fresh_folder(out.absolute() / NODES_FOLDER)
+    result = partial(
+        BacktestResult,
+        federation=federation.public(),
+        synthetic=synthetic,
+        settings=_settings(federation),
+        actuals=actuals,
+        seconds=watch.seconds,
+    )
+
+    if too_few:  # No node runs, so there is no engine, run or ledger.
+        log = _log_to(folder / engines.LOG_FILE)
+        with watch.phase("forecasting"), log, progress_bars(console) as bars:
+            forecasts, scenarios = alone.replay_alone(federation, issues, bars)
+        return result(
+            engine="inline",
+            forecasts=forecasts,
+            runs=[],
+            influence=None,
+            ledger=pd.DataFrame(columns=gather.LEDGER_COLUMNS),
+            notes=[alone.NOTE, *notes],
+            alone=True,
+            scenarios=lambda: scenarios,
+        )
+
+    with watch.phase("start-up"):
+        notes += exposure_warnings(federation)
         if engine == "process" and workers is None and len(federation.plants) > _MOST_PROCESSES:
             workers = os.cpu_count() or 1
             notes.append(f"So many plants were packed into {workers} processes. See --workers.")
@@ -73,7 +112,7 @@ def simulate(
         }
         serve = named[engine] if isinstance(engine, str) else engine
         allow_many_files()
-        nodes = Nodes(federation, _fresh_folder(out.absolute() / NODES_FOLDER))
+        nodes = Nodes(federation, folder)
         nodes.enrol(sync=False)
         nodes.configure_coordinator(listen=listen, schedule=False)
 
@@ -83,67 +122,28 @@ def simulate(
                 serve(coordinator, nodes), replay(coordinator, issues, progress, watch)
             )
 
-    with _log_to(nodes.coordinator / engines.LOG_FILE), _progress(console) as bars:
+    with _log_to(nodes.coordinator / engines.LOG_FILE), progress_bars(console) as bars:
         made = asyncio.run(main(bars)) or []
 
     with watch.phase("gathering"):
         if isinstance(serve, Cluster):
             serve.bring_back()
         stored = gather.gather(nodes)
-        return BacktestResult(
-            federation=federation.public(),
-            synthetic=synthetic,
+        return result(
             engine=engine if isinstance(engine, str) else getattr(engine, "name", "inline"),
-            settings=_settings(federation),
             forecasts=stored.forecasts,
-            actuals=actuals,
-            runs=[
-                RunSummary(
-                    product=run.product,
-                    first_issue=run.first,
-                    rounds=len(run.residuals),
-                    converged=run.converged,
-                    residuals=run.residuals,
-                    seconds=run.seconds,
-                    notes=run.notes,
-                )
-                for run in made
-            ],
+            runs=list(map(_summary, made)),
             influence=gather.gather_influence(nodes),
             ledger=stored.ledger,
-            seconds=watch.seconds,
             notes=stored.notes + notes,
             scenarios=partial(gather.gather_scenarios, nodes),
         )
 
 
-def _simulate_alone(
-    federation: FederationFile, path: Path, out: Path, synthetic: bool, console: Console
-) -> BacktestResult:
-    """No node runs, so there is no engine, run or ledger."""
-    watch = Stopwatch()
-    with watch.phase("start-up"):
-        federation.check_has_product(path)
-        check_inputs(federation, path)
-        federation, fetch_notes = with_copies(federation, path, out, console)
-        issues, actuals, notes = _plan(federation, path)
-        log = _fresh_folder(out.absolute() / NODES_FOLDER) / engines.LOG_FILE
-    with watch.phase("forecasting"), _log_to(log), _progress(console) as bars:
-        forecasts, scenarios = alone.replay_alone(federation, issues, bars)
-    return BacktestResult(
-        federation=federation.public(),
-        synthetic=synthetic,
-        engine="inline",
-        settings=_settings(federation),
-        forecasts=forecasts,
-        actuals=actuals,
-        runs=[],
-        influence=None,
-        ledger=pd.DataFrame(columns=gather.LEDGER_COLUMNS),
-        seconds=watch.seconds,
-        notes=[alone.NOTE, *notes, *fetch_notes],
-        alone=True,
-        scenarios=lambda: scenarios,
+def _summary(run: runs.PublishedRun) -> RunSummary:
+    rounds = len(run.residuals)
+    return RunSummary(
+        run.product, run.first, rounds, run.converged, run.residuals, run.seconds, run.notes
     )
 
 
@@ -171,15 +171,10 @@ def _without_weather(federation: FederationFile) -> list[str]:
     ]
 
 
-def _progress(console: Console) -> Progress:
-    columns = ("{task.description:<26}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    return Progress(*columns, console=console)
-
-
 def _scored(federation: FederationFile, start: int, end: int) -> tuple[int, int]:
-    """Scoring looks back from the first issue, and the last issue looks ahead."""
+    """The first slot that scoring needs, and the one after the last that any issue forecasts."""
     further = federation.day_ahead.days - 1 if federation.day_ahead else 0
-    first, last = federation.grid.first_slots([start - 30, end + further]).tolist()
+    first, last = federation.grid.first_slots([start - DAYS_BEFORE, end + further]).tolist()
     return first, last + (federation.intraday.horizons if federation.intraday else 0)
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+from rich.progress import Progress
 
 from sumcast.config.federation import FederationFile
 from sumcast.config.plant import Inputs, Plant
@@ -21,6 +21,7 @@ from sumcast.data.errors import collecting_warnings
 from sumcast.data.sources.catalogue import feeds_of, needs_of
 from sumcast.data.sources.feed import COPIES_FOLDER, Feed, Needs, UnavailableError
 from sumcast.data.sources.once import fetch_all
+from sumcast_harness.progress import progress_bars
 from sumcast_harness.simulation.plan import delivery_days, read_actuals
 
 N = TypeVar("N", bound=Inputs)
@@ -30,12 +31,7 @@ def with_copies(
     federation: FederationFile, path: Path, out: Path, console: Console
 ) -> tuple[FederationFile, list[str]]:
     """The federation with files for all sources, and notes. The copies stay in `out`."""
-    columns = (
-        TextColumn("{task.description:<26}", markup=False),
-        BarColumn(),
-        MofNCompleteColumn(),
-    )
-    fetcher = _Fetcher(path, out.absolute() / COPIES_FOLDER, Progress(*columns, console=console))
+    fetcher = _Fetcher(path, out.absolute() / COPIES_FOLDER, progress_bars(console, timed=False))
     try:
         federation = fetcher.copy(federation, ("power", "forecast", "availability"))
         nodes = [*federation.plants, *federation.groups.values()]

@@ -16,10 +16,15 @@ from sumcast.protocol.sizes import least_in_cell
 from sumcast_harness.audit.parties import Party
 
 _BANDS = (0, 0.02, 0.06, 0.15, 0.3, 1)
-"""Shares of the highest frequency. Plants that share their weather need not share their gusts."""
+"""The edges of frequency bands, as shares of the highest frequency. Each band has a covariance of
+its own, since plants that share their weather need not share their gusts."""
 _MOST_COALITIONS = 45
+"""The most coalitions that are planned for one victim, from the most telling owners."""
 _MOST_WEIGHTS = 8
+"""The most plants whose series a plan reads through signals, the victim's among them."""
 _NOMINAL_VEIL = 0.1
+"""The noise per unit that a plan assumes where there is no veil. With none, every plan would look
+perfect, and they could not be ranked."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,7 @@ class Planner:
         self._covariance = np.array([2 * (band.conj().T @ band).real for band in bands])
         self._covariance += np.diag(1e-9 * tree.capacity**2)
         power = (self._covariance.diagonal(axis1=1, axis2=2) / tree.capacity**2).sum(axis=1)
-        # A veil is meant to be as slow as the weather. Without one, any plan would look perfect.
+        # A veil is meant to be as slow as the weather.
         veil = federation.veil or _NOMINAL_VEIL
         self._veil = np.outer(power / power.sum(), (veil * tree.capacity) ** 2)
 

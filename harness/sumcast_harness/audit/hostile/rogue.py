@@ -49,6 +49,7 @@ class Answers:
     topic: Topic
     honest: dict[str, pb.Answer]
     colluding: dict[str, Ints]
+    """The colluding members' shares of the result, as field elements."""
 
 
 class Rogue:
@@ -73,10 +74,25 @@ class Rogue:
         self.loot = Loot(federation)
         self._cell = federation.hierarchy.cell(aim.victim)
 
-    async def boldest(self, spans: Iterable[range], *ways: Way) -> None:
-        """Go through `spans` in the first way that works, or else in the last.
+    def parts(self, answers: Answers, recipient: str = "") -> dict[str, bytes]:
+        """Each member's share of a result for the coordinator, or for a colluding `recipient`."""
+        topic = answers.topic
+        parts = {}
+        for member, part in answers.colluding.items():
+            if topic.kind is Kind.SIGNAL:
+                part = part[:, list(topic.message.plants).index(recipient)]
+            parts[member] = field.to_bytes(part)
+        for member, answer in answers.honest.items():
+            parts[member] = answer.share or self.colluders.sealers[recipient].open(
+                member, topic.answer_context(), answer.sealed[recipient]
+            )
+        return parts
 
-        A refused attempt can spend its span, so the ways are first tried on spans of no value.
+    async def boldest(self, spans: Iterable[range], *ways: Way) -> None:
+        """Go through `spans` in the first of the `ways` that agents allow, or else in the last.
+
+        Agents may not share a span again after a refused attempt. So each way is first tried on a
+        span that is never scored.
         """
         chosen = ways[-1]
         for way in ways[:-1]:
@@ -193,10 +209,8 @@ class Rogue:
         answers = await self.answers(topic, shares, from_the_back=from_the_back)
         if answers is None:
             return None
-        parts = {member: answer.share for member, answer in answers.honest.items()}
-        parts |= {member: field.to_bytes(part) for member, part in answers.colluding.items()}
         checked = answers.topic
-        return checked.decode(open_sum(checked, parts, checked.shape), self._cell)
+        return checked.decode(open_sum(checked, self.parts(answers), checked.shape), self._cell)
 
     async def sum(
         self, topic: pb.Topic, plants: Iterable[str], fit: int | None = None, **terms: Any

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sumcast.config.federation import FederationFile
+from sumcast.config.schedule import Batch
 from sumcast.core.arrays import Floats
 from sumcast.core.series import Series
 from sumcast.protocol.sizes import least_in_cell
@@ -27,6 +28,7 @@ from sumcast_harness.audit.hostile.times import Times
 from sumcast_harness.audit.recording import Traces
 from sumcast_harness.audit.views import Views
 from sumcast_harness.nodes import Nodes
+from sumcast_harness.progress import Advance
 from sumcast_harness.simulation.engines import point_agents_at
 
 Row = dict[str, object]
@@ -101,18 +103,14 @@ class Trials:
         product = next(iter(self._federation.products))
         traces = Traces(horizons=1)
         for shared in stage.shared_bases(victim, product):
-            ahead = shared.slots - self._federation.grid.slots(shared.issued)
-            traces.add("", shared.slots, shared.standing, ahead if product == "intraday" else None)
+            batch = Batch.of_rows(product, shared.issued, shared.slots)
+            traces.add_batch("base", batch, shared.standing)
         nothing = np.full((len(self._split.slots), 1), np.nan)
-        return traces.tables(self._split.slots).get("", nothing)[:, 0]
+        return traces.tables(self._split.slots).get(f"{product} base", nothing)[:, 0]
 
 
 def examine_hostile(
-    federation: FederationFile,
-    views: Views,
-    ordinary: Findings,
-    out: Path,
-    advance: Callable[[int, int], object] = lambda done, total: None,
+    federation: FederationFile, views: Views, ordinary: Findings, out: Path, advance: Advance
 ) -> Findings:
     """Add the hostile parties' rows to the `ordinary` findings. Nodes live briefly in `out`."""
     rows: list[Row] = []

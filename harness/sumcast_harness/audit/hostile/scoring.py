@@ -3,19 +3,30 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingRegressor
 
 from sumcast.core.arrays import Bools, Floats
-from sumcast_harness.audit.attacks import LEAST_ROWS, Attack, Columns, Split, features_of, ridge
+from sumcast_harness.audit.attacks import (
+    LEAST_ROWS,
+    Attack,
+    Columns,
+    Split,
+    boosted_trees,
+    features_of,
+    ridge,
+)
 from sumcast_harness.audit.hostile.loot import Loot
 
 _WORTH_A_CLOSER_LOOK = 1000
 """With fewer slots to learn from, trees find nothing more."""
 _LESSONS = 3
 """How often the attack learns anew as the scored times go by, each time from all earlier ones."""
-_MOST_SERIES = 12
 _NARROW = 3
+"""A table of up to this many columns is a *series*, which the trees see at several slots."""
+_MOST_SERIES = 12
 _MOST_OTHERS = 30
+"""The most columns from series, and from wider tables. Those closest to the truth are kept."""
+_CLOSER_TREES = {"learning_rate": 0.08, "max_iter": 80, "max_leaf_nodes": 14, "max_features": 0.5}
+"""Twice as many trees as in the ordinary attack, which is affordable for a few victims."""
 
 
 @dataclass(frozen=True, order=True)
@@ -31,10 +42,19 @@ class Recovery:
 def score(
     truth: Floats, split: Split, own: list[Columns], baseline: list[Columns], loot: Loot
 ) -> Recovery | None:
-    """The best of the guesses, those with single series, and all. None if `truth` is too scant.
+    """The least error of three attacks: on the guesses, on those and single series, and on all.
 
-    `own` is the party's own data. `baseline` adds the honest sums of measurements. The party gave
-    those up for others, so they are never mixed with the loot. But it was free not to deviate.
+    Args:
+        truth: The victim's values per unit, for each slot of `split`.
+        split: The labelled and the scored slots.
+        own: The party's own data.
+        baseline: That and the honest sums of measurements. The party gave those sums up in order to
+            cheat, so they are never mixed with the loot. But it was free not to cheat, so its error
+            is never above the baseline's.
+        loot: What the strategy got.
+
+    Returns:
+        None if too few values of `truth` are known.
     """
     guesses = loot.guesses(split.slots)
     reached: dict[bytes, _Reached] = {}
@@ -98,11 +118,11 @@ class _Reached:
         error = float(attack.errors[0])
         if closely and self._part.labelled.sum() >= _WORTH_A_CLOSER_LOOK:
             truth = self._truth[:, 0]
-            return min(error, closer_look(columns, attack.linear, truth, self._rows, self._part))
+            return min(error, _closer_look(columns, attack.linear, truth, self._rows, self._part))
         return error
 
 
-def closer_look(
+def _closer_look(
     columns: list[Columns], broad: Floats, truth: Floats, rows: Bools, part: Split
 ) -> float:
     """The error per unit on `part`, the split of `rows`. `broad` predicts those from all columns.
@@ -122,15 +142,7 @@ def closer_look(
         strays = _standard(series, earlier) - _standard(linear, earlier)
         shifted = [np.roll(each, by, axis=0) for each in (linear, strays) for by in (-1, 0, 1)]
         table = np.hstack([*shifted, series, others, broad - linear])
-        trees = HistGradientBoostingRegressor(
-            learning_rate=0.08,
-            max_iter=80,
-            max_leaf_nodes=14,
-            max_bins=63,
-            max_features=0.5,
-            early_stopping=False,
-            random_state=0,
-        ).fit(table[earlier], (truth - linear[:, 0])[earlier])
+        trees = boosted_trees(**_CLOSER_TREES).fit(table[earlier], (truth - linear[:, 0])[earlier])
         predicted = linear[scored, 0] + trees.predict(table[scored])
         misses.append(np.clip(predicted, 0, 1) - np.clip(truth[scored], 0, 1))
     return float(np.sqrt(np.mean(np.concatenate(misses) ** 2)))

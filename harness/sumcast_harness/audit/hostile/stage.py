@@ -1,4 +1,4 @@
-"""Real agents in fresh folders, spoken to over channels in memory."""
+"""The two sides of a hostile play: the honest agents, and the colluders' keys."""
 
 import os
 import shutil
@@ -7,15 +7,12 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
-from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from sumcast.config.federation import Federation
 from sumcast.core.arrays import Floats, Ints
 from sumcast.core.refusals import RefusedError
 from sumcast.enrolment.authority import Authority
-from sumcast.enrolment.credentials import SEALING_KEY, read_key
 from sumcast.enrolment.held import roster_in_use
-from sumcast.privacy.sealing import Sealer
 from sumcast.protocol import exchange
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.teams import teams_of
@@ -31,7 +28,7 @@ from sumcast_harness.nodes import Nodes
 
 
 class LocalAgents:
-    """One strategy's federation. Claims are once-only, so no two strategies can share one."""
+    """Real agents for one play. They share each time only once, so every play needs fresh ones."""
 
     def __init__(self, enrolled: Nodes, folder: Path):
         """An agent starts when it is first asked, from a copy of its folder among `enrolled`."""
@@ -82,9 +79,7 @@ class Colluders:
     def __init__(self, enrolled: Nodes, plants: Collection[str]):
         roster = roster_in_use(enrolled.coordinator)
         self._teams = teams_of(roster)
-        folders = enrolled.plants
-        keys = {plant: read_key(folders[plant] / SEALING_KEY, X25519PrivateKey) for plant in plants}
-        self.sealers = {p: Sealer(roster.realm, p, key, roster.keys) for p, key in keys.items()}
+        self.sealers = {plant: enrolled.sealer(plant, roster) for plant in plants}
 
     def __contains__(self, plant: str) -> bool:
         return plant in self.sealers

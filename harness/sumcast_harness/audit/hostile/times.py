@@ -13,8 +13,13 @@ _MOST_ROWS = 700_000
 _ROWS_AT_ONCE = 70_000
 """The same for one plant and one request."""
 _PIECES = 10
+"""How many spans a sample has, where the whole audit would cost too much."""
 _PIECE_SLOTS = 168
+"""The longest of those spans for a costly strategy: a week of hours."""
+_FEWEST_SLOTS = 24
+"""The shortest of them: a day of hours."""
 _TRIAL_DAYS = 4
+"""The length of a span on which a way is tried out. It holds several day-ahead issues."""
 
 
 class Times:
@@ -56,12 +61,12 @@ class Times:
         if affordable >= len(self._all):
             length = _ROWS_AT_ONCE // self._horizons
             return [span for era in self.by_fit(self._all) for span in _cut(era, length)]
-        return self.sample(_PIECES, max(affordable // _PIECES, 24))
+        return self.sample(_PIECES, max(affordable // _PIECES, _FEWEST_SLOTS))
 
     def some(self, plants: int) -> list[range]:
         """A few weeks of them, for a strategy that is costly."""
         length = min(_PIECE_SLOTS, _MOST_ROWS // (plants * self._horizons * _PIECES))
-        return self.sample(_PIECES, max(length, 24))
+        return self.sample(_PIECES, max(length, _FEWEST_SLOTS))
 
     def sample(self, count: int, length: int, after: int = 0) -> list[range]:
         """Up to `count` spans in order, half among the labelled slots and half among the scored.

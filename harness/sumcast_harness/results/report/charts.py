@@ -1,4 +1,7 @@
-"""The look that the report's charts share, and their way into the page."""
+"""The report's charts, and the look that they share with the audit's.
+
+Each is a function that draws a Matplotlib figure. `chart` turns it into one that returns SVG.
+"""
 
 import io
 import re
@@ -31,6 +34,7 @@ BLUE = "#1767b3"
 AMBER = "#d98a1c"
 RED = "#c23b32"
 _WIDTH = 10.4
+"""Inches, to fill the page's column."""
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "text.parse_math": False,
@@ -56,8 +60,11 @@ _STYLE: dict[Any, Any] = {
 NAMED_PLANTS = 30
 """With more plants than this, charts drop their names."""
 HEAT_MAP_SIDE = 100
+"""The most squares along a side of the heat map. This and the next two bound the page's size."""
 _MOST_CURVES = 60
+"""The most runs of one outcome whose residuals are drawn."""
 _MOST_POINTS = 700
+"""About the most points in a line over time."""
 _DATES = {
     "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"],
     "zero_formats": ["", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
@@ -110,10 +117,6 @@ def short(name: str) -> str:
     return name if len(name) <= 20 else f"{name[:11]}…{name[-8:]}"
 
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
 @chart
 def gains(scores: pd.DataFrame, plants: Sequence[str]) -> "Figure":
     """Each plant's skill over its own base forecast, coloured by significance."""
@@ -159,22 +162,22 @@ def horizons(scores: pd.DataFrame, federation: Federation, together: bool = True
     columns = figure.subplots(2, len(products), squeeze=False, sharex="col").T
     for column, product in zip(columns, products, strict=True):
         rows = scores[(scores["product"] == product) & (scores["horizon"] != ALL)]
+        daily = product == "day-ahead"
         subjects = {"mean plant": federation.hierarchy.plants, TOTAL: (TOTAL,)}
         for axes, (subject, nodes) in zip(column, subjects.items(), strict=True):
             own = against_alone(rows[rows["node"].isin(nodes)])
             curves = own.groupby(own["horizon"].astype(int))[list(_FORECASTS)].mean()
             # Step 25 exists only on the day of a clock change: a point from one sample misleads.
-            curves = curves if product == "intraday" else curves.iloc[: federation.grid.per_day]
-            # An intraday horizon is named by the end of its step, and an hour of the day by its
-            # start.
-            x = (curves.index - (product == "day-ahead")) * hours
+            curves = curves.iloc[: federation.grid.per_day] if daily else curves
+            # A horizon is named by the end of its step, and an hour of the day by its start.
+            x = (curves.index - daily) * hours
             marker = "o" if len(x) <= 12 else ""
             for name, (colour, label) in _FORECASTS.items():
                 if together or name != "nrmse":
                     axes.plot(x, curves[name], color=colour, label=label, marker=marker, ms=4)
             axes.set_title(f"{product.capitalize()}, {subject}")
             axes.set(ylim=(0, 1.08 * axes.get_ylim()[1]))
-        column[1].set_xlabel("Hours ahead" if product == "intraday" else "Hour of the delivery day")
+        column[1].set_xlabel("Hour of the delivery day" if daily else "Hours ahead")
     for axes in columns[0]:
         axes.set_ylabel("RMSE (% of capacity)")
     figure.legend(handles=columns[0][0].lines, loc="outside upper right", ncols=3)

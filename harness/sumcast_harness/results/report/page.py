@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,15 +18,37 @@ from sumcast_harness.results.report import charts
 from sumcast_harness.results.scoring import against_alone, at_horizon
 from sumcast_harness.results.summary import digest
 
+if TYPE_CHECKING:
+    import jinja2
+
+
 _STRONGEST_LINKS = 10
+"""How many pairs of plants are listed beside the heat map."""
 _UNKNOWN = "–"
 _MOST_VALUES = 900_000
-"""About 3 MB of page."""
+"""The most numbers for the chart of forecasts: about 3 MB of page."""
 _MOST_DAYS = 28
+"""The most days in that chart, however few the nodes."""
 _SERIES = 5
 """The measurement, two forecasts and the two edges of a band."""
 _STEPS = 1000
 """Power is stored in whole thousandths of capacity."""
+
+
+def template(name: str, package: str = __package__) -> "jinja2.Template":
+    """A template of a package. It escapes what it is given, and may include the report's."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(each) for each in (package, __package__)]),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": _number, "size": _size, "duration": format_duration}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.get_template(name)
 
 
 def render_report(
@@ -36,19 +58,8 @@ def render_report(
     summary: Mapping[str, Any],
 ) -> str:
     """The page, with its styles, script, data and charts inside it."""
-    import jinja2
-
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"number": _number, "size": _size, "duration": format_duration}
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     federation = backtest.federation
-    return environment.get_template("page.html").render(
+    return template("page.html").render(
         federation=federation,
         tree=federation.hierarchy,
         summary=summary,

@@ -22,15 +22,14 @@ def _intraday(federation: Federation, victim: str) -> str | None:
 
 
 def _var(federation: Federation, victim: str) -> str | None:
-    settings = federation.intraday
-    scopes = settings.within if settings and settings.signals != "none" else ()
-    if any(victim in federation.hierarchy.members(scope) for scope in scopes):
+    if series.scope_of(federation, federation.intraday, victim):
         return None
     return "it needs a VAR, which comes with the intraday product"
 
 
 def _day_ahead_var(federation: Federation, victim: str) -> str | None:
-    return None if series.scope_of(federation, victim) else "it needs the day-ahead signal"
+    scope = series.scope_of(federation, federation.day_ahead, victim)
+    return None if scope else "it needs the day-ahead signal"
 
 
 def _mint(federation: Federation, victim: str) -> str | None:
@@ -56,7 +55,7 @@ class Strategy:
     name: str
     play: Callable[[Rogue], Coroutine[Any, Any, None]]
     lacks: Callable[[Federation, str], str | None] = _nothing
-    """Why it does not apply to a victim, if so. That is never a rule which might stop it."""
+    """Why it cannot be played at a victim, or None. An agent's rule is never such a reason."""
     needs_colluder: bool = False
     """Whether it reads what is sealed for a plant, so that a lone coordinator has no move."""
     victims: int = 1

@@ -13,6 +13,7 @@ from sumcast_harness.audit.hostile.rogue import Rogue
 from sumcast_harness.audit.hostile.strategies.sets import plain_sums
 
 _BEYOND_ALL_DATA = 20 * 365 * DAY
+"""A fit so long after the backtest has no measurement within its history."""
 
 
 def empty_fits(rogue: Rogue) -> list[int]:

@@ -19,7 +19,9 @@ from sumcast_harness.audit.hostile.strategies.sets import plain_sums
 _EXTREME = 1e30
 """At minus this price, every plant moves to its lower bound."""
 _MOST_ROUNDS = 100
+"""The most prices that `by_corners` asks for one run, if the agents do not stop it first."""
 _MINT_SLOTS = 336
+"""The slots in a span of `chosen_mint`: two weeks of hours. The second half reads the first."""
 _STEP = 1e-4
 """The relative step in price over which a slope is taken."""
 _CLOSE = 1e-9
@@ -214,7 +216,8 @@ class Corners:
     def _left_to_right(self, rows: int) -> Generator[Floats, Floats, None]:
         """Cross the line in hand with one to its right. If the sum is lower, there is another."""
         close = _CLOSE * self._capacity
-        top = yield np.full(rows, 1e30)
+        top = yield np.full(rows, _EXTREME)
+
         tiny = 1e-5 * min(self._capacity, 1 / self._capacity)
         slope = (yield np.full(rows, tiny)) / tiny
         level = np.zeros(rows)

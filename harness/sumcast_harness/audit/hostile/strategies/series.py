@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 
 from sumcast.config.federation import Federation
+from sumcast.config.products import DayAhead, Intraday
 from sumcast.core.arrays import Floats, Ints
 from sumcast.models.forecaster import Drivers, Forecaster
 from sumcast.models.site import Site
-from sumcast.privacy import field
 from sumcast.protocol.blocks import Lineup
 from sumcast.protocol.exchange import open_moments
 from sumcast.protocol.kinds import Kind, intraday_of, var_rules
@@ -21,7 +21,9 @@ from sumcast_harness.audit.hostile.rogue import Answers, Rogue
 from sumcast_harness.audit.hostile.strategies import signals
 
 _BLOCKS = 10
+"""How many blocks a spike is tried in, half of them labelled and half scored."""
 _MOST_REPEATS = 20
+"""How often one block is asked for again with the spikes moved. It bounds the time."""
 
 
 async def chosen_coefficients(rogue: Rogue) -> None:
@@ -77,7 +79,7 @@ async def spike_in_moments(rogue: Rogue) -> None:
         places = np.arange(reach - 1, rows - reach + 1, 2 * reach - 1)
         for start in range(0, len(places), 2 * len(own))[:_MOST_REPEATS]:
             spikes = dict(zip(product(own, (0, 1)), places[start:].tolist(), strict=False))
-            products = await with_spikes(rogue, topic, shares, spikes)
+            products = await _with_spikes(rogue, topic, shares, spikes)
             if products is None:
                 break
             victim = lineup.columns.index((rogue.victim, 0))
@@ -92,7 +94,7 @@ async def spike_in_moments(rogue: Rogue) -> None:
             rogue.loot.guess("around a spike", slots, np.hstack(both), (0,))
 
 
-async def with_spikes(
+async def _with_spikes(
     rogue: Rogue,
     message: pb.Topic,
     honest: Mapping[str, pb.Shares],
@@ -112,14 +114,7 @@ async def with_spikes(
         shares[plant] = rogue.colluders.share(topic, plant, pb.Share(), values)
     holder = "" if var_rules(rogue.federation, message.product).to_coordinator else own[0]
     answers = await rogue.answers(message, shares, holder=holder)
-    if answers is None:
-        return None
-    parts = {member: field.to_bytes(part) for member, part in answers.colluding.items()}
-    for member, answer in answers.honest.items():
-        parts[member] = answer.share or rogue.colluders.sealers[holder].open(
-            member, topic.answer_context(), answer.sealed[holder]
-        )
-    return open_moments(topic, parts)
+    return open_moments(topic, rogue.parts(answers, holder)) if answers else None
 
 
 def _victims_sky(rogue: Rogue) -> Forecaster | None:
@@ -144,9 +139,10 @@ def _as_output(series: Floats, slots: Ints, sky: Forecaster | None) -> Floats:
     return np.column_stack([series, series * clear, clear])
 
 
-def scope_of(federation: Federation, plant: str) -> str | None:
-    """The group whose day-ahead VAR the plant is in."""
-    settings = federation.day_ahead
+def scope_of(
+    federation: Federation, settings: DayAhead | Intraday | None, plant: str
+) -> str | None:
+    """The group whose VAR the plant is in, if any, by the `settings` of one product."""
     scopes = settings.within if settings and settings.signals != "none" else ()
     return next((each for each in scopes if plant in federation.hierarchy.members(each)), None)
 
@@ -192,7 +188,7 @@ async def spike_in_day_ahead_moments(rogue: Rogue) -> None:
         places = np.linspace(0, rows - 1, _MOST_REPEATS * len(carriers)).astype(np.int64)
         for at in places.reshape(len(carriers), -1).T:
             spikes = dict(zip(carriers, at.tolist(), strict=True))
-            products = await with_spikes(rogue, topic, shares, spikes)
+            products = await _with_spikes(rogue, topic, shares, spikes)
             if products is None:
                 break
             found = products[0][[lineup.columns.index(column) for column in carriers]][:, victim]
@@ -201,7 +197,7 @@ async def spike_in_day_ahead_moments(rogue: Rogue) -> None:
 
 def _lineup(rogue: Rogue) -> tuple[str | None, list[str], list[str]]:
     """The victim's VAR, the fewest of its plants that agents accept, and the colluders in it."""
-    scope = scope_of(rogue.federation, rogue.victim)
+    scope = scope_of(rogue.federation, rogue.federation.day_ahead, rogue.victim)
     members = rogue.federation.hierarchy.members(scope) if scope else ()
     plants = signals.lineup(rogue, [rogue.victim], members) if scope else []
     return scope, plants, [plant for plant in plants if plant in rogue.colluders]

@@ -8,8 +8,11 @@ from sumcast.protocol.kinds import Kind
 from sumcast_harness.audit.hostile.rogue import Rogue, without
 
 _ALTERNATIONS = 40
+"""How many spans `alternating_sets` tries. They are few and short, as each slot needs a sum."""
 _ALTERNATING_SLOTS = 5
+"""The slots in each. All but the first and the last give a guess."""
 _GROWTH = 1.1
+"""The factor by which `new_scale` changes one plant's capacity. Any factor but 1 would do."""
 
 
 async def smallest_sets(rogue: Rogue) -> None:

@@ -20,12 +20,16 @@ Mixtures = Mapping[tuple[str, int], Mapping[str, float]]
 ALL_BUT_ZERO = 1e-300
 """A plant with this coefficient counts as a helper, and adds nothing."""
 _MOST_COLLUDERS = 8
+"""The most colluding plants in a VAR, whose cost grows with the square of its plants."""
 _PUSHES = 40
+"""How many times `chosen_signals` makes the signal extreme. Each gives a few values to score."""
 _MOST_ISSUES = 6
+"""The most issues in one push."""
 _TEACHING_SLOTS = 360
 """A plant ignores a signal until it has learnt from some 300 issues."""
 _LARGEST_COEFFICIENT = 31.0
 _LARGEST_SHIFT = 60.0
+"""Per unit. This and the coefficient above are just within the range that agents accept."""
 
 
 def lineup(rogue: Rogue, needed: Iterable[str], var: Sequence[str] | None = None) -> list[str]:
@@ -74,12 +78,7 @@ def read(rogue: Rogue, answers: Answers, recipient: str) -> Floats | None:
     topic = answers.topic
     if not _answered(answers, recipient):
         return None
-    sealer = rogue.colluders.sealers[recipient]
-    place = list(topic.message.plants).index(recipient)
-    parts = {m: field.to_bytes(part[:, place]) for m, part in answers.colluding.items()}
-    for member, answer in answers.honest.items():
-        parts[member] = sealer.open(member, topic.answer_context(), answer.sealed[recipient])
-    return topic.decode(open_sum(topic, parts, topic.shape[1:]))
+    return topic.decode(open_sum(topic, rogue.parts(answers, recipient), topic.shape[1:]))
 
 
 async def deliver(
