@@ -1,4 +1,7 @@
-"""Tell when a fitted model is given its input in another unit, such as kW for MW."""
+"""Tell when a fitted model is given its input in another unit, such as kW for MW.
+
+Pickles of the public models name this module, so `Magnitudes` must stay here.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,8 +12,11 @@ from sumcast.core.arrays import Floats
 from sumcast.core.errors import InputError
 
 _LEAST_ACTIVE = 0.25
-"""A column that is nearly always zero, such as rain, may not have shown its size yet."""
+"""A column is judged only if this share of its values were not zero in the fit. One that is nearly
+always zero, such as rain, may not have shown its size yet."""
 _SHRUNK = 500
+"""Input this many times smaller than in the fit is in another unit. It is half the factor of 1,000
+between MW and kW, and far beyond any quiet spell."""
 _ROWS_TO_JUDGE = 200
 """In fewer rows, small values may be a calm or a night."""
 

@@ -6,6 +6,7 @@ from sumcast.config.federation import DEFAULT_VEIL, Federation
 from sumcast.core.hierarchy import Cell
 
 _DWARFING = 2 / 3
+"""An owner with over this share of a cell's capacity is warned that sums hide it poorly."""
 
 Exposure = tuple[Collection[str], str]
 """The plants that are exposed, and the warning."""

@@ -16,6 +16,7 @@ from sumcast.core.grid import Grid
 from sumcast.core.series import Runs, Series
 from sumcast.data.errors import about, setting, warn
 from sumcast.data.plausibility.timing import offset_note
+from sumcast.data.quality import FAR_ABOVE
 from sumcast.data.reader import Reading, read
 from sumcast.data.regrid import as_series, longest_slot, regrid
 from sumcast.data.rows.select import Quantity
@@ -56,7 +57,7 @@ def load_availability(
     share = reading.values / (1 if reading.contents == "share" else capacity_mw)
     with about(source.path):
         # A rating a little above the capacity is clipped. Thirty times it is a wrong unit.
-        if (share > (1.05 if reading.contents == "share" else 30)).any():
+        if (share > (1.05 if reading.contents == "share" else FAR_ABOVE)).any():
             raise InputError(
                 f"availability reaches {np.nanmax(share):.3g} times the capacity. "
                 f"Set {setting('unit')} to kW, MW, % or share."

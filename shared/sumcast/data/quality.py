@@ -8,22 +8,39 @@ from sumcast.core.arrays import Bools, Floats, Ints
 from sumcast.core.grid import HOUR, Grid
 from sumcast.core.series import Series
 
-# Shares of capacity.
 _LOWEST = -0.1
+"""A share of capacity. An idle plant draws a little power, but not more than this."""
 _HIGHEST = 1.2
+"""A share of capacity. A plant can pass its rating briefly, but not by more than this."""
 _OFF = 1e-4
+"""Up to this share of capacity, a plant counts as off."""
 _IDLE = 0.02
+"""A meter may rest at up to this share of capacity through a night or a calm."""
 _RATED = 0.95
+"""From this share of capacity on, steady output may be a plant at its rating."""
+_LOWEST_LIMIT = 0.6
+"""From this share on, it may be an inverter's or an export limit, if it is also near the peak."""
+_NEAR_PEAK = 0.98
+"""Near the peak means this share of the highest output so far."""
 
-# Hours. A PV plant's limits are just longer than any day and any night.
 _STUCK = 6
+"""Hours of one value after which a sensor is stuck. Fewer would flag true steady output too."""
 _STUCK_AT_RATED = {"wind": 120, "mixed": 120, "pv": 24}
+"""The same at a rating or limit: longer than a long gale, or than any day of sun."""
 _OUTAGE = {"wind": 72, "mixed": 72, "pv": 30}
+"""Hours without output that make an outage: longer than a long calm, or than any night."""
 _FEWEST_SLOTS = 4
+"""Each of those spans is at least this many slots, as a few coarse ones can be equal by chance."""
 
 _DUSK = 0.03
 """A time of day that has not passed this share of capacity in a week is at or near night."""
 _DAYS_TO_SHOW_NIGHT = 3
+"""That week must have had this many days with output. Fewer could all have been overcast."""
+FAR_ABOVE = 30
+"""Power that peaks above this multiple of capacity is in a wrong unit. It lies midway, by ratio,
+between the right unit and one that is 1,000 times smaller."""
+FAR_BELOW = 1.5e-3
+"""So is power that stays under this share of capacity: a thousandth, with room for a high peak."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +54,7 @@ class Screened:
 
     @property
     def delivered(self) -> Series:
-        """`power` with its outages, which are true though they do not show what it can do."""
+        """`power` with zeros in its outages. Those count in scores, but would mislead a fit."""
         return Series(self.power.start, np.where(self.flags["outage"], 0.0, self.power.values))
 
 
@@ -56,7 +73,6 @@ def screen(power: Series, capacity_mw: float, kind: str, grid: Grid, *, causal: 
         return max(-(-hours * HOUR // grid.step), _FEWEST_SLOTS)
 
     limit = np.where(_at_ceiling(share), slots(_STUCK_AT_RATED[kind]), slots(_STUCK))
-    # A meter may rest just above zero through a night or a calm.
     limit[share <= _IDLE] = slots(_OUTAGE[kind])
     off = share <= _OFF
     stuck = np.zeros_like(measured)
@@ -102,10 +118,10 @@ def unit_warning(power: Series, capacity_mw: float) -> str | None:
         return None
     # A quantile, so that a stray spike is not taken for the peak.
     peak = float(np.quantile(producing, 0.95, method="lower")) / capacity_mw
-    if peak > 30:
-        size = "a million times" if peak > 30_000 else "1,000 times"
-    elif peak < 1.5e-3 and len(producing) >= 12:
-        size = "a millionth of" if peak < 1.5e-6 else "a thousandth of"
+    if peak > FAR_ABOVE:
+        size = "a million times" if peak > 1000 * FAR_ABOVE else "1,000 times"
+    elif peak < FAR_BELOW and len(producing) >= 12:
+        size = "a millionth of" if peak < FAR_BELOW / 1000 else "a thousandth of"
     else:
         return None
     return (
@@ -117,7 +133,7 @@ def unit_warning(power: Series, capacity_mw: float) -> str | None:
 def _at_ceiling(share: Floats) -> Bools:
     """At rated power, or at an inverter or export limit: a high level not exceeded so far."""
     highest = np.maximum.accumulate(share)
-    return (share >= _RATED) | ((share >= 0.6) & (share >= 0.98 * highest))
+    return (share >= _RATED) | ((share >= _LOWEST_LIMIT) & (share >= _NEAR_PEAK * highest))
 
 
 def _stretch_lengths(values: Floats | Bools, causal: bool) -> Ints:

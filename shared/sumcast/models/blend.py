@@ -17,7 +17,8 @@ from sumcast.models.svr import SVR
 from sumcast.models.trees import BoostedTrees
 
 _ROWS_TO_TRUST = 200
-"""With so many past rows, equal shares and the best past ones count alike."""
+"""With this many past rows, the weights are halfway from equal ones to the best past ones. A lower
+number follows the record sooner, and luck too."""
 
 
 class Blend(Regressor):
@@ -69,7 +70,11 @@ def _mixed(predictors: Sequence[Predictor], shares: Floats, X: Floats) -> Floats
 
 
 def least_error_shares(errors: Floats) -> Floats:
-    """Minimise |errors @ w|² on the simplex: the w that also keeps sum(w) near 1, rescaled."""
+    """The weights w ≥ 0 that add up to 1 and minimise |errors @ w|², shape (forecasts,).
+
+    `errors` has shape (rows, forecasts) and no gaps. Non-negative least squares, with one more row
+    that asks for a sum of 1, finds the right direction. Dividing by the sum then gives the length.
+    """
     from scipy.optimize import nnls
 
     system = np.vstack([errors / (np.linalg.norm(errors) or 1.0), np.ones(errors.shape[1])])
@@ -78,7 +83,7 @@ def least_error_shares(errors: Floats) -> Floats:
 
 
 class Skill:
-    """The shares of least past squared error, among whichever forecasts a row has."""
+    """Weighs the forecasts that a row has by how small their past errors were together."""
 
     def __init__(self, errors: Floats):
         """`errors` are out of sample, shape (rows, forecasts), with NaN where one had none."""
@@ -96,7 +101,7 @@ class Skill:
 
     def _shares(self, present: Bools) -> Floats:
         errors = self._errors[:, present]
-        # A forecast with next to no record has no say beside one that has.
+        # A forecast with few past errors gets no weight, unless none has more.
         known = np.isfinite(errors).sum(axis=0)
         judged = known >= min(known.max(), _ROWS_TO_TRUST)
         errors = errors[:, judged]

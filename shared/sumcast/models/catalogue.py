@@ -29,7 +29,10 @@ _REGRESSORS: dict[str, Callable[..., Regressor]] = {
     "auto": lambda: Blend(),  # Options are read off the signature, and `models` is not one.
 }
 _DAYS_FOR_TREES = 90
-"""The history from which the default for PV and mixed sites blends in boosted trees."""
+"""From this many days of history, the default for PV and mixed sites blends in boosted trees. They
+need more data than the SVR, and cannot extrapolate to a season that they have not seen."""
+_TREES_IN_DEFAULT: dict[str, Any] = {"trees": 60, "learning_rate": 0.12}
+"""Half the usual number of trees at twice the learning rate, which shortens each refit."""
 
 
 def check_model(
@@ -75,7 +78,7 @@ def make_regressor(
     """The regressor called `name`, or the default for a `site` with `days` of history."""
     if name is None:
         blended = site.kind != "wind" and days >= _DAYS_FOR_TREES
-        return Blend([SVR(), BoostedTrees(trees=60, learning_rate=0.12)]) if blended else SVR()
+        return Blend([SVR(), BoostedTrees(**_TREES_IN_DEFAULT)]) if blended else SVR()
     if name in _REGRESSORS:
         return _REGRESSORS[name](**options)
     host = site.host

@@ -17,9 +17,15 @@ YEAR = 31_556_952
 _SEASONS = 73
 """The curve is worked out for every fifth day of the year, and interpolated between them."""
 _MOST_TIMES_OF_DAY = 96
+"""Finer data gets a curve at quarter-hours, which bounds the time of a fit."""
 _MOST_NEIGHBOURS = 2500
+"""The most measurements behind one time of day. More would sharpen the quantile, and take
+longer."""
 _MOST_SECONDS = 3e11
-"""Beyond the year 9999. As milliseconds it is 1979."""
+"""A larger number is taken to be in a finer unit than seconds. As seconds it is beyond the year
+9999, and as milliseconds it is 1979."""
+_LEAST_WEIGHT = 1e-3
+"""Measurements with under this share of the greatest weight are skipped, to save time."""
 
 
 class ClearSky(Estimator):
@@ -83,7 +89,7 @@ class ClearSky(Estimator):
         curve = np.empty((_SEASONS + 1, len(self._clock)))
         for column, time in enumerate(self._clock):
             by_clock = _kernel((clock - time) / DAY, self.sigma_hour)[at_clock]
-            near = np.flatnonzero(by_clock >= 1e-3 * by_clock.max())
+            near = np.flatnonzero(by_clock >= _LEAST_WEIGHT * by_clock.max())
             near = near[spaced(len(near), _MOST_NEIGHBOURS)]
             below = np.cumsum(by_day[:, at_day[near]] * by_clock[near], axis=1)
             found = values[near[(below >= self.quantile * below[:, -1:]).argmax(axis=1)]]

@@ -1,4 +1,8 @@
-"""The forecast without weather: the usual output, plus a fading share of the latest anomaly."""
+"""The forecast without weather: the usual output, plus a fading share of the latest anomaly.
+
+An *anomaly* is the difference between the measured output and the usual one. All power here is per
+unit of capacity.
+"""
 
 import numpy as np
 
@@ -7,13 +11,25 @@ from sumcast.core.grid import DAY, HOUR, Grid
 from sumcast.core.series import Series
 from sumcast.models.daylight import Daylight
 from sumcast.models.persistence import last_before
-from sumcast.models.regressor import FOLDS, contiguous_folds
+from sumcast.models.regressor import BLOCK_DAYS, FOLDS, contiguous_folds
 from sumcast.models.site import Site
 
 _USUAL_OUTPUT = {"wind": 0.3, "pv": 0.15, "mixed": 0.25}
 """The prior as a share of capacity, where there is no clear-sky curve."""
 _USUAL_CLEARNESS = 0.65
 """The prior as a share of that curve."""
+_SHRINKAGE_DAYS = {"wind": 10.0, "pv": 0.1, "mixed": 0.1}
+"""Each hour's mean is pulled towards the overall level, and that towards the prior, as if by this
+many more days of data. Wind's daily cycle is weak and mostly noise, so it is pulled harder."""
+_MEMORY_LAG = {"wind": 6 * HOUR, "pv": DAY, "mixed": DAY}
+"""Seconds. How fast an anomaly fades is learnt from its autocorrelation at this lag."""
+_LAGS_TO_LEARN_MEMORY = 20
+"""With a history of fewer lags than this, that correlation is too noisy to use."""
+_PRIOR_CORRELATION = 0.5
+"""It is then taken to be this."""
+_LEAST_MEAN_CURVE = 0.05
+"""An anomaly is a share of the clear sky in its window, whose per-unit mean counts as at least
+this. Otherwise a window that was measured only at dusk would set the anomaly of a whole day."""
 
 
 class Climatology:
@@ -33,19 +49,18 @@ class Climatology:
         curve = daylight.clear_sky(slots)
         hours = self._hours(slots)
         prior = _USUAL_CLEARNESS if daylight.known else _USUAL_OUTPUT[site.kind]
-        folds = contiguous_folds(len(slots), max(FOLDS, len(slots) // (30 * grid.per_day)))
+        folds = contiguous_folds(len(slots), max(FOLDS, len(slots) // (BLOCK_DAYS * grid.per_day)))
         self._measured_folds = slots, folds
         # Row f has not seen fold f. The last row has seen everything.
         self._shares = np.empty((FOLDS + 1, self._hours(np.arange(grid.per_day)).max() + 1))
-        # Hours lean on the overall level, and that on the prior. Wind has the weaker daily cycle.
-        pull = grid.per_day / self._shares.shape[1] * (10.0 if site.kind == "wind" else 0.1)
+        pull = grid.per_day / self._shares.shape[1] * _SHRINKAGE_DAYS[site.kind]
         for fold, shares in enumerate(self._shares):
             seen = folds != fold
             level = (values[seen].sum() + pull * prior) / (curve[seen].sum() + pull)
             output = np.bincount(hours[seen], values[seen], len(shares))
             possible = np.bincount(hours[seen], curve[seen], len(shares))
             shares[:] = (output + pull * level) / (possible + pull)
-        self._memory = self._fit_memory(6 * HOUR if site.kind == "wind" else DAY)
+        self._memory = self._fit_memory(_MEMORY_LAG[site.kind])
 
     def predict(self, slots: Ints, now: Ints, power: Series) -> Floats:
         """Forecast each slot from per-unit `power` before its slot `now`."""
@@ -80,16 +95,15 @@ class Climatology:
         excess, curve = (
             np.convolve(each, np.ones(self._window))[: len(each)] for each in (excess, curve)
         )
-        # The floor keeps a window that saw only dusk from speaking for the whole day.
-        return Series(power.start, excess / np.maximum(curve, 0.05 * self._window))
+        return Series(power.start, excess / np.maximum(curve, _LEAST_MEAN_CURVE * self._window))
 
     def _fit_memory(self, lag_seconds: int) -> float:
         """The slots over which an anomaly fades to 1/e, from its autocorrelation."""
         lag = max(lag_seconds // self._grid.step, 1)
         anomalies = self._anomalies(self._history, FOLDS).values
-        correlation = 0.5
+        correlation = _PRIOR_CORRELATION
         energy = float(anomalies @ anomalies)
-        if len(anomalies) >= 20 * lag and energy > 1e-12:
+        if len(anomalies) >= _LAGS_TO_LEARN_MEMORY * lag and energy > 1e-12:
             correlation = float(anomalies[lag:] @ anomalies[:-lag]) / energy
         return float(-lag / np.log(np.clip(correlation, 0.01, 0.99)))
 

@@ -15,11 +15,33 @@ _LIT = 0.001
 _FLOOR = 0.01
 """The least clear-sky output by day, so that it is safe to divide by."""
 _NEARBY_DAYS = 10
+"""Without coordinates, a day's nights are judged from the measured days within this many of the
+nearest. More are safer against cloud, but blur the dawn."""
 _DAWN_DRIFT = 240
 """Seconds a day by which sunrise moves in spring at 65° of latitude."""
 _DAYS = 366
+"""The most days in a year."""
 
 _NOON_1_JANUARY_2000 = 946_728_000
+_DAYS_FOR_A_CURVE = 3
+"""With fewer days of output, the clear-sky curve comes from the sun's elevation or is flat."""
+_SIGMA_HOUR = 0.003
+"""The curve's kernel in time of day, about 13 minutes. The published 0.01 blurs the dawn."""
+_SIGMA_DAY = 0.03
+"""Its kernel in the year, about 10 days. With the published 0.01, a cloudy fortnight has no clear
+day in reach."""
+_OUTPUT_AT_ZENITH = 0.9
+"""Per unit. Until there is a curve, the clear sky is this times the sine of the sun's elevation."""
+_LEAST_LIT_SHARE = 0.1
+"""A time of day is daytime if this share of its readings had output. Fewer are stray readings."""
+_DAWN_LAG_DAYS = 2
+"""Days of drift that are added, as the newest dawn is as rare as a stray reading for that long."""
+_DEEP_NIGHT = 2 * HOUR
+"""Seconds. A night that was learnt from under a year is sure only this far from its edges."""
+_SUN_SAMPLE_STEP = 2 * HOUR // 3
+"""Seconds between the instants within a slot at which the sun's elevation is computed."""
+_MARGIN_DAYS = 14
+"""The curve is computed this far beyond the slots asked for, so that later issues find it ready."""
 
 
 class Daylight:
@@ -28,7 +50,7 @@ class Daylight:
     def __init__(self, site: Site, grid: Grid, history: Series) -> None:
         self._site = site
         self._grid = grid
-        self._margin = 14 * grid.per_day
+        self._margin = _MARGIN_DAYS * grid.per_day
         self._curve: ClearSky | None = None
         self._dark: Bools | None = None
         self._known: tuple[int, Bools, Floats] = (0, np.empty(0, dtype=bool), np.empty(0))
@@ -39,9 +61,9 @@ class Daylight:
         days = history.slots // grid.per_day
         seen = np.isfinite(history.values) & np.isin(days, days[history.values > _LIT])
         slots, values = history.slots[seen], history.values[seen]
-        if len(slots) >= 3 * grid.per_day:
-            # The published bandwidths leave a cloudy fortnight no clear day, and blur the dawn.
-            self._curve = ClearSky(sigma_hour=0.003, sigma_day=0.03).fit(self._clock(slots), values)
+        if len(slots) >= _DAYS_FOR_A_CURVE * grid.per_day:
+            curve = ClearSky(sigma_hour=_SIGMA_HOUR, sigma_day=_SIGMA_DAY)
+            self._curve = curve.fit(self._clock(slots), values)
             if site.latitude is None and grid.per_day > 1:
                 self._dark = self._find_nights(slots, values > _LIT)
 
@@ -65,10 +87,10 @@ class Daylight:
         return np.asarray(self._sun(slots).max(axis=-1) < _TWILIGHT)
 
     def deep_night(self, slots: Ints) -> Bools:
-        """The nights that a model need not learn, because `night` will not give them up later."""
+        """The slots that stay dark even if more history moves the dawn. A fit can skip these."""
         if self._dark is None or len(slots) * self._grid.step >= YEAR:
             return self.night(slots)
-        margin = max(2 * HOUR // self._grid.step, 1)
+        margin = max(_DEEP_NIGHT // self._grid.step, 1)
         return self.night(slots - margin) & self.night(slots) & self.night(slots + margin)
 
     def clear_sky(self, slots: Ints) -> Floats:
@@ -97,7 +119,7 @@ class Daylight:
         if self._curve is not None:
             curve = self._curve.predict(self._clock(slots))
         else:
-            curve = 0.9 * np.maximum(self._sun(slots), 0).mean(axis=-1)
+            curve = _OUTPUT_AT_ZENITH * np.maximum(self._sun(slots), 0).mean(axis=-1)
         return np.clip(curve, _FLOOR, 1)
 
     def _clock(self, slots: Ints) -> Ints:
@@ -111,7 +133,7 @@ class Daylight:
         """The sine of the sun's elevation at instants across each slot, ends included."""
         start = self._grid.times(slots)[..., None]
         stop = self._grid.times(slots + 1)[..., None]
-        through = np.linspace(0, 1, 2 + self._grid.step // (2 * HOUR // 3))
+        through = np.linspace(0, 1, 2 + self._grid.step // _SUN_SAMPLE_STEP)
         times = through * (stop - start) + start
         return sine_of_elevation(times, self._site.latitude or 0, self._site.longitude or 0)
 
@@ -125,11 +147,10 @@ class Daylight:
         apart = _round_the_circle(np.arange(_DAYS)[:, None] - measured, _DAYS)
         gap = apart.min(axis=1, keepdims=True)
         nearby = (apart <= gap + _NEARBY_DAYS).astype(np.float64)
-        # A stray reading does not make a day, and a time that was never measured is no night.
-        day = nearby @ shone[measured] >= 0.1 * (nearby @ seen[measured])
-        # Far from any measured day, dawn may have moved a long way. The two days more are
-        # for the newest dawn, which was as rare as a stray reading.
-        reach = np.ceil((gap + 2 * (gap > 0)) * _DAWN_DRIFT / self._grid.step)
+        # A time that was never measured counts as day.
+        day = nearby @ shone[measured] >= _LEAST_LIT_SHARE * (nearby @ seen[measured])
+        # Far from any measured day, dawn may have moved a long way.
+        reach = np.ceil((gap + _DAWN_LAG_DAYS * (gap > 0)) * _DAWN_DRIFT / self._grid.step)
         clock = np.arange(per_day)
         to_day = _round_the_circle(clock[:, None] - clock, per_day)
         dark = np.empty_like(day)

@@ -12,8 +12,24 @@ from sumcast.models.weather import Weather
 
 _Key = TypeVar("_Key")
 _MOST_PATTERNS = 12
+"""The most patterns of difference between weather files that become features. More describe a large
+group's area better, and give the regressor more to overfit."""
 DAYS_FOR_SEASONS = 330
-"""With less of the year, a model would extrapolate the season into months it has not seen."""
+"""The season is a feature only if the history covers this many days of the year. With fewer, a
+model would extrapolate it into months that it has not seen."""
+_LEAST_PATTERN_VARIANCE = 1e-6
+"""Per unit, squared. A weaker pattern is rounding, as between two copies of one file."""
+_LEAST_PRESENT = 0.25
+"""A feature is used if it has a value in this share of rows. A rarer one would be mostly
+filling."""
+_EXTRAPOLATION = 0.5
+"""Features are clipped this share of their past range beyond it. That lets a new storm through, but
+not a mistake in the weather."""
+_FILL_RIDGE = 1e-3
+"""Added to the correlations by which gaps are filled, since many features are nearly collinear."""
+_LEAST_EXPLAINED = 0.5
+"""A row with gaps is usable if its other features explain this share of variance. A lower share
+keeps more rows from the fallback, on less evidence."""
 
 
 class Features:
@@ -33,8 +49,8 @@ class Features:
         matrix = self._means(weather)[rows]
         self._mean = np.nanmean(matrix, axis=0)
         low, high = np.nanmin(matrix, axis=0), np.nanmax(matrix, axis=0)
-        # Weather far outside the history, or a mistake in it, must not be extrapolated.
-        self._limits = low - (high - low) / 2, high + (high - low) / 2
+        margin = _EXTRAPOLATION * (high - low)
+        self._limits = low - margin, high + margin
         centred = zero_gaps(matrix - self._mean)
         self._scale = standardiser(centred + self._mean)[1]
         self._correlation = (centred * self._scale).T @ (centred * self._scale) / len(matrix)
@@ -45,7 +61,7 @@ class Features:
         if len(self._files) > 1:
             differences = self._differences(weather)[rows]
             variances, patterns = np.linalg.eigh(differences.T @ differences / len(matrix))
-            leading = np.flatnonzero(variances > 1e-6)[::-1][:_MOST_PATTERNS]
+            leading = np.flatnonzero(variances > _LEAST_PATTERN_VARIANCE)[::-1][:_MOST_PATTERNS]
             # The sign of an eigenvector is arbitrary, and would follow the order of the files.
             skew = ((differences @ patterns[:, leading]) ** 3).sum(axis=0)
             self._patterns = patterns[:, leading] * np.where(skew < 0, -1, 1)
@@ -94,7 +110,7 @@ class Features:
             rows = gappy[pattern_of == pattern]
             there = ~gone
             cross = self._correlation[there][:, gone]
-            own = self._correlation[there][:, there] + 1e-3 * np.eye(there.sum())
+            own = self._correlation[there][:, there] + _FILL_RIDGE * np.eye(there.sum())
             slopes = np.linalg.solve(own, cross)
             known = (matrix[rows][:, there] - self._mean[there]) * self._scale[there]
             matrix[np.ix_(rows, gone)] = self._mean[gone] + known @ slopes * spread[gone]
@@ -102,9 +118,11 @@ class Features:
             explained[gone] = (cross * slopes).sum(axis=0)
             usable[rows] = (
                 explained[self._main_columns].min() if self._main_columns else explained.mean()
-            ) >= 0.5
+            ) >= _LEAST_EXPLAINED
         return zero_gaps(matrix), usable
 
 
 def _mostly_present(columns: dict[_Key, Floats], rows: Bools) -> list[_Key]:
-    return [key for key, values in columns.items() if np.isfinite(values[rows]).mean() >= 0.25]
+    return [
+        key for key, values in columns.items() if np.isfinite(values[rows]).mean() >= _LEAST_PRESENT
+    ]

@@ -20,6 +20,9 @@ from sumcast.models.weather_model import WeatherModel
 
 _PLAUSIBLE = (-1.0, 3.0)
 """Multiples of capacity beyond which a value is a mistake, and counts as missing."""
+_DAYS_OF_OWN_ERRORS = 7
+"""Once the chosen model has this many days of held-out errors, those of the fallbacks before it
+began are dropped. With fewer, any errors are better than too few."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Drivers:
 
     @property
     def files(self) -> list[Runs]:
-        """All of them."""
+        """Every weather file and bought forecast."""
         return [*self.weather, *self.vendors]
 
     @property
@@ -60,7 +63,7 @@ class Prediction:
 class Forecaster:
     """A site's chosen model, backed by a chain of simpler ones.
 
-    Each slot gets the first of these that can speak: the bought forecast, the named model, a
+    Each slot gets the first of these that has a value: the bought forecast, the named model, a
     typical plant's response to the weather, and climatology blended with persistence. With
     `improve`, the bought forecasts and the named model are blended by their skill.
     """
@@ -76,15 +79,20 @@ class Forecaster:
         self._model = model
         self._options = options
         self._persistence = PERSISTENCE.get(model or "")
-        # Fitted on nothing, it already answers: with the prior.
+        # A fit on no data, so that `predict` gives the prior until the first real fit.
         self.fit(Series(0, np.empty(0)), Drivers(), np.empty(0, dtype=np.int64))
 
     def fit(
         self, power: Series, drivers: Drivers, known_at: Ints, outages: Bools | None = None
     ) -> None:
-        """Learn from `power` (MW), each slot with the runs known at its time in `known_at`.
+        """Learn from a site's history, forgetting any earlier fit.
 
-        `outages` marks the gaps in `power` in which the plant stood still for long.
+        Args:
+            power: Measured MW, with NaN in gaps.
+            drivers: The weather and the bought forecasts over that history.
+            known_at: For each slot of `power`, a time in seconds since 1970. The slot is learnt
+                from the newest runs that had been issued by then.
+            outages: For each slot, whether it is a gap in which the plant stood still for long.
         """
         history = self._per_unit(power)
         daylight = Daylight(self.site, self.grid, history)
@@ -106,11 +114,21 @@ class Forecaster:
         self._skill: Skill | None = None
         if drivers.improve and drivers.vendors:
             own = self._own(history.slots, known_at, drivers, history, held_out=True)
-            opinions = self._opinions(history.slots, known_at, drivers, *own)
-            self._skill = Skill(opinions / self.site.capacity_mw - history.values[:, None])
+            candidates = self._candidates(history.slots, known_at, drivers, *own)
+            self._skill = Skill(candidates / self.site.capacity_mw - history.values[:, None])
 
     def predict(self, slots: Ints, known_at: Ints, drivers: Drivers, power: Series) -> Prediction:
-        """Forecast each slot from the runs and the `power` (MW) known at its `known_at`."""
+        """Forecast each slot from what was known at its issue time.
+
+        Args:
+            slots: The slots to forecast, shape (rows,). A slot may come more than once.
+            known_at: Each row's issue time in seconds since 1970, shape (rows,).
+            drivers: Weather and bought forecasts. Runs issued after a row's time are ignored.
+            power: Measured MW. Slots that end after a row's time are ignored.
+
+        Returns:
+            MW for each row, never NaN.
+        """
         now = self.grid.slots(known_at)
         recent = self._per_unit(power)
         mw, fallback = self._first_choice(slots, known_at, drivers, recent, held_out=False)
@@ -133,7 +151,7 @@ class Forecaster:
         return Series(self._history.start, self.predict_held_out(known_at).mw)
 
     def predict_held_out(self, known_at: Ints | None = None) -> Prediction:
-        """The same, with which of them are fallbacks."""
+        """The forecasts of `held_out`, and which of them are fallbacks."""
         slots = self._history.slots
         history = self._history
         drivers = self._drivers
@@ -150,7 +168,8 @@ class Forecaster:
                 slots[rows], known_at[rows], drivers, history, held_out=True
             )
         gaps = np.isnan(mw)
-        if (~fallback & np.isfinite(history.values)).sum() >= 7 * self.grid.per_day:
+        enough = _DAYS_OF_OWN_ERRORS * self.grid.per_day
+        if (~fallback & np.isfinite(history.values)).sum() >= enough:
             # Errors from before the weather or the vendor began say nothing about today's model.
             gaps[: np.argmin(fallback)] = False
         if gaps.any():
@@ -182,13 +201,13 @@ class Forecaster:
         mw, fallback = self._own(slots, known_at, drivers, power, held_out=held_out)
         if drivers.bought is None:
             return mw, fallback
-        opinions = self._opinions(slots, known_at, drivers, mw, fallback)
-        bought = opinions[:, 0]
+        candidates = self._candidates(slots, known_at, drivers, mw, fallback)
+        bought = candidates[:, 0]
         if self._skill:
-            bought = self._physical(self._skill.blend(opinions) / self.site.capacity_mw, slots)
+            bought = self._physical(self._skill.blend(candidates) / self.site.capacity_mw, slots)
         return np.where(np.isnan(bought), mw, bought), np.isnan(bought)
 
-    def _opinions(
+    def _candidates(
         self, slots: Ints, known_at: Ints, drivers: Drivers, own: Floats, fallback: Bools
     ) -> Floats:
         """MW from each vendor and then the site's own model: shape (slots, vendors + 1)."""
@@ -199,7 +218,7 @@ class Forecaster:
     def _own(
         self, slots: Ints, known_at: Ints, drivers: Drivers, power: Series, *, held_out: bool
     ) -> tuple[Floats, Bools]:
-        """The same as `_first_choice`, with no vendor."""
+        """Forecasts (MW) from the site's own model, and which are fallbacks."""
         own = np.full(len(slots), np.nan)
         fallback = np.ones(len(slots), dtype=bool)
         if self._persistence is not None:

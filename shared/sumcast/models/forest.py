@@ -8,12 +8,19 @@ from sumcast.core.arrays import Floats, Ints
 from sumcast.models.regressor import GOLDEN, spaced
 
 LEAST_ROWS = 600
+"""The fewest past rows for which forests are grown. With fewer, each leaf mixes unlike skies."""
 _MOST_ROWS = 9000
+"""A longer history is thinned to this many rows, which bounds the time and memory of a fit."""
 _TREES = 30
-_LEAF = 10
+"""Trees in each forest. More give smoother quantiles, and cost time in proportion."""
+_LEAF_ROWS = 10
+"""The fewest rows in a leaf. Smaller leaves match the sky more closely, but are noisier."""
 _DRAWS = 8
-"""How many of a leaf's rows speak for it."""
+"""How many of a leaf's rows are kept to represent it. More cost memory for finer quantiles."""
 _CHUNK = 512
+"""Rows that are forecast at once. It bounds memory, and changes no result."""
+_FEATURE_SHARE = 1 / 3
+"""The share of features that each split chooses among. Fewer make the trees less alike."""
 
 
 class SkyForests:
@@ -23,7 +30,14 @@ class SkyForests:
     """
 
     def __init__(self, features: Floats, forecast: Floats, outcome: Floats, days: Ints):
-        """Learn from complete rows. `forecast` is out of sample, and `days` has each row's day."""
+        """Learn from rows without gaps.
+
+        Args:
+            features: The weather, shape (rows, features).
+            forecast: Held-out forecasts as a share of the clear sky, shape (rows,).
+            outcome: What was measured, likewise.
+            days: The number of each row's day, shape (rows,).
+        """
         kept = spaced(len(days), _MOST_ROWS)
         X = np.column_stack([features[kept], forecast[kept]])
         self.width = features.shape[1]
@@ -33,7 +47,10 @@ class SkyForests:
     def quantiles(
         self, features: Floats, forecast: Floats, days: Ints, levels: Sequence[float]
     ) -> Floats:
-        """Shape (rows, levels). A row of the history is judged by other days than its own."""
+        """Quantiles as a share of the clear sky, shape (rows, levels). Arguments are as in the fit.
+
+        Past outcomes from a row's own day are left out, so rows of the history are out of sample.
+        """
         X = np.column_stack([features, forecast])
         found = np.empty((len(X), len(levels)))
         for start in range(0, len(X), _CHUNK):
@@ -58,7 +75,9 @@ class _Forest:
         table = np.asfortranarray(X, dtype=np.float32)
         by_row = np.ascontiguousarray(table)
         for seed in range(_TREES):
-            tree = ExtraTreeRegressor(min_samples_leaf=_LEAF, max_features=1 / 3, random_state=seed)
+            tree = ExtraTreeRegressor(
+                min_samples_leaf=_LEAF_ROWS, max_features=_FEATURE_SHARE, random_state=seed
+            )
             leaves = tree.fit(table, y, check_input=False).tree_.apply(by_row)
             counts = np.bincount(leaves, minlength=tree.tree_.node_count)[:, None]
             spread = (np.arange(_DRAWS) + seed * GOLDEN % 1) / _DRAWS

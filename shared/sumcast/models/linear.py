@@ -8,6 +8,10 @@ from sumcast.core.arrays import Floats
 from sumcast.models.regressor import FOLDS, Regressor, check_range, standardiser
 from sumcast.var.rls import RecursiveLeastSquares
 
+_PENALTIES = np.geomspace(1, 3e-4, 25)
+"""The penalties that the lasso tries, from one that leaves no feature to nearly least squares.
+Smaller ones converge slowly among collinear features."""
+
 
 class RLS(Regressor):
     """Linear regression with an intercept, by recursive least squares, which favours recent rows.
@@ -68,7 +72,7 @@ class Lasso(Regressor):
         self._level = y.mean()
         spread = y.std() or 1.0
         if self.penalty is None:
-            solver = linear_model.LassoCV(alphas=np.geomspace(1, 3e-4, 25), cv=min(FOLDS, len(y)))
+            solver = linear_model.LassoCV(alphas=_PENALTIES, cv=min(FOLDS, len(y)))
         else:
             solver = linear_model.Lasso(alpha=self.penalty, precompute=True, tol=1e-8)
         with warnings.catch_warnings():

@@ -19,6 +19,7 @@ from sumcast.core.errors import InputError, did_you_mean
 from sumcast.models.regressor import Regressor, standardiser
 
 _LONGEST_CAUSE = 200
+"""Characters of a foreign error that are quoted in a message."""
 
 
 class OwnClassError(InputError):

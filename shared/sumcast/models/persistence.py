@@ -11,7 +11,8 @@ from sumcast.models.daylight import Daylight
 _LOW_SUN = 0.2
 """Below this share of the day's clear-sky peak, the ratio of output to clear sky is noise."""
 _BRIGHTEST = 1.5
-"""No forecast is above this multiple of the clear-sky curve."""
+"""No forecast is above this multiple of the clear-sky curve. Bright clouds can pass the curve, but
+a larger ratio is an error in the curve, and would be scaled up to noon."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,9 @@
-"""Forecast quantiles from the errors of past forecasts like the one at hand."""
+"""Forecast quantiles from the errors of past forecasts like the one at hand.
+
+Past rows are sorted three ways. Neighbouring conditions, such as horizons, form a *pool*. For PV,
+the rows of a pool with a similar clear-sky ceiling form a *band*. Within a band, the outcome's
+quantiles are taken at *knots* along the size of the forecast. A new row interpolates in all three.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,16 +18,34 @@ from sumcast.core.estimator import Estimator
 from sumcast.models.regressor import GOLDEN
 
 _POOL_ROWS = 2000
+"""A pool with this many rows takes no more conditions, even if their errors look alike."""
 _LEAST_POOL_ROWS = 100
+"""The fewest rows in a pool, or in the top band. Fewer would give noisy tails."""
 _BAND_ROWS = 500
+"""Rows for each band. Fewer tell high sun from low more finely, with noisier quantiles."""
 _MOST_BANDS = 6
+"""The most bands in a pool, which bounds the time of a fit."""
 _ROWS_TO_TRUST = 200
+"""With this many past errors the prior has no weight left. With fewer, it widens the band."""
 _PRIOR_SPREAD = 0.14
 """The scale of a logistic error whose standard deviation is a quarter of the range."""
 _LEAST_CEILING = 0.05
+"""Per unit. A lower ceiling counts as this, or errors at dawn would be huge shares of it."""
 _MOST_SHARE = 1.2
+"""A forecast above this multiple of its ceiling shows that the ceiling is too low, and raises
+it."""
 _KNOTS = 25
+"""Knots in each band. More follow the forecast's size more closely, and cost time."""
 _MOST_PER_UNIT = 1.5
+"""Input is not per unit if over a tenth of its positive values are above this."""
+_LEAST_WINDOW = 60
+"""The fewest rows behind a knot. Of n rows a knot takes n^(2/3) if that is more, so its window both
+holds more rows and narrows as the history grows."""
+_STANDARD_ERRORS = 2.5
+"""A condition starts a new pool if its mean error differs from the pool's by this many standard
+errors. Fewer would split pools by chance."""
+_LEAST_DIFFERENCE = 0.15
+"""It must also differ by this share, as a smaller difference is not worth the loss of rows."""
 
 
 class ErrorQuantiles(Estimator):
@@ -150,7 +173,7 @@ def _fit_curves(forecast: Floats, outcome: Floats, levels: Floats) -> _QuantileC
     # Ties are shuffled, so that a window inside a run of equal forecasts is a fair sample.
     order = np.lexsort((np.arange(count) * GOLDEN % 1, forecast))
     forecast, outcome = forecast[order], outcome[order]
-    width = min(count, max(60, int(count ** (2 / 3))))
+    width = min(count, max(_LEAST_WINDOW, int(count ** (2 / 3))))
     starts = np.linspace(0, count - width, _KNOTS).astype(np.int64)
     windows = starts[:, None] + np.arange(width)
     knots, distinct = np.unique(forecast[windows].mean(axis=1).round(9), return_index=True)
@@ -175,9 +198,9 @@ def _pool_conditions(conditions: Ints, misses: Floats) -> Ints:
     for value, count, miss in zip(values, counts, np.bincount(of_row, misses), strict=True):
         if min(rows, left) >= _LEAST_POOL_ROWS:
             # Sizes of errors vary about as much as their mean, which gives the standard error.
-            noise = 2.5 * np.sqrt(1 / rows + 1 / count)
+            noise = _STANDARD_ERRORS * np.sqrt(1 / rows + 1 / count)
             usual = (missed + miss) / (rows + count)
-            unlike = abs(miss / count - missed / rows) > max(noise, 0.15) * usual
+            unlike = abs(miss / count - missed / rows) > max(noise, _LEAST_DIFFERENCE) * usual
             if unlike or min(rows, 2 * left) >= _POOL_ROWS:
                 firsts.append(value)
                 rows = 0

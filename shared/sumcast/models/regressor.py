@@ -16,6 +16,8 @@ from sumcast.core.polars_frames import to_pandas
 from sumcast.magnitudes import Magnitudes
 
 FOLDS = 5
+"""The parts of a history that are held out in turn. More would leave each blind fit closer to the
+whole one, but each costs a fit."""
 GOLDEN = 0.6180339887498949
 """Its multiples, modulo 1, fill the unit interval evenly and never repeat."""
 _OTHER_UNIT = 50
@@ -24,6 +26,9 @@ _OTHER_UNIT = 50
 Predictor = Callable[[Floats], Floats]
 
 Names = tuple[Hashable, ...] | None
+BLOCK_DAYS = 30
+"""A node deals its history to the folds in blocks of about this many days. That puts a held-out row
+about as far from training data as a real forecast is, and gives each fold every season."""
 
 
 class Regressor(Estimator, ABC):
@@ -139,7 +144,7 @@ class Regressor(Estimator, ABC):
         """The predictor for new rows, and for each fold one that is blind to that fold's targets.
 
         The blind ones give the out-of-sample errors behind variances, bounds and quantiles. A model
-        overrides this if it can share work between the six fits.
+        overrides this if it can share work between those fits.
         """
         whole = copy(self)
         whole._fit(X, y)
@@ -161,7 +166,7 @@ class Regressor(Estimator, ABC):
 
 
 def contiguous_folds(rows: int, blocks: int = FOLDS) -> Ints:
-    """Cut `rows` into equal contiguous blocks, and deal those to the folds in turn."""
+    """The fold of each row, shape (rows,). Equal contiguous blocks go to the folds in turn."""
     return np.arange(rows) * blocks // rows % FOLDS
 
 
@@ -174,7 +179,7 @@ def out_of_fold(blind: Sequence[Predictor], X: Floats, folds: Ints) -> Floats:
 
 
 def spaced(rows: int, most: int) -> Ints:
-    """At most `most` row numbers, spread by the golden ratio to be in step with no cycle."""
+    """At most `most` row numbers, evenly spread but irregular, so as to follow no daily cycle."""
     if rows <= most:
         return np.arange(rows)
     edges = np.arange(most + 1) * rows // most

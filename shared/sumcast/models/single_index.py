@@ -20,13 +20,25 @@ from sumcast.models.regressor import (
 )
 
 _PENALTIES = (0.3, 0.1, 0.03, 0.01, 0.0)
+"""The penalties that are tried, in tau for a coefficient of 1, from the sparsest fit to the
+densest."""
 _LEAST_GAIN = 1e-3
+"""Selection stops when no feature adds this much tau. A larger value gives sparser fits."""
 _MOST_PAIRS = 6000
+"""Pairs of rows from which tau is estimated. More make it less noisy, and cost time in
+proportion."""
 _MOST_PAIRS_TO_TUNE = 2000
+"""The same for the many fits that only rank penalties."""
 _STEPS = np.tan(np.radians(np.linspace(-80, 80, 17)))
 """Coarse values for a new coefficient, which turn the unit index by equal angles."""
 _BANDWIDTHS = np.geomspace(0.02, 1.0, 10)
+"""The link's kernel widths that are tried, in standard deviations of the index."""
 _LINK_POINTS = 256
+"""The points between which the link is interpolated. More are smoother, and slower to fit."""
+_HALVINGS = 3
+"""How often the angle between `_STEPS` is halved around the best. Three leave 1.25°."""
+_RANKING_PENALTIES = (0.0, *np.geomspace(1e-3, 1, 25))
+"""`ranking` counts at how many of these each feature survives. More break more ties."""
 
 
 class SingleIndex(Regressor):
@@ -78,7 +90,7 @@ class SingleIndex(Regressor):
     def ranking(self) -> list[int]:
         """The columns of X, most important first: by the penalty that it takes to drop each."""
         survives = np.zeros(len(self.coefficients))
-        for penalty in (0.0, *np.geomspace(1e-3, 1, 25)):
+        for penalty in _RANKING_PENALTIES:
             survives += self._pairs.select(penalty, self.smoothing) != 0
         alone = np.abs(self._pairs.marginal_taus())
         return [int(at) for at in np.lexsort((-alone, -np.abs(self.coefficients), -survives))]
@@ -181,7 +193,7 @@ def _best_steps(
     taus = np.array([smoothed_tau(row) for row in steps])
     # Refine the best of the coarse steps, which are 10° apart, by halving.
     turn = np.radians(5.0)
-    for _ in range(3):
+    for _ in range(_HALVINGS):
         best = (taus - penalty * np.abs(steps)).argmax(axis=0)
         step, tau = steps[best, each], taus[best, each]
         beside = [np.tan(np.arctan(step) + side * turn) for side in (-1, 1)]

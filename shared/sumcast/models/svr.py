@@ -16,12 +16,25 @@ from sumcast.models.regressor import (
 )
 
 _GAMMAS = (0.1, 0.3, 1.0)
+"""The kernel widths that are tried, from smooth to narrow. The middle one serves the first
+pilot."""
 _RIDGES = (0.01, 0.1, 1.0, 10.0)
+"""The ridges that are tried. Each costs only a solve, as all share one pass over the rows."""
 _PILOT_ROWS = 5000
+"""Rows in the small fits that choose relevance and gamma. More choose better, and take longer."""
 _PILOT_CENTRES = 150
+"""Centres in those fits. Their cost grows with the square of this."""
 _ROWS_FOR_RELEVANCE = 1000
-"""With fewer, relevance is partly noise, and having learnt it flatters the held-out errors."""
+"""Features are weighed by relevance only from this many rows on. With fewer the weights are partly
+noise, and as they are learnt from all folds, they make the held-out errors look too small."""
 _CHUNK = 1024
+"""Rows for which the kernel is evaluated at once. It bounds memory."""
+_ROWS_PER_CENTRE = 12
+"""A short history gets one centre for this many rows, so that it is not overfitted."""
+_FEWEST_CENTRES = 30
+"""Even the shortest history gets this many, enough to bend into a power curve."""
+_LEAST_RELEVANCE = 0.02
+"""Added to each feature's relevance, whose mean is 1, so that the pilot drops none altogether."""
 
 
 class SVR(Regressor):
@@ -60,7 +73,7 @@ class SVR(Regressor):
         mean, scale = standardiser(X)
         metric = scale / np.sqrt(np.count_nonzero(scale) or 1)
         ridges = _RIDGES if self.ridge is None else (self.ridge,)
-        count = min(self.centres, max(len(y) // 12, 30))
+        count = min(self.centres, max(len(y) // _ROWS_PER_CENTRE, _FEWEST_CENTRES))
 
         def solve(rows: Ints, centres: int, metric: Floats, gamma: float) -> _Solution:
             chosen = X[spaced(len(y), centres)]
@@ -72,7 +85,7 @@ class SVR(Regressor):
         few = min(count, _PILOT_CENTRES)
         if len(y) >= _ROWS_FOR_RELEVANCE and np.ptp(y) > 0 and scale.any():
             slopes = solve(pilot, few, metric, _GAMMAS[1]).whole.squared_slopes(X[pilot])
-            relevance = slopes / (slopes.mean() or 1.0) + 0.02
+            relevance = slopes / (slopes.mean() or 1.0) + _LEAST_RELEVANCE
             metric = scale * np.sqrt(relevance / relevance[scale > 0].sum())
         gammas = _GAMMAS if self.gamma is None else (self.gamma,)
         best = min((solve(pilot, few, metric, gamma) for gamma in gammas), key=lambda s: s.loss)

@@ -6,9 +6,12 @@ from sumcast.core.arrays import Floats
 from sumcast.models.regressor import Regressor, check_range, spaced, standardiser
 
 _BANDWIDTHS = (2.0, 1.0, 0.5, 0.25, 0.125)
-"""As shares of the rows."""
+"""The bandwidths that are tried, as shares of the rows: from nearly no forgetting to a short
+memory."""
 _RIDGES = (100.0, 10.0, 1.0, 0.1, 0.01)
+"""The ridges that are tried. Of two that tie, the larger wins."""
 _MOST_TRIALS = 40
+"""The rows that are forecast to choose among those. Each costs a fit for every bandwidth."""
 
 
 class TLLE(Regressor):

@@ -9,6 +9,18 @@ from threadpoolctl import ThreadpoolController
 from sumcast.core.arrays import Floats, Ints
 from sumcast.models.regressor import Predictor, Regressor, check_range
 
+_ROWS_PER_LEAF = 200
+"""A short history gets one leaf for this many rows, so that it is not overfitted."""
+_FEWEST_LEAVES = 4
+"""Even the shortest gets this many, so that a tree can combine two features."""
+_SMALLEST_LEAF = 30
+"""Rows, or a tenth of all if that is fewer. Smaller leaves would fit single days."""
+_FEATURE_SHARE = 0.3
+"""The share of features that each split chooses among. Weather features are much alike, so fewer
+save time and make the trees differ."""
+_BINS = 63
+"""The values that each feature is rounded to. More resolve finer detail, and are slower."""
+
 
 class BoostedTrees(Regressor):
     """Gradient-boosted trees (Friedman 2001), by scikit-learn's histogram method, seeded.
@@ -36,10 +48,10 @@ class BoostedTrees(Regressor):
         self._trees = HistGradientBoostingRegressor(
             max_iter=self.trees,
             learning_rate=self.learning_rate,
-            max_leaf_nodes=int(np.clip(len(y) // 200, min(4, self.leaves), self.leaves)),
-            min_samples_leaf=int(np.clip(len(y) // 10, 1, 30)),
-            max_features=0.3,
-            max_bins=63,
+            max_leaf_nodes=min(max(len(y) // _ROWS_PER_LEAF, _FEWEST_LEAVES), self.leaves),
+            min_samples_leaf=int(np.clip(len(y) // 10, 1, _SMALLEST_LEAF)),
+            max_features=_FEATURE_SHARE,
+            max_bins=_BINS,
             early_stopping=False,
             random_state=0,
         )

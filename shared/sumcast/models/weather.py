@@ -14,11 +14,22 @@ from sumcast.models.site import Site
 _HOURS_AROUND = (1, 2, 3, 5, 8)
 """Features look this far either side of a slot, as a forecast is often early or late."""
 _CHUNK = 2048
+"""Slots whose windows are built at once. It bounds memory, and changes no result."""
 SHEAR = 10 ** (1 / 7)
 """Wind at 100 m over wind at 10 m, by the one-seventh power law."""
 _OUTPUT_PER_GHI = 0.85e-3
 """A typical PV plant gives 85% of its capacity at 1,000 W/m²."""
 _SOURCES = {"wind": ("wind",), "pv": ("sun",), "mixed": ("wind", "sun")}
+_MOST_GHI = 1500
+"""W/m². More is a mistake in the data, and is clipped."""
+_MOST_SPEED = 50
+"""m/s. Likewise."""
+_CURVE_TOP = 0.92
+"""The per-unit output of a typical wind farm in a strong wind. Losses keep it under 1."""
+_CURVE_SPEED = 9.0
+"""m/s at hub height, at which that farm gives 63% of its top. A low-wind turbine needs less."""
+_NEARBY_OFFSETS = 2
+"""A feature that is called "nearby" is the mean over this many of `_HOURS_AROUND` on each side."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +50,15 @@ class Weather:
 def weather_at(
     site: Site, grid: Grid, files: Sequence[Runs], slots: Ints, known_at: Ints
 ) -> Weather:
-    """Derive features at `slots` from the runs known at `known_at`, one file at a time."""
+    """Derive features from the weather. Files are read one at a time, to save memory.
+
+    Args:
+        site: Its kind decides whether wind, sunshine or both become features.
+        grid: The federation's intervals.
+        files: One for each source or place, under the standard names and units.
+        slots: Shape (rows,).
+        known_at: Seconds since 1970, shape (rows,). A row uses the newest runs issued by then.
+    """
     steps = sorted({hours * HOUR // grid.step for hours in _HOURS_AROUND} - {0})
     offsets = np.array([*(-step for step in reversed(steps)), 0, *steps])
     end_of_day = grid.first_slots(grid.days(slots) + 1)
@@ -54,7 +73,8 @@ def weather_at(
             window = runs.window(slots[part], known_at[part], offsets.tolist())
             window[~(np.abs(window) < 1e30)] = np.nan
             if undated:
-                # Such a file often joins daily runs, and tomorrow's was not really out yet.
+                # A file without issue times often joins daily runs, so its values for the next
+                # day come from a run that was not out yet.
                 window[slots[part, None] + offsets >= end_of_day[part, None]] = np.nan
             present[part] += np.isfinite(window[:, len(steps)]).any(axis=1)
             derived = _derive(site, dict(zip(runs.columns, window.transpose(2, 1, 0), strict=True)))
@@ -82,7 +102,7 @@ def _derive(site: Site, columns: dict[str, Floats]) -> dict[str, Floats]:
         output = _power_curve(speed)
         features |= {"wind": _now(output), "wind nearby": _nearby(output)}
     if site.kind != "wind" and "ghi" in columns:
-        output = _hold_outwards(np.clip(columns.pop("ghi"), 0, 1500)) * _OUTPUT_PER_GHI
+        output = _hold_outwards(np.clip(columns.pop("ghi"), 0, _MOST_GHI)) * _OUTPUT_PER_GHI
         features |= _course("sunshine", output)
         features |= {"sun": _now(output), "sun nearby": _nearby(output)}
     for name, values in columns.items():
@@ -111,7 +131,7 @@ def _wind(columns: dict[str, Floats], features: dict[str, Floats]) -> Floats | N
             speed = columns.pop("wind_speed")
         else:
             continue
-        speeds.append(np.clip(speed, 0, 50) * factor)
+        speeds.append(np.clip(speed, 0, _MOST_SPEED) * factor)
     if heading is not None:
         features["eastward"], features["northward"] = heading
     if not speeds:
@@ -127,7 +147,7 @@ def _wind(columns: dict[str, Floats], features: dict[str, Floats]) -> Floats | N
 
 def _power_curve(speed: Floats) -> Floats:
     """A wind farm's per-unit output, smoothed as the error of a forecast speed smooths it."""
-    return np.asarray(0.92 * (1 - np.exp(-((speed / 9.0) ** 3))))
+    return np.asarray(_CURVE_TOP * (1 - np.exp(-((speed / _CURVE_SPEED) ** 3))))
 
 
 def _course(name: str, window: Floats) -> dict[str, Floats]:
@@ -157,4 +177,5 @@ def _now(window: Floats) -> Floats:
 
 def _nearby(window: Floats) -> Floats:
     middle = len(window) // 2
-    return np.asarray(window[max(middle - 2, 0) : middle + 3].mean(axis=0))
+    near = slice(max(middle - _NEARBY_OFFSETS, 0), middle + _NEARBY_OFFSETS + 1)
+    return np.asarray(window[near].mean(axis=0))

@@ -13,22 +13,37 @@ from sumcast.core.arrays import Bools, Floats, Ints
 from sumcast.core.grid import Grid
 from sumcast.core.series import Runs, Series
 from sumcast.models.features import Features
-from sumcast.models.regressor import FOLDS, Regressor, contiguous_folds, out_of_fold, spaced
+from sumcast.models.regressor import (
+    BLOCK_DAYS,
+    FOLDS,
+    Regressor,
+    contiguous_folds,
+    out_of_fold,
+    spaced,
+)
 from sumcast.models.site import Site
 from sumcast.models.weather import Weather, weather_at
 
 _MOST_ROWS = 18_000
 """Two years of hours. Finer data is thinned, since weather forecasts have no finer detail."""
 _CHUNK = 4096
+"""Slots that are forecast at once. It bounds memory, and changes no result."""
 _LEAST_DAYS = 5
+"""With fewer days of history a typical plant's response is used, as a fit would have seen too few
+kinds of weather."""
 _LEAST_ROWS = 14
-_BLOCK_DAYS = 30
+"""The same in rows, which matters at a coarse resolution: each fold needs a few."""
 
-_THRESHOLDS = np.linspace(0, 1, 21)
+_THRESHOLD_LEVELS = np.linspace(0, 1, 21)
+"""The quantiles of a feature, during stops, that are tried as the threshold of a shutdown."""
 _LEAST_STOPS = 2
-"""One stop could be a fault that met unusual weather by chance."""
-_LEAST_SHARE = 0.6
-"""Of the rows beyond a threshold, more than this share must be stopped."""
+"""A shutdown must explain this many separate stops. One could be a fault that met unusual weather
+by chance."""
+_LEAST_STOPPED_SHARE = 0.6
+"""Of the rows beyond a threshold, more than this share must be stopped. A lower share finds more
+shutdowns, and more false ones."""
+_LEAST_FILE_SHARE = 0.5
+"""A forecast from under this share of the usual weather files is marked as a fallback."""
 
 
 class WeatherModel:
@@ -48,7 +63,15 @@ class WeatherModel:
         night: Bools,
         regressor_for: Callable[[float], Regressor],
     ) -> None:
-        """Fit the regressor that suits the days of history, if there are enough of them."""
+        """Fit a regressor, unless the history is too short.
+
+        Args:
+            history: Per-unit output, with NaN in gaps.
+            files: The weather over that history.
+            known_at: For each slot, the time in seconds whose newest runs it is learnt from.
+            night: For each slot, whether it is dark and so need not be learnt.
+            regressor_for: Makes a regressor, given the number of days of usable history.
+        """
         rows = np.flatnonzero(np.isfinite(history.values) & ~night & _spanned(history.slots, files))
         thinned = rows[spaced(len(rows), _MOST_ROWS)]
         slots = history.slots[thinned]
@@ -62,9 +85,8 @@ class WeatherModel:
         days = usable.sum() / rows_a_day
         if usable.sum() < _LEAST_ROWS or days < _LEAST_DAYS:
             return
-        # Month-long blocks put each held-out row about as far from training data as a real one.
         self._slots = slots[usable]
-        self._folds = contiguous_folds(len(self._slots), max(FOLDS, int(days / _BLOCK_DAYS)))
+        self._folds = contiguous_folds(len(self._slots), max(FOLDS, int(days / BLOCK_DAYS)))
         self._regressor = regressor_for(days)
         self._whole, self._blind = self._regressor._cross_fit(
             X[usable], history.values[thinned][usable], self._folds
@@ -86,7 +108,8 @@ class WeatherModel:
     def features(self, slots: Ints, known_at: Ints, files: Sequence[Runs]) -> Floats:
         """The regressor's input, with NaN in rows that it cannot use. Unfitted, it has none.
 
-        It is in single precision, as forests take it, since a history's is a node's largest array.
+        Over a whole history this is a node's largest array, so it is in single precision. The
+        forests that use it would convert it to that anyway.
         """
         if self._features is None:
             return np.empty((len(slots), 0))
@@ -101,7 +124,7 @@ class WeatherModel:
     def predict(
         self, slots: Ints, known_at: Ints, files: Sequence[Runs], *, held_out: bool = False
     ) -> tuple[Floats, Bools]:
-        """Per-unit forecasts, NaN without weather, and which of them are below full strength."""
+        """Per-unit forecasts, NaN without weather, and which of them are fallbacks."""
         output = np.empty(len(slots))
         working = np.ones(len(slots))
         degraded = np.ones(len(slots), dtype=bool)
@@ -122,9 +145,10 @@ class WeatherModel:
                 fitted = out_of_fold(self._blind, X[usable], self._folds[nearest])
             else:
                 fitted = self._whole(X[usable])
+            enough_files = _LEAST_FILE_SHARE * self._usual_files
             rows = start + np.flatnonzero(usable)[np.isfinite(fitted)]
             output[rows] = fitted[np.isfinite(fitted)]
-            degraded[rows] = weather.files_present[rows - start] < self._usual_files / 2
+            degraded[rows] = weather.files_present[rows - start] < enough_files
             degraded[rows] |= self._regressor._degraded
         return output * working, degraded
 
@@ -166,10 +190,10 @@ def find_shutdown(weather: Weather, stopped: Bools, stop_of: Ints) -> Shutdown |
             continue
         for sign in (1, -1):
             values = sign * feature
-            for threshold in np.unique(np.quantile(values[known & stopped], _THRESHOLDS)):
+            for threshold in np.unique(np.quantile(values[known & stopped], _THRESHOLD_LEVELS)):
                 beyond = values >= threshold
                 share = float(stopped[beyond].mean())
-                gain = beyond.sum() * (share - _LEAST_SHARE)
+                gain = beyond.sum() * (share - _LEAST_STOPPED_SHARE)
                 if gain > best_gain and len(np.unique(stop_of[beyond & stopped])) >= _LEAST_STOPS:
                     # Halfway to the nearest other value, so that the next stop need not be as bad.
                     below = values[known & ~beyond]

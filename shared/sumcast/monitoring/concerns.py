@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 from sumcast.core.grid import DAY, HOUR
 
 _AGES = 50 * 365 * DAY
+"""Seconds. Data that seems older than this does not exist: see `observed.NEVER`."""
 _MOST_NAMES = 3
+"""The most names in one message."""
 _MOST_ALIKE = 4
-"""Warnings of one kind. Any more would push the next kind out of sight."""
+"""The most warnings of one kind. Any more would push the next kind out of sight."""
 
 
 class Kind(Enum):
@@ -80,7 +82,7 @@ def lines(status: dict[str, Any]) -> list[str]:
 
 
 def age_lines(status: dict[str, Any]) -> Iterator[str]:
-    """The age of its data, likewise."""
+    """The ages of the measurements and the weather in a status, for a terminal."""
     for name, label in (("measurement", "Measurements"), ("weather", "Weather")):
         if (age := status[f"{name}_age_seconds"]) is not None:
             yield f"{label}: {f'{length(age)} behind' if age < _AGES else 'none'}"

@@ -155,7 +155,7 @@ def reach(schedule: Schedule, time: int) -> int:
 
 
 class Scorecard(NamedTuple):
-    """All but `n` are in %, errors of capacity. Each is None if there is nothing to go on."""
+    """Scores over `n` rows, in %: errors of capacity, and coverage of rows. None if unknown."""
 
     n: int
     nrmse: float | None

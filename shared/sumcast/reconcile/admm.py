@@ -24,13 +24,17 @@ PRICE_TERMS: Mapping[str, int] = {"admm": 1, "single-rho": 2, "fast-admm": 3}
 """How many of the price, ρ and the momentum each solver sends."""
 
 _PAPER_ROUNDS = 100
-"""No one ρ suits both roofs and farms, and the paper's iteration then needs thousands of rounds."""
+"""The paper's solvers hand over to the default steps after this many rounds. No one ρ suits both
+roofs and farms, and the paper's iteration would then need thousands."""
 _ACCURACY = 2e-7
 """The error at which a row stops, as a share of the smallest capacity in a cell."""
 _ROUNDING = 1e-13
 """The residual that cannot be told from zero, as a share of the sums that make it up."""
 _MOST_NOISE = 4.0**8
 """How many times the usual floor of a residual may turn out to be noise in the sums."""
+_CHANGED = 16
+"""A converged row is reopened if a cell's sum moves by this many times its noise. A smaller factor
+would reopen rows for rounding alone."""
 
 
 class PlantSolver:
@@ -158,9 +162,9 @@ class PriceSolver:
         sums = np.array(cell_sums, dtype=float, order="C")
         scale = dual.scale(sums)
         floor = np.maximum(_ROUNDING * scale, self._noise)
-        # A frozen row repeats its question. Another answer means that a plant has left.
-        doubt = 16 * np.maximum(floor, _ACCURACY * self._smallest.min()) * self._patience
-        changed = np.abs(sums - self._sums).max(axis=1) > doubt
+        # A converged row is sent the same price again, so a new sum means that a plant has left.
+        tolerated = _CHANGED * np.maximum(floor, _ACCURACY * self._smallest.min()) * self._patience
+        changed = np.abs(sums - self._sums).max(axis=1) > tolerated
         self._reopen(changed & ~self._open & dual.weighted.any(axis=1))
         rows = self._open & ~self._with_paper
         self._sums[rows] = sums[rows]

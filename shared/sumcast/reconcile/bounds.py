@@ -6,12 +6,16 @@ from sumcast.config.products import Bounds
 from sumcast.core.arrays import Bools, Floats, Ints
 
 _FEWEST_ERRORS = 8
+"""A class needs this many errors for its quartiles to bound it: two in each quarter."""
 
 
 def error_quartiles(errors: Floats, classes: Ints, n_classes: int) -> Floats:
     """The lower and upper quartile of actual − base in each class: shape (2, n_classes).
 
-    NaN is ignored. A class with fewer than eight errors is unbounded.
+    Args:
+        errors: Past actual − base in MW, shape (rows,). NaN is ignored.
+        classes: Each row's class, such as its horizon, from 0, shape (rows,).
+        n_classes: How many there are. One with fewer than eight errors is unbounded.
     """
     quartiles = np.repeat([[-np.inf], [np.inf]], n_classes, axis=1)
     known = np.isfinite(errors)
@@ -26,9 +30,13 @@ def delta_bounds(
 ) -> tuple[Floats, Floats]:
     """The least and the most that may be added to `base`, in MW.
 
-    `physical` keeps the result within [0, `ceiling`]. `quartile` narrows that to the band of
-    `quartiles`, shape (2, rows), or to the physical value nearest the band where they conflict.
-    Pinned rows do not move.
+    Args:
+        kind: `physical` keeps the result within [0, `ceiling`]. `quartile` narrows that to the band
+            of `quartiles`, or to the physical value nearest the band where they conflict.
+        base: The base forecasts in MW, shape (rows,).
+        ceiling: The most that the plant can give in MW, shape (rows,).
+        quartiles: Those of `error_quartiles` for each row's class, in MW, shape (2, rows).
+        pinned: The rows that must not move, shape (rows,).
     """
     if kind == "none":
         lower, upper = np.full(base.shape, -np.inf), np.full(base.shape, np.inf)

@@ -9,6 +9,7 @@ import numpy as np
 from sumcast.core.arrays import Bools, Floats, Ints
 
 _CHUNK = 2**21
+"""The numbers in the systems that are solved at once. It bounds memory."""
 
 
 def by_row(rows: Floats, matrix: Floats) -> Floats:

@@ -10,6 +10,7 @@ from sumcast.reconcile.problem import PooledProblem
 from sumcast.reconcile.projection import outside, project
 
 _MOST_ROUNDS = 100
+"""After this many rounds of ADMM, the rows go to the slower but exact `project`."""
 _RIGID = 1e-15
 """The variance of a fixed group, as a share of its plants'. It gives way by rounding alone."""
 

@@ -11,6 +11,7 @@ from sumcast.core.arrays import Floats, zero_gaps
 from sumcast.reconcile.dual import by_row
 
 _SINGULAR = 1e-12
+"""Directions with a smaller eigenvalue, relative to the variances, are taken for rounding."""
 
 
 def mint_multipliers(

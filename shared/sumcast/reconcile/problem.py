@@ -13,6 +13,7 @@ from sumcast.core.errors import InputError, did_you_mean
 LARGEST = 1e100
 """Beyond this, squares of sums overflow."""
 _LISTED = 8
+"""The most names in a message."""
 
 
 class InfeasibleError(InputError):

@@ -14,6 +14,7 @@ _SLACK = 1e-12
 _CONFLICT = 1e3
 """A bound that is still missed by this many times the slack cannot be met."""
 _RIDGE = 1e-9
+"""The least eigenvalue that a correlation matrix is taken to have."""
 
 
 def outside(problem: PooledProblem, plants: Floats) -> Ints:

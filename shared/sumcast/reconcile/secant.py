@@ -8,6 +8,7 @@ from sumcast.core.arrays import Bools, Floats
 from sumcast.reconcile.dual import Dual
 
 _MEMORY = 8
+"""The past rounds that are searched for a price which a step would leap over."""
 _RETRIES = 4
 """After this many overshoots in a row, the fault is taken to lie with the point they start from."""
 _NEAR = 4.0

@@ -6,6 +6,7 @@ from sumcast.core.arrays import Bools, Floats
 from sumcast.reconcile.dual import Dual
 
 _TOLERANCE = 1e-6
+"""The iteration stops at residuals of this share of a row's capacity and sums."""
 _PROGRESS = 0.999
 """The momentum restarts unless the combined residual falls below this share of the last."""
 

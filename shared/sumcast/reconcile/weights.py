@@ -22,8 +22,15 @@ def error_variance(
 ) -> Floats:
     """The mean squared error in MW² of each class, such as a horizon: shape (n_classes,).
 
-    It is not centred, since bias is error too. NaN is ignored. A class with fewer than `per_week`
-    errors gets at least the prior, so that a lucky start earns no trust.
+    It is not centred, since bias is error too.
+
+    Args:
+        errors: Past actual − base in MW, shape (rows,). NaN is ignored.
+        classes: Each row's class, from 0, shape (rows,).
+        n_classes: How many there are.
+        capacity_mw: It scales the prior and the limits.
+        per_week: A class with fewer errors than this gets at least the prior, so that a few lucky
+            forecasts do not give a new series a large weight.
     """
     known = np.isfinite(errors)
     counts = np.bincount(classes[known], minlength=n_classes)

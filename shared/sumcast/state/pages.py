@@ -9,6 +9,8 @@ from sumcast.core.series import Series
 from sumcast.state.store import Record, Store
 
 _PAGE = 512
+"""Slots in a record. Larger pages read faster, but each new slot rewrites one. Stored pages are
+found by it, so it cannot change."""
 
 
 class Pages:

@@ -10,6 +10,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _FEW_ROWS = 1000
+"""A job on up to this many rows runs on the event loop. A higher limit would keep peers waiting."""
 
 
 async def compute(rows: int, job: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:

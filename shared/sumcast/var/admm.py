@@ -22,8 +22,15 @@ TOLERANCE = 1e-5
 _RELAXATION = 1.7
 """Each round goes this many times its plain step. Douglas-Rachford converges below 2."""
 _MAX_ROUNDS = 2000
+"""A solve gives up after this many rounds, and reports the error that is left."""
 _FLOOR = 5e-6
 """The least eigenvalue counts as at least this share of the greatest: plants can be collinear."""
+_FINISHED_MARGIN = 3
+"""A regression counts as finished at this many times under the tolerance, so that it stays
+within."""
+_FINISHED_SHARE = 0.3
+"""Finished regressions stop iterating once they are this share of the rest. Dropping them copies
+the accelerator's history, so it is not done for each."""
 
 
 def converse(exchange: Exchange[T], holders: Mapping[str, Holder]) -> T:
@@ -85,12 +92,12 @@ class Consensus:
 
     @classmethod
     def open(cls, weights: Weights, penalty: Penalty) -> "Exchange[Consensus]":
-        """Ask the holders for what sets the step."""
+        """Ask the holders for the sizes and spectra of their blocks, which set ADMM's step."""
         described = yield {name: Describe(blocks) for name, blocks in weights.items()}
         return cls(weights, penalty, described)
 
     def cold(self) -> Iterate:
-        """A start from nothing."""
+        """A start with all coefficients at zero."""
         horizons, plants, predictors = self.penalty.allowed.shape
         state = np.zeros((horizons, plants, len(self._rows), predictors))
         return Iterate(state[:, :, 0], state, np.full((horizons, plants), np.inf))
@@ -139,12 +146,14 @@ class Consensus:
             }
             disagreement = self._stack(replies, "coefficients") - consensus[:, :, None]
             error = self._sensitivity * np.sqrt(np.vecdot(disagreement, disagreement) @ shares)
-            finished = (error <= tolerance / 3).reshape(problems, -1).all(axis=1)[moving]
+            finished = (
+                (error <= tolerance / _FINISHED_MARGIN).reshape(problems, -1).all(axis=1)[moving]
+            )
             if on_average:
                 error = self.penalty.pool(error)
             if (error <= tolerance).all() or rounds == _MAX_ROUNDS:
                 return Iterate(consensus, state, error)
-            if finished.mean() > 0.3:  # a few regressions take most rounds: spare the others
+            if finished.mean() > _FINISHED_SHARE:
                 anderson.keep(~finished)
                 moving = moving[~finished]
             step = _RELAXATION * disagreement.reshape(problems, -1)[moving]

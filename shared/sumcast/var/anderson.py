@@ -5,6 +5,7 @@ import numpy as np
 from sumcast.core.arrays import Bools, Floats
 
 MEMORY = 10
+"""The past steps that are extrapolated from. More can save rounds, but each round costs more."""
 _REGULARISATION = 2e-6
 """Relative, and above the rounding error of the history, which is in single precision for speed."""
 _GROWTH = 2.0
@@ -12,7 +13,7 @@ _GROWTH = 2.0
 _STALLED = 0.05
 """A row has stalled when its history explains less than this share of its squared step."""
 _LONGEST_LEAP = 255
-"""In steps."""
+"""The longest extrapolation, as a multiple of the plain step. It limits the harm of a bad one."""
 
 
 class Anderson:

@@ -10,6 +10,16 @@ from sumcast.var.moments import Moments
 
 _Step = tuple[Ints, Ints, Floats]
 """The regressions that change (horizon × plants + plant), each one's predictor, and how much."""
+_STEPS = 500
+"""The default limit on steps. More allow a denser fit, and the search takes longer in
+proportion."""
+_STEPS_PER_PLANT = 200
+"""The same for multivariate boosting, where the plants share the steps."""
+_LOADING = 0.1
+"""The share of each error variance that is added to it. That keeps the covariance invertible when
+plants are collinear, and more would weigh the plants more equally."""
+_LEAST_VARIANCE = 1e-4
+"""The share of a target's own variance that is added too, in case it is fitted exactly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +39,8 @@ class Boosting:
     @property
     def default_steps(self) -> int:
         """Where the search for a stopping point ends, unless the caller says otherwise."""
-        return max(500, 200 * self.allowed.shape[1]) if self.multivariate else 500
+        plants = self.allowed.shape[1]
+        return max(_STEPS, _STEPS_PER_PLANT * plants) if self.multivariate else _STEPS
 
     def fit(self, moments: Moments, stops: Floats) -> Floats:
         """The coefficients after `stops` (horizons, plants) steps."""
@@ -102,9 +113,8 @@ class Boosting:
             return identity * (moments.squares > 0)[..., None]
         fit = moments.least_squares(self.allowed)
         errors = moments.outer - fit @ moments.cross.mT - moments.dual(fit) @ fit.mT
-        # Loading the diagonal keeps Γ invertible when plants are collinear or fitted exactly.
         variances = np.abs(errors.diagonal(axis1=1, axis2=2))
-        loading = 0.1 * variances + 1e-4 * moments.squares + (moments.squares <= 0)
+        loading = _LOADING * variances + _LEAST_VARIANCE * moments.squares + (moments.squares <= 0)
         inverse = np.linalg.inv(errors + identity * loading[..., None])
         return np.where((moments.squares > 0)[..., None], inverse, 0.0)
 

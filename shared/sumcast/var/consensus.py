@@ -31,7 +31,10 @@ __all__ = [
 ]
 
 _START_TOLERANCE = TOLERANCE / 30
-"""Several holders judge one solution more strictly than a party that has all their blocks."""
+"""The first solution is solved this much more finely, so that the holders can confirm it in one
+round. Their estimate of its error is larger than that of a party with all the blocks."""
+_HELD_OUT_EVERY = 4
+"""One block in this many is held out to choose λ. The rest are trained on."""
 
 
 @dataclass(frozen=True)
@@ -158,7 +161,7 @@ def _positive(weights: Mapping[int, float]) -> dict[int, float]:
 
 def _split(weights: Mapping[int, float]) -> tuple[dict[int, float], dict[int, float]]:
     """Hold out the newest block and every fourth before it, so both parts span the seasons."""
-    held_out = {block: weights[block] for block in sorted(weights)[::-4]}
+    held_out = {block: weights[block] for block in sorted(weights)[::-_HELD_OUT_EVERY]}
     return {block: w for block, w in weights.items() if block not in held_out}, held_out
 
 

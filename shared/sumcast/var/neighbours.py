@@ -1,4 +1,8 @@
-"""The day-ahead VAR: a ridge regression of each plant's error on all plants' forecasts."""
+"""The day-ahead VAR: a ridge regression of each plant's error on all plants' forecasts.
+
+If the neighbours all forecast more than a plant does, its own forecast is likely too low. A plant's
+*signal* is the error that this regression expects for it.
+"""
 
 from collections.abc import Sequence
 
@@ -7,15 +11,24 @@ import numpy as np
 from sumcast.core.arrays import Bools, Floats
 
 _RIDGES = np.geomspace(1e-4, 1, 9)
-"""For each row, in the square of the series' unit."""
+"""The ridges that are tried. They count for each row, in the square of the series' unit."""
 _RIDGE_UNTESTED = 0.03
+"""The ridge while there is only one block, and so none to hold out. It is on the cautious side of
+the middle of `_RIDGES`."""
 
 
 class NeighbourRidge:
     """Fitted from the cross-products of blocks. Each plant's ridge is chosen on held-out blocks."""
 
     def __init__(self, products: Sequence[Floats], rows: Sequence[float], plants: int):
-        """Each block has a square matrix: the plants' errors, and then the predictors."""
+        """Choose the ridges.
+
+        Args:
+            products: For each block, the sums of products of the series, shape (series, series).
+                The series are the plants' errors, and then the predictors.
+            rows: The number of rows in each block.
+            plants: How many of the series are errors.
+        """
         self._plants = plants
         self._total = np.sum(products, axis=0)
         self._rows = sum(rows)

@@ -19,8 +19,10 @@ from sumcast.var.penalties import Penalty
 GRID = 2.0 ** -np.arange(17)
 """The strengths that cross-validation tries, as shares of λ_max."""
 _RANKING_TOLERANCE = 2e-4
+"""Cross-validation only ranks strengths, so its fits stop at this looser tolerance, sooner."""
 
 _MAX_ROUNDS = 2000
+"""Sharing ADMM gives up after this many rounds."""
 _RHO = 1.0
 """Both sides of the constraint are fitted values, so this step has no unit."""
 

@@ -8,6 +8,7 @@ from sumcast.core.arrays import Floats
 from sumcast.core.errors import InputError
 
 _ROWS_AT_ONCE = 1024
+"""Rows that `update` adds in one matrix product. It bounds memory."""
 _CHUNK_VALUES = 2**16
 """`trace` works on about this many sums at a time, so that they stay in the cache."""
 _RELATIVE_RIDGE = 1e-12

@@ -1,4 +1,4 @@
-"""Choosing the strength on held-out blocks, in few rounds."""
+"""Choose the penalty's strength λ by the loss on held-out blocks, in few rounds of ADMM."""
 
 import numpy as np
 
@@ -9,16 +9,20 @@ from sumcast.var.holder import Describe, Score
 _NOISE = 0.25
 """A gradient's sampling noise, times √rows, as a share of the targets' variance."""
 _RATIO = 4.0
-"""The held-out loss is so flat near its least that a finer step only costs rounds."""
+"""The factor between the strengths that are tried. The held-out loss is so flat near its least that
+a finer step only costs rounds."""
 _SPAN = 3
 """The search takes at most this many steps from its first guess."""
 _TILT = 2e-5
-"""The share of the held-out loss that a step down in λ is forgiven, so ties go to denser fits."""
+"""Each step down in λ gets this share of the held-out loss as a bonus, so ties go to denser
+fits."""
 _LOOSE = 1e-2
+"""The tolerance to which two strengths are solved at first. It often suffices to rank them."""
 _TIGHT = 1e-6
-"""Rivals are first solved to `_LOOSE`, and at the finest to about this."""
-_DOUBT = 0.15
-"""The most that an iterate's error moves its held-out loss, both relative to the targets."""
+"""If it does not, they are solved more finely, down to about this tolerance."""
+_LOSS_PER_ERROR = 0.15
+"""The most that an iterate's error moves its held-out loss, both relative to the targets. A larger
+value makes rankings surer, and costs rounds."""
 
 
 def first_guess(problem: Consensus) -> Floats:
@@ -43,7 +47,8 @@ def search(
     described = yield {name: Describe(blocks) for name, blocks in held_out.items()}
     squares = pool(np.sum([reply["losses"] for reply in described.values()], axis=0))
     searching = (squares > 0) & (pool(training.variances) > 0)
-    sway = _DOUBT * (2 if training.penalty.by_plant else 1)  # no averaging over plants
+    # With a strength for each plant, errors do not average out over the plants.
+    loss_per_error = _LOSS_PER_ERROR * (2 if training.penalty.by_plant else 1)
     scale = np.where(searching, squares, 1.0)
 
     def trial(level: Ints, start: Iterate, tolerance: Floats) -> Exchange[tuple[Iterate, Floats]]:
@@ -64,9 +69,9 @@ def search(
             best, best_loss = yield from trial(level, best, needed)
         rival, rival_loss = yield from trial(level + direction * searching, rival, needed)
         # If the errors left could swap the two, both are solved more finely before either wins.
-        doubt = sway * (best.error + rival.error)
+        uncertainty = loss_per_error * (best.error + rival.error)
         gap = np.abs(rival_loss - best_loss)
-        unsure = searching & (gap < doubt) & (tolerance > _TIGHT)
+        unsure = searching & (gap < uncertainty) & (tolerance > _TIGHT)
         wins = searching & ~unsure & (rival_loss < best_loss)
         loses = searching & ~unsure & ~wins
         reverses = loses & (level == 0) & (direction < 0)
@@ -75,7 +80,7 @@ def search(
         rival = rival.where(unsure, best)
         level = level + direction * wins
         direction = np.where(reverses, 1, direction)
-        finer = np.clip(gap / (3 * sway), tolerance / 30, tolerance / 3)
+        finer = np.clip(gap / (3 * loss_per_error), tolerance / 30, tolerance / 3)
         tolerance = np.where(unsure, finer, _LOOSE)
         searching &= (~loses | reverses) & (np.abs(level) < _SPAN)
     return guess * _RATIO**level, best.coefficients

@@ -11,8 +11,9 @@ from sumcast.var.moments import Moments
 _LOADING = 1e-9
 """The share of each variance that is added, so that collinear series can be solved."""
 _TOLERANCE = 1e-4
-"""Of the deviance, in which BIC charges about 9 for a coefficient."""
+"""A fit stops when the deviance falls by less than this. BIC charges about 9 for a coefficient."""
 _MOST_ROUNDS = 100
+"""Or after this many rounds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class SubsetFit:
 
 
 class Likelihood:
-    """That of the first horizon of some moments."""
+    """The Gaussian likelihood of a one-step VAR, from the first horizon of some moments."""
 
     def __init__(self, moments: Moments) -> None:
         self._rows = moments.rows

@@ -12,7 +12,9 @@ from sumcast.v1 import sumcast_pb2 as pb
 
 PROTOCOL = 1
 PART_BYTES = 2**20
+"""The most content in one frame. It stays well under gRPC's default limit of 4 MB."""
 MESSAGE_BYTES = 2**28
+"""The largest message, so that a peer cannot fill a node's memory."""
 
 M = TypeVar("M", bound=Message)
 

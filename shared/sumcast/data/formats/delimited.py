@@ -23,8 +23,11 @@ from sumcast.data.table.layout import Row, Table, TableLayout, find_layout
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _HEAD = 2**21
+"""Bytes at the top of a text in which the table is looked for."""
 _BLOCK = 2**22
+"""Bytes that are split into cells at once."""
 _TAIL = 2**16
+"""Bytes above a last line that it may be compared with."""
 _DECLARED = re.compile(r'"?sep=(.)', re.IGNORECASE)
 # Spaces part columns, but not a date from its time or a name from its unit.
 _SPACES = re.compile(
@@ -33,7 +36,9 @@ _SPACES = re.compile(
 _WIDE_SPACES = re.compile(rb"(?<=\S)  +(?=\S)")
 
 _COMPARED = 200
+"""The most lines that it is compared with."""
 _FEWEST = 2
+"""The fewest cells that can show how the cells of a column end."""
 
 
 @dataclass(frozen=True)

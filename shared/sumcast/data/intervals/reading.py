@@ -22,6 +22,7 @@ _NOTED = 0.05
 """The share of intervals without a sum from which that is worth a warning."""
 
 _COMPARED = 14 * DAY
+"""Seconds on each side of a change of step whose energy is compared. Weather evens out over it."""
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,11 @@ from sumcast.core.grid import Grid
 from sumcast.core.series import Runs
 
 _THROUGHOUT = 0.7
+"""A fault on this share of days, with no clean run at either end, is said to hold throughout."""
 _LEAST_CHANGE = 1.7
+"""A stretch must differ from the other days by this factor to count as a change of unit."""
 _EVENTUALLY = 2**40
+"""A time by which every run has been issued."""
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,9 @@ _WEATHER = re.compile(
     r"[uv]\d+|wind_(speed|direction|gusts)\w*|ghi|dni|dhi|poa_\w+|temp_air|relative_humidity"
 )
 _TOO_CLOSE = 0.98
+"""A column whose surprises correlate with the output's beyond this is taken to be measured."""
 _FEWEST = 24
+"""With fewer pairs of surprises, such a correlation could be chance."""
 
 
 def without_measurements(runs: Runs, grid: Grid, power: Series) -> tuple[Runs, list[str]]:

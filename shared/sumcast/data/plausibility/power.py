@@ -13,18 +13,29 @@ from sumcast.data.plausibility.days import (
     unit_cure,
 )
 from sumcast.data.plausibility.leaks import is_measured
-from sumcast.data.quality import unit_warning
+from sumcast.data.quality import FAR_ABOVE, FAR_BELOW, unit_warning
 from sumcast.data.values.counter import looks_cumulative
 from sumcast.models.site import Site
 
 _OVER = 1.05
+"""Output above this multiple of capacity is more than a meter's error."""
 _OFTEN = 0.02
-"""Of the intervals with output."""
+"""It gets a note if it comes in over this share of the intervals with output."""
 _DAYS_TO_REACH_CAPACITY = {"wind": 60, "mixed": 300, "pv": 300}
+"""Days with output within which a plant should come near its capacity. PV needs a summer."""
 _DAYS_OF_NEARLY_NOTHING = {"wind": 14, "mixed": 14, "pv": 45}
-"""Snow lets a trickle through for weeks."""
+"""Days of next to no output that suggest a wrong unit. Snow lets a trickle through for weeks."""
 
-_CURE = "Check its `unit` and its `column`."
+_FORECAST_CURE = "Check its `unit` and its `column`."
+"""Ends a note on a bought forecast."""
+_LOW_PEAK = 0.35
+"""A plant that hardly passes this share of its capacity in `_DAYS_TO_REACH_CAPACITY` gets a note.
+Energy for a quarter-hour, read as power, peaks at 0.25."""
+_FORECAST_OVER = 1.5
+"""A bought forecast that peaks above this multiple of capacity is taken to be in a wrong unit."""
+_FORECAST_TOO_LOW = ((0.02, 2), (0.33, 7), (0.6, 30))
+"""So is one that stays under such a share of the output for so many days. The nearer a ratio is to
+1, the longer weather alone could explain it."""
 
 
 def power_notes(site: Site, grid: Grid, power: Series) -> list[str]:
@@ -39,8 +50,8 @@ def power_notes(site: Site, grid: Grid, power: Series) -> list[str]:
         ]
 
     producing = peaks[peaks > 0]
-    huge = stretch_of(producing > 30, 2)
-    tiny = stretch_of(producing < 1.5e-3, _DAYS_OF_NEARLY_NOTHING[site.kind])
+    huge = stretch_of(producing > FAR_ABOVE, 2)
+    tiny = stretch_of(producing < FAR_BELOW, _DAYS_OF_NEARLY_NOTHING[site.kind])
     # A meter that rests just above zero shows the same peak every day.
     if tiny and producing.loc[tiny.first : tiny.last].nunique() < 7:
         tiny = None
@@ -64,7 +75,8 @@ def power_notes(site: Site, grid: Grid, power: Series) -> list[str]:
             "The capacity is likely too low, or the file holds more than this plant. "
             "Check `capacity_mw`, `column` and `unit`."
         ]
-    if len(producing) >= _DAYS_TO_REACH_CAPACITY[site.kind] and producing.quantile(0.99) < 0.35:
+    long_enough = len(producing) >= _DAYS_TO_REACH_CAPACITY[site.kind]
+    if long_enough and producing.quantile(0.99) < _LOW_PEAK:
         return [
             f"power hardly passes a third of {capacity} in {len(producing):,} days. It is likely "
             "energy under a heading of power, or a part of the plant. "
@@ -85,10 +97,12 @@ def forecast_notes(site: Site, grid: Grid, power: Series, runs: Runs) -> list[st
 
     producing = peaks[peaks > 0]
     capacity = f"the capacity of {site.capacity_mw:g} MW"
-    for stretch in (stretch_of(producing > 1.5, 2, 1), stretch_of(producing < 1.5e-3, 30, 3)):
+    huge = stretch_of(producing > _FORECAST_OVER, least=2, least_in_all=1)
+    tiny = stretch_of(producing < FAR_BELOW, least=30, least_in_all=3)
+    for stretch in (huge, tiny):
         if stretch:
             size = times_of(stretch.median(producing))
-            cure = unit_cure(stretch, "", _CURE)
+            cure = unit_cure(stretch, "", _FORECAST_CURE)
             return [f"peaks at {size} {capacity}{stretch}. {cure}"]
 
     # Output can be far below its forecast for good reasons, but not far above it day after day.
@@ -97,10 +111,12 @@ def forecast_notes(site: Site, grid: Grid, power: Series, runs: Runs) -> list[st
     made = by_day(np.where(both, actual, np.nan), slots, grid, "mean")
     ratios = (by_day(np.where(both, share, np.nan), slots, grid, "mean") / made)[made > 0.05]
     ratios = ratios[ratios > 0]
-    for limit, days in ((0.02, 2), (0.33, 7), (0.6, 30)):
+    for limit, days in _FORECAST_TOO_LOW:
         if stretch := off_scale(ratios, limit, days):
             size = times_of(stretch.median(ratios))
-            cure = unit_cure(stretch, ", or a share of capacity" * stretch.throughout, _CURE)
+            cure = unit_cure(
+                stretch, ", or a share of capacity" * stretch.throughout, _FORECAST_CURE
+            )
             return [f"is {size} the output{stretch}. {cure}"]
     if is_measured(share, slots, grid, power):
         return [

@@ -17,12 +17,22 @@ from sumcast.models.daylight import sine_of_elevation
 from sumcast.models.site import Site
 
 _COARSEST = 3 * HOUR
+"""Seconds. Longer intervals do not show the time of day well enough to check it."""
 _DUSK = np.sin(np.radians(-3))
+"""The sine of the sun's elevation below which it is too dark for any real output."""
 _AT_NIGHT = 0.03
-"""Of a day's energy. Times that are an hour off stay below it."""
+"""The share of a day's energy that may come at night. Times that are an hour off stay below it."""
 _PEAKED = 0.4
 """How closely energy must gather about one time of day, from 0 to 1, to have a peak."""
 _FARTHEST_HOURS = 14
+"""The largest shift between wind and output that is tried: that of the furthest time zone."""
+_LEAST_SUN_LAG = 2.75
+"""Hours between the peaks of sunshine and output that get a note. Panels that face east or west
+peak up to two hours from noon."""
+_LEAST_WIND_LAG = 3
+"""Hours by which the wind must be out of step. Forecasts are often an hour or two early or late."""
+_BETTER_FIT = 0.04
+"""Moving the wind must raise its correlation with the output by this much, and to over 0.5."""
 
 
 def night_note(site: Site, grid: Grid, power: Series) -> str | None:
@@ -98,8 +108,7 @@ def timing_notes(site: Site, grid: Grid, power: Series, runs: Runs) -> list[str]
     middles = _middles(slots[both], grid)
     (sun, sun_gathered), (made, made_gathered) = (_peak(v[both], middles) for v in (ghi, output))
     late = _hours_apart(sun, made)
-    # Panels that face east or west peak up to two hours from noon.
-    if min(sun_gathered, made_gathered) < _PEAKED or abs(late) < 2.75:
+    if min(sun_gathered, made_gathered) < _PEAKED or abs(late) < _LEAST_SUN_LAG:
         return []
     return [f"the sun peaks {_span(late)} the output, {cure}"]
 
@@ -154,7 +163,8 @@ def _lag(speed: Floats, slots: Ints, grid: Grid, power: Series) -> float:
         for hour in hours
     }
     best = max(fits, key=fits.__getitem__)
-    return best if abs(best) >= 3 and fits[best] > max(fits[0] + 0.04, 0.5) else 0
+    clearly_better = fits[best] > max(fits[0] + _BETTER_FIT, 0.5)
+    return best if abs(best) >= _LEAST_WIND_LAG and clearly_better else 0
 
 
 def _middles(slots: Ints, grid: Grid) -> Ints:

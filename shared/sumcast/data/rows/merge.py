@@ -14,7 +14,9 @@ from sumcast.data.rows.parse import ParsedFile
 from sumcast.data.values.convert import Measure
 
 _FAR = 3 * 365 * DAY
+"""Seconds. A few rows this far from all others come from a clock that was reset."""
 _MOST_COMPARED = 500
+"""Rows of one time that are searched for a column that tells them apart, for a message."""
 
 
 @dataclass(frozen=True)

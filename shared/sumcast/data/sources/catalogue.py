@@ -19,6 +19,7 @@ from sumcast.data.sources.sql import Sql
 from sumcast.data.sources.url import Url
 
 _MOST_PLACES = 8
+"""The most places whose weather a group fetches. More cover its area better, and cost calls."""
 _WHAT_IS_FETCHED = {"path", "sql", "query", "url", "headers", "open_meteo", "variables"}
 
 

@@ -23,7 +23,9 @@ from sumcast.system.files import write_file
 _MARKS = re.compile(rb"GRIB(?s:...)[\x01\x02]|CDF[\x01\x02\x05]|\x89HDF\r\n")
 _NAMES = re.compile(r"\.(grib[12]?|grb[12]?|nc4?)(\.(bz2|gz|xz|zip))?$|pgrb2", re.IGNORECASE)
 _USUAL_DELAY = 6 * HOUR
+"""Seconds from the start of a run until a global model has published it, unless `delay` says."""
 _FILES_AT_ONCE = 200
+"""Files that one fetch reads, so that a long backfill shows progress and can be stopped."""
 _WORKER = "sumcast.data.sources.extract"
 
 

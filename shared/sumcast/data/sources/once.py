@@ -16,6 +16,7 @@ from sumcast.data.sources.feed import Feed, Needs, UnavailableError
 PAUSES = (0.5, 2.0)
 """Seconds before each further try."""
 _LONGEST_WAIT = 120
+"""Seconds. If a source asks for a longer pause, the command fails and does not seem to hang."""
 
 log = logging.getLogger("sumcast.data")
 

@@ -15,6 +15,7 @@ from sumcast.core.grid import HOUR, iso
 RADIATION = ("ghi", "direct", "dhi")
 """Global, direct and diffuse, each on level ground."""
 _LONGEST_STEP = 6 * HOUR
+"""Seconds. Models write at least this often, so a longer step is a gap and is not interpolated."""
 
 Spans = dict[tuple[int, int], float]
 """Values by their start and end."""
@@ -22,6 +23,7 @@ Spans = dict[tuple[int, int], float]
 _ALWAYS_NEAR = 30.0
 """Kilometres. A file that was cut down to one point has no spacing to judge by."""
 _EARTH = 6371.0
+"""The Earth's mean radius in kilometres."""
 
 
 class Point(NamedTuple):
