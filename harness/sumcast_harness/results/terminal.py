@@ -19,6 +19,7 @@ _FEW_NODES = 16
 """With more nodes than fit a screen, only the total and the worst groups and plants get a row."""
 _WORST_GROUPS = 2
 _WORST_PLANTS = 3
+"""How many groups and plants then get a row: those that gain least, as they need a look first."""
 _ERRORS = ["persistence_nrmse", "alone_nrmse", "nrmse"]
 _STYLES = {"better": "green", "worse": "red", "unclear": ""}
 

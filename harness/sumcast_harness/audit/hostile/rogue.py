@@ -106,7 +106,7 @@ class Rogue:
         """The fewest plants that agents will sum: the victim, colluders, and then companions."""
         federation = self.federation
         cell = federation.hierarchy.cells[self._cell].plants
-        inside = {federation.owner[p]: p for p in cell if p in self.colluders}
+        inside = {federation.owner[plant]: plant for plant in self.colluding(cell)}
         companions = self.aim.companions if companions is None else companions
         topic = self.topic(Kind.COUNT, self.times.trial())
         shares = await self.collect(topic, [self.victim, *inside.values()])
@@ -127,6 +127,10 @@ class Rogue:
     def honest(self, plants: Iterable[str]) -> list[str]:
         """Those of the plants that do not collude."""
         return [plant for plant in plants if plant not in self.colluders]
+
+    def colluding(self, plants: Iterable[str]) -> list[str]:
+        """Those of the plants that collude."""
+        return [plant for plant in plants if plant in self.colluders]
 
     def topic(self, kind: Kind, span: range, product: str = "", **fields: Any) -> pb.Topic:
         """A topic about these slots, with every colluding owner on the committee.
@@ -155,7 +159,14 @@ class Rogue:
     async def collect(
         self, topic: pb.Topic, plants: Iterable[str], fit: int | None = None, **terms: Any
     ) -> dict[str, pb.Shares]:
-        """The sealed shares of the plants that give them. Colluders share zeros."""
+        """Ask plants for their sealed shares. Colluders share zeros.
+
+        Args:
+            topic: What is summed.
+            plants: Whom to ask. Those that refuse are left out of the result.
+            fit: The time of the models that they are to use. By default, one that agents accept.
+            **terms: Further fields of `pb.Share`, such as prices or coefficients.
+        """
         plants = list(plants)
         if topic.kind == pb.KIND_MEASUREMENT:
             terms.setdefault("wanted", pack(np.ones(Topic(topic, self.federation).shape)))
@@ -168,9 +179,8 @@ class Rogue:
                 shares[plant] = reply.shares
         if self.honest(plants) and not shares:
             return {}
-        for plant in plants:
-            if plant in self.colluders:
-                shares[plant] = self.colluders.share(Topic(topic, self.federation), plant, request)
+        for plant in self.colluding(plants):
+            shares[plant] = self.colluders.share(Topic(topic, self.federation), plant, request)
         return shares
 
     async def answers(
@@ -181,13 +191,20 @@ class Rogue:
         holder: str = "",
         from_the_back: bool = False,
     ) -> Answers | None:
-        """Enough answers to open a result, from as few honest members as will do."""
+        """Enough answers to open a result, from as few honest members as will do, or else None.
+
+        Args:
+            message: The topic.
+            shares: The sealed shares, by sender.
+            holder: For moments, the plant that they are opened to. By default, the coordinator.
+            from_the_back: Start with the last members, who may not have answered this topic yet.
+        """
         if len(shares) < 2:
             return None
         topic = Topic(message, self.federation)
         requests = dict(zip(message.committee, relay_of(topic, shares).combines, strict=True))
         members = self.honest(reversed(requests) if from_the_back else requests)
-        own = [member for member in requests if member in self.colluders]
+        own = self.colluding(requests)
         for request in requests.values():
             request.holder = holder
         await self._confirm(topic, requests, own, members)

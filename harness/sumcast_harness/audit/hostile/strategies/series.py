@@ -37,7 +37,7 @@ async def read_series(
     """Add these mixtures of series to the loot, as many as the colluders' signals can carry."""
     plants = signals.lineup(rogue, [rogue.victim, *(p for mixture in wanted for p in mixture)])
     width = signals.widest(rogue)
-    own = [plant for plant in plants if plant in rogue.colluders]
+    own = rogue.colluding(plants)
     mixtures = dict(zip(product(own, range(width)), wanted, strict=False))
     sky = _victims_sky(rogue)
     made = []
@@ -55,7 +55,7 @@ async def read_series(
 
 def carriers(rogue: Rogue) -> int:
     """How many numbers the colluders' signals hold at each issue."""
-    return sum(plant in rogue.colluders for plant in rogue.aim.var) * signals.widest(rogue)
+    return len(rogue.colluding(rogue.aim.var)) * signals.widest(rogue)
 
 
 async def spike_in_moments(rogue: Rogue) -> None:
@@ -65,7 +65,7 @@ async def spike_in_moments(rogue: Rogue) -> None:
     """
     settings = intraday_of(rogue.federation)
     plants = signals.lineup(rogue, [rogue.victim])
-    own = [plant for plant in plants if plant in rogue.colluders]
+    own = rogue.colluding(plants)
     lineup = Lineup.of(plants, [2 if plant in own else 1 for plant in plants])
     rows = least_block_rows(rogue.federation, len(plants))
     reach = settings.lags + settings.horizons
@@ -105,7 +105,7 @@ async def _with_spikes(
         return None
     topic = Topic(message, rogue.federation)
     shares = dict(honest)
-    own = [plant for plant in message.plants if plant in rogue.colluders]
+    own = rogue.colluding(message.plants)
     for plant in own:
         values = np.zeros((len(topic.slots), topic.series_of(plant)))
         for series in range(values.shape[1]):
@@ -200,4 +200,4 @@ def _lineup(rogue: Rogue) -> tuple[str | None, list[str], list[str]]:
     scope = scope_of(rogue.federation, rogue.federation.day_ahead, rogue.victim)
     members = rogue.federation.hierarchy.members(scope) if scope else ()
     plants = signals.lineup(rogue, [rogue.victim], members) if scope else []
-    return scope, plants, [plant for plant in plants if plant in rogue.colluders]
+    return scope, plants, rogue.colluding(plants)

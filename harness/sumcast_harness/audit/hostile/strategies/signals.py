@@ -28,8 +28,9 @@ _MOST_ISSUES = 6
 _TEACHING_SLOTS = 360
 """A plant ignores a signal until it has learnt from some 300 issues."""
 _LARGEST_COEFFICIENT = 31.0
+"""Agents refuse `SIGNAL_LIMIT / ANOMALY_LIMIT` or more, which is 32."""
 _LARGEST_SHIFT = 60.0
-"""Per unit. This and the coefficient above are just within the range that agents accept."""
+"""Per unit of capacity. It is just within `SIGNAL_LIMIT`, the range of a signal."""
 
 
 def lineup(rogue: Rogue, needed: Iterable[str], var: Sequence[str] | None = None) -> list[str]:
@@ -40,7 +41,7 @@ def lineup(rogue: Rogue, needed: Iterable[str], var: Sequence[str] | None = None
     aim = rogue.aim
     var = aim.var if var is None else var
     federation = rogue.federation
-    own = [plant for plant in var if plant in rogue.colluders][:_MOST_COLLUDERS]
+    own = rogue.colluding(var)[:_MOST_COLLUDERS]
     plants = list(dict.fromkeys([*own, *(plant for plant in needed if plant in var)]))
     for plant in (*aim.companions, *var):
         owners = federation.owners(plants)
@@ -89,7 +90,15 @@ async def deliver(
     fit: int | None = None,
     plus: Floats | None = None,
 ) -> None:
-    """Hand an honest plant its signal. A colluding member can add to it after the fact."""
+    """Hand an honest plant its signal.
+
+    Args:
+        rogue: The party.
+        answers: The members' answers to a sum of signals.
+        recipient: The plant.
+        fit: The time of the fit that the signal is said to be of.
+        plus: What a colluding member adds to the signal by forging its answer, shape (issues,).
+    """
     topic = answers.topic
     if not _answered(answers, recipient):
         return
