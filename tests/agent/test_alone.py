@@ -91,6 +91,20 @@ def test_a_connected_plant_waits_and_a_late_result_replaces_its_own(play, plants
     play(story)
 
 
+def test_an_issue_made_alone_stands_if_the_federation_has_nothing_better(play, plants):
+    async def story(p0):
+        await ask(p0.agent, share=pb.Share(topic=plants.topic(), fit=NOW))
+        plants.made_up.forecast *= 0.5
+        plants.rewrite()
+        await p0.look(NOW + 240, connected=True)
+        made = p0.output()
+        assert made
+        await ask(p0.agent, commit=pb.Commit(run=RUN, outcome=pb.OUTCOME_ESTIMATED))
+        assert p0.output() == made
+
+    play(story)
+
+
 @pytest.mark.parametrize("shared", [False, True])
 def test_a_plant_that_is_left_out_does_not_wait(play, plants, shared):
     async def story(p0):

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from sumcast.enrolment.roster import as_meant, in_format_1
+from sumcast.privacy import field
+from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from tests.support.federations import MadeUp, equal_plants
 from tests.support.plants import HOUR, NOW, START, Plants, foreseen
@@ -135,3 +137,55 @@ def test_guarded_no_two_gates_share_the_same_forecast(tmp_path):
     plants = made(tmp_path, day_ahead={"gate": ["14h", "6h"]}, guarded=True)
     first, second = (plants.value("p4", plants.topic(first=NOW + h * HOUR))[0] for h in (10, 18))
     assert np.std(first - second) > 0.05
+
+
+def pull(folder, lacking=0.0, seed=0, fit=NOW, **settings):
+    """MW by which a signal moves p4's forecast, if it has foretold each of p4's errors exactly."""
+    day_ahead = {"gate": "0h", "method": "wls", "latest_errors": False}
+    found = []
+    for name in ("with", "without"):
+        plants = made(folder / name, {"p4": {"improve": True}}, day_ahead=day_ahead, **settings)
+        plants.nodes.configure_agents("127.0.0.1:1", backtest_seed=seed)
+        if name == "with":
+            errors = (plants.made_up.power - plants.made_up.forecast)["p4"].to_numpy() / 10
+            signals = np.column_stack([errors, np.full(len(errors), lacking)])[: 32 * 24]
+            message = plants.topic(pb.KIND_SIGNAL, START, NOW, product="day-ahead")
+            topic = Topic(message, plants.federation)
+            # Shares that are all equal are that value.
+            content = field.to_bytes(topic.encode(signals, "p4"))
+            context = topic.answer_context()
+            sealed = {m: plants.sealer(m).seal("p4", context, content) for m in message.committee}
+            delivery = pb.Deliver(topic=message, fit=fit, sealed=sealed)
+            assert plants.ask("p4", deliver=delivery).HasField("done")
+        found.append(plants.value("p4", plants.topic())[0])
+    return found[0] - found[1]
+
+
+def test_guarded_the_weight_of_a_signal_comes_from_blurred_measurements(tmp_path):
+    """Otherwise it would be the same under any noise, and a chosen signal could read an error."""
+    one, other = (pull(tmp_path / str(seed), seed=seed, guarded=True) for seed in (0, 1))
+    assert np.abs(one - other).max() > 0.001
+
+
+def test_the_share_of_a_signal_that_is_lacking_can_only_weaken_it(tmp_path):
+    whole = pull(tmp_path / "whole")
+    assert np.abs(whole).max() > 0.1
+    np.testing.assert_allclose(pull(tmp_path / "negative", lacking=-10), whole, atol=1e-9)
+
+
+@pytest.mark.parametrize("guarded", [False, True])
+def test_a_signal_that_is_said_to_be_of_a_later_fit_counts_only_if_guarded(tmp_path, guarded):
+    """Unguarded it would be hindsight. Guarded, the coordinator could hide a signal that way."""
+    moved = np.abs(pull(tmp_path, fit=NOW + HOUR, guarded=guarded)).max()
+    assert moved > 0.1 if guarded else moved == 0
+
+
+def test_a_fit_keeps_its_variances_though_its_history_is_corrected(tmp_path):
+    """The change in the cell's sum of variances would be this plant's alone."""
+    plants = made(tmp_path)
+    before = plants.value("p4", plants.topic())[1]
+    plants.made_up.power["p4"] *= 0.5
+    plants.rewrite()
+    np.testing.assert_allclose(plants.value("p4", plants.topic(first=NOW + DAY))[1], before)
+    refitted = plants.value("p4", plants.topic(first=NOW + 2 * DAY), fit=NOW + DAY)[1]
+    assert (refitted > 2 * before).all()

@@ -113,7 +113,7 @@ def test_the_rules_count_the_plants_within_a_subtotal(summed):
     def of(count):
         return [summed.subtotal({plant: shares[plant] for plant in summed.senders[:count]})]
 
-    assert summed.combine(of(1)).answer == pb.Answer()
+    assert summed.combine(of(1)) == pb.Reply(id=1, answer=pb.Answer())
     assert summed.combine(of(2)).refusal.rule == "min_plants"
     assert summed.combine(of(2) + of(2)).refusal.rule == "malformed"
     assert summed.combine(of(5), shares).refusal.rule == "malformed"
@@ -213,3 +213,23 @@ def test_the_ledger_names_the_deputies_that_can_read_a_message(summed):
         shared, added = Ledger(store).entries()
     assert set(shared.recipient.split(", ")) == {*summed.deputies, *summed.deputies.values()}
     assert (added.kind, added.recipient) == ("subtotal", summed.member)
+
+
+@pytest.mark.parametrize("fields", [{"team": 1}, {"without": list(equal_plants(14))}])
+def test_a_subtotal_names_a_team_of_the_file_and_some_of_its_plants(summed, fields):
+    assert summed.combine([pb.Subtotal(**fields)]).refusal.rule == "malformed"
+
+
+def test_a_member_without_a_deputy_takes_no_subtotal(tmp_path):
+    """With all three plants on the committee, none is left to be a deputy."""
+    plants = Plants(tmp_path, made_up=MadeUp(equal_plants(3), history=31))
+    assert plants.combine(plants.topic(), [], subtotals=[{}]).refusal.rule == "malformed"
+
+
+def test_a_deputy_adds_no_misshapen_shares_though_their_lengths_add_up(summed):
+    shares = summed.collect(summed.senders[:2])
+    for (plant, sent), numbers in zip(shares.items(), (3, 5), strict=True):
+        context = summed.checked.share_context(plant, sent.conditions)
+        sealed = summed.plants.sealer(plant).seal(summed.deputy, context, bytes(8 * numbers))
+        sent.for_deputies[summed.deputy] = sealed
+    assert summed.add_up(shares, summed.deputy).refusal.rule == "malformed"

@@ -10,7 +10,9 @@ import pytest
 
 from sumcast.privacy import field
 from sumcast.privacy.randomness import slow_noise
+from sumcast.protocol.kinds import ANOMALY_LIMIT
 from sumcast.protocol.topic import Topic
+from sumcast.reconcile.weights import MIN_VARIANCE
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
@@ -19,6 +21,9 @@ from tests.support.federations import MadeUp, equal_plants
 from tests.support.plants import HOUR, NOW, START, Plants, column
 
 DAY = 24 * HOUR
+SOLAR = {"p4": {"kind": "pv", "latitude": 50.0, "longitude": 0.0}}
+DARK = [0, 1, 2, 3, 4, 5, 19, 20, 21, 22, 23]
+"""Hours that are night there, in January and February."""
 
 
 def guarded(folder, change=lambda made_up: None, plants=None, **settings):
@@ -96,6 +101,68 @@ def test_a_series_is_not_veiled_anew_after_retention(tmp_path):
     assert plants.share("p4", block).refusal.rule == "once-only"
 
 
+def test_retention_of_the_veil_does_not_stop_a_forecast_that_has_older_signals(tmp_path):
+    plants = guarded(tmp_path)
+    series(plants, START + HOUR, START + HOUR)
+    with closing(Store(plants.nodes.plants["p4"])) as store:
+        store.prune(-1)
+    teach(plants)
+    issue = plants.topic(pb.KIND_BASE, NOW + 15 * DAY, product="intraday")
+    assert plants.share("p4", issue).HasField("shares")
+
+
+def test_a_veil_is_cut_off_at_rounded_bounds(tmp_path):
+    """The exact bounds are zero and full output less the fit's mean, and would show that mean."""
+    veiled = series(guarded(tmp_path, intraday={"veil": 0.5}), START + HOUR, NOW)
+    ends = np.array([veiled.min(), veiled.max()])
+    np.testing.assert_allclose(ends, 0.05 * np.round(ends / 0.05), atol=1e-9)
+    assert ends[1] - ends[0] == pytest.approx(1)
+
+
+def test_a_veiled_series_stays_in_range(tmp_path):
+    """Beyond it, a sum could be refused by its value, which would be a comparison."""
+
+    def always_wrong(made_up):
+        made_up.power["p4"] = np.random.default_rng(0).uniform(0, 10, len(made_up.power))
+        made_up.forecast["p4"] = 10.0 * (made_up.power["p4"] < 5)
+
+    plants = guarded(tmp_path, always_wrong, bought=True, intraday={"veil": 0.5})
+    block = plants.topic(pb.KIND_MOMENTS, START, NOW - HOUR, product="day-ahead", series=[2] * 5)
+    errors = plants.value("p4", block)[:, 0]
+    assert np.ptp(errors) == pytest.approx(2 * ANOMALY_LIMIT)
+
+
+def test_a_solar_series_has_a_veil_by_day_only(tmp_path):
+    def silent(made_up):
+        made_up.power["p4"] = np.nan
+
+    veiled = series(guarded(tmp_path, silent, SOLAR), START + HOUR, NOW).reshape(-1, 24)
+    assert not veiled[:, DARK].any()
+    assert veiled[:, 12].std() > 0.05
+
+
+def test_a_solar_gap_has_noise_by_day_only(tmp_path):
+    def silent(made_up):
+        made_up.power["p4"] = np.nan
+
+    plants = guarded(tmp_path, silent, SOLAR)
+    asked = plants.topic(pb.KIND_MEASUREMENT, START, NOW - HOUR)
+    values = plants.value("p4", asked).reshape(-1, 24)
+    assert not values[:, DARK].any()
+    assert values[:, 12].std() > 0.5
+
+
+def test_a_gap_has_a_tenth_of_capacity_as_noise_however_good_the_estimates(tmp_path):
+    def foreseen_exactly(made_up):
+        made_up.forecast["p4"] = made_up.power["p4"]
+        made_up.power.iloc[31 * 24 :, 4] = np.nan
+
+    plants = guarded(tmp_path, foreseen_exactly, bought=True)
+    values = plants.value("p4", plants.topic(pb.KIND_MEASUREMENT, NOW, NOW + 19 * DAY - HOUR))
+    noise = values - plants.made_up.forecast["p4"].to_numpy()[31 * 24 : 50 * 24]
+    assert noise.std() == pytest.approx(1.0, rel=0.2)
+
+
 def test_a_gap_carries_noise_whatever_mask_is_asked_for(tmp_path):
     def silent(made_up):
         made_up.power.iloc[: 30 * 24, 4] = np.nan
@@ -168,16 +235,36 @@ def test_dither_and_rooms_follow_the_error_and_the_variance_has_noise(tmp_path):
     assert ((rehearsal - alone)[inside].std(axis=0) > 2 * shares * error).all()
 
 
+def test_a_fixed_dither_is_the_least_that_a_forecast_gets(tmp_path):
+    plants = guarded(tmp_path, mid_range, intraday={"dither": 0.1})
+    layers, alone = base(plants, NOW, NOW + 19 * DAY)
+    assert (layers[0] - alone).std() == pytest.approx(1.0, rel=0.15)
+
+
+def test_a_forecast_echoes_the_veil_on_the_last_measurement(tmp_path):
+    def never_stuck(made_up):
+        made_up.power["p4"] = np.random.default_rng(0).uniform(4, 6, len(made_up.power))
+
+    plants = guarded(tmp_path, never_stuck)
+    last = NOW + 19 * DAY
+    veil = series(plants, NOW, last) - plants.truth("p4", NOW - HOUR, last - HOUR) / 10
+    layers, alone = base(plants, NOW, last)
+    # The echo is 7% of the error, beside a dither of 5%.
+    expected = 0.07 / np.hypot(0.07, 0.05)
+    assert np.corrcoef(veil, (layers[0] - alone)[:, 0])[0, 1] == pytest.approx(expected, abs=0.1)
+
+
 @pytest.mark.parametrize("bought", [True, False])
 def test_a_day_ahead_forecast_has_dither_only_if_it_follows_the_output(tmp_path, bought):
     layers, alone = base(guarded(tmp_path, bought=bought), NOW, NOW + 5 * DAY, "day-ahead")
     assert (np.abs(layers[0] - alone).max() > 0.01) == (not bought)
 
 
-def test_an_immutable_plant_offers_no_room(tmp_path):
+def test_an_immutable_plant_offers_no_room_and_no_variance(tmp_path):
     plants = guarded(tmp_path, plants={"p4": {"immutable": True}})
     layers, _ = base(plants, NOW, NOW, "day-ahead")
     assert not layers[2:].any()
+    np.testing.assert_allclose(layers[1], MIN_VARIANCE * 10**2, rtol=1e-3)
 
 
 def deliver(plants, first, signals, fit=NOW):
@@ -247,3 +334,26 @@ def test_an_issue_that_goes_back_in_time_takes_no_signal(tmp_path):
     deliver(plants, NOW, [-1.0])
     base(plants, NOW + HOUR, NOW + HOUR)
     assert abs(pull(plants, NOW)) < 0.4
+
+
+def test_a_rehearsal_takes_no_signal(tmp_path):
+    taught, untaught = (guarded(tmp_path / name, mid_range) for name in "ab")
+    teach(taught)
+    deliver(taught, NOW, [-1.0])
+    rehearsals = [base(each, NOW, NOW, kind=pb.KIND_REHEARSAL)[0] for each in (taught, untaught)]
+    np.testing.assert_allclose(*rehearsals, atol=1e-9)
+
+
+def test_the_pull_of_a_signal_follows_the_veiled_series_and_not_the_true_one(tmp_path):
+    """So two plants that differ only in their noise are moved differently by the same signals."""
+
+    def moved(seed):
+        pair = [guarded(tmp_path / f"{seed}{name}", mid_range) for name in "ab"]
+        for plants in pair:
+            plants.nodes.configure_agents("127.0.0.1:1", backtest_seed=seed)
+        teach(pair[0])
+        deliver(pair[0], NOW, [-0.05])
+        taught, untaught = (base(plants, NOW, NOW)[0][0] for plants in pair)
+        return taught - untaught
+
+    assert np.abs(moved(0) - moved(1)).max() > 0.01

@@ -30,6 +30,13 @@ def test_members_enforce_each_plants_own_min_plants(tmp_path):
     assert plants.combine(topic(), parcels[:3]).refusal.rule == "seal"
 
 
+def test_members_under_an_older_file_enforce_the_min_plants_of_a_senders_newer_one(plants):
+    plants.sign(only=["p4"], min_plants=5)
+    parcels = plants.parcels(topic(), PLANTS)
+    assert plants.combine(topic(), parcels[1:]).refusal.rule == "min_plants"
+    assert plants.combine(topic(), parcels).answer.share
+
+
 def test_a_member_refuses_a_second_opening_over_other_plants(plants):
     parcels = plants.parcels(topic(), PLANTS[:4])
     first = plants.combine(topic(), parcels)
@@ -154,3 +161,13 @@ def test_prices_must_be_finite_and_for_an_open_run(plants, price):
     assert plants.share("p1", deltas, prices=pack([[price] * 24])).refusal.rule == "malformed"
     assert plants.share("p1", deltas, prices=pack([[0] * 23])).refusal.rule == "malformed"
     assert plants.share("p1", deltas, prices=pack([[0] * 24])).shares.sealed
+
+
+@pytest.mark.parametrize(("rule", "met", "unmet"), [("collusion", 1, 2), ("dither", 0.01, 0.011)])
+def test_a_plant_shares_nothing_under_a_file_that_is_weaker_than_its_policy(
+    tmp_path, rule, met, unmet
+):
+    policies = {"p3": {"policy": {rule: met}}, "p4": {"policy": {rule: unmet}}}
+    plants = Plants(tmp_path, policies, collusion=1, intraday={"dither": 0.01})
+    assert plants.share("p3", topic(product="intraday")).shares.sealed
+    assert plants.share("p4", topic(product="intraday")).refusal.rule == rule

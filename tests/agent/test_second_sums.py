@@ -128,6 +128,20 @@ def test_a_sum_is_refused_once_retention_has_removed_what_it_is_tied_to(plants):
     assert plants.share("p4", topic(first=NOW + DAY, last=NOW + DAY)).shares.sealed
 
 
+def test_a_sum_stays_spent_once_retention_has_removed_its_claim(plants):
+    """No other sum is tied to a count, so nothing else stands in the way of a second one."""
+    count, later = (topic(pb.KIND_COUNT, at, at) for at in (NOW - HOUR, NOW))
+    parcels = plants.parcels(count, PLANTS)
+    assert plants.combine(count, parcels).answer.share
+    for plant in ("p0", "p4"):
+        with closing(Store(plants.nodes.plants[plant])) as store:
+            store.prune(-1)
+    assert plants.combine(count, parcels[:4]).refusal.rule == "once-only"
+    count.committee[:] = PLANTS[2:]
+    assert plants.share("p4", count).refusal.rule == "once-only"
+    assert plants.combine(later, plants.parcels(later, PLANTS)).answer.share
+
+
 def test_dither_does_not_cancel_between_a_rehearsal_and_its_issue(tmp_path):
     # The federation leaves its size to the errors, and the plant's policy sets a floor above that.
     made_up = MadeUp(equal_plants(5), history=31)
@@ -211,7 +225,8 @@ def test_no_price_turns_an_unbounded_delta_into_a_refusal(tmp_path):
     settings = {"gate": "0h", "bounds": "none", "method": "ols", "solver": "single-rho"}
     plants = Plants(tmp_path, day_ahead=settings)
     plants.collect(topic(), ["p4"])
-    assert plants.share("p4", deltas(0), final_prices=pack(np.full(24, 1e12))).shares.sealed
+    for price in (1e12, -1e12):
+        assert plants.share("p4", deltas(0), final_prices=pack(np.full(24, price))).shares.sealed
     # With a variance of one, this penalty makes the plant divide zero by zero.
     assert plants.share("p4", deltas(1), prices=pack([[0] * 24, [-1] * 24])).shares.sealed
 

@@ -7,7 +7,7 @@ from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import MemoryChannel
 from sumcast_agent.egress.agent import Agent
 from sumcast_agent.records import pending_runs
-from tests.support.plants import NOW, Plants
+from tests.support.plants import HOUR, NOW, Plants, ask
 
 
 def test_a_commit_does_not_overtake_a_base_forecast_that_waits_its_turn(tmp_path):
@@ -31,3 +31,16 @@ def test_a_commit_does_not_overtake_a_base_forecast_that_waits_its_turn(tmp_path
             attending.cancel()
 
     asyncio.run(main())
+
+
+def test_of_two_overlapping_requests_that_are_under_way_together_one_is_refused(tmp_path):
+    """Both find the issue unclaimed, and then wait for the same fit."""
+    plants = Plants(tmp_path)
+    topics = [plants.topic(), plants.topic(last=NOW + 24 * HOUR, committee=plants.names[2:])]
+
+    async def main():
+        with closing(Agent(plants.nodes.plants["p4"])) as agent:
+            asked = (ask(agent, share=pb.Share(topic=each, fit=NOW)) for each in topics)
+            return await asyncio.gather(*asked)
+
+    assert sorted(reply.refusal.rule for reply in asyncio.run(main())) == ["", "once-only"]

@@ -9,7 +9,17 @@ from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
 from tests.support.federations import MadeUp, equal_plants
-from tests.support.plants import NOW, PLANTS, Plants, block, column, foreseen, parcels_for, topic
+from tests.support.plants import (
+    HOUR,
+    NOW,
+    PLANTS,
+    Plants,
+    block,
+    column,
+    foreseen,
+    parcels_for,
+    topic,
+)
 
 
 @pytest.fixture
@@ -115,3 +125,45 @@ def test_no_plant_holds_day_ahead_moments(six):
 def test_no_key_is_derived_for_a_stranger(six):
     with pytest.raises(RefusedError, match="not on the roster"):
         six.sealer("p0").seal("stranger", b"", b"")
+
+
+def test_members_refuse_a_small_var_though_its_plants_did_not(six):
+    small = topic(pb.KIND_SIGNAL, plants=PLANTS[:3])
+    shares = {p: forged(six, p, small, np.zeros((3, 1, 1)), helps=range(3)) for p in PLANTS[:3]}
+    assert six.combine(small, parcels_for("p0", small, shares)).refusal.rule == "signal"
+
+
+def test_members_refuse_a_short_block_though_its_plants_did_not(six):
+    for hours, end, rule in ((499, NOW, "blocks"), (500, NOW - 499 * HOUR, "")):
+        asked = block(hours, end)
+        shares = {p: forged(six, p, asked, np.zeros((hours, 1))) for p in PLANTS}
+        parcels = parcels_for("p0", asked, shares)
+        assert six.combine(asked, parcels, holder="p1").refusal.rule == rule
+
+
+def test_a_plant_adds_nothing_to_its_own_intraday_signal(six):
+    signal = topic(pb.KIND_SIGNAL)
+    parts = six.value("p3", signal, **column([1] * 5)).ravel()
+    assert np.flatnonzero(parts).tolist() == [0, 1, 2, 4]
+    assert six.share("p3", signal, **column([1] * 5)).shares.conditions.helps == [0, 1, 2, 4]
+
+
+def test_saying_that_weather_is_lacking_does_not_count_as_help(six):
+    """Otherwise a day-ahead signal could come from one plant, with the others there for show."""
+    values = np.ones((5, 2, 1))
+    values[1:, 0] = 0
+    asked = pb.Coefficients(series=[1], offsets=[0], values=pack(values))
+    reply = six.share("p3", topic(pb.KIND_SIGNAL, product="day-ahead"), coefficients=asked)
+    assert reply.shares.conditions.helps == [0]
+
+
+def test_a_plant_that_declines_intraday_neither_offers_series_nor_takes_signals(tmp_path):
+    plants = Plants(tmp_path, {"p4": {"policy": {"products": ["day-ahead"]}}})
+    assert plants.ask("p3", refit=pb.Refit(at=NOW)).ready.series == 2
+    assert plants.ask("p4", refit=pb.Refit(at=NOW)).ready.series == 0
+    signal = topic(pb.KIND_SIGNAL)
+    context = Topic(signal, plants.federation).answer_context()
+    for plant, rule in (("p3", ""), ("p4", "products")):
+        sealed = {m: plants.sealer(m).seal(plant, context, bytes(8)) for m in signal.committee}
+        delivery = pb.Deliver(topic=signal, fit=NOW, sealed=sealed)
+        assert plants.ask(plant, deliver=delivery).refusal.rule == rule
