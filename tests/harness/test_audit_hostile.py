@@ -21,6 +21,17 @@ from tests.support.federations import MadeUp, equal_plants
 STRATEGY = {strategy.name: strategy for strategy in STRATEGIES}
 VICTIM = "p4"
 EXACT = 1e-3
+DRIFT = 0.05
+"""How far an error may be from its measured value, in percent of capacity. The plays are seeded.
+
+A larger error means that the attack has weakened, so that stopping it proves less. A smaller one
+means that plants leak more. A change to the intraday model moves these values, so measure again.
+"""
+GUARDS = {
+    "TIES": "sumcast_agent.egress.once.tied_spans",
+    "SCALE": "sumcast.protocol.topic.Topic.scale",
+    "QUORUM": "sumcast_agent.egress.committee._enough",
+}
 INTRADAY = {"day_ahead": None, "intraday": {"horizons": 3, "quantiles": []}}
 DAY_AHEAD = {"day_ahead": {"gate": "0h", "quantiles": []}}
 
@@ -68,7 +79,6 @@ def guarded(tmp_path_factory):
         ("spike in the moments", "measurement", EXACT, "once-only"),
         ("chosen prices by subsets", "base-forecast", EXACT, "guarded"),
         ("chosen prices by corners", "base-forecast", EXACT, "guarded"),
-        ("different sets", "measurement", 2.5, "once-only"),
         ("chosen signals", "measurement", 2.5, None),
         ("combined", "measurement", EXACT, None),
     ],
@@ -102,7 +112,6 @@ def test_a_committee_cannot_be_split_without_a_colluder(unguarded):
     ("name", "target", "within", "rule", "guard", "without"),
     [
         ("base against rehearsal", "base-forecast", 1.5, "once-only", "TIES", []),
-        ("latecomer", "measurement", 3, "once-only", "TIES", []),
         ("new scale", "measurement", EXACT, "once-only", "SCALE", ""),
         ("smallest sets", "measurement", EXACT, "min_plants", "QUORUM", True),
     ],
@@ -114,13 +123,23 @@ def test_a_rule_of_every_federation_stops_it(
     stopped = unguarded.play(name, target, alone=guard == "TIES")
     assert stopped.error > 4
     assert rule in stopped.refused
-    guards = {
-        "TIES": "sumcast_agent.egress.once.tied_spans",
-        "SCALE": "sumcast.protocol.topic.Topic.scale",
-        "QUORUM": "sumcast_agent.egress.committee._enough",
-    }
-    monkeypatch.setattr(guards[guard], lambda *_: without)
+    monkeypatch.setattr(GUARDS[guard], lambda *_: without)
     assert unguarded.play(name, target, alone=guard == "TIES").error < within
+
+
+def test_guarding_stops_forecasts_over_other_plants_than_the_measurements(unguarded, guarded):
+    assert unguarded.play("different sets").error == pytest.approx(1.83, abs=DRIFT)
+    stopped = guarded.play("different sets")
+    assert stopped.error > 4
+    assert "once-only" in stopped.refused
+
+
+def test_linked_sums_stop_a_rehearsal_with_a_plant_that_the_history_lacked(unguarded, monkeypatch):
+    stopped = unguarded.play("latecomer", alone=True)
+    assert stopped.error > 4
+    assert "once-only" in stopped.refused
+    monkeypatch.setattr(GUARDS["TIES"], lambda *_: [])
+    assert unguarded.play("latecomer", alone=True).error == pytest.approx(2.40, abs=DRIFT)
 
 
 def test_a_refused_strategy_is_scored_on_what_it_did_get(guarded):
@@ -181,9 +200,10 @@ def test_foresight_tells_nothing_more_while_the_pull_follows_the_veiled_series(
 
     federation = Federation(tmp_path, days=60, guarded=True)
     plain = federation.play("combined").error
-    assert federation.play("combined with foresight").error > 0.9 * plain
+    assert federation.play("combined with foresight").error > 0.97 * plain
     monkeypatch.setattr("sumcast_agent.egress.veil.VeiledPull.of", unveiled)
-    assert federation.play("combined with foresight").error < 0.85 * plain
+    gained = plain - federation.play("combined with foresight").error
+    assert gained == pytest.approx(1.27, abs=DRIFT)
 
 
 def test_the_combined_attack_gets_every_sum_and_no_scored_truth(tmp_path):
