@@ -16,7 +16,7 @@ collect_garbage_rarely()
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
     # Idle workers take tests from the end of another's list, and would each set a release up anew.
-    items.sort(key=lambda item: "release" not in item.fixturenames)
+    items.sort(key=lambda item: "installed" not in item.fixturenames)
     if not os.environ.get("SUMCAST_SLOW"):
         for item in items:
             if item.get_closest_marker("slow"):

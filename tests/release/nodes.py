@@ -8,6 +8,7 @@ from collections import Counter
 from datetime import UTC, datetime, timedelta
 from urllib.request import ProxyHandler, build_opener
 
+import psutil
 import pytest
 
 from tests.support.deployment import COORDINATOR, Deployment, free_addresses, read_rows
@@ -16,7 +17,7 @@ from tests.support.federations import MadeUp
 PLANTS = ("p0", "p1", "p2", "p3", "p4", "p5", "p6")
 CAPACITIES = {plant: 10.0 + 2 * k for k, plant in enumerate(PLANTS)}
 _GROUPS = {"east": list(PLANTS[:3]), "west": list(PLANTS[3:])}
-_MEMBERS = {"total": PLANTS, **_GROUPS}
+_WITH_WEATHER = (PLANTS[0], PLANTS[-1])
 PRODUCTS = ("day-ahead", "intraday")
 _HISTORY_DAYS = 43
 """Enough for two blocks of moments."""
@@ -29,17 +30,21 @@ def day(days, hours=0):
     return time.strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-def write_federation(folder):
-    """Cells of three and four plants, with settings that call for every kind of sum and message.
+def write_federation(folder, settings, own_models):
+    """Cells of three and four plants. Returns the federation file.
 
-    Their forecasts are bought, so a better base model does not look like a broken protocol.
+    Their forecasts are bought and pass unchanged, so a better base model does not look like a
+    broken protocol. With `own_models`, plants correct what they buy, and two model their weather.
     """
-    return MadeUp(CAPACITIES, _GROUPS, history=_HISTORY_DAYS, days=24).write(
-        folder,
-        plain=["east"],
-        day_ahead={"gate": "0h", "method": "mint-shrink"},
-        intraday={"method": "wls", "block": "21d", "horizons": 2, "lags": 1},
-    )
+    made_up = MadeUp(CAPACITIES, _GROUPS, history=_HISTORY_DAYS, days=24)
+    folder.mkdir()
+    plants = {plant: {"improve": True} for plant in PLANTS if own_models}
+    for plant in _WITH_WEATHER if own_models else ():
+        speed = 3 + 9 * made_up.forecast[plant] / CAPACITIES[plant]
+        file = folder / f"weather-{plant}.csv"
+        speed.rename("wind_speed").rename_axis("time").to_csv(file)
+        plants[plant]["weather"] = file.name
+    return made_up.write(folder, plain=["east"], plants=plants, **settings)
 
 
 class Nodes(Deployment):
@@ -79,6 +84,25 @@ class Nodes(Deployment):
         self.versions[COORDINATOR] = coordinator
         self.start_coordinator(coordinator.command)
         self.wait_online()
+
+    def upgrade(self, version, *nodes):
+        """Stop the coordinator or a process of agents as an operator does, and start it anew."""
+        assert self.stop(nodes[0]) == 0
+        self.versions |= dict.fromkeys(nodes, version)
+        if nodes == (COORDINATOR,):
+            self.start_coordinator(version.command)
+        else:
+            self.wait(lambda: self.online().isdisjoint(nodes), f"{nodes} to be missed")
+            self.start_agents(*nodes, command=version.command)
+        self.wait_online()
+
+    def running(self, version):
+        """The nodes whose process is this version's interpreter."""
+        return {
+            node
+            for node, process in self.processes.items()
+            if psutil.Process(process.pid).cmdline()[0] == version.python[0]
+        }
 
     def run(self, node, command, *options, check=True):
         """Run `sumcast agent COMMAND` or `sumcast coordinator COMMAND` on a node's folder."""
@@ -139,6 +163,11 @@ def kinds(entries):
     return Counter(entry["kind"] for entry in entries)
 
 
+def senders(ledgers, kind):
+    """The plants that have sent a message of this kind."""
+    return [plant for plant, entries in ledgers.items() if kind in kinds(entries)]
+
+
 def assert_no_refusal(ledgers):
     for plant, entries in ledgers.items():
         assert [kind for kind in kinds(entries) if "refusal" in kind] == [], plant
@@ -151,22 +180,3 @@ def assert_same_rows(found, released, tolerance_mw=_TOLERANCE_MW):
         for column, value in expected.items():
             close = pytest.approx(value, abs=tolerance_mw) if isinstance(value, float) else value
             assert row[column] == close, f"{column} of {expected}"
-
-
-def assert_same_forecasts(found, released):
-    """The same for rows that each version made itself, as far as models have no part in them.
-
-    Day-ahead forecasts are bought, so they follow from the protocol alone. Bands and intraday
-    forecasts come from models that later versions improve, and need only be near.
-    """
-    for row, expected in zip(found, released, strict=True):
-        capacity = sum(CAPACITIES[plant] for plant in _MEMBERS.get(row["node"], [row["node"]]))
-        bands = [column for column in expected if column.startswith("q")]
-        modelled = ["base_mw", "forecast_mw"] if row["product"] == "intraday" else []
-        exact = [column for column in expected if column not in bands + modelled]
-        for columns, tolerance in (
-            (exact, _TOLERANCE_MW),
-            (modelled, 0.05 * capacity),
-            (bands, 0.08 * capacity),
-        ):
-            assert_same_rows([row], [{column: expected[column] for column in columns}], tolerance)

@@ -7,6 +7,7 @@ import tomllib
 import pytest
 import tomli_w
 
+from tests.release.lives import each_life
 from tests.release.nodes import PLANTS, Nodes, assert_no_refusal, day
 from tests.release.versions import NEW
 from tests.support.deployment import COORDINATOR
@@ -45,6 +46,11 @@ SETTINGS = {
         },
     },
 }
+
+
+@pytest.fixture
+def release(life):
+    return life.release
 
 
 @pytest.fixture
@@ -87,8 +93,10 @@ def test_old_nodes_install_what_the_new_authority_signs(release, life, nodes, tm
         assert signed_content(nodes.folder(node))["serial"] == 2
     release.run("ca", "sign", twin, file)
     content = signed_content(authority)
-    content.pop("refined", None)  # Old nodes pass over this part, as they have just shown.
-    assert_says_nothing_new(content, signed_content(twin))
+    released = signed_content(twin)
+    if "refined" not in released:
+        content.pop("refined", None)  # The first release passes over it, as it has just shown.
+    assert_says_nothing_new(content, released)
 
 
 def test_the_register_keeps_its_approvals_revocations_and_numbers(release, life, nodes, tmp_path):
@@ -117,6 +125,7 @@ def test_the_register_keeps_its_approvals_revocations_and_numbers(release, life,
     NEW.run(*other_keys, "--replace")
 
 
+@each_life(in_ci=["0.1.0"])
 def test_running_old_nodes_follow_the_new_authority(release, life, tmp_path):
     with Nodes.copy(life.unused, tmp_path / "nodes") as nodes:
         nodes.versions = dict.fromkeys([COORDINATOR, *PLANTS], release)

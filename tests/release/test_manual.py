@@ -20,13 +20,22 @@ import tomli_w
 
 from sumcast_harness.synthetic import write_federation
 from tests.release.nodes import Nodes, assert_same_rows, fingerprint_in
-from tests.release.versions import NEW
+from tests.release.versions import NEW, RELEASES
 from tests.support.deployment import COORDINATOR, free_addresses, read_rows, sumcast
 
 AGGREGATOR = "docs/deploy-aggregator.md"
 PLANT = "docs/deploy-plant.md"
 FEDERATION = "docs/federation-file.md"
 BACKTEST = "docs/backtest.md"
+
+FIRST, *LATER = RELEASES
+first_release_only = pytest.mark.parametrize("release", [FIRST], indirect=True)
+"""Later manuals have other examples in these places."""
+later_releases_are_slow = pytest.mark.parametrize(
+    "release",
+    [FIRST, *(pytest.param(name, marks=pytest.mark.slow) for name in LATER)],
+    indirect=True,
+)
 
 
 class Manual:
@@ -91,6 +100,7 @@ def test_python_examples_run(manual):
 def test_examples_of_a_plants_settings_are_valid(manual):
     pages = [page for page in manual.pages if page not in (FEDERATION, BACKTEST)]
     examples = [block for page in pages for block in manual.blocks(page, "toml")]
+    examples = [example for example in examples if "plants" not in tomllib.loads(example)]
     assert len(examples) >= 3
     NEW.run("agent", "init", "node", "--id", "hilltop", "--coordinator", "127.0.0.1:7450")
     settings = Path("node/agent.toml")
@@ -133,6 +143,7 @@ def test_reconcile_gives_the_example_the_same_answer(release, manual):
     assert_same_rows(found, released)
 
 
+@later_releases_are_slow
 def test_the_backtest_guide_leads_to_results_with_every_released_column(release, manual):
     copy = made_up_files()
     for k, name in enumerate(("north", "east", "south"), start=1):
@@ -157,6 +168,7 @@ def test_the_backtest_guide_leads_to_results_with_every_released_column(release,
     assert Path("released/audit.html").exists()
 
 
+@first_release_only
 def test_the_pilot_runs_on_the_example_federation_file(manual):
     today = datetime.now(UTC).date()
     copy = made_up_files(wind=2, pv=1, start=today - timedelta(1), days=5)
@@ -195,6 +207,7 @@ def start_as_written(nodes, manual, agent_page, hub):
     nodes.start(NEW, (NEW, nodes.plants))
 
 
+@later_releases_are_slow
 def test_the_enrolment_guides_lead_to_an_issue(manual):
     copy = made_up_files(start=date(2025, 6, 1))
     copy("wind-1/power.csv", "scada/power.csv")
@@ -204,6 +217,8 @@ def test_the_enrolment_guides_lead_to_an_issue(manual):
     table = tomllib.loads(Path("made/federation.toml").read_text())
     for plant, name in zip(table["plants"], list(folders)[1:], strict=True):
         plant["id"] = name
+    if "--guarded" in manual.command(PLANT, "agent init"):
+        table["guarded"] = True
     Path("federation.toml").write_text(tomli_w.dumps(table))
 
     def run(page, start, changes=None):
@@ -235,6 +250,7 @@ def test_the_enrolment_guides_lead_to_an_issue(manual):
 
 
 @pytest.mark.slow
+@first_release_only
 def test_the_readme_leads_to_two_reports(manual):
     for name in ("demo", "simulate"):
         sumcast(*manual.command("README.md", name))

@@ -1,11 +1,12 @@
 """A release's public names, signatures, commands, flags, settings and wire fields all remain."""
 
 import re
+from functools import cache
 
 import pytest
 
 from tests.release.promises import broken_promises
-from tests.release.versions import NEW
+from tests.release.versions import NEW, RELEASES
 
 LANDMARKS = {
     "python": ("sumcast.scores.nrmse", "actual"),
@@ -24,9 +25,11 @@ NOW_LISTS = (
     "forecast had default None, and now has []",
 )
 """The same defaults, of keys that now take one value or several."""
+ALLOWED = {RELEASES["0.1.0"]: REFINED_DEFAULTS + NOW_LISTS}
+"""Those changes came with 0.2.0, so only the first release is excused them."""
 
 
-@pytest.fixture(scope="module")
+@cache
 def surfaces(release):
     page = release.page("docs/python-api.md")
     modules = re.findall(r"(?m)^\| `(sumcast[\w.]*)` \|", page)
@@ -34,12 +37,12 @@ def surfaces(release):
 
 
 @pytest.mark.parametrize("area", LANDMARKS)
-def test_nothing_public_is_gone_or_changed(surfaces, area):
-    found, released = surfaces
+def test_nothing_public_is_gone_or_changed(release, area):
+    found, released = surfaces(release)
     thing, part = LANDMARKS[area]
     assert part in released[area][thing]
     broken = broken_promises(found[area], released[area])
-    assert [each for each in broken if not each.endswith(REFINED_DEFAULTS + NOW_LISTS)] == []
+    assert [each for each in broken if not each.endswith(ALLOWED.get(release.commit, ()))] == []
 
 
 RELEASED = {"f": {"a": {"required": True, "place": 0}, "b": {"default": 1, "choices": [1, 2]}}}

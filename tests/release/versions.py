@@ -17,8 +17,18 @@ from tests.support.deployment import SUMCAST, sumcast_here
 RELEASES = {
     # Format 1 of state.db, the signed file and the register. Wire protocol 1.
     "0.1.0": "d5cd3e225a0595e6e8dd187dc62b0f1d799356a3",
+    # Format 2 of the signed file and of seals, the guard, and backups. It calls itself 0.1.0.
+    "0.2.0": "9b4a6ddb3c7d6502bdfb98d7716112627e79a959",
 }
 """The commit of each release. Add a row for a new one, and never remove one."""
+
+REFERENCE = RELEASES["0.2.0"]
+"""The commit whose forecasts and bands the working tree must repeat.
+
+Models have improved since the first release, so its own numbers are not the right ones. A test
+therefore runs twice, with this commit in the working tree's place, and compares the two. When a
+change is meant to move forecasts, measure it in a backtest, commit it, and name that commit here.
+"""
 
 ROOT = Path(__file__).parents[2]
 PROBES = Path(__file__).parent / "probes"
