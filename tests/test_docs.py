@@ -29,6 +29,7 @@ from sumcast.core.refusals import RULES
 from sumcast.protocol.kinds import KINDS, Kind
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_agent.config import AgentConfig
+from sumcast_agent.egress.disclosure import table as disclosed
 from sumcast_coordinator.config import CoordinatorConfig
 from sumcast_coordinator.coordinator import Coordinator
 from sumcast_harness.synthetic import write_federation
@@ -179,3 +180,38 @@ def test_the_privacy_page_lists_each_kind_of_sum_as_it_is_declared():
         for kind, rules in KINDS.items()
     ]
     assert set(KINDS) == set(Kind) == set(pb.Kind.values()) - {pb.KIND_UNSPECIFIED}
+
+
+def test_the_privacy_page_lists_the_noise_as_it_is_declared():
+    section = text("privacy.md").split("\n### Noise\n")[1].split("\n#")[0]
+    terms = [each for each in vars(disclosed).values() if isinstance(each, disclosed.NoiseTerm)]
+    expected = []
+    for term in terms:
+        on = [r.what.lower() for r in disclosed.TABLE if term in (*r.plain, *(r.guarded or ()))]
+        plain = any(term in row.plain for row in disclosed.TABLE)
+        assert on, f"nothing carries {term.name}"
+        cells = (term.name.capitalize(), f"{term.size:.0%} of {term.of}", ", ".join(on))
+        expected.append(f"| {' | '.join(cells)} | {'yes' if plain else 'no'} |")
+    assert re.findall(r"(?m)^\|.* (?:yes|no) \|$", section) == expected
+    assert {row.kind for row in disclosed.TABLE} == {None, *Kind}
+
+
+def test_the_privacy_pages_reading_list_has_all_that_decides_what_leaves():
+    section = text("privacy.md").split("\n## Reading the code\n")[1].split("\n## ")[0]
+    rows = "".join(re.findall(r"(?m)^\| (.*?) \|", section))
+    listed = [ROOT / path for path in re.findall(r"`(.*?)`", rows)]
+    assert all(path.exists() for path in listed)
+
+    def imports(file):
+        return set(re.findall(r"(?m)^\s*(?:from|import) ([\w.]+)", file.read_text("utf-8")))
+
+    needed = {
+        Path(import_module(name).__file__).resolve()
+        for file in (ROOT / "agent/sumcast_agent/egress").rglob("*.py")
+        for name in imports(file)
+        if name.startswith("sumcast")
+    }
+    network = {"grpc", "socket", "http.client", "urllib.request", "asyncssh", "sqlalchemy"}
+    files = (file for folder in ("agent", "shared") for file in (ROOT / folder).rglob("*.py"))
+    needed |= {file for file in files if imports(file) & network}
+    assert not [file for file in needed if not any(map(file.is_relative_to, listed))]

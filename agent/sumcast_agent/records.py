@@ -68,7 +68,7 @@ class SharedBase(SharedForecast):
     spread: Floats | None = None
     """What the band is stretched by, below and above: shape (2, rows)."""
     context: Floats | None = None
-    """What else the quantiles depend on, as in `Base`."""
+    """What else the quantiles depend on, as in `ForecastRows`."""
     down: Floats | None = None
     """Guarded: the room to move that it offered, as is `up`."""
     up: Floats | None = None

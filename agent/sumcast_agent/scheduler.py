@@ -17,10 +17,10 @@ from sumcast.inputs.table import NodeData
 from sumcast.state import forecasts
 from sumcast_agent.egress.agent import Agent
 from sumcast_agent.transport.link import Link
-from sumcast_agent.values.alone import forecast_alone
-from sumcast_agent.values.base_forecast import draft
+from sumcast_agent.values.draft import draft
 from sumcast_agent.values.output import write_output
 from sumcast_agent.values.plant import Plant
+from sumcast_agent.values.result import forecast_alone
 
 log = logging.getLogger(__name__)
 

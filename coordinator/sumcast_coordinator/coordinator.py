@@ -45,6 +45,8 @@ from sumcast_coordinator.transport.switchboard import Deadline, Switchboard, exp
 
 log = logging.getLogger(__name__)
 
+_TIME_TO_FIT_GROUPS_AGAIN = 0.25
+"""The share of an issue's remaining time that it waits for groups whose history has changed."""
 _GREETING_SECONDS = 120
 """How long a new stream may take over its hello. A silent one must not stay open for ever."""
 _GREETING_BYTES = 2**20
@@ -194,11 +196,12 @@ class Coordinator:
         shared = await sum_bases(store, client, Kind.BASE, batch, fit.at)
         if linked:
             await self._sum_measurements(client, now, fit.at)
-        base = await complete_bases(store, shared, self.groups, fit.models, fit.at)
+        patience = deadline.step(_TIME_TO_FIT_GROUPS_AGAIN)
+        base = await complete_bases(store, shared, self.groups, fit.pipelines, patience)
         if self._live:
             client.note(*fallbacks(federation, batch, base.groups))
         # 4. Reconciliation
-        earlier = self._archive.before(batch, fit.at)
+        earlier = self._archive.before(batch)
         record = TrackRecord(federation, batch, earlier, base.groups.actual)
         agreed = await (in_one_shot if mode.one_shot else by_prices)(client, base, fit, record)
         # 5. Publication

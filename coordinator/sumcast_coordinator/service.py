@@ -147,7 +147,7 @@ class HealthMonitor:
             found[name] = await freshness(sources, now, metered=metered)
             if not metered and name in summed:
                 found[name] = replace(found[name], measured_until=summed[name], summed_at=summed_at)
-        groups.keep_notes()
+        groups.follow_sources()
         return found
 
     def _summed_until(self, at: int) -> dict[str, int]:

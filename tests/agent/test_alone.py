@@ -128,11 +128,11 @@ def test_what_is_shared_afterwards_is_the_same_to_the_bit(play, plants, tmp_path
         return shared_bases(p0.agent.store, "intraday").newest()[0].to_record()
 
     async def alone_first(p0):
-        model = await p0.agent.plant.model(NOW)
+        pipeline, _ = await p0.agent.plant.fitted(NOW)
         for hours in (0, 30, 60):
             await p0.look(NOW + hours * HOUR + 30, connected=False)
         assert len(p0.issues("intraday")) == 61
-        assert await p0.agent.plant.model(NOW) is model
+        assert (await p0.agent.plant.fitted(NOW))[0] is pipeline
         return await share(p0)
 
     assert play(alone_first) == play(share, untouched)

@@ -29,6 +29,7 @@ from pathlib import Path
 import numpy as np
 
 from sumcast.enrolment.roster import Roster
+from sumcast.forecast.pipeline import Pipeline
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol.kinds import Kind
 from sumcast.state.forecasts import Forecasts
@@ -36,7 +37,6 @@ from sumcast.state.store import Store
 from sumcast_agent.egress.agent import Agent
 from sumcast_agent.egress.requests import Requests
 from sumcast_agent.transport import connection
-from sumcast_agent.values import plant
 from sumcast_coordinator import coordinator
 from sumcast_coordinator.transport.switchboard import Switchboard
 
@@ -241,10 +241,10 @@ def install():
         now = time.time
         time.time = lambda: now() + offset
     if seconds := int(os.environ.get(FIT_SECONDS, 0)):
-        fit = plant.NodeModel
+        fit = Pipeline.fit
 
         def slow_fit(*arguments):
             ctypes.PyDLL(None).sleep(seconds)  # Like a solver in C that keeps Python's lock.
             return fit(*arguments)
 
-        plant.NodeModel = slow_fit
+        Pipeline.fit = slow_fit

@@ -201,7 +201,9 @@ def test_foresight_tells_nothing_more_while_the_pull_follows_the_veiled_series(
     federation = Federation(tmp_path, days=60, guarded=True)
     plain = federation.play("combined").error
     assert federation.play("combined with foresight").error > 0.97 * plain
-    monkeypatch.setattr("sumcast_agent.egress.veil.VeiledPull.of", unveiled)
+    monkeypatch.setattr(
+        "sumcast_agent.egress.disclosure.guarded.GuardedDisclosure.veiled_pull", unveiled
+    )
     gained = plain - federation.play("combined with foresight").error
     assert gained == pytest.approx(1.27, abs=DRIFT)
 

@@ -85,8 +85,8 @@ def test_a_live_plant_forecasts_without_its_class_and_says_why(write, tmp_path):
     slots = federation.grid.slot(now) + np.arange(24)
 
     async def forecast(plant):
-        model = (await plant.model(now)).forecaster
-        data = await plant.data()
+        pipeline, data = await plant.fitted(now)
+        model = pipeline.base.forecaster
         return model.predict(slots, np.full(24, now), data.drivers, data.measured)
 
     with closing(Store(tmp_path / "nodes/p0")) as store:

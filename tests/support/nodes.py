@@ -9,7 +9,8 @@ from sumcast.config.plant import Inputs
 from sumcast.config.schedule import Schedule
 from sumcast.core.grid import DAY, HOUR
 from sumcast.core.series import ALWAYS, Runs, Series
-from sumcast.forecast.pipeline import NodeModel
+from sumcast.forecast.inputs import ForecastInputs, PipelineSettings
+from sumcast.forecast.pipeline import Pipeline
 from sumcast.forecast.rows import ForecastRows
 from sumcast.inputs.table import NodeData
 from sumcast.models.forecaster import Drivers
@@ -70,7 +71,8 @@ def data_of(fleet, **changes):
 
 def fitted(fleet, product, data):
     """The models as of the day before the backtest."""
-    return NodeModel(_federation(fleet), Inputs(), data, _start(fleet) - DAY, [product])
+    settings = PipelineSettings.of(_federation(fleet), Inputs(), [product])
+    return Pipeline.fit(settings, ForecastInputs(data), _start(fleet) - DAY)
 
 
 def batch_of(fleet, product, first_day=0, stop_day=None):
@@ -82,10 +84,10 @@ def batch_of(fleet, product, first_day=0, stop_day=None):
 
 def issue(model, batch, data):
     """The rows of a batch, and their bands."""
-    made = model.issue(batch, data)
+    made = model.issue(batch, ForecastInputs(data))
     errors = model.errors[batch.product]
-    spread = model.spread(batch, made.base, made.past, data.measured)
-    return made.base, errors.quantiles(made.base.alone, batch.slots, errors.classes(batch), spread)
+    stretch = model.stretch(batch, made.rows, made.past, data.measured)
+    return made.rows, errors.quantiles(made.rows.alone, batch.slots, errors.classes(batch), stretch)
 
 
 def backtest(fleet, product, **changes):

@@ -23,7 +23,7 @@ from sumcast.protocol.teams import subtotal_context
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
-from sumcast_agent.egress.noise import Noise
+from sumcast_agent.egress.disclosure.noise import Noise
 from tests.support.plants import HOUR, NOW, PLANTS, block, column, topic
 
 SECRET = bytes(range(32))

@@ -1,22 +1,54 @@
-"""All that decides what leaves a plant. Read it in this order.
+"""All that decides what leaves a plant. `disclosure/table.py` lists each thing that does.
 
-    agent          The one exit, `Agent._send`. Every message is a reply to a request.
-    revocation     Nothing leaves under an expired file, or for a revoked key.
+How a value leaves
+------------------
+The agent opens no port. It dials the coordinator, says hello, and from then on only replies. The
+coordinator wants sums, never single values, and gets one like this:
+
+1. It names a *topic*: a kind of sum, a span of time, and a *committee* of plants.
+2. The plant checks the request, works out its true values, and passes them through its
+   *disclosure*, which may add noise. It stores a *claim* on that span of time.
+3. It splits the result into secret shares, and seals one for each member of the committee. The
+   coordinator relays them and cannot read them. Any t shares say nothing, where t is the number of
+   owners that may collude.
+4. Each member checks that the sum covers enough owners, adds up its shares, and answers. From t + 1
+   answers the sum's *reader* gets the sum. Most sums are by *cell*, which is the plants that belong
+   to exactly the same groups.
+
+So the agent has two parts to play. It contributes its own values, and as a member it protects those
+of the other plants. Five rules hold in every federation:
+
+1. No small sums: a sum covers at least `min_plants` owners.             policy, committee
+2. Once only: a value goes into one sum, over one set of plants.          once, after_restore
+3. Moments, from which a VAR is fitted, cover long and fixed blocks.      policy
+4. A neighbour signal mixes the series of a crowd of plants.              policy, committee
+5. Every message is in the ledger before it leaves.                       agent, ledger
+
+They stop a coordinator that is curious. A *guarded* federation also withstands one that asks the
+wrong questions, by more noise (`disclosure`) and more rules (`sumcast.protocol.mode`).
+
+The order to read in
+--------------------
+    agent          The one exit to the federation, `Agent._send`.
+    revocation     Nothing is shared under an expired file, or with a revoked key.
     requests       Which checks each request passes, and what the reply may hold.
     policy         The plant's own conditions, and the sizes below which nothing is shared.
     contributions  What the plant puts into each sum by cell.
+    deltas         The same for the rounds of reconciliation.
     series         The same for the VARs' moments and signals.
-    guard, veil    What a guarded federation adds to those values.
-    noise          Where that noise, and dither, come from.
-    once           A value goes to one committee, and is opened over one set of plants.
-    after_restore  The same after a restore, for what the backup does not list.
+    disclosure/    What is done to those values first, in a plain federation and in a guarded one.
+    once           The claims.
+    after_restore  The claims that a backup may lack.
     committee      As a member: the rules for combining other plants' shares.
     deputy         In a large federation: adding up some of those shares for a member.
     holder         As a holder: what is told of a block's moments.
     ledger         The record of every message.
 
-The plant's owner may also have its forecasts sent somewhere, by `sumcast.delivery`.
+`sumcast_agent.values` works out the plant's true values, and cannot send them: it may import
+neither this package nor the code that makes shares.
 
-`sumcast_agent.values` works out the plant's numbers, and cannot send them: it may import neither
-this package nor the code that makes shares.
+Two other things use the network, and only if the plant's own settings ask for them.
+`sumcast.delivery` sends the plant's forecasts where its owner wants them, and
+`sumcast.data.sources` fetches its data. A weather service that it fetches from learns the plant's
+location.
 """

@@ -17,9 +17,9 @@ from sumcast.protocol.topic import Topic
 from sumcast.state import forecasts
 from sumcast.state.archive import Restored, restored
 from sumcast.state.store import Store
+from sumcast_agent.egress.disclosure.veil import forget_veil
 from sumcast_agent.egress.ledger import RESTORED, Ledger
 from sumcast_agent.egress.policy import CLOCK_SLACK
-from sumcast_agent.egress.veil import forget_veil
 from sumcast_agent.records import pending_runs, shared_claims
 
 _TOLD = "told/{}"

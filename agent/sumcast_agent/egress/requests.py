@@ -18,18 +18,18 @@ from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_agent.egress import policy
 from sumcast_agent.egress.committee import Member
 from sumcast_agent.egress.contributions import Contributions
+from sumcast_agent.egress.deltas import Deltas
 from sumcast_agent.egress.deputy import add_up
+from sumcast_agent.egress.disclosure import disclosure_for
 from sumcast_agent.egress.holder import HeldBlocks
-from sumcast_agent.egress.noise import Noise
 from sumcast_agent.egress.once import Claims
 from sumcast_agent.egress.series import VarSeries
 from sumcast_agent.records import Contribution
 from sumcast_agent.values.adoption import adopt
-from sumcast_agent.values.deltas import Deltas
 from sumcast_agent.values.plant import Plant
-from sumcast_agent.values.var_series import take_signals
 
 _LARGEST_KEPT = 2**14
+"""The bytes of the largest topic that is remembered, so that a peer cannot fill the memory."""
 
 
 class Requests:
@@ -43,9 +43,9 @@ class Requests:
         self._secret = secret
         self._policy = plant.config.policy
         self._federation = plant.federation
-        noise = Noise(plant, secret)
-        self._contributions = Contributions(plant, noise)
-        self._series = VarSeries(plant, noise)
+        disclosure = disclosure_for(plant, secret)
+        self._contributions = Contributions(plant, disclosure)
+        self._series = VarSeries(plant, disclosure)
         self._deltas = Deltas(plant)
         self._teams = teams_of(roster)
         self._claims = Claims(plant.id, plant.store, roster.serial)
@@ -98,12 +98,12 @@ class Requests:
 
     async def _refit(self, at: int) -> pb.Ready:
         self._check_fit_clock(at)
-        model = await self._plant.model(at)
+        pipeline, data = await self._plant.fitted(at)
         ready = pb.Ready()
-        if model.outlook and self._joins_signal("day-ahead"):
-            ready.day_ahead_series = model.outlook.series
+        if pipeline.day_ahead_series and self._joins_signal("day-ahead"):
+            ready.day_ahead_series = pipeline.day_ahead_series.count
         if (settings := self._federation.intraday) and self._joins_signal("intraday"):
-            ready.series = 1 + model.anomalies.has_weather
+            ready.series = 1 + bool(data.drivers.files)
             ready.per_horizon = self._policy.per_horizon_signals
             for scope in settings.within:
                 ready.blocks.extend(self._blocks.starts(scope))
@@ -181,7 +181,7 @@ class Requests:
             self._blocks.hold(topic, answers)
         else:
             signals = topic.decode(exchange.open_sum(topic, answers, topic.shape[1:]))
-            await take_signals(self._plant, topic.batch, signals, delivery.fit)
+            self._series.receive(topic, signals, delivery.fit)
 
 
 def _checked(roster: Roster, message: pb.Topic) -> Topic:

@@ -4,12 +4,13 @@ import numpy as np
 
 from sumcast.config.schedule import Batch
 from sumcast.core.arrays import Floats, Ints
-from sumcast.core.refusals import ProtocolError
+from sumcast.core.refusals import ProtocolError, RefusedError
+from sumcast.reconcile.admm import PlantSolver
 from sumcast.state import forecasts
+from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
-from sumcast_agent.records import PendingRun, SharedBase, pending_runs
-from sumcast_agent.values.deltas import open_run, plant_solver
+from sumcast_agent.records import PendingRun, SharedBase, pending_runs, shared_bases
 from sumcast_agent.values.plant import Plant
 from sumcast_agent.values.result import Rows, finish
 
@@ -33,12 +34,12 @@ async def adopt(plant: Plant, commit: pb.Commit) -> None:
         status=status,
         ceiling=base.ceiling,
         classes=base.classes,
-        spread=base.spread,
+        stretch=base.spread,
         context=base.context,
     )
     # A newer signed file may have turned the product off since the run began.
-    errors = (await plant.model(int(base.fit))).errors.get(run.product)
-    result = await finish(plant, rows, errors)
+    pipeline, _ = await plant.fitted(int(base.fit), hurry=False)
+    result = await finish(plant, rows, pipeline.errors.get(run.product))
     # If a power cut loses this, the run is pending again and the coordinator repeats it.
     with plant.store.atomically():
         # An issue that the plant has already made alone stands, unless the federation has better.
@@ -46,6 +47,24 @@ async def adopt(plant: Plant, commit: pb.Commit) -> None:
         if not (made and commit.outcome == pb.OUTCOME_ESTIMATED):
             result.save(plant.store)
         shelf.remove(run.last)
+
+
+def open_run(store: Store, run: pb.Run | pb.Topic) -> tuple[SharedBase, PendingRun]:
+    """What is stored of a run that the plant has begun and not yet adopted."""
+    base = shared_bases(store, run.product).get(run.first, run.last)
+    pending = pending_runs(store, run.product).get(run.first, run.last)
+    if base is None or pending is None:
+        raise RefusedError("unknown-run", "the run is not open at this plant")
+    return base, pending
+
+
+def plant_solver(
+    base: SharedBase, pending: PendingRun, attempt: int, method: str = "admm"
+) -> PlantSolver:
+    """The plant's half of the problem, about its MinT adjustment if this attempt made one."""
+    shift = pending.shift if pending.attempt == attempt else None
+    centre = base.centre if shift is None else shift
+    return PlantSolver(base.variance, base.lower, base.upper, centre, method)
 
 
 def _outcome(base: SharedBase, pending: PendingRun, commit: pb.Commit) -> tuple[Floats, Ints]:

@@ -1,4 +1,4 @@
-"""The plant's data and models. Reading, and all but a backtest's short fits, run off the loop."""
+"""The plant's data and pipelines. Reading and long fits run off the event loop."""
 
 import asyncio
 import logging
@@ -10,8 +10,8 @@ from functools import partial
 from sumcast.config.federation import Federation
 from sumcast.config.schedule import check_span
 from sumcast.core.grid import iso
-from sumcast.core.recent import RecentFits
-from sumcast.forecast.pipeline import NodeModel
+from sumcast.forecast.inputs import ForecastInputs, PipelineSettings
+from sumcast.forecast.pipeline import Pipeline
 from sumcast.inputs.notes import keep_notes
 from sumcast.inputs.sources import DataFiles
 from sumcast.inputs.table import NodeData
@@ -20,11 +20,18 @@ from sumcast.monitoring.freshness import freshness
 from sumcast.monitoring.observed import Freshness
 from sumcast.protocol.sizes import least_training_rows
 from sumcast.state.store import Store
+from sumcast.system.fits import RecentFits, Refitter
 from sumcast.system.offload import compute
 from sumcast_agent.config import AgentConfig
 from sumcast_agent.values.signals import Signals
 
 log = logging.getLogger(__name__)
+
+_PATIENCE = 20.0
+"""The seconds for which a live plant waits for a fit on changed history. After that the fit before
+serves until it is ready, since a forecast from old data is better than a missed deadline."""
+
+_Refitter = Refitter[Pipeline, ForecastInputs]
 
 
 class Plant:
@@ -54,66 +61,67 @@ class Plant:
             availability=config.availability,
         )
         self.signals = Signals(store, federation)
-        self._fits: RecentFits[NodeModel] = RecentFits()
-        self._fitted_on = self._files.reach
+        least_rows = least_training_rows(federation)
+        self._settings = PipelineSettings.of(federation, config, config.policy.products, least_rows)
+        self._fits: RecentFits[_Refitter] = RecentFits()
+        self._newest: _Refitter | None = None
         if not files:
             self._files.watch(self._follow_sources)
             keep_notes(store, self._files.notes)
 
     def apart(self) -> "Plant":
-        """The same plant with models of its own and an empty store, and so without signals.
-
-        Models learn as they forecast. What this one does cannot change a value that is shared.
-        """
+        """The same plant with an empty store, and so without signals, and with fits of its own."""
         return Plant(self.config, self.federation, Store.scratch(), self._files)
 
-    async def data(self) -> NodeData:
-        """The plant's files as they are now."""
-        data = await self._files.current()
+    async def data(self, *, hurry: bool = True) -> NodeData:
+        """The plant's files as they are now. `hurry` first asks quick sources for new rows."""
+        data = await self._files.current(hurry=hurry)
         keep_notes(self.store, self._files.notes)
         return data
 
     async def freshness(self, now: int) -> Freshness:
         """How far those files reach at the time `now`."""
         found = await freshness(self._files, now)
-        keep_notes(self.store, self._files.notes)
+        self._follow_sources()
         return found
 
-    async def model(self, at: int) -> NodeModel:
-        """The models as of the time `at`. They are fitted once, however many requests wait."""
+    async def fitted(self, at: int, *, hurry: bool = True) -> tuple[Pipeline, NodeData]:
+        """The data as it is now, and the pipeline that it gives as of the time `at`."""
         check_span(self.federation.grid, at, at)
-        self._refit_if_outdated()
-        return await asyncio.shield(self._fits.task(at, lambda: self._fit(at)))
+        refitter = await asyncio.shield(self._fits.task(at, lambda: self._first_fit(at)))
+        data = await self.data(hurry=hurry)
+        patience = _PATIENCE if self.config.live else None
+        return await refitter.current(self._history(data, at), patience), data
 
     def _note_model(self, faults: Sequence[str]) -> None:
         self._files.notes.set("model", faults)
 
     def _follow_sources(self) -> None:
+        """Begin a fit on changed history at once, so that it is ready by the next issue."""
         # A note that finds the disk full, or the agent stopped, can wait.
         with suppress(sqlite3.Error):
             keep_notes(self.store, self._files.notes)
-            self._refit_if_outdated()
+            if self._newest and not self._files.catching_up:
+                self._newest.check(self._history(self._files.latest, self._newest.fitted.base.at))
 
-    def _refit_if_outdated(self) -> None:
-        """A source that was down at a fit must not be missed until the next."""
-        if self._files.has_more_history(self._fitted_on):
-            self._fits.renew(self._fit)
+    def _history(self, data: NodeData, at: int) -> ForecastInputs:
+        return ForecastInputs(data, self.signals.before_fit(at))
 
-    async def _fit(self, at: int) -> NodeModel:
-        now = self.federation.grid.slot(at)
-        products = set(self.config.policy.products) & set(self.federation.products)
-        signals = self.signals.heard("intraday", now, now, at - 1)
-        data = await self.data()
-        self._fitted_on = self._files.reach
-        least_rows = least_training_rows(self.federation)
-        fit = partial(
-            NodeModel, self.federation, self.config, data, at, products, signals, least_rows
-        )
-        # A backtest has no deadline to keep meanwhile, and threads would slow its short fits.
-        rows = len(data.power.values)
-        model = await (asyncio.to_thread(fit) if self.config.live else compute(rows, fit))
-        # After a restart, the signals that warmed this very fit up are already in the store.
-        if "intraday" in products and self.signals.warmed_up(now, at):
-            model.intraday.relearn()
-        log.info("fitted", extra={"plant": self.id, "as_of": iso(at)})
-        return model
+    async def _first_fit(self, at: int) -> _Refitter:
+        inputs = self._history(await self.data(), at)
+        fit = partial(_fit, self.config, self._settings, at)
+        refitter = Refitter(await fit(inputs), inputs, fit)
+        if self._newest is None or self._newest.fitted.base.at <= at:
+            self._newest = refitter
+        return refitter
+
+
+async def _fit(
+    config: AgentConfig, settings: PipelineSettings, at: int, inputs: ForecastInputs
+) -> Pipeline:
+    fit = partial(Pipeline.fit, settings, inputs, at)
+    # A backtest has no deadline to keep meanwhile, and threads would slow its short fits.
+    rows = len(inputs.data.power.values)
+    pipeline = await (asyncio.to_thread(fit) if config.live else compute(rows, fit))
+    log.info("fitted", extra={"plant": config.id, "as_of": iso(at)})
+    return pipeline

@@ -7,10 +7,12 @@ import numpy as np
 from sumcast.config.schedule import Batch
 from sumcast.core.arrays import Floats, Ints
 from sumcast.forecast.uncertainty.error_model import ErrorModel
+from sumcast.state import forecasts
 from sumcast.state.forecasts import Forecasts
 from sumcast.state.scenarios import Scenarios
 from sumcast.state.store import Store
 from sumcast.system.offload import compute
+from sumcast_agent.values.draft import Draft
 from sumcast_agent.values.plant import Plant
 
 
@@ -24,7 +26,7 @@ class Rows:
     status: Ints
     ceiling: Floats
     classes: Ints
-    spread: Floats | None
+    stretch: Floats | None
     context: Floats | None
 
 
@@ -42,16 +44,32 @@ class Result:
             self.scenarios.save(store)
 
 
+async def forecast_alone(draft: Draft) -> Result:
+    """A forecast with no federation, from a draft by `Plant.apart`. It is never shared."""
+    batch = draft.batch
+    rows = Rows(
+        batch=batch,
+        alone=draft.alone,
+        forecast=draft.standing,
+        status=np.full(len(batch), forecasts.ALONE),
+        ceiling=draft.ceiling,
+        classes=draft.classes,
+        stretch=await compute(len(batch), draft.stretch),
+        context=draft.issue.rows.context,
+    )
+    return await finish(draft.plant, rows, draft.errors)
+
+
 async def finish(plant: Plant, rows: Rows, errors: ErrorModel | None) -> Result:
     """Add what `errors` says of the rows. With None they have no band."""
     batch = rows.batch
-    band = (rows.spread, rows.context)
+    band = (rows.stretch, rows.context)
     ceiling = rows.ceiling[:, None]
     quantiles = np.empty((len(batch), 0))
     if errors:
         parts = (rows.forecast, batch.slots, rows.classes, *band)
         quantiles = await compute(len(batch), errors.quantiles, *parts)
-    forecasts = Forecasts(
+    made = Forecasts(
         product=batch.product,
         nodes=[plant.id],
         levels=errors.levels if errors else (),
@@ -63,6 +81,6 @@ async def finish(plant: Plant, rows: Rows, errors: ErrorModel | None) -> Result:
         quantiles=np.minimum(quantiles, ceiling)[None],
     )
     if not (errors and errors.scenarios):
-        return Result(forecasts, None)
+        return Result(made, None)
     drawn = await compute(len(batch), errors.trajectories, rows.forecast, batch, *band)
-    return Result(forecasts, Scenarios.beside(forecasts, np.minimum(drawn, ceiling)[None]))
+    return Result(made, Scenarios.beside(made, np.minimum(drawn, ceiling)[None]))

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from sumcast.core.grid import iso
-from sumcast.core.recent import RecentFits
 from sumcast.enrolment.roster import Roster
 from sumcast.protocol.mode import LONGEST_REFIT, mode_of
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
+from sumcast.system.fits import RecentFits
 from sumcast_coordinator.fit.refit import EXCHANGE_SECONDS, TURNOUT, Refit
 from sumcast_coordinator.history.fit import Fit
 from sumcast_coordinator.history.groups import Groups

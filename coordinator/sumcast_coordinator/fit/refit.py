@@ -8,14 +8,13 @@ import numpy as np
 from sumcast.core.grid import DAY, HOUR
 from sumcast.core.refusals import ProtocolError
 from sumcast.enrolment.roster import Roster
-from sumcast.forecast.pipeline import NodeModel
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.fit.blocks import Blocks
 from sumcast_coordinator.fit.rehearsal import rehearse
 from sumcast_coordinator.fit.var import fit_day_ahead_var, fit_var
 from sumcast_coordinator.history.fit import Fit
-from sumcast_coordinator.history.groups import Groups
+from sumcast_coordinator.history.groups import GroupPipelines, Groups
 from sumcast_coordinator.history.past_errors import PastForecasts, recall, runs_before
 from sumcast_coordinator.history.scenarios import CellScenarios
 from sumcast_coordinator.history.var import DayAheadVar, Var
@@ -69,7 +68,7 @@ class Refit:
         # 2. The groups' history is summed, and their models are fitted on it.
         client = self._client(EXCHANGE_SECONDS)
         complete = await self._sum_history(client, len(ready))
-        models = await self._groups.fit(self._at)
+        pipelines = await self._groups.fit(self._at)
         begins = self._measurements.history.begins(self._at)
 
         # 3. Each VAR is fitted on its blocks' moments.
@@ -79,11 +78,11 @@ class Refit:
         var_notes = {product: list(each.notes) for product, each in clients.items()}
 
         # 4. Groups without a model, and MinT, learn from past base forecasts.
-        past = await self._learn_from_past(client, models, begins, may_rehearse=complete)
+        past = await self._learn_from_past(client, pipelines, begins, may_rehearse=complete)
         scenarios = await self._fit_scenarios(begins)
         notes = [*slow.notes, *client.notes]
         return Fit(
-            self._at, self._until, models, past, fitted, notes, var_notes, day_ahead, scenarios
+            self._at, self._until, pipelines, past, fitted, notes, var_notes, day_ahead, scenarios
         )
 
     async def _sum_history(self, client: SumClient, online: int) -> bool:
@@ -129,7 +128,7 @@ class Refit:
         return fitted
 
     async def _learn_from_past(
-        self, client: SumClient, models: Mapping[str, NodeModel], begins: int, *, may_rehearse: bool
+        self, client: SumClient, pipelines: GroupPipelines, begins: int, *, may_rehearse: bool
     ) -> dict[str, PastForecasts]:
         groups = self._federation.hierarchy.groups
         past: dict[str, PastForecasts] = {}
@@ -142,14 +141,14 @@ class Refit:
             if not (settings.method.startswith("mint") or judged or drawn):
                 continue
             if may_rehearse:
-                await rehearse(self._store, client, self._groups, models, product, self._at, begins)
+                await rehearse(self._store, client, self._groups, pipelines, product, begins)
             past[product] = rows = recall(self._store, self._federation, product, self._at)
             for name in plain:
                 summed = rows.of_group(groups.index(name), rows.sums)
                 # Until a week of sums is known, a group's own model says more of its errors.
                 days = len(np.unique(summed.slots)) / self._federation.grid.per_day
                 if days >= 7 or name not in self._groups.modelled:
-                    models[name].learn_errors(product, summed)
+                    pipelines.base_band_on(name, product, summed)
         return past
 
     async def _fit_scenarios(self, begins: int) -> dict[str, CellScenarios]:

@@ -5,18 +5,16 @@ none. So plants forecast past issues with models that were not trained on them, 
 are summed and stored like a run's.
 """
 
-from collections.abc import Mapping
 from itertools import groupby
 
 from sumcast.config.federation import Federation
 from sumcast.config.schedule import Batch, Schedule
 from sumcast.core.arrays import Ints
-from sumcast.forecast.pipeline import NodeModel
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.linked_sums import SumSpan
 from sumcast.state.shelf import Shelf
 from sumcast.state.store import Store
-from sumcast_coordinator.history.groups import Groups
+from sumcast_coordinator.history.groups import GroupPipelines, Groups
 from sumcast_coordinator.history.past_errors import MOST_ISSUES, past_runs, remember
 from sumcast_coordinator.run.base import complete_bases, sum_bases
 from sumcast_coordinator.sums.client import SumClient, rows_at_once
@@ -31,9 +29,8 @@ async def rehearse(
     store: Store,
     client: SumClient,
     groups: Groups,
-    models: Mapping[str, NodeModel],
+    pipelines: GroupPipelines,
     product: str,
-    at: int,
     begins: int,
 ) -> None:
     """Rehearse a product's issues, from the start of history up to the first that was summed.
@@ -47,12 +44,13 @@ async def rehearse(
         at: The time of the fit.
         begins: The first slot of the history.
     """
+    at = pipelines.at
     batch = _unsummed(store, client, product, at, begins)
     if batch is None or past_runs(store, product).get(batch.first, batch.last):
         return
     shared = await sum_bases(store, client, Kind.REHEARSAL, batch, at)
     if shared.plants:
-        base = await complete_bases(store, shared, groups, models, at)
+        base = await complete_bases(store, shared, groups, pipelines)
         remember(store, client.federation, batch, at, base.rows(), base.cells)
 
 

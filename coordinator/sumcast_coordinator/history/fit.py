@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from sumcast.forecast.pipeline import NodeModel
+from sumcast_coordinator.history.groups import GroupPipelines
 from sumcast_coordinator.history.past_errors import PastForecasts
 from sumcast_coordinator.history.scenarios import CellScenarios
 from sumcast_coordinator.history.var import DayAheadVar, Var
@@ -19,8 +19,7 @@ class Fit:
 
     at: int
     until: int
-    models: dict[str, NodeModel]
-    """By group."""
+    pipelines: GroupPipelines
     past: dict[str, PastForecasts] = field(default_factory=dict)
     """By product, for those that need it."""
     vars: list[Var] = field(default_factory=list)

@@ -39,7 +39,7 @@ class PastForecasts:
     """What was published, in MW. For a rehearsal, the sums."""
     degraded: Bools
     """Where a group's own forecast fell back, or it had stand-ins."""
-    doubt: Floats
+    inflation: Floats
     """How many times the usual error was to be expected."""
 
     def rows(self, which: Bools) -> "PastForecasts":
@@ -65,7 +65,7 @@ class PastForecasts:
             alone=column,
             informed=column,
             fallback=self.degraded[:, group],
-            doubt=self.doubt[:, group],
+            inflation=self.inflation[:, group],
             stopped=np.zeros(len(column)),
         )
         return found.rows(np.isfinite(column))
@@ -86,6 +86,7 @@ class PastRun(Stored):
     """Format 1 has neither this nor those that follow."""
     degraded: Bools | None = None
     doubt: Floats | None = None
+    """The rows' inflation, under its name on disk."""
     cells: list[list[str]] | None = None
     """For each cell, the groups that it is in."""
     cell_sums: Floats | None = None
@@ -107,7 +108,7 @@ class PastRun(Stored):
         capacity = np.where(np.array(places) < 0, np.nan, tree.group_capacity)
         forecasts = self.sums if self.forecasts is None else self.forecasts
         degraded = np.zeros(self.sums.shape, bool) if self.degraded is None else self.degraded
-        doubt = np.ones(self.sums.shape) if self.doubt is None else self.doubt
+        inflation = np.ones(self.sums.shape) if self.doubt is None else self.doubt
         issued, slots, ahead = self.rows
         return PastForecasts(
             issued=issued,
@@ -117,7 +118,7 @@ class PastRun(Stored):
             gaps=self.gaps[:, places] * capacity,
             forecasts=forecasts[:, places] * capacity,
             degraded=degraded[:, places],
-            doubt=doubt[:, places],
+            inflation=inflation[:, places],
         )
 
 
@@ -153,7 +154,7 @@ def remember(
         gaps=rows.gaps / capacity,
         forecasts=rows.forecasts / capacity,
         degraded=rows.degraded,
-        doubt=rows.doubt,
+        doubt=rows.inflation,
         cells=[list(cell.groups) for cell in federation.hierarchy.cells],
         cell_sums=cells / federation.hierarchy.cell_capacity,
     )

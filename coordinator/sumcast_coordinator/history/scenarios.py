@@ -33,18 +33,18 @@ class CellScenarios:
             daylight = Forecaster(site, federation.grid, None, {})
             daylight.fit(history, Drivers(), federation.grid.times(history.slots))
             self._models.append(
-                ErrorModel(daylight, schedule, (), history, slots, ahead, forecast, None, count)
+                ErrorModel.fit(daylight, schedule, (), history, slots, ahead, forecast, None, count)
             )
         actual = np.column_stack([history.at(slots) for history in output])
-        self._shuffle = Shuffle(schedule, slots, ahead, actual - forecasts)
+        self._shuffle = Shuffle.fit(schedule, slots, ahead, actual - forecasts)
 
-    def of_groups(self, batch: Batch, cells: Floats, doubt: Floats) -> Floats:
+    def of_groups(self, batch: Batch, cells: Floats, inflation: Floats) -> Floats:
         """Draw each group's scenarios for a batch of issues.
 
         Args:
             batch: The issues.
             cells: The cells' reconciled forecasts in MW, shape (rows, cells).
-            doubt: How many times its usual error to expect of each group, shape (rows, groups).
+            inflation: How many times its usual error to expect of each group, shape (rows, groups).
 
         Returns:
             MW, shape (groups, rows, scenarios).
@@ -52,7 +52,7 @@ class CellScenarios:
         tree = self._tree
         values = []
         for cell, model in enumerate(self._models):
-            spread = doubt[:, tree.cell_membership[:, cell] > 0].max(axis=1)
+            spread = inflation[:, tree.cell_membership[:, cell] > 0].max(axis=1)
             share = cells[:, cell] / tree.cell_capacity[cell]
             values.append(model.equally_likely(share, batch, np.stack([spread, spread])))
         drawn = self._shuffle.arrange(np.stack(values), batch.slots, batch.ahead)

@@ -1,5 +1,7 @@
 """What the groups' earlier rows say about a run: the merit of their forecasts, and their bands."""
 
+from collections.abc import Hashable, Mapping
+
 import numpy as np
 
 from sumcast.config.federation import Federation
@@ -7,9 +9,8 @@ from sumcast.config.schedule import Batch
 from sumcast.core.arrays import Floats
 from sumcast.core.recent import Recent
 from sumcast.core.series import Series
-from sumcast.forecast.pipeline import NodeModel
-from sumcast.forecast.rows import ForecastRows
-from sumcast.reconcile.merit import merit
+from sumcast.forecast.pipeline import Pipeline
+from sumcast.forecast.trust import group_weight
 from sumcast.state.store import Store
 from sumcast_coordinator.history.past_errors import (
     PastForecasts,
@@ -30,28 +31,30 @@ class Archive:
         self._federation = federation
         self._runs: dict[str, dict[tuple[int, int], tuple[int, PastForecasts]]] = {}
         """By product and span: the time of the run's models, and its rows."""
-        self._days: Recent[tuple[str, int, int], PastForecasts] = Recent(2)
+        self._joined: Recent[Hashable, PastForecasts] = Recent(2)
 
-    def before(self, batch: Batch, fit: int) -> PastForecasts:
+    def before(self, batch: Batch) -> PastForecasts:
         """At least the rows that were delivered on the days before the batch's first issue."""
-        grid = self._federation.grid
-        key = (batch.product, grid.slot(batch.first) // grid.per_day, fit)
-        # Rows count once their day has ended. A longer batch also needs those of its first day.
-        found = self._days.get(key) if batch.first == batch.last else None
-        return found or self._days.put(key, self._issued_before(batch.product, batch.first))
-
-    def _issued_before(self, product: str, at: int) -> PastForecasts:
         federation = self._federation
+        grid = federation.grid
+        product = batch.product
+        at = batch.first
+        # Rows count once their day has ended, so all the single issues of a day need the same ones.
+        if batch.first == batch.last:
+            at = grid.time(grid.slot(at) // grid.per_day * grid.per_day)
         shelf = past_runs(self._store, product)
         known = self._runs.get(product, {})
         runs = self._runs[product] = {}
-        for span in shelf.spans(oldest_issue(federation, product, at), at):
+        for span in shelf.spans(oldest_issue(federation, product, at), at - 1):
             if span in known:
                 runs[span] = known[span]
             elif run := shelf.get(*span):
                 runs[span] = (run.fit, run.under(federation))
-        parts = [rows for fit, rows in runs.values() if fit <= at]
-        return latest_rows(federation, product, at, parts)
+        parts = {span: rows for span, (fit, rows) in runs.items() if fit <= batch.first}
+        key = (product, at, *parts)
+        return self._joined.get(key) or self._joined.put(
+            key, latest_rows(federation, product, at, list(parts.values()))
+        )
 
 
 class TrackRecord:
@@ -88,21 +91,21 @@ class TrackRecord:
             for pool in np.unique(pools):
                 own = pools == pool
                 alike = past_pools == pool
-                merits[own, g] = merit(
+                merits[own, g] = group_weight(
                     rows.gaps[own, g], day[own], past.gaps[alike, g], error[alike], past_day[alike]
                 )
         return merits
 
-    def quantiles(self, rows: PastForecasts, group: int, model: NodeModel) -> Floats:
-        """A group's calibrated quantiles in MW, shape (rows, levels)."""
-
-        def past(start: int, stop: int) -> ForecastRows:
-            every = PastForecasts.joined([self._earlier, rows], len(self._groups))
-            within = every.rows((every.slots >= start) & (every.slots < stop))
-            return within.of_group(group, within.forecasts)
-
+    def quantiles(self, rows: PastForecasts, pipelines: Mapping[str, Pipeline]) -> Floats:
+        """The groups' calibrated quantiles in MW: shape (groups, rows, levels)."""
         batch = self._batch
-        own = rows.of_group(group, rows.forecasts)
-        spread = model.spread(batch, own, past, self._actual[self._groups[group]])
-        errors = model.errors[batch.product]
-        return errors.quantiles(own.informed, batch.slots, errors.classes(batch), spread)
+        every = PastForecasts.joined([self._earlier, rows], len(self._groups))
+        found = []
+        for g, name in enumerate(self._groups):
+            own, past = (each.of_group(g, each.forecasts) for each in (rows, every))
+            stretch = pipelines[name].stretch(batch, own, past.between, self._actual[name])
+            errors = pipelines[name].errors[batch.product]
+            found.append(
+                errors.quantiles(own.informed, batch.slots, errors.classes(batch), stretch)
+            )
+        return np.stack(found)

@@ -7,14 +7,14 @@ import numpy as np
 
 from sumcast.config.schedule import Batch
 from sumcast.core.arrays import Bools, Floats
-from sumcast.forecast.pipeline import NodeModel
-from sumcast.forecast.uncertainty.error_inflation import MOST_DOUBT
+from sumcast.forecast.pipeline import Pipeline
+from sumcast.forecast.uncertainty.error_inflation import MOST_INFLATION
 from sumcast.protocol.kinds import Kind, base_layers
 from sumcast.protocol.linked_sums import SumSpan
 from sumcast.state.store import Store
 from sumcast.system.offload import compute
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast_coordinator.history.groups import GroupBase, Groups
+from sumcast_coordinator.history.groups import GroupBase, GroupPipelines, Groups
 from sumcast_coordinator.history.past_errors import PastForecasts, former_cells
 from sumcast_coordinator.run.stand_ins import BaseSums, StandIns
 from sumcast_coordinator.sums.client import SumClient
@@ -32,11 +32,13 @@ class BaseForecasts:
     shared: BaseSums
     stand_ins: StandIns
     groups: GroupBase
+    pipelines: Mapping[str, Pipeline]
+    """By group: those that made this run."""
     cells: Floats
     """Each cell's plants' base forecasts, stand-ins included: shape (rows, cells)."""
     sums: Floats
     """Each group's plants' base forecasts, stand-ins included: shape (rows, groups)."""
-    doubt: Floats
+    inflation: Floats
     """How many times its usual error to expect of each group, in the same shape."""
     absent: Bools
     """For each group, whether any of its plants has a stand-in."""
@@ -51,7 +53,7 @@ class BaseForecasts:
             gaps=self.gaps,
             forecasts=self.sums if forecasts is None else forecasts,
             degraded=self.groups.fallback | self.absent,
-            doubt=self.doubt,
+            inflation=self.inflation,
         )
 
     @property
@@ -94,25 +96,33 @@ async def sum_bases(
 
 
 async def complete_bases(
-    store: Store, shared: BaseSums, groups: Groups, models: Mapping[str, NodeModel], fit: int
+    store: Store,
+    shared: BaseSums,
+    groups: Groups,
+    fitted: GroupPipelines,
+    patience: float | None = None,
 ) -> BaseForecasts:
-    """Make the groups' base forecasts, and stand in for the plants that shared none."""
+    """Make the groups' base forecasts, and stand in for the plants that shared none.
+
+    A group whose history has changed is fitted again first, if that takes under `patience` seconds.
+    """
     federation = groups.federation
     tree = federation.hierarchy
     batch = shared.batch
-    data = await groups.data(fit, federation.grid.slot(batch.last))
-    own = await groups.base(batch, models, data)
+    data = await groups.data(fitted.at, federation.grid.slot(batch.last))
+    pipelines = await fitted.current(data, patience)
+    own = await groups.base(batch, pipelines, data)
     absent = len(tree.plants) - len(shared.plants)
     earlier = np.full(shared.cell_sums.shape, np.nan)
     if absent and batch.product == "day-ahead":
         earlier = former_cells(store, federation, batch)
-    parts = (federation, shared, models, data, earlier)
+    parts = (federation, shared, pipelines, data, earlier)
     stand_ins = await compute(len(batch) * absent, StandIns, *parts)
     cells = shared.cell_sums + stand_ins.by_cell(stand_ins.base)
     missing = tree.membership @ (tree.capacity * [p not in shared.plants for p in tree.plants])
-    errors = (models[name].errors[batch.product] for name in tree.groups)
+    errors = (pipelines[name].errors[batch.product] for name in tree.groups)
     usual = np.column_stack([each.variance[each.classes(batch)] for each in errors])
-    doubt = np.sqrt(own.doubt**2 + (_STAND_IN_ERROR * missing) ** 2 / usual)
+    inflation = np.sqrt(own.inflation**2 + (_STAND_IN_ERROR * missing) ** 2 / usual)
     sums = cells @ tree.cell_membership.T
-    doubt = np.minimum(doubt, MOST_DOUBT)
-    return BaseForecasts(shared, stand_ins, own, cells, sums, doubt, missing > 0)
+    inflation = np.minimum(inflation, MOST_INFLATION)
+    return BaseForecasts(shared, stand_ins, own, pipelines, cells, sums, inflation, missing > 0)

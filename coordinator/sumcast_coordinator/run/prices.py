@@ -51,7 +51,7 @@ async def by_prices(
     stand_ins = base.stand_ins
     cells = range(len(tree.cells))
     deltas = _Deltas(client, base, fit.at)
-    variance = group_variance(federation, base, fit, record)
+    variance = group_variance(federation, base, record)
     gaps = np.nan_to_num(base.gaps)
     shifted = np.zeros_like(base.cell_variance)
     centre = np.zeros_like(stand_ins.base)

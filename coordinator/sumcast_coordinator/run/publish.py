@@ -35,12 +35,12 @@ async def publish(
     """
     federation = client.federation
     batch = base.batch
-    groups = await compute(len(batch), _groups, federation, base, agreed, fit, record)
+    groups = await compute(len(batch), _groups, federation, base, agreed, record)
     estimated = len(batch) * len(base.stand_ins.plants)
     stand_ins = await compute(estimated, _stand_ins, federation, base, agreed)
     drawn = None
     if cells := fit.scenarios.get(batch.product):
-        drawn = await compute(len(batch), cells.of_groups, batch, agreed.cells, base.doubt)
+        drawn = await compute(len(batch), cells.of_groups, batch, agreed.cells, base.inflation)
     run = PublishedRun(
         product=batch.product,
         first=batch.first,
@@ -77,7 +77,7 @@ async def publish(
 
 
 def _groups(
-    federation: Federation, base: BaseForecasts, agreed: Agreement, fit: Fit, record: TrackRecord
+    federation: Federation, base: BaseForecasts, agreed: Agreement, record: TrackRecord
 ) -> Forecasts:
     tree = federation.hierarchy
     batch = base.batch
@@ -89,8 +89,6 @@ def _groups(
         elif agreed.plants.isdisjoint(tree.members(name)):
             status[g] = forecasts.UNRECONCILED
         forecast[g] = _without_rounding(forecast[g], tree.group_capacity[g], tree.group_capacity[0])
-    rows = base.rows(forecast.T)
-    quantiles = [record.quantiles(rows, g, fit.models[name]) for g, name in enumerate(tree.groups)]
     return Forecasts(
         product=batch.product,
         nodes=tree.groups,
@@ -100,7 +98,7 @@ def _groups(
         base=base.groups.mw.T,
         forecast=forecast,
         status=status,
-        quantiles=np.stack(quantiles),
+        quantiles=record.quantiles(base.rows(forecast.T), base.pipelines),
     )
 
 

@@ -46,9 +46,7 @@ class Agreement:
     """In place of prices if guarded: the share of its room by which each plant of a cell moves."""
 
 
-def group_variance(
-    federation: Federation, base: BaseForecasts, fit: Fit, record: TrackRecord
-) -> Floats:
+def group_variance(federation: Federation, base: BaseForecasts, record: TrackRecord) -> Floats:
     """The variance of each group's base forecast in the objective: shape (rows, groups).
 
     The larger it is, the further that forecast moves towards its plants' sum.
@@ -56,7 +54,7 @@ def group_variance(
     tree = federation.hierarchy
     batch = base.batch
     if weighs_by_errors(federation, batch.product):
-        errors = (fit.models[name].errors_alone.get(batch.product) for name in tree.groups)
+        errors = (base.pipelines[name].errors_alone.get(batch.product) for name in tree.groups)
         variance = np.column_stack(
             [each.variance[each.classes(batch)] if each else np.ones(len(batch)) for each in errors]
         )
@@ -121,19 +119,19 @@ async def in_one_shot(
 
     Every plant that shared a base forecast is reconciled, even if it has since left.
     """
-    agreed = await compute(len(base.batch), _solve, client.federation, base, fit, record)
+    agreed = await compute(len(base.batch), _solve, client.federation, base, record)
     if not agreed.converged:
         client.note("The run did not converge. Its forecasts add up, but are not optimal.")
     return agreed
 
 
-def _solve(federation: Federation, base: BaseForecasts, fit: Fit, record: TrackRecord) -> Agreement:
+def _solve(federation: Federation, base: BaseForecasts, record: TrackRecord) -> Agreement:
     shared = base.shared
     stand_ins = base.stand_ins
     method = federation.products[base.batch.product].solver
     cells = PlantSolver(shared.cell_variance, -shared.down, shared.up, 0.0, method)
     absent = stand_ins.solver()
-    variance = group_variance(federation, base, fit, record)
+    variance = group_variance(federation, base, record)
     solver = price_solver(federation, base, np.nan_to_num(base.gaps), variance)
     while not solver.converged and solver.rounds < _MOST_STEPS:
         prices = solver.prices

@@ -10,7 +10,8 @@ from sumcast.config.plant import Plant
 from sumcast.config.schedule import Batch, Schedule
 from sumcast.core.arrays import Floats
 from sumcast.core.series import Series
-from sumcast.forecast.pipeline import NodeModel
+from sumcast.forecast.inputs import ForecastInputs
+from sumcast.forecast.pipeline import Pipeline
 from sumcast.forecast.uncertainty.error_model import ErrorModel
 from sumcast.inputs.table import NodeData
 from sumcast.models.forecaster import Drivers, Forecaster
@@ -19,7 +20,7 @@ from sumcast.protocol.kinds import weighs_by_errors
 from sumcast.reconcile.admm import PlantSolver
 from sumcast.reconcile.weights import prior_variance
 
-_DOUBT = 2.0
+_VARIANCE_FACTOR = 2.0
 """A stand-in's variance is this many times that of a plant of which nothing is known."""
 _NOTHING = Series(0, np.empty(0))
 
@@ -46,7 +47,7 @@ class StandIns:
         self,
         federation: Federation,
         shared: BaseSums,
-        models: Mapping[str, NodeModel],
+        pipelines: Mapping[str, Pipeline],
         data: Mapping[str, NodeData],
         earlier: Floats,
     ):
@@ -55,7 +56,7 @@ class StandIns:
         batch = shared.batch
         self._federation = federation
         self._shared = shared
-        self._models = models
+        self._pipelines = pipelines
         self._data = data
         self.plants = [plant for plant in tree.plants if plant not in shared.plants]
         listed = [federation.plant[plant] for plant in self.plants]
@@ -88,7 +89,7 @@ class StandIns:
             night[:, k] = prior.night(batch.slots) | ((plant.kind == "pv") & (share < 1e-9))
             self.base[:, k] = np.clip(share, 0, 1) * ~night[:, k] * plant.capacity_mw
         unknown = [prior_variance(capacity) for capacity in self._capacity]
-        variance = _DOUBT * np.array(
+        variance = _VARIANCE_FACTOR * np.array(
             unknown if weighs_by_errors(federation, batch.product) else 1.0
         )
         self.variance = np.broadcast_to(variance, self.base.shape)
@@ -112,7 +113,7 @@ class StandIns:
         schedule = Schedule.of(self._federation, batch.product)
         levels = self._federation.products[batch.product].quantiles
         errors = {
-            site: ErrorModel(prior, schedule, levels, _NOTHING, none, none, np.empty(0))
+            site: ErrorModel.fit(prior, schedule, levels, _NOTHING, none, none, np.empty(0))
             for site, prior in self._priors.items()
         }
         found = np.zeros((len(self.plants), len(batch), len(levels)))
@@ -144,9 +145,6 @@ class StandIns:
                 key=lambda g: g[1].site.capacity_mw,
             ):
                 if data.site.kind == kind:
-                    forecaster = self._models[name].forecaster
-                    found = forecaster.predict(
-                        batch.slots, batch.issued, data.drivers, data.measured
-                    )
-                    return found.mw / data.site.capacity_mw
+                    mw = self._pipelines[name].base_forecast(batch, ForecastInputs(data))
+                    return mw / data.site.capacity_mw
         return None

@@ -16,9 +16,9 @@ from sumcast.state.forecasts import Forecasts
 from sumcast.state.scenarios import Scenarios
 from sumcast.state.store import Store
 from sumcast_agent.config import AgentConfig
-from sumcast_agent.values.alone import forecast_alone
-from sumcast_agent.values.base_forecast import Draft, draft
+from sumcast_agent.values.draft import Draft, draft
 from sumcast_agent.values.plant import Plant
+from sumcast_agent.values.result import forecast_alone
 
 MOST_PLANTS = 2
 NOTE = (
@@ -106,8 +106,8 @@ def _correlation(one: Draft, other: Draft) -> float:
 
 
 def _errors(of: Draft) -> "pd.Series[float]":
-    grid = of.data.grid
+    grid = of.inputs.data.grid
     now = grid.slot(of.batch.first)
     past = of.issue.past(now - _DAYS_OF_ERRORS * grid.per_day, now)
-    errors: Floats = of.data.measured.at(past.slots) - past.alone
+    errors: Floats = of.inputs.output.at(past.slots) - past.alone
     return pd.Series(errors, pd.MultiIndex.from_arrays([past.slots, past.ahead]))

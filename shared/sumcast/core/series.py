@@ -10,6 +10,8 @@ from sumcast.core.arrays import Bools, Floats, Ints
 
 ALWAYS = -(2**40)
 """The issue time of rows that count as known in advance."""
+ANOMALY_LIMIT = 2.0
+"""The largest size of a departure from the usual output, per unit, and so of a series in a VAR."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,18 @@ class Series:
         """The part of the series from `start` up to `stop`."""
         start = max(start, self.start)
         return Series(start, self.values[start - self.start : max(stop, start) - self.start])
+
+    def followed_by(self, values: Floats) -> "Series":
+        """The series with values for the next slots."""
+        return Series(self.start, np.concatenate([self.values, values]))
+
+    def same_before(self, other: "Series", stop: int) -> bool:
+        """Whether both have the same values before a slot. No value is the same as a gap."""
+        if self is other:
+            return True
+        start = min((each.start for each in (self, other) if len(each.values)), default=stop)
+        slots = np.arange(start, min(stop, max(self.stop, other.stop)))
+        return np.array_equal(self.at(slots), other.at(slots), equal_nan=True)
 
 
 @dataclass(frozen=True)
@@ -80,6 +94,25 @@ class Runs:
         hit = covered[:, None] & (keys[place] == wanted)
         found[hit] = self.values[rows[place[hit]]]
         return found
+
+    def same_until(self, other: "Runs", issued_by: int, stop: int) -> bool:
+        """Whether both have the same rows, among those issued by a time for slots before `stop`."""
+        if self is other:
+            return True
+        # A file with no issue times at all is read in another way than one with some.
+        if self.columns != other.columns or self.is_undated != other.is_undated:
+            return False
+        mine, theirs = ((each.issued <= issued_by) & (each.slots < stop) for each in (self, other))
+        return (
+            np.array_equal(self.issued[mine], other.issued[theirs])
+            and np.array_equal(self.slots[mine], other.slots[theirs])
+            and np.array_equal(self.values[mine], other.values[theirs], equal_nan=True)
+        )
+
+    @cached_property
+    def is_undated(self) -> bool:
+        """Whether no row has an issue time."""
+        return bool((self.issued == ALWAYS).all())
 
     def _place(self, slots: Ints, known_at: Ints) -> tuple[Ints, Bools]:
         """The key of each slot's newest run, and whether it has one."""

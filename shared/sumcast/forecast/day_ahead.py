@@ -1,208 +1,262 @@
-"""A node's day-ahead forecast: its base model's, at today's level, corrected by what is known."""
+"""The day-ahead forecast: a first guess, corrected by the recent errors and the neighbour signal.
 
-import threading
-from collections.abc import Callable
-from dataclasses import replace
+With several gates or delivery days, one slot is forecast more than once. Each of those *leads* has
+its own weather runs, recent errors and trust in the signal, on the one base model.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
 import numpy as np
 
-from sumcast.config.products import DayAhead
-from sumcast.config.schedule import Schedule
+from sumcast.config.schedule import Batch, Schedule
 from sumcast.core.arrays import Floats, Ints, zero_gaps
-from sumcast.core.grid import DAY, HOUR
 from sumcast.core.series import Series
-from sumcast.forecast.anomalies import DIMMEST
-from sumcast.forecast.base_model import Hindcast
-from sumcast.forecast.last_span import LastSpan
-from sumcast.forecast.level import Level
-from sumcast.forecast.recent_errors import LOOK_BACK, LatestErrors, Record, Targets
-from sumcast.forecast.rows import ForecastRows
-from sumcast.forecast.uncertainty.error_inflation import Doubt
+from sumcast.forecast.base_model import DIMMEST, BaseFit, Hindcast
+from sumcast.forecast.cache import Cache
+from sumcast.forecast.expected_output import ExpectedOutput
+from sumcast.forecast.inputs import ForecastInputs, PipelineSettings
+from sumcast.forecast.recent_errors import LOOK_BACK, ErrorRecord, RecentErrors, Targets
+from sumcast.forecast.rows import ForecastRows, Issue
+from sumcast.forecast.stops import likely_stopped
+from sumcast.forecast.trust import DAY_AHEAD_MEMORY, day_ahead_signal_weight
+from sumcast.forecast.uncertainty.error_inflation import ErrorInflation
 from sumcast.inputs.table import NodeData
-from sumcast.models.forecaster import Forecaster
 
-Blur = Callable[[Ints], Floats]
-"""MW of noise to add to the measurements of some slots."""
-
-SIGNAL_MEMORY = 180 * DAY
-"""How far back a signal is judged. What it did fades to 1/e in a third of that."""
-_SIGNAL_DEBT = 8 * HOUR
-"""A signal starts with no credit, which so long a pull of one typical error outweighs."""
-_NEW_LEVEL = 0.1
+_UNUSUAL_LEVEL = 0.1
+"""A first guess that is further than this share from the base model's is no ordinary day."""
 
 
-class DayAheadModel:
-    """Forecasts any slot from what was known at its gate."""
+@dataclass(frozen=True, eq=False)
+class FirstGuess:
+    """A stage: one lead's expected output, as of each slot's gate and within any stated limit."""
 
-    def __init__(
-        self,
-        forecaster: Forecaster,
-        schedule: Schedule,
-        history: Series,
-        data: NodeData,
-        now: int,
-        settings: DayAhead,
-        *,
-        with_context: bool = False,
-    ):
-        """`history` is what `forecaster` was fitted on, at the slot `now`."""
-        self._has_context = with_context
-        self._forecaster = forecaster
-        self._schedule = schedule
-        self._history = history
-        self.hindcast = Hindcast(forecaster, schedule, history, data, now)
-        mw, fallback = self.hindcast.held_out
-        self._doubt = Doubt(forecaster, history, np.where(fallback, np.nan, mw))
-        # A bought forecast passes unchanged, and persistence is a baseline that must stay one.
-        self.level: Level | None = None
-        if not (data.drivers.passes_unchanged or forecaster.repeats_output):
-            self.level = Level(self.hindcast.ended, data, history.start, now)
-        # With no weather and no vendor, the base model already follows the last output.
-        self._corrects = bool(self.level and data.drivers.files)
-        self._by_latest_errors = settings.latest_errors
-        self._latest: dict[bool, LatestErrors] = {}
-        """By whether it learnt from blurred measurements."""
-        self._expected = Series(min(history.start, now), np.empty(0))
-        self._rows: LastSpan[ForecastRows] = LastSpan()
-        self._lock = threading.RLock()
+    schedule: Schedule
+    expected: ExpectedOutput
+    inflation: ErrorInflation
+    ordinary: Series
+    """MW for each slot that has ended. NaN where its error would say nothing of the weather."""
 
-    def forecast(
-        self, slots: Ints, data: NodeData, signal: Series | None = None, blur: Blur | None = None
-    ) -> ForecastRows:
-        """The rows of these slots.
-
-        `signal` is the neighbour signal, by slot. With `blur`, corrections are
-        learnt and made from blurred measurements alone.
-        """
-        rows = self._uncorrected(slots, data)
-        if not (self._corrects and len(slots)):
-            return rows
-        capacity = data.site.capacity_mw
-        gates = self._schedule.known_at(slots)
-        targets = self._targets(slots, rows.alone / capacity)
-        reach = (SIGNAL_MEMORY if signal else LOOK_BACK) // data.grid.step
-        record = self.record(data, int(targets.now.min()) - reach, int(targets.now.max()), blur)
-        correction = self._correction(data, record, targets, blur)
-        pull = np.zeros(len(slots))
-        if signal:
-            ahead = zero_gaps(signal.at(slots))
-            behind = zero_gaps(signal.at(record.errors.slots))
-            # What the signal foretold of the last errors is not corrected twice.
-            left = replace(
-                record, errors=Series(record.errors.start, record.errors.values - behind)
-            )
-            moved = replace(targets, forecast=targets.forecast + ahead)
-            pull = ahead + self._correction(data, left, moved, blur) - correction
-            pull *= self._credit(record.errors, behind, targets.now)
-        scale = capacity * (1 - rows.stopped) * ~rows.fallback * ~self._forecaster.night(slots)
-        alone, informed = (
-            data.within_limits(np.clip(rows.alone + scale * change, 0, capacity), slots, gates)
-            for change in (correction, correction + pull)
-        )
-        context = None
-        if self._has_context:
-            context = self._forecaster.features(slots, gates, data.drivers)
-            own = np.column_stack([correction / targets.sky, rows.ahead])
-            context = np.hstack([context, own], dtype=context.dtype)
-            # Forests know only ordinary days. They would not follow a stop, a limit or a new level.
-            expected = self.hindcast.at(data, slots)[0]
-            unusual = np.abs(rows.alone - expected) > _NEW_LEVEL * expected
-            context[rows.fallback | unusual] = np.nan
-        return replace(rows, alone=alone, informed=informed, context=context)
-
-    def past(
-        self, start: int, stop: int, data: NodeData, signal: Series | None = None
-    ) -> ForecastRows:
-        """The rows that had a forecast, of the ended slots from `start` up to `stop`."""
-        had = np.isfinite(self.hindcast.ended(data, start, stop))
-        return self.forecast(np.arange(start, stop)[had], data, signal)
-
-    def record(self, data: NodeData, start: int, stop: int, blur: Blur | None = None) -> Record:
-        """The output in slots that have ended, and its errors before any correction."""
-        slots = np.arange(start, stop)
-        output = data.unless_curtailed(data.measured.at(slots), slots)
-        if blur:
-            output = output + blur(slots)
-        capacity = data.site.capacity_mw
-        errors = (output - self._expected_by(data, stop).at(slots)) / capacity
-        parts = (output / capacity, errors, self._sky(slots))
-        return Record(*(Series(start, values) for values in parts))
-
-    def _uncorrected(self, slots: Ints, data: NodeData) -> ForecastRows:
+    def learn(self, until: int, inputs: ForecastInputs) -> Self:
+        """Take in the slots that have ended by the time `until`."""
+        learnt = replace(self, expected=self.expected.learn(until, inputs))
+        slots = np.arange(self.ordinary.stop, inputs.data.grid.slot(until))
         if not len(slots):
-            return ForecastRows.empty()
-        start = int(slots.min())
-        # An issue also looks at the day that has ended by its gate.
-        back = (self._schedule.gate + 2 * DAY) // data.grid.step
-        lead = min(back, max(start - self._history.start, 0))
-        work = self._at_todays_level
-        first, rows = self._rows.covering(data, start, int(slots.max()) + 1, lead, work)
-        return rows.rows(slots - first)
+            return learnt
+        rows = learnt.rows(slots, inputs.data)
+        telling = rows.ordinary & ~self.expected.baseline.base.forecaster.night(slots)
+        # Nor is a stop that began after the gate an error of the weather, nor is curtailment.
+        telling &= ~likely_stopped(learnt.expected.stopped(slots, slots + 1))
+        telling &= np.isfinite(inputs.free_output(slots))
+        ordinary = self.ordinary.followed_by(np.where(telling, rows.alone, np.nan))
+        return replace(learnt, ordinary=ordinary)
 
-    def _at_todays_level(self, data: NodeData, start: int, stop: int) -> ForecastRows:
+    def rows(self, slots: Ints, data: NodeData) -> ForecastRows:
+        """For slots whose gates it has learnt up to."""
         grid = data.grid
-        slots = np.arange(start, stop)
-        gates = self._schedule.known_at(slots)
+        baseline = self.expected.baseline
+        gates = self.schedule.known_at(slots)
         now = grid.slots(gates)
-        stopped = np.zeros(len(slots))
-        mw, fallback = self.hindcast.at(data, slots)
-        if self.level:
-            self.level.catch_up(data)
-            stopped = self.level.stopped(data, slots, now)
-            ratio = self.level.ratio(data, now) * (1 - stopped)
-            mw = np.minimum(mw * ratio, data.site.capacity_mw)
+        mw, fallback = baseline.forecast(slots, ForecastInputs(data))
+        stopped = self.expected.stopped(slots, now)
+        if self.expected.level:
+            mw = np.minimum(mw * (self.expected.ratio(now) * (1 - stopped)), data.site.capacity_mw)
         mw = data.within_limits(mw, slots, gates)
-        doubt = self._doubt.of(self.hindcast.blindness(data, slots, fallback))
+        inflation = self.inflation.of(baseline.blindness(slots, data, fallback))
         ahead = slots - grid.first_slots(grid.days(slots))
-        return ForecastRows(slots, ahead, mw, mw, fallback, doubt, stopped)
+        return ForecastRows(slots, ahead, mw, mw, fallback, inflation, stopped)
 
-    def _expected_by(self, data: NodeData, stop: int) -> Series:
-        """The ordinary forecasts of the slots up to `stop`, in MW. Each is worked out once."""
-        with self._lock:
-            kept = self._expected
-            if stop > kept.stop:
-                slots = np.arange(kept.stop, stop)
-                rows = self._uncorrected(slots, data)
-                ordinary = ~rows.fallback & ~self._forecaster.night(slots) & (rows.stopped < 0.5)
-                if self.level:  # A stop that began after the gate is no error of the weather.
-                    ordinary &= self.level.stopped(data, slots, slots + 1) < 0.5
-                values = np.append(kept.values, np.where(ordinary, rows.alone, np.nan))
-                self._expected = Series(kept.start, values)
-            return self._expected
+    def record(self, start: int, stop: int, inputs: ForecastInputs) -> ErrorRecord:
+        """The output and the first guess's errors, in the ended slots from one up to another."""
+        slots = np.arange(start, stop)
+        capacity = inputs.data.site.capacity_mw
+        output = inputs.output.at(slots)
+        errors = (output - self.ordinary.at(slots)) / capacity
+        parts = (output / capacity, errors, self._sky(slots))
+        return ErrorRecord(*(Series(start, values) for values in parts))
 
-    def _correction(
-        self, data: NodeData, record: Record, rows: Targets, blur: Blur | None
-    ) -> Floats:
-        history = self._history
-        if not (self._by_latest_errors and len(history.values)):
-            return np.zeros(len(rows.slots))
-        with self._lock:
-            if (blurred := blur is not None) not in self._latest:
-                past = self.record(data, history.start, history.stop, blur)
-                forecast = zero_gaps(past.output.values - past.errors.values)
-                self._latest[blurred] = LatestErrors(
-                    data.grid, past, self._targets(history.slots, forecast)
-                )
-        return self._latest[blurred].correction(record, rows)
-
-    def _credit(self, errors: Series, signal: Floats, now: Ints) -> Floats:
-        """How far following the signal would have lessened the errors before each of `now`."""
-        step = self._schedule.grid.step
-        known = np.isfinite(errors.values)
-        error = zero_gaps(errors.values)
-        terms = np.stack([signal * error, signal**2 * known, error**2, known])
-        memory = SIGNAL_MEMORY // step
-        fading = np.exp(np.arange(-memory, 0) * 3 / memory)
-        ends, end_of = np.unique(now - errors.start, return_inverse=True)
-        sums = np.column_stack([terms[:, end - memory : end] @ fading for end in ends])
-        helped, pulled, squares, count = sums
-        debt = max(_SIGNAL_DEBT / step, 1) * (squares + 1e-4) / (count + 1)
-        return np.asarray(np.clip(helped / (pulled + debt), 0, 1)[end_of])
-
-    def _targets(self, slots: Ints, forecast: Floats) -> Targets:
-        now = self._schedule.grid.slots(self._schedule.known_at(slots))
+    def targets(self, slots: Ints, forecast: Floats) -> Targets:
+        """Rows to correct, with their `forecast` per unit."""
+        now = self.schedule.grid.slots(self.schedule.known_at(slots))
         return Targets(slots, now, forecast, self._sky(slots))
 
     def _sky(self, slots: Ints) -> Floats:
-        sky = self._forecaster.clear_sky(slots) / self._forecaster.site.capacity_mw
-        return np.maximum(sky, DIMMEST)
+        base = self.expected.baseline.base
+        return np.maximum(base.forecaster.clear_sky(slots) / base.capacity, DIMMEST)
+
+
+@dataclass(frozen=True, eq=False)
+class Lead:
+    """Forecasts each slot once, from what was known at one of its gates."""
+
+    day: int
+    """Which of its issue's delivery days it forecasts, from 0. Only the first gets a signal."""
+    held_out: Hindcast
+    inflation: ErrorInflation
+    follows: bool
+    """Whether it follows stops and the level."""
+    corrects: bool
+    """Whether it also follows the recent errors and the signal."""
+    has_context: bool
+    """Whether its quantiles come from forests, which need each row's weather."""
+    recent_errors: RecentErrors | None = None
+
+    @classmethod
+    def fit(
+        cls,
+        day: int,
+        schedule: Schedule,
+        base: BaseFit,
+        settings: PipelineSettings,
+        data: NodeData,
+        cache: Cache,
+    ) -> "Lead":
+        """Learn from the history of `base`."""
+        held_out = Hindcast.of_history(base, schedule, data)
+        inflation = ErrorInflation.fit(base, held_out.from_weather)
+        # A bought forecast passes unchanged, and persistence is a baseline that must stay one.
+        follows = not (data.drivers.passes_unchanged or base.forecaster.repeats_output)
+        # With no weather and no vendor, the base model already follows the last output.
+        corrects = follows and bool(data.drivers.files)
+        has_context = settings.is_plant and data.site.kind == "pv" and bool(data.drivers.weather)
+        lead = cls(day, held_out, inflation, follows, corrects, has_context)
+        wanted = settings.day_ahead and settings.day_ahead.latest_errors
+        if not (corrects and wanted and len(base.history.values)):
+            return lead
+        guess = lead.first_guess(base.at, data, cache)
+        return replace(lead, recent_errors=lead._fit_recent_errors(guess, ForecastInputs(data)))
+
+    def first_guess(self, until: int, data: NodeData, cache: Cache) -> FirstGuess:
+        """That stage at the time `until`, or at the fit if that is later."""
+        inputs = ForecastInputs(data)
+        held_out = self.held_out
+        base = held_out.base
+
+        def begin() -> FirstGuess:
+            expected = ExpectedOutput(held_out)
+            if self.follows:
+                expected = ExpectedOutput.begin(held_out, inputs)
+            nothing = Series(min(base.history.start, base.now), np.empty(0))
+            return FirstGuess(held_out.schedule, expected, self.inflation, nothing)
+
+        return cache.learnt(
+            held_out,
+            inputs,
+            max(until, base.at),
+            begin,
+            lambda guess, time: guess.learn(time, inputs),
+            ahead=held_out.reach,
+        )
+
+    def forecast(self, slots: Ints, guess: FirstGuess, inputs: ForecastInputs) -> ForecastRows:
+        """The rows of these slots. `guess` must have learnt up to their gates."""
+        if not len(slots):
+            return ForecastRows.empty()
+        data = inputs.data
+        rows = guess.rows(slots, data)
+        if not self.corrects:
+            return rows
+        base = self.held_out.base
+        targets = guess.targets(slots, rows.alone / base.capacity)
+        correction, pull = self._corrections(targets, guess, inputs)
+        gates = guess.schedule.known_at(slots)
+        scale = base.capacity * (1 - rows.stopped) * ~rows.fallback * ~base.forecaster.night(slots)
+        alone, informed = (
+            data.within_limits(np.clip(rows.alone + scale * change, 0, base.capacity), slots, gates)
+            for change in (correction, correction + pull)
+        )
+        context = None
+        if self.has_context:
+            context = base.forecaster.features(slots, gates, data.drivers)
+            own = np.column_stack([correction / targets.sky, rows.ahead])
+            context = np.hstack([context, own], dtype=context.dtype)
+            # Forests know only ordinary days. They would not follow a stop, a limit or a new level.
+            usual = guess.expected.baseline.forecast(slots, ForecastInputs(data))[0]
+            context[rows.fallback | (np.abs(rows.alone - usual) > _UNUSUAL_LEVEL * usual)] = np.nan
+        return replace(rows, alone=alone, informed=informed, context=context)
+
+    def _corrections(
+        self, targets: Targets, guess: FirstGuess, inputs: ForecastInputs
+    ) -> tuple[Floats, Floats]:
+        """Per unit: what the recent errors add to each row, and what the signal adds to that."""
+        step = inputs.data.grid.step
+        signal = None if self.day else inputs.signals.day_ahead
+        reach = (DAY_AHEAD_MEMORY if signal else LOOK_BACK) // step
+        record = guess.record(int(targets.now.min()) - reach, int(targets.now.max()), inputs)
+        model = self.recent_errors
+        if model and inputs.feedback:
+            model = self._fit_recent_errors(guess, inputs)
+        nothing = np.zeros(len(targets.slots))
+        correction = model.correction(record, targets) if model else nothing
+        if not signal:
+            return correction, nothing
+        pull = zero_gaps(signal.at(targets.slots))
+        foretold = zero_gaps(signal.at(record.errors.slots))
+        if model:  # What the signal foretold of the last errors is not corrected a second time.
+            unexplained = Series(record.errors.start, record.errors.values - foretold)
+            moved = replace(targets, forecast=targets.forecast + pull)
+            pull = pull + model.correction(replace(record, errors=unexplained), moved) - correction
+        return correction, pull * day_ahead_signal_weight(
+            record.errors, foretold, targets.now, step
+        )
+
+    def _fit_recent_errors(self, guess: FirstGuess, inputs: ForecastInputs) -> RecentErrors:
+        history = self.held_out.base.history
+        record = guess.record(history.start, history.stop, inputs)
+        forecast = zero_gaps(record.output.values - record.errors.values)
+        return RecentErrors.fit(
+            inputs.data.grid.step, record, guess.targets(history.slots, forecast)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class DayAheadProduct:
+    """All the leads. The first is that of the first gate and the first delivery day."""
+
+    leads: tuple[Lead, ...]
+    cache: Cache
+
+    @classmethod
+    def fit(
+        cls, base: BaseFit, settings: PipelineSettings, data: NodeData, cache: Cache
+    ) -> "DayAheadProduct":
+        """Learn from the history of `base`."""
+        leads = settings.schedules["day-ahead"].leads
+        return cls(tuple(Lead.fit(*lead, base, settings, data, cache) for lead in leads), cache)
+
+    def expected(self, until: int, data: NodeData) -> ExpectedOutput:
+        """The first lead's base forecasts, stops and level at the time `until`."""
+        return self.leads[0].first_guess(until, data, self.cache).expected
+
+    def issue(self, batch: Batch, inputs: ForecastInputs) -> Issue:
+        """Forecast each row by the lead whose gate is the row's issue time."""
+        parts = []
+        places = []
+        left = np.ones(len(batch), dtype=bool)
+        for lead in self.leads:
+            if (own := left & (lead.held_out.schedule.known_at(batch.slots) == batch.issued)).any():
+                guess = lead.first_guess(batch.last, inputs.data, self.cache)
+                parts.append(lead.forecast(batch.slots[own], guess, inputs))
+                places.append(np.flatnonzero(own))
+                left &= ~own
+        rows = ForecastRows.joined(parts).rows(np.argsort(np.concatenate(places)))
+        return Issue(replace(rows, ahead=batch.ahead), partial(self._past, inputs))
+
+    def replay(self, inputs: ForecastInputs) -> ForecastRows:
+        """The held-out forecasts over the fitted history, without a signal."""
+        history = self.leads[0].held_out.base.history
+        return self._past(ForecastInputs(inputs.data), history.start, history.stop)
+
+    def _past(self, inputs: ForecastInputs, start: int, stop: int) -> ForecastRows:
+        """Every lead's rows for the ended slots from `start` up to `stop`."""
+        grid = inputs.data.grid
+        slots = np.arange(start, stop)
+        parts = []
+        for lead in self.leads if len(slots) else ():
+            guess = lead.first_guess(grid.time(stop), inputs.data, self.cache)
+            had_one = np.isfinite(guess.expected.baseline.recorded(slots))
+            rows = lead.forecast(slots[had_one], guess, inputs)
+            ahead = rows.slots - grid.first_slots(grid.days(rows.slots) - lead.day)
+            parts.append(replace(rows, ahead=ahead))
+        return ForecastRows.joined(parts)

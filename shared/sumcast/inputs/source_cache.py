@@ -11,9 +11,12 @@ from sumcast.system.files import write_file
 
 Content = Series | Runs
 
+_STRIDES = 24
+"""How many times old rows are dropped while the window moves on by its own length."""
+
 
 def overlaid(old: Content, new: Content, reach: int) -> Content:
-    """`new`, and the rows of `old` that it lacks, back to `reach` slots before its last."""
+    """`new`, and the rows of `old` that it lacks, for at least `reach` slots before its last."""
     before = _as_runs(old)
     after = _as_runs(new)
     if not len(after.slots):
@@ -31,7 +34,9 @@ def overlaid(old: Content, new: Content, reach: int) -> Content:
     rank = np.where(cut, 2, is_old) + 3 * ~np.isfinite(values).any(axis=1)
     rows = np.lexsort((rank, slots, issued))
     rows = rows[np.append(True, (np.diff(slots[rows]) != 0) | (np.diff(issued[rows]) != 0))]
-    rows = rows[slots[rows] >= min(first, after.slots.max() - reach)]
+    # Old rows go a month or so at a time, since each loss of history makes a node fit again.
+    stride = max(reach // _STRIDES, 1)
+    rows = rows[slots[rows] >= min(first, (after.slots.max() - reach) // stride * stride)]
     return _like(new, Runs(columns, issued[rows], slots[rows], values[rows]))
 
 

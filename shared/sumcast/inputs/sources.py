@@ -35,10 +35,6 @@ from sumcast.models.site import Site
 FIRST_WAIT = 10.0
 """Seconds that a start waits for measurements that it has never had. History is summed only once,
 so a plant should bring them when it first connects."""
-_MORE_HISTORY = 7 * DAY
-
-Reach = tuple[float, ...]
-"""The first slot of each source."""
 
 
 class DataFiles:
@@ -116,17 +112,15 @@ class DataFiles:
             self._watcher = partial(loop.call_soon_threadsafe, lambda: (m := reference()) and m())
 
     @property
-    def reach(self) -> Reach:
-        """How far back the sources go now, to be given to `has_more_history` later."""
-        return tuple(each.begins for each in self._all)
+    def latest(self) -> NodeData:
+        """The data as it was last read."""
+        return self._data or self.read()
 
-    def has_more_history(self, then: Reach) -> bool:
-        """Whether a source has since arrived or been filled in, so that a fit is outdated."""
+    @property
+    def catching_up(self) -> bool:
+        """Whether a source is still fetching its history, so that more is about to come."""
         pollers = (each.poller for each in self._all if each.poller)
-        if not self._live or any(each.feed.behind and not each.problem for each in pollers):
-            return False
-        margin = _MORE_HISTORY / self._federation.grid.step
-        return any(now < before - margin for now, before in zip(self.reach, then, strict=True))
+        return any(each.feed.behind and not each.problem for each in pollers)
 
     def _gather(self) -> NodeData:
         site = self._site

@@ -1,4 +1,9 @@
-"""A node's data, and what can be told from it."""
+"""A node's data as one table, which knows when each value became available.
+
+A measurement is available once its interval has ended, and a row of a weather run, a bought
+forecast or an availability file once that was issued. A backtest's table holds the future too, so
+whoever reads it says as of when.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,14 +18,16 @@ from sumcast.data.quality import Screened, screen, with_nights
 from sumcast.models.forecaster import Drivers
 from sumcast.models.persistence import last_before
 from sumcast.models.site import Site
+from sumcast.models.weather import FEATURE_REACH
 
 _AT_THE_LIMIT = 0.9
-"""A mean over an interval is below a limit that held for only part of it."""
+"""The share of a stated limit from which output counts as held by it. A mean over an interval is
+below a limit that held for only part of it."""
 
 
 @dataclass(frozen=True, eq=False)
 class NodeData:
-    """Everything that a node has. In a backtest that includes the future, so callers cut it."""
+    """Everything that a node has read. It never changes: new data makes a new table."""
 
     site: Site
     grid: Grid
@@ -35,6 +42,27 @@ class NodeData:
     def measured(self) -> Series:
         """What the node delivered, less readings that seemed wrong from what came before them."""
         return self._screen(self._with_nights, causal=True).delivered
+
+    def same_until(self, other: "NodeData", until: int, ahead: int) -> bool:
+        """Whether two tables of one node agree on all that was available at the time `until`.
+
+        Forecasts of the weather and the like count for up to `ahead` seconds after that time.
+        """
+        if self is other:
+            return True
+        now = self.grid.slot(until)
+        mine, theirs = (each._with_nights.between(0, now) for each in (self, other))
+        # A fit depends on where its history begins and ends, even if it ends in gaps.
+        if (mine.start, mine.stop) != (theirs.start, theirs.stop):
+            return False
+        if self._shape != other._shape:
+            return False
+        series = zip((mine, *self.parts), (theirs, *other.parts), strict=True)
+        runs = zip(self._runs, other._runs, strict=True)
+        stop = self.grid.slot(until + ahead + FEATURE_REACH) + 1
+        return all(one.same_before(two, now) for one, two in series) and all(
+            one.same_until(two, until, stop) for one, two in runs
+        )
 
     def training(self, start: int, stop: int) -> Series:
         """The measurements in these slots that show what the plant can do, as judged at `stop`."""
@@ -78,6 +106,20 @@ class NodeData:
             return np.full(len(slots), capacity)
         stated = self.availability.newest(slots, known_at)[:, 0]
         return np.clip(np.nan_to_num(stated, nan=capacity), 0, capacity)
+
+    @property
+    def _runs(self) -> list[Runs]:
+        return [*self.drivers.files, *([self.availability] if self.availability else [])]
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """How many it has of each kind of input."""
+        return (
+            len(self.parts),
+            len(self.drivers.weather),
+            len(self.drivers.vendors),
+            len(self._runs),
+        )
 
     @cached_property
     def _with_nights(self) -> Series:

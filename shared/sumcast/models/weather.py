@@ -8,11 +8,13 @@ import numpy as np
 
 from sumcast.core.arrays import Floats, Ints
 from sumcast.core.grid import HOUR, Grid
-from sumcast.core.series import ALWAYS, Runs
+from sumcast.core.series import Runs
 from sumcast.models.site import Site
 
 _HOURS_AROUND = (1, 2, 3, 5, 8)
 """Features look this far either side of a slot, as a forecast is often early or late."""
+FEATURE_REACH = max(_HOURS_AROUND) * HOUR
+"""No feature of a slot reads the weather for a later time than this, in seconds."""
 _CHUNK = 2048
 """Slots whose windows are built at once. It bounds memory, and changes no result."""
 SHEAR = 10 ** (1 / 7)
@@ -67,12 +69,11 @@ def weather_at(
     local: dict[tuple[str, int], Floats] = defaultdict(lambda: np.empty(len(slots)))
     present = np.zeros(len(slots))
     for number, runs in enumerate(files):
-        undated = (runs.issued == ALWAYS).all()
         for start in range(0, len(slots), _CHUNK):
             part = slice(start, start + _CHUNK)
             window = runs.window(slots[part], known_at[part], offsets.tolist())
             window[~(np.abs(window) < 1e30)] = np.nan
-            if undated:
+            if runs.is_undated:
                 # A file without issue times often joins daily runs, so its values for the next
                 # day come from a run that was not out yet.
                 window[slots[part, None] + offsets >= end_of_day[part, None]] = np.nan

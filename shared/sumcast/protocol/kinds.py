@@ -19,14 +19,13 @@ from sumcast.config.federation import Federation
 from sumcast.config.products import Intraday, Neighbours
 from sumcast.core.arrays import Floats
 from sumcast.core.refusals import ProtocolError
+from sumcast.core.series import ANOMALY_LIMIT
 from sumcast.protocol.mode import mode_of
 from sumcast.reconcile.weights import MAX_VARIANCE
 from sumcast.v1 import sumcast_pb2 as pb
 
-ANOMALY_LIMIT = 2.0
-"""The largest size of a series in the VAR, per unit."""
 SERIES_LIMIT = 2 * ANOMALY_LIMIT
-"""The same once it is centred."""
+"""The largest size of a series in a VAR once it is centred, per unit."""
 SIGNAL_LIMIT = 64.0
 """The largest size of one plant's part of a signal, per unit."""
 

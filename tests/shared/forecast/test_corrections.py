@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from sumcast.config.schedule import Batch
 from sumcast.core.series import Series
-from sumcast.forecast import intraday
-from sumcast.forecast import recent_errors as latest_errors
+from sumcast.forecast.inputs import ForecastInputs
+from sumcast.forecast.recent_errors import RecentErrors
+from sumcast.forecast.regimes import Regimes
 from sumcast.models.forest import SkyForests
 from tests.support.fleets import CAPACITY, wind_fleet
 from tests.support.nodes import backtest, batch_of, data_of, fitted
@@ -19,7 +21,7 @@ def test_the_latest_errors_correct_the_hours_after_the_gate(monkeypatch):
     drift = np.sin(np.arange(len(fleet.times)) / 24)
     fleet.power["p0"] = (fleet.power["p0"] + 1.5 * drift).clip(0, CAPACITY)
     corrected = backtest(fleet, "day-ahead")
-    monkeypatch.setattr(latest_errors.LatestErrors, "correction", lambda *_: 0.0)
+    monkeypatch.setattr(RecentErrors, "correction", lambda *_: 0.0)
     assert corrected.rmse() < 0.97 * backtest(fleet, "day-ahead").rmse()
 
 
@@ -30,8 +32,9 @@ def test_a_correction_is_the_same_live_as_in_a_batch():
     rows = whole.issued == whole.issues[9]
     power = data.power.between(0, int(whole.issues[9]) // 3600)
     known = replace(data, power=Series(power.start, power.values))
-    live = fitted(fleet, "day-ahead", known).day_ahead.first.forecast(whole.slots[rows], known)
-    batched = fitted(fleet, "day-ahead", data).issue(whole, data).base
+    one = Batch.of_rows("day-ahead", whole.issued[rows], whole.slots[rows])
+    live = fitted(fleet, "day-ahead", known).issue(one, ForecastInputs(known)).rows
+    batched = fitted(fleet, "day-ahead", data).issue(whole, ForecastInputs(data)).rows
     np.testing.assert_allclose(live.alone, batched.alone[rows], atol=1e-9)
 
 
@@ -42,7 +45,7 @@ def test_the_intraday_model_learns_that_errors_last_only_at_part_load(monkeypatc
     slow = np.convolve(rng.normal(size=len(speed)), np.ones(30) / np.sqrt(30), "same")
     fleet.power["p0"] = CAPACITY / (1 + np.exp(8 - speed - 1.5 * slow)) * 0.98 + 0.1
     by_regime = backtest(fleet, "intraday")
-    monkeypatch.setattr(intraday.Regimes, "columns", lambda _, last, targets: [0.0 * last])
+    monkeypatch.setattr(Regimes, "columns", lambda _, last, targets: [0.0 * last])
     assert by_regime.rmse() < 0.975 * backtest(fleet, "intraday").rmse()
 
 
@@ -65,8 +68,10 @@ def test_a_change_of_level_is_followed_though_measurements_come_a_day_late():
     fleet.power["p0"].loc[fleet.day(0) :] *= 0.4
     data = data_of(fleet)
     batch = batch_of(fleet, "day-ahead")
-    model = fitted(fleet, "day-ahead", data).day_ahead.first
+    model = fitted(fleet, "day-ahead", data)
     for issue in batch.issues[:12]:
         known = replace(data, power=data.power.between(0, int(issue) // 3600 - 30))
-        model.forecast(batch.slots[batch.issued == issue], known)
-    assert model.level.ratio(known, np.array([issue // 3600]))[0] < 0.6
+        rows = batch.issued == issue
+        one = Batch.of_rows("day-ahead", batch.issued[rows], batch.slots[rows])
+        model.issue(one, ForecastInputs(known))
+    assert model.day_ahead.expected(issue, known).ratio(np.array([issue // 3600]))[0] < 0.6

@@ -9,8 +9,10 @@ import pytest
 
 from sumcast.config.federation import Federation
 from sumcast.config.plant import Inputs
+from sumcast.config.schedule import Schedule
 from sumcast.core.series import Series
-from sumcast.forecast.pipeline import NodeModel
+from sumcast.forecast.inputs import ForecastInputs, PipelineSettings
+from sumcast.forecast.pipeline import Pipeline
 from sumcast.inputs.table import NodeData
 from sumcast.models.forecaster import Drivers
 from sumcast.models.site import Site
@@ -26,7 +28,13 @@ DATA = NodeData(Site("wind", 2.0), FEDERATION.grid, Series(START, POWER), Driver
 
 
 def model():
-    return NodeModel(FEDERATION, Inputs(), DATA, NOW * 3600, ["intraday"]).intraday
+    settings = PipelineSettings.of(FEDERATION, Inputs(), ["intraday"])
+    return Pipeline.fit(settings, ForecastInputs(DATA), NOW * 3600)
+
+
+def forecast(pipeline, first, last, data):
+    batch = Schedule.of(FEDERATION, "intraday").batch(first * 3600, last * 3600)
+    return pipeline.issue(batch, ForecastInputs(data)).rows
 
 
 def known_until(slot):
@@ -35,17 +43,17 @@ def known_until(slot):
 
 def test_one_issue_at_a_time_equals_a_batch():
     live = model()
-    steps = [live.forecast(t, t, known_until(t)).alone for t in range(NOW, NOW + 30)]
-    batch = model().forecast(NOW, NOW + 29, DATA).alone
+    steps = [forecast(live, t, t, known_until(t)).alone for t in range(NOW, NOW + 30)]
+    batch = forecast(model(), NOW, NOW + 29, DATA).alone
     np.testing.assert_allclose(np.concatenate(steps), batch, atol=1e-10)
 
 
 def test_measurements_that_come_late_are_still_learnt():
     live = model()
     for t in range(NOW, NOW + 30):
-        found = live.forecast(t, t, known_until(t - 1))
+        found = forecast(live, t, t, known_until(t - 1))
     assert found.fallback.all()
-    np.testing.assert_allclose(found.alone, model().forecast(t, t, known_until(t - 1)).alone)
+    np.testing.assert_allclose(found.alone, forecast(model(), t, t, known_until(t - 1)).alone)
 
 
 @pytest.mark.parametrize("product", ["day-ahead", "intraday"])
@@ -57,7 +65,7 @@ def test_models_are_freed_without_the_collector(product):
     try:
         model = fitted(fleet, product, data)
         issue(model, batch_of(fleet, product), data)
-        forecaster = weakref.ref(model.forecaster)
+        forecaster = weakref.ref(model.base.forecaster)
         del model
         assert forecaster() is None
     finally:

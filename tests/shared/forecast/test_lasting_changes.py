@@ -54,7 +54,7 @@ def test_a_steady_plant_is_left_to_its_model(make, seed):
     fleet = one_plant(make, seed)
     rows = backtest(fleet, "day-ahead")
     data = data_of(fleet)
-    forecaster = fitted(fleet, "day-ahead", data).forecaster
+    forecaster = fitted(fleet, "day-ahead", data).base.forecaster
     plain = forecaster.predict(rows.base.slots, rows.issued, data.drivers, data.measured).mw
     assert rows.rmse() < 1.01 * rows.rmse(plain)
 

@@ -13,6 +13,7 @@ from sumcast.config.schedule import Schedule
 from sumcast.core.errors import InputError
 from sumcast.core.grid import DAY, HOUR
 from sumcast.data.sources import poller
+from sumcast.forecast.inputs import ForecastInputs
 from sumcast.inputs import sources
 from sumcast.inputs.notes import kept_notes
 from sumcast.inputs.sources import DataFiles
@@ -191,18 +192,19 @@ def test_models_are_fitted_again_when_their_weather_turns_up(web, tmp_path, node
             plant = Plant(config, FEDERATION, store)
 
             async def parts():
-                return await plant.model(at), await plant.data()
+                return await plant.fitted(at)
         else:
             history = History(store, FEDERATION)
             groups = Groups(FEDERATION, {node: Inputs(**inputs)}, history, store, live=True)
-            models = await groups.fit(at)
+            pipelines = await groups.fit(at)
 
             async def parts():
-                return models[node], await groups.files[node].current()
+                data = await groups.data(at, 0)
+                return (await pipelines.current(data, None))[node], data[node]
 
         async def forecast():
             model, data = await parts()
-            return model.issue(batch, data).base
+            return model.issue(batch, ForecastInputs(data)).rows
 
         return forecast
 

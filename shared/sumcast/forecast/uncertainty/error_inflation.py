@@ -1,32 +1,56 @@
-"""How much larger errors are when a forecast lacks its usual weather or latest measurements."""
+"""How much larger errors are when a forecast lacks its usual weather or latest measurements.
+
+History may hold no such row to learn from. So errors are taken to grow with the time since the last
+measurement as those of an AR(1) process do. They grow towards those of the base model or, with no
+weather, towards those of the usual output.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sumcast.core.arrays import Floats, Ints
-from sumcast.core.series import Series
-from sumcast.models.forecaster import Forecaster
+from sumcast.forecast.base_model import BaseFit
 
+MOST_INFLATION = 8.0
+"""A band that is so many times its usual width already spans about the whole capacity."""
 _LEAST_ROWS = 48
+"""Fewer errors than this show too little, and `_UNKNOWN` is used."""
 _LEAST_VARIANCE = 1e-6
-MOST_DOUBT = 8.0
+"""Per unit squared. It keeps a perfect forecast from dividing by zero."""
 
 
-class Doubt:
-    """Each fallback needs the errors of its own model, which history may not have seen it make.
+class _Growth(NamedTuple):
+    """Per unit squared."""
 
-    So errors are taken to grow with the time since the last measurement, as those of an AR(1)
-    process do, up to those of the weather model or, with no weather, those of the usual output.
-    """
+    variance: float
+    """Of the error long after the last measurement."""
+    per_step: float
+    """The variance of its change in one step."""
 
-    def __init__(self, forecaster: Forecaster, history: Series, forecast: Floats):
-        """`forecast` is the weather model's MW for each slot of `history`, NaN if it had none."""
-        capacity = forecaster.site.capacity_mw
-        output = np.where(forecaster.night(history.slots), np.nan, history.values)
-        sky = forecaster.clear_sky(history.slots)
+
+_UNKNOWN = _Growth(0.3**2, 0.1**2)
+"""About those of a wind farm's hourly output."""
+
+
+@dataclass(frozen=True)
+class ErrorInflation:
+    """How errors grow with weather, and without."""
+
+    sighted: _Growth
+    blind: _Growth
+
+    @classmethod
+    def fit(cls, base: BaseFit, forecast: Floats) -> "ErrorInflation":
+        """`forecast` is the MW from weather for each slot of the history, NaN if there was none."""
+        history = base.history
+        output = np.where(base.forecaster.night(history.slots), np.nan, history.values)
+        sky = base.forecaster.clear_sky(history.slots)
         known = np.isfinite(output)
-        usual = sky * output[known].sum() / max(sky[known].sum(), 1e-9 * capacity)
-        self._blind = _spread((output - usual) / capacity) or (0.3**2, 0.1**2)
-        self._sighted = _spread((output - forecast) / capacity) or self._blind
+        usual = sky * output[known].sum() / max(sky[known].sum(), 1e-9 * base.capacity)
+        blind = _growth((output - usual) / base.capacity) or _UNKNOWN
+        return cls(_growth((output - forecast) / base.capacity) or blind, blind)
 
     def of(self, blindness: Floats, steps: Ints | None = None, late: Ints | int = 0) -> Floats:
         """The ratio of each row's expected error to the usual one.
@@ -37,22 +61,19 @@ class Doubt:
                 forecast that makes no use of it.
             late: How many steps late it is.
         """
-        usual, usual_growth = self._sighted
-        variance = usual + blindness * max(self._blind[0] - usual, 0)
+        usual, usual_growth = self.sighted
+        variance = usual + blindness * max(self.blind.variance - usual, 0)
         if steps is None:
-            return np.minimum(np.sqrt(variance / usual), MOST_DOUBT)
-        growth = usual_growth + blindness * max(self._blind[1] - usual_growth, 0)
+            return np.minimum(np.sqrt(variance / usual), MOST_INFLATION)
+        growth = usual_growth + blindness * max(self.blind.per_step - usual_growth, 0)
         expected = variance * -np.expm1(-growth * (steps + late) / variance)
         ordinary = usual * -np.expm1(-usual_growth * steps / usual)
-        return np.asarray(np.clip(np.sqrt(expected / ordinary), 1, MOST_DOUBT))
+        return np.asarray(np.clip(np.sqrt(expected / ordinary), 1, MOST_INFLATION))
 
 
-def _spread(errors: Floats) -> tuple[float, float] | None:
-    """The mean square of errors, and that of their change in one step. None if they are few."""
+def _growth(errors: Floats) -> _Growth | None:
+    """From the errors of consecutive slots. None if they are few."""
     steps = np.diff(errors)
     if np.isfinite(steps).sum() < _LEAST_ROWS:
         return None
-    variance, growth = (
-        max(float(np.nanmean(each**2)), _LEAST_VARIANCE) for each in (errors, steps)
-    )
-    return variance, growth
+    return _Growth(*(max(float(np.nanmean(each**2)), _LEAST_VARIANCE) for each in (errors, steps)))

@@ -1,4 +1,8 @@
-"""The plant's half of reconciliation: how far it would move at the coordinator's prices."""
+"""The plant's half of reconciliation: how far it would move at the coordinator's prices.
+
+Only a plain federation sums these. Chosen prices can reveal a forecast, so a guarded one refuses
+them.
+"""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -8,22 +12,19 @@ import numpy as np
 from sumcast.config.schedule import LATEST
 from sumcast.core.arrays import Floats, Ints
 from sumcast.core.recent import Recent
-from sumcast.core.refusals import ProtocolError, RefusedError
+from sumcast.core.refusals import ProtocolError
 from sumcast.protocol.kinds import Kind, delta_limit
 from sumcast.protocol.mint import plant_shift
 from sumcast.protocol.topic import Topic
 from sumcast.reconcile.admm import PRICE_TERMS, PlantSolver
-from sumcast.state.store import Store
 from sumcast.system.offload import compute
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import unpack
 from sumcast_agent.records import (
-    PendingRun,
-    SharedBase,
     pending_runs,
-    shared_bases,
     shared_forecasts,
 )
+from sumcast_agent.values.adoption import open_run, plant_solver
 from sumcast_agent.values.plant import Plant
 
 
@@ -100,21 +101,3 @@ class Deltas:
                 shared.update(zip(rows, each.standing.tolist(), strict=True))
         rows = zip(issued.tolist(), slots.tolist(), strict=True)
         return np.array([shared.get(row, np.nan) for row in rows])
-
-
-def open_run(store: Store, run: pb.Run | pb.Topic) -> tuple[SharedBase, PendingRun]:
-    """What is stored of a run that the plant has begun and not yet adopted."""
-    base = shared_bases(store, run.product).get(run.first, run.last)
-    pending = pending_runs(store, run.product).get(run.first, run.last)
-    if base is None or pending is None:
-        raise RefusedError("unknown-run", "the run is not open at this plant")
-    return base, pending
-
-
-def plant_solver(
-    base: SharedBase, pending: PendingRun, attempt: int, method: str = "admm"
-) -> PlantSolver:
-    """The plant's half of the problem, about its MinT adjustment if this attempt made one."""
-    shift = pending.shift if pending.attempt == attempt else None
-    centre = base.centre if shift is None else shift
-    return PlantSolver(base.variance, base.lower, base.upper, centre, method)

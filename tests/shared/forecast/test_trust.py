@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sumcast.reconcile.merit import merit
+from sumcast.forecast.trust import group_weight
 
 DAYS = np.repeat(np.arange(200), 24)
 
@@ -16,7 +16,7 @@ def past(slope, seed=0):
 
 
 def on(day, gaps, errors, gap=1.0):
-    return merit(np.array([gap]), np.array([day]), gaps, errors, DAYS)[0]
+    return group_weight(np.array([gap]), np.array([day]), gaps, errors, DAYS)[0]
 
 
 def test_a_clear_merit_is_the_weighted_least_squares_slope_shrunk_a_little():

@@ -1,7 +1,8 @@
-"""The private noise in what a plant shares.
+"""The random draws behind all noise. They have unit size, and `table` says what scales them.
 
-Every federation has dither. The rest is for guarded ones, where a plant must stay hidden whatever
-the coordinator asks of it and of the others in its cell.
+A draw follows from the plant's secret, its purpose and its time. So asking twice gives the same
+noise, which cannot be averaged away. For the same reason, the words that name a purpose must never
+change: after an upgrade, a plant would draw new noise for a value that it had already shared.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ _VEIL_MEMORY = 0.65
 
 
 class Noise:
-    """Draws follow from a key, their purpose and the time, so asking twice cannot average them."""
+    """One plant's draws."""
 
     def __init__(self, plant: Plant, secret: bytes):
         """A backtest must be repeatable, so its key is the public seed in place of `secret`."""
