@@ -6,8 +6,10 @@ VALIDATORS := .venv-validators
 # pip would compile on one core, and the libraries' own tests too. Python compiles what this skips.
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib shared agent coordinator harness || true
+INSTALL_LOWEST := $(LOWEST)/bin/python -m pip install --quiet --no-compile --prefer-binary \
+	--constraint $(LOWEST)/constraints.txt --editable
 
-.PHONY: demo test test-lowest lint bench protos image
+.PHONY: demo test test-lowest test-lowest-quick lint bench protos image
 
 demo: .venv/.installed
 	$(BIN)/sumcast demo --out out
@@ -18,8 +20,15 @@ test: .venv/.installed-dev
 
 # The same on the lowest versions that pyproject.toml allows, in an environment of their own.
 # TESTS picks some. The releases ask for newer versions than these, so they cannot run there.
-test-lowest: $(LOWEST)/.installed
+test-lowest: $(LOWEST)/.installed-dev
 	$(LOWEST)/bin/pytest $(or $(TESTS),-n 2 --dist worksteal) --ignore tests/release
+
+# What CI has time for: every import, the readers of files, the pooled API, and real agents' sums.
+test-lowest-quick: $(LOWEST)/.installed
+	$(LOWEST)/bin/pytest -q tests/test_imports.py tests/vectors tests/shared/config \
+		tests/shared/reconcile/test_frames.py tests/shared/models/test_forecaster.py \
+		tests/shared/test_scores.py tests/shared/data \
+		--ignore tests/shared/data/sources --ignore tests/shared/data/test_inspect.py
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -61,5 +70,9 @@ $(BIN)/python:
 $(LOWEST)/.installed: pyproject.toml tools/lowest_versions.py
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python tools/lowest_versions.py > $(LOWEST)/constraints.txt
-	$(LOWEST)/bin/python -m pip install --quiet --prefer-binary --constraint $(LOWEST)/constraints.txt --editable '.[dev]'
+	$(INSTALL_LOWEST) '.[dask]' hypothesis openpyxl pytest pytest-timeout
+	@touch $@
+
+$(LOWEST)/.installed-dev: $(LOWEST)/.installed
+	$(INSTALL_LOWEST) '.[dev]'
 	@touch $@
