@@ -4,6 +4,7 @@ import csv
 import json
 import re
 import shutil
+import time
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 from urllib.request import ProxyHandler, build_opener
@@ -13,6 +14,7 @@ import pytest
 
 from tests.support.deployment import COORDINATOR, Deployment, free_addresses, read_rows
 from tests.support.federations import MadeUp
+from tests.support.waiting import until
 
 PLANTS = ("p0", "p1", "p2", "p3", "p4", "p5", "p6")
 CAPACITIES = {plant: 10.0 + 2 * k for k, plant in enumerate(PLANTS)}
@@ -22,12 +24,13 @@ PRODUCTS = ("day-ahead", "intraday")
 _HISTORY_DAYS = 43
 """Enough for two blocks of moments."""
 _TOLERANCE_MW = 1e-5
+_PAUSE_SECONDS = 0.2
 
 
 def day(days, hours=0):
     """A time counted from the first issue. Every whole day is an issue time of both products."""
-    time = datetime(2024, 1, 1, tzinfo=UTC) + timedelta(_HISTORY_DAYS + days, hours=hours)
-    return time.strftime("%Y-%m-%dT%H:%M:%SZ")
+    at = datetime(2024, 1, 1, tzinfo=UTC) + timedelta(_HISTORY_DAYS + days, hours=hours)
+    return at.strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def write_federation(folder, settings, own_models):
@@ -103,6 +106,11 @@ class Nodes(Deployment):
             for node, process in self.processes.items()
             if psutil.Process(process.pid).cmdline()[0] == version.python[0]
         }
+
+    @staticmethod
+    def wait(condition, *arguments):
+        """Look less often than other tests do. Each look runs a command, and slows the nodes."""
+        return until(lambda: condition() or time.sleep(_PAUSE_SECONDS), *arguments)
 
     def run(self, node, command, *options, check=True):
         """Run `sumcast agent COMMAND` or `sumcast coordinator COMMAND` on a node's folder."""

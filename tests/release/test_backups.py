@@ -1,5 +1,8 @@
 """A release's backups restore in the working tree, and what a release restored stays safe."""
 
+import sqlite3
+from contextlib import closing
+
 import pytest
 
 from tests.release.lives import CUT_SHORT, PLANS, each_life, issues_of, resumed_outcomes
@@ -9,6 +12,16 @@ from tests.support.deployment import COORDINATOR
 
 WITH_BACKUPS = [name for name, plan in PLANS.items() if plan.release != "0.1.0"]
 ROLES = {COORDINATOR: "coordinator"} | dict.fromkeys(PLANTS, "agent")
+
+
+def content(folder):
+    """A node's keys, certificates and settings, and the rows in each table of its store."""
+    endings = (".key", ".crt", ".signed", ".toml")
+    found = {file.name: file.read_bytes() for file in folder.iterdir() if file.suffix in endings}
+    with closing(sqlite3.connect(folder / "state.db")) as sql:
+        for table in ("settings", "records", "forgotten", "ledger"):
+            found[f"table {table}"] = set(sql.execute(f"SELECT * FROM {table}"))
+    return found
 
 
 @pytest.fixture
@@ -21,7 +34,17 @@ def backups(life, tmp_path):
     return files
 
 
-@each_life(among=WITH_BACKUPS, in_ci=["0.2.0-guarded"])
+@each_life(among=WITH_BACKUPS, in_ci=WITH_BACKUPS)
+def test_a_moved_node_has_every_file_and_record_that_it_had(life, backups, tmp_path):
+    for node, role in ROLES.items():
+        NEW.run(role, "restore", tmp_path / node, backups[node], "--moved")
+        found, stored = (content(root / node) for root in (tmp_path, tmp_path / "killed"))
+        assert {"tls.key", "federation.signed", "table records"} <= stored.keys()
+        assert stored["table records"]
+        assert {name: found[name] for name in stored} == stored
+
+
+@each_life(among=WITH_BACKUPS, in_ci=[])
 def test_a_federation_goes_on_from_the_releases_backups(life, reference, backups, tmp_path):
     expected = life.sequel(reference).outcomes
     with Nodes(tmp_path / "moved") as nodes:
@@ -39,7 +62,7 @@ def test_a_federation_goes_on_from_the_releases_backups(life, reference, backups
         assert_same_rows(ledgers[plant][: len(entries)], entries)
 
 
-@each_life(among=WITH_BACKUPS, in_ci=["0.2.0"])
+@each_life(among=WITH_BACKUPS, in_ci=[])
 def test_a_plant_that_lost_its_disk_shares_nothing_twice(life, backups, tmp_path):
     """Either version may have restored it. Its backup lacks whatever it shared afterwards."""
     restored_by = {PLANTS[0]: life.release, PLANTS[-1]: NEW}

@@ -145,11 +145,13 @@ def test_reconcile_gives_the_example_the_same_answer(release, manual):
 
 @later_releases_are_slow
 def test_the_backtest_guide_leads_to_results_with_every_released_column(release, manual):
-    copy = made_up_files()
-    for k, name in enumerate(("north", "east", "south"), start=1):
+    (example,) = manual.blocks(BACKTEST, "toml")
+    names = [plant["id"] for plant in tomllib.loads(example)["plants"]]
+    copy = made_up_files(wind=len(names))
+    for k, name in enumerate(names, start=1):
         copy(f"wind-{k}/power.csv", f"data/{name}.csv")
         copy(f"wind-{k}/weather.csv", f"data/{name}-weather.csv")
-    Path("federation.toml").write_text(*manual.blocks(BACKTEST, "toml"))
+    Path("federation.toml").write_text(example)
     NEW.run(*manual.command(BACKTEST, "inspect"))
     sumcast(*manual.command(BACKTEST, "simulate"), "--engine", "inline")
     assert "base shares" in NEW.run(*manual.command(BACKTEST, "agent ledger")).stdout

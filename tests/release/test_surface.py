@@ -30,10 +30,14 @@ ALLOWED = {RELEASES["0.1.0"]: REFINED_DEFAULTS + NOW_LISTS}
 
 
 @cache
+def surface(version, *modules):
+    return version.probe("surface", *modules)
+
+
 def surfaces(release):
     page = release.page("docs/python-api.md")
     modules = re.findall(r"(?m)^\| `(sumcast[\w.]*)` \|", page)
-    return NEW.probe("surface", *modules), release.probe("surface", *modules)
+    return surface(NEW, *modules), surface(release, *modules)
 
 
 @pytest.mark.parametrize("area", LANDMARKS)

@@ -19,7 +19,7 @@ from tests.release.promises import broken_promises, http_surface
 from tests.release.versions import NEW
 from tests.support.deployment import COORDINATOR, read_rows
 
-IN_CI = {"0.1.0": "at once", "0.2.0": "plants first", "0.2.0-guarded": "coordinator first"}
+IN_CI = {"0.1.0": "at once", "0.2.0": "coordinator first", "0.2.0-guarded": "plants first"}
 """The route by which each life is upgraded in CI. The others are slow cases."""
 
 
