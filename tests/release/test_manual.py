@@ -54,7 +54,8 @@ class Manual:
         """The arguments of the first line that begins `sumcast START`, with words replaced."""
         text = self.text(page).replace("\\\n", " ")
         line = re.search(rf"(?m)^[ $]*sumcast ({re.escape(start)}\b[^&>\n]*)", text)[1]
-        words = shlex.split(line, comments=True)
+        # Options in square brackets may be left out.
+        words = [word for word in shlex.split(line, comments=True) if not word.startswith("[")]
         changes = changes or {}
         assert changes.keys() <= set(words)
         return [changes.get(word, word) for word in words]
