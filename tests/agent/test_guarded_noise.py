@@ -3,6 +3,7 @@
 Live agents draw from secrets of their own. These have a seed, so that the limits can be tight.
 """
 
+import asyncio
 from contextlib import closing
 
 import numpy as np
@@ -16,9 +17,11 @@ from sumcast.reconcile.weights import MIN_VARIANCE
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.arrays import pack
+from sumcast_agent.egress.agent import Agent
+from sumcast_agent.egress.disclosure.guarded import GuardedDisclosure
 from sumcast_agent.records import shared_bases
 from tests.support.federations import MadeUp, equal_plants
-from tests.support.plants import HOUR, NOW, START, Plants, column
+from tests.support.plants import HOUR, NOW, START, Plants, ask, column
 
 DAY = 24 * HOUR
 SOLAR = {"p4": {"kind": "pv", "latitude": 50.0, "longitude": 0.0}}
@@ -357,3 +360,42 @@ def test_the_pull_of_a_signal_follows_the_veiled_series_and_not_the_true_one(tmp
         return taught - untaught
 
     assert np.abs(moved(0) - moved(1)).max() > 0.01
+
+
+def test_an_issue_takes_no_signal_while_a_later_one_is_under_way(tmp_path, monkeypatch):
+    plants = guarded(tmp_path, mid_range)
+    teach(plants)
+    deliver(plants, NOW, [-1.0])
+    pulled = []
+
+    async def main():
+        waiting, release = asyncio.Event(), asyncio.Event()
+
+        async def slow_pull(_, draft):
+            pulled.append(draft.batch.first)
+            if draft.batch.first > NOW:
+                waiting.set()
+                await release.wait()
+            return np.zeros(len(draft.batch))
+
+        monkeypatch.setattr(GuardedDisclosure, "veiled_pull", slow_pull)
+        with closing(Agent(plants.nodes.plants["p4"])) as agent:
+            later, earlier = (
+                pb.Share(topic=plants.topic(first=at, product="intraday"), fit=NOW)
+                for at in (NOW + HOUR, NOW)
+            )
+            under_way = asyncio.create_task(ask(agent, share=later))
+            await waiting.wait()
+            assert (await ask(agent, share=earlier)).HasField("shares")
+            release.set()
+            assert (await under_way).HasField("shares")
+
+    asyncio.run(main())
+    assert pulled == [NOW + HOUR]
+
+
+def test_a_plant_with_no_gap_waits_for_the_fit_as_one_with_a_gap_does(tmp_path, caplog):
+    plants = guarded(tmp_path)
+    with caplog.at_level("INFO"):
+        plants.collect(plants.topic(pb.KIND_MEASUREMENT, NOW - HOUR), ["p4"])
+    assert "fitted" in caplog.messages

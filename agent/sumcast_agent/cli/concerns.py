@@ -14,7 +14,7 @@ from sumcast.enrolment.roster import Roster
 from sumcast.monitoring.concerns import Concern, Kind, each_of, expiries
 from sumcast_agent.config import AgentConfig, load_config
 from sumcast_agent.egress.policy import check_product
-from sumcast_agent.egress.revocation import Standing
+from sumcast_agent.egress.revocation import RevocationCheck
 
 
 def own_concerns(plant: str, roster: Roster, revocations: Revocations) -> list[Concern]:
@@ -49,12 +49,12 @@ def issue_concerns(product: str, state: Mapping[str, Any], due: int | None) -> I
         yield Concern(Kind.RUN, f"The {issue} fell back to a simpler model, as data was lacking.")
 
 
-def standing_refusal(plant: str, roster: Roster, revocations: Revocations) -> str | None:
+def revocation_refusal(plant: str, roster: Roster, revocations: Revocations) -> str | None:
     """The rule and the cause, if the plant shares nothing whatever its policy."""
-    standing = Standing(plant, roster, revocations)
+    revocation = RevocationCheck(plant, roster, revocations)
     try:
-        standing.check_coordinator()
-        standing.check_sharing()
+        revocation.check_coordinator()
+        revocation.check_sharing()
     except RefusedError as refusal:
         return f"{refusal.rule}: {refusal}"
     return None

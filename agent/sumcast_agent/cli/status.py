@@ -25,7 +25,7 @@ from sumcast_agent.cli.concerns import (
     issue_concerns,
     own_concerns,
     policy_refusal,
-    standing_refusal,
+    revocation_refusal,
 )
 from sumcast_agent.config import AgentConfig, load_config
 from sumcast_agent.transport.link import last_link
@@ -110,7 +110,7 @@ def _look(folder: Path, config: AgentConfig, status: dict[str, Any]) -> Iterator
         yield Concern(Kind.KEYS, f"The signed federation file does not list {config.id!r}.")
         return
     yield from own_concerns(config.id, roster, revocations)
-    stopped = standing_refusal(config.id, roster, revocations)
+    stopped = revocation_refusal(config.id, roster, revocations)
     now = int(time.time())
     with looking_at(folder) as store:
         # What a stopped agent last saw may since have been mended.

@@ -5,15 +5,28 @@ How a value leaves
 The agent opens no port. It dials the coordinator, says hello, and from then on only replies. The
 coordinator wants sums, never single values, and gets one like this:
 
-1. It names a *topic*: a kind of sum, a span of time, and a *committee* of plants.
+1. It names a *topic*: a kind of sum, a span of time, and a *committee* of plants. Reading it into a
+   `sumcast.protocol.topic.Topic` refuses a committee of too few owners, and a kind of sum that the
+   federation does not allow.
 2. The plant checks the request, works out its true values, and passes them through its
-   *disclosure*, which may add noise. It stores a *claim* on that span of time.
-3. It splits the result into secret shares, and seals one for each member of the committee. The
-   coordinator relays them and cannot read them. Any t shares say nothing, where t is the number of
-   owners that may collude.
+   *disclosure*, which may add noise. Counts and deltas have none. It stores a *claim* on that span
+   of time.
+3. It splits the result into secret shares, and seals one for each member of the committee, and in
+   a large federation for that member's *deputy* too. The coordinator relays them and cannot read
+   them. Any t shares say nothing, where t is the number of owners that may collude, and any t + 1
+   give the value away. `sumcast.protocol.exchange` draws new shares for each topic and value.
 4. Each member checks that the sum covers enough owners, adds up its shares, and answers. From t + 1
    answers the sum's *reader* gets the sum. Most sums are by *cell*, which is the plants that belong
    to exactly the same groups.
+
+Plants also help each other through a *VAR*, a linear model of all their series. It is fitted on
+*moments*: the products of those series, added up over a *block* of weeks. For these, members
+multiply shares, so all must answer, and the result goes to a *holder*. Each plant then gets a
+*signal*: the sum of the others' series, each times a coefficient that the coordinator has chosen.
+
+An *issue* is what is forecast at one time, and a *run* is the exchange that makes it. A *rehearsal*
+is a forecast for a past issue, by models that had not seen its time. A *fit* is the time as of
+which the models are trained. The coordinator chooses all of these.
 
 So the agent has two parts to play. It contributes its own values, and as a member it protects those
 of the other plants. Five rules hold in every federation:
@@ -24,8 +37,14 @@ of the other plants. Five rules hold in every federation:
 4. A neighbour signal mixes the series of a crowd of plants.              policy, committee
 5. Every message is in the ledger before it leaves.                       agent, ledger
 
-They stop a coordinator that is curious. A *guarded* federation also withstands one that asks the
-wrong questions, by more noise (`disclosure`) and more rules (`sumcast.protocol.mode`).
+Rule 2 has two exceptions, both in plain federations only: deltas are summed again in each round,
+and a block may go to another committee with the same values. Rules 1 and 4 count the owners that
+take part, even one whose value is zero or whose coefficient is tiny.
+
+The rules stop a coordinator that is curious. A *guarded* federation also withstands one that asks
+the wrong questions, by more noise (`disclosure`) and more rules (`sumcast.protocol.mode`). The
+signed file says which kind a federation is, and a newer file can change that, unless the plant's
+own policy demands a guard.
 
 The order to read in
 --------------------

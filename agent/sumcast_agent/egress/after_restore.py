@@ -2,6 +2,9 @@
 
 Until the restore, a coordinator could ask the old copy about any time that the clock rule allowed.
 So all such times count as spent. Only a claim that the backup holds can be repeated.
+
+This needs the mark that `sumcast agent restore` leaves. A folder or a disk image that is copied
+back by hand has none, and the plant would then share those times again.
 """
 
 from typing import assert_never

@@ -35,7 +35,7 @@ from sumcast_agent.config import AGENT_FILE, load_config
 from sumcast_agent.egress.after_restore import newest_issues, note_told
 from sumcast_agent.egress.ledger import Ledger
 from sumcast_agent.egress.requests import Requests
-from sumcast_agent.egress.revocation import Standing, WarySealer
+from sumcast_agent.egress.revocation import RevocationCheck, WarySealer
 from sumcast_agent.records import pending_runs
 from sumcast_agent.values.output import write_output
 from sumcast_agent.values.plant import Plant
@@ -147,11 +147,11 @@ class Agent:
                 f"{self.folder}: signed federation file number {roster.serial} does not list "
                 f"{plant!r} with this folder's key. Have the authority sign one that does."
             )
-        standing = Standing(plant, roster, self._revocations)
-        sealer = WarySealer(plant, self._sealing_key, roster, standing)
+        revocation = RevocationCheck(plant, roster, self._revocations)
+        sealer = WarySealer(plant, self._sealing_key, roster, revocation)
         self.plant = Plant(self.config, roster.federation, self.store)
         self._requests = Requests(self.plant, sealer, self._secret, roster)
-        self.standing = standing
+        self.revocation = revocation
         self.roster = roster
         about = {"plant": plant, "serial": roster.serial}
         log.info(protection(roster.federation), extra=about)
@@ -162,8 +162,8 @@ class Agent:
         newest = accept_revocations(self.store, offered, self.credentials.root)
         if newest != self._revocations:
             self._revocations = newest
-            self.standing.learn(newest)
-            about = {"plant": self.config.id, "revoked": sorted(self.standing.revoked)}
+            self.revocation.learn(newest)
+            about = {"plant": self.config.id, "revoked": sorted(self.revocation.revoked)}
             log.info("took up a revocation list", extra=about | {"number": newest.number})
 
     async def _reply_to(self, request: pb.Request) -> pb.Reply:
@@ -175,9 +175,9 @@ class Agent:
             except InputError:
                 raise ProtocolError("a revocation list is not the authority's") from None
             return pb.Reply(done=pb.Done())
-        self.standing.check(request)
+        self.revocation.check(request)
         reply = await self._requests.answer(request)
-        self.standing.strip(reply)
+        self.revocation.strip(reply)
         return reply
 
     async def _answer_in_turn(self, channel: Channel, request: pb.Request) -> None:
@@ -188,7 +188,7 @@ class Agent:
 
     async def _answer(self, channel: Channel, request: pb.Request) -> None:
         about = {"plant": self.config.id, "request": request.WhichOneof("body")}
-        self.standing.check_coordinator()
+        self.revocation.check_coordinator()
         try:
             reply = await self._reply_to(request)
         except RefusedError as refusal:
@@ -205,10 +205,10 @@ class Agent:
         if request.HasField("commit") and reply.HasField("done") and self.config.live:
             self._after_commit(request.commit.run)
         reply.id = request.id
-        await self._send(channel, reply, *_describe(request, reply, self.standing.revoked))
+        await self._send(channel, reply, *_describe(request, reply, self.revocation.revoked))
 
     async def _send(self, channel: Channel, reply: pb.Reply, kind: str, recipient: str) -> None:
-        self.standing.check_coordinator()
+        self.revocation.check_coordinator()
         message = reply.SerializeToString()
         self._ledger.enter(kind, recipient, message)
         await channel.send(message)

@@ -113,7 +113,7 @@ class Member:
             )
 
     def _signals(self, topic: Topic, senders: _Senders, shares: dict[str, bytes]) -> pb.Answer:
-        """A sealed share for each recipient whom enough other owners really help (rule 4)."""
+        """A sealed share for each recipient for whom enough other owners have a coefficient."""
         owner = topic.federation.owner
         total = exchange.add(topic, list(shares.values()))
         helps = {sender: set(conditions.helps) for sender, conditions in senders.items()}

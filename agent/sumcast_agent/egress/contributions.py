@@ -1,7 +1,9 @@
 """What the plant puts into each sum by cell. `series` has its part in the VARs.
 
-Each method takes true values from `sumcast_agent.values`, passes them through the disclosure, and
-returns a record. Only that record's `values` are shared. The rest is kept to finish the run.
+Each method takes true values from `sumcast_agent.values`, passes all but a count through the
+disclosure, and returns a record. Only that record's `values` are shared. The rest stays in the
+plant's store, to finish the run. A draft's `standing` is its forecast after any noise, cut to what
+is physical, and its `alone` is the one with no signal and no noise.
 """
 
 import numpy as np
@@ -33,9 +35,11 @@ class Contributions:
         """The measurements in MW, with the plant's own estimate in each gap."""
         filled = self._disclosure.intervals(topic, request)
         values = np.where(filled, (await self._plant.data()).measured.at(topic.slots), 0.0)
-        if (gaps := np.isnan(values)).any():
-            slots = topic.slots[gaps]
-            pipeline, data = await self._plant.fitted(request.fit)
+        gaps = np.isnan(values)
+        if not (gaps.any() or self._disclosure.fits_without_a_gap):
+            return _contribution(topic, values)
+        pipeline, data = await self._plant.fitted(request.fit)
+        if len(slots := topic.slots[gaps]):
             estimates = await compute(len(slots), pipeline.estimate, slots, data)
             values[gaps] = self._disclosure.estimates(estimates, slots, pipeline)
         return _contribution(topic, values)

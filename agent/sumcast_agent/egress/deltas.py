@@ -1,7 +1,7 @@
 """The plant's half of reconciliation: how far it would move at the coordinator's prices.
 
-Only a plain federation sums these. Chosen prices can reveal a forecast, so a guarded one refuses
-them.
+Only a plain federation sums these. Chosen prices can reveal a forecast, so in a guarded one
+`sumcast.protocol.topic.Topic` refuses the request before it gets here.
 """
 
 from collections.abc import Hashable

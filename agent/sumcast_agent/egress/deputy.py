@@ -1,6 +1,8 @@
 """Both ends of a subtotal: a deputy adds up its team's shares, and its member takes that in.
 
-`sumcast.protocol.teams` says why a deputy needs no rule of its own on what is summed.
+With many plants, the signed file cuts each cell into *teams*, and gives each member one deputy in
+each team. A deputy sees only shares that its member could open, and seals its subtotal for that
+member alone. The member checks the rules on the whole sum, so a deputy needs none of its own.
 """
 
 from collections.abc import Mapping

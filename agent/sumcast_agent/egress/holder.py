@@ -41,7 +41,11 @@ class HeldBlocks:
         self._loaded = None
 
     async def solve(self, request: pb.Solve) -> pb.Arrays:
-        """Answer one step. Only what the step names leaves; the moments do not."""
+        """Answer one step, to the coordinator and in the clear.
+
+        There is no limit on steps, and enough of them give the moments away. So the rules treat
+        moments as known to the coordinator.
+        """
         check_var(self._federation, "intraday", request.scope, request.plants)
         check_series(self._federation, "intraday", request.plants, request.series)
         lineup = Lineup.of(request.plants, request.series)

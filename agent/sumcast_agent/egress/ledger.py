@@ -1,4 +1,8 @@
-"""Rule 5: a hash chain of every message that leaves the plant."""
+"""Rule 5: a hash chain of every message that leaves the plant.
+
+An entry has the message's kind, readers, size and digest, and not its content. The chain shows
+damage and careless edits. It has no key, so whoever can write to the store could make a new one.
+"""
 
 import json
 from collections.abc import Iterator

@@ -3,6 +3,13 @@
 Two sums that differ by one plant reveal that plant. So a span of time is claimed before anything
 about it leaves, and any other request that touches the span is refused. A claim reaches the disk
 with the ledger entry of the message that follows it.
+
+A claim's *terms* are a digest of the topic, committee included, and of what the plant was asked:
+prices, coefficients, intervals and the fit. Only a request with the same terms is answered again.
+
+Some sums of different kinds are *tied*, since their values are close: a rehearsal and the issue of
+its time, an intraday forecast and the measurement before it, and the gates of one day. Those must
+go to one committee and cover the same plants. Deltas have no claim, only a limit on their rounds.
 """
 
 import json

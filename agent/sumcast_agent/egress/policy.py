@@ -14,6 +14,7 @@ from sumcast.protocol.sizes import least_block_rows, least_owners, least_var_siz
 from sumcast.protocol.topic import Topic
 
 CLOCK_SLACK = 300
+"""The seconds by which the coordinator's clock may be ahead of the plant's."""
 _THINNEST_VEIL = 0.05
 """A policy that demands a guard is not met by one with next to no veil."""
 _USUAL_DITHER = 0.005
@@ -90,7 +91,10 @@ def check_topic(policy: Policy, topic: Topic, plant: str) -> None:
 
 
 def check_clock(topic: Topic) -> None:
-    """Refuse the future. A claim for a coordinator whose clock has jumped could not be redone."""
+    """Refuse an interval that has not ended, and any issue after the next.
+
+    A claim that was made for a coordinator whose clock had jumped could not be made again.
+    """
     grid = topic.federation.grid
     now = int(time.time()) + CLOCK_SLACK
     last = topic.message.last

@@ -13,7 +13,7 @@ _REVEALING = ("share", "confirm", "combine", "add_up", "solve")
 """The requests whose replies follow from some plant's values."""
 
 
-class Standing:
+class RevocationCheck:
     """Whom the plant may still deal with, under one signed file."""
 
     def __init__(self, plant: str, roster: Roster, revocations: Revocations):
@@ -83,18 +83,20 @@ class Standing:
 class WarySealer(Sealer):
     """Seals nothing to a revoked key, and opens nothing from one."""
 
-    def __init__(self, plant: str, key: X25519PrivateKey, roster: Roster, standing: Standing):
+    def __init__(
+        self, plant: str, key: X25519PrivateKey, roster: Roster, revocation: RevocationCheck
+    ):
         super().__init__(roster.realm, plant, key, roster.keys)
-        self._standing = standing
+        self._revocation = revocation
 
     def seal(self, recipient: str, context: bytes, content: bytes) -> bytes:
         """For a revoked key, a blank: zeros of the length that the coordinator expects."""
-        if recipient in self._standing.revoked:
+        if recipient in self._revocation.revoked:
             return bytes(len(content) + SEAL_BYTES)
         return super().seal(recipient, context, content)
 
     def open(self, sender: str, context: bytes, sealed: bytes) -> bytes:
         """Refuse a parcel, a confirmation or an answer from a revoked key."""
-        if sender in self._standing.revoked:
+        if sender in self._revocation.revoked:
             raise RefusedError("revoked", f"the key of the sender {sender!r} is revoked")
         return super().open(sender, context, sealed)

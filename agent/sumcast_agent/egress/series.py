@@ -27,7 +27,7 @@ cancel, so one that lacks some can be worse than none."""
 
 
 class VarSeries:
-    """Every series passes through `Disclosure.series`, which veils it if the plant is guarded."""
+    """Each series passes through `Disclosure.series`, but for whether the plant lacks weather."""
 
     def __init__(self, plant: Plant, disclosure: Disclosure):
         self._plant = plant
@@ -59,7 +59,7 @@ class VarSeries:
         )
 
     async def signal(self, topic: Topic, request: pb.Share) -> Contribution:
-        """The plant's part of every plant's VAR forecast, and whom that really helps."""
+        """The plant's part of every plant's VAR forecast, and for whom that is not zero."""
         recipients, _, width = topic.shape
         series = np.array(request.coefficients.series, dtype=np.int64)
         offsets = np.array(request.coefficients.offsets, dtype=np.int64)

@@ -68,7 +68,7 @@ async def _converse(agent: Agent, link: Link) -> str:
     agent.credentials = agent.read_credentials()
     agent.read_roster()
     agent.read_revocations()
-    agent.standing.check_coordinator()
+    agent.revocation.check_coordinator()
     config = agent.config
     name = agent.roster.coordinator
     async with dial(config.coordinator, agent.credentials, name, config.proxy) as line:

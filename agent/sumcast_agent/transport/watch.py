@@ -77,7 +77,7 @@ def _certificate(agent: Agent) -> str | None:
 
 def _revocations(agent: Agent) -> None:
     agent.read_revocations()
-    agent.standing.check_coordinator()
+    agent.revocation.check_coordinator()
 
 
 def _signed_file(agent: Agent) -> str | None:

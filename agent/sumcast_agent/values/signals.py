@@ -3,7 +3,7 @@
 import numpy as np
 
 from sumcast.config.federation import Federation
-from sumcast.config.schedule import Batch
+from sumcast.config.schedule import Batch, Schedule
 from sumcast.core.arrays import Floats
 from sumcast.core.series import Series
 from sumcast.forecast.inputs import NeighbourSignals
@@ -19,6 +19,7 @@ class Signals:
     def __init__(self, store: Store, federation: Federation):
         self._grid = federation.grid
         self._horizons = federation.intraday.horizons if federation.intraday else 0
+        self._gates = Schedule.of(federation, "day-ahead") if federation.day_ahead else None
         self._pages = {
             "intraday": Pages(store, "signals"),
             "day-ahead": Pages(store, "day-ahead signals"),
@@ -35,7 +36,7 @@ class Signals:
         # The band is calibrated on past rows, and each of those looks back in its turn.
         start = min(int(batch.slots[0]), now) - 2 * DAY_AHEAD_MEMORY // self._grid.step
         foretold = self._read("day-ahead", 1, start, int(batch.slots[-1]) + 1, newest)
-        return NeighbourSignals(day_ahead=next(iter(foretold), None))
+        return NeighbourSignals((), next(iter(foretold), None), self._gates)
 
     def before_fit(self, at: int) -> NeighbourSignals:
         """What a fit at the time `at` replays. Signals of its own time come only after it."""
@@ -67,7 +68,7 @@ class Signals:
         start = first - MEMORY
         foretold = self._read("day-ahead", 1, start, stop - 1 + self._horizons, newest)
         by_horizon = self._read("intraday", self._horizons, start, stop, newest)
-        return NeighbourSignals(by_horizon, next(iter(foretold), None))
+        return NeighbourSignals(by_horizon, next(iter(foretold), None), self._gates)
 
     def _read(self, product: str, count: int, start: int, stop: int, newest: int) -> list[Series]:
         """So many series, from the first slot that has a signal. None if no slot has."""

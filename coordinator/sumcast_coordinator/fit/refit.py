@@ -24,10 +24,12 @@ from sumcast_coordinator.sums.client import SumClient
 from sumcast_coordinator.transport.switchboard import Deadline, Switchboard, expect
 
 EXCHANGE_SECONDS = 120
+"""How long a refit waits for one step of a sum, which may carry a month of every plant."""
 TURNOUT = 0.75
 """History is summed only once, so that waits until this share of the plants is online."""
 
 _PLANT_FIT_SECONDS = 1800
+"""How long it waits for the plants' own fits. It allows for many agents on one slow machine."""
 _RETRY = 6 * HOUR
 """How soon a fit that lacked plants is made again."""
 

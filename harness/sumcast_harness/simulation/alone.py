@@ -21,13 +21,17 @@ from sumcast_agent.values.plant import Plant
 from sumcast_agent.values.result import forecast_alone
 
 MOST_PLANTS = 2
+"""A federation needs three."""
 NOTE = (
     "A federation needs the plants of three owners, so these forecasts were made alone. "
     "A group is the plain sum of its plants, whatever data it has of its own."
 )
 _MOST_ISSUES = 1000
+"""In one batch. More would take more memory, and save little time."""
 _DAYS_OF_ERRORS = 60
+"""How far back two plants' errors are compared, for the band of their sum."""
 _LEAST_ERRORS = 48
+"""With fewer in common, they are taken to err in step."""
 
 
 def replay_alone(

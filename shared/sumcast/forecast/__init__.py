@@ -10,13 +10,16 @@ Two kinds of learning
 base model, the day-ahead correction and the statistics of the errors. The result is a `Pipeline`.
 
 *Following* is quick, and goes on at every issue: has the plant stopped, has its level changed, is
-the band too narrow? Each thing that is followed is a **stage**, and all stages keep one contract:
+the band too narrow? What must remember the past to answer is a **stage**: `Hindcast`, `Stops`,
+`Level`, `FirstGuess`, `Regression` and `Calibration`. All stages keep one contract:
 
     stage.learn(until, inputs, ...) -> the stage as it stands at the time `until`
 
 A stage is frozen, so `learn` returns a new one. It takes in only what was available at `until`, and
-learning in two steps gives the same as learning in one. What a stage says of a past moment never
-changes as it learns more, which is why a backtest can make a month of issues in one call.
+learning in two steps gives the same as learning in one, but for rounding. What a stage says of a
+past moment never changes as it learns more, which is why a backtest can make a month of issues in
+one call. The recent errors and the trust in a signal are no stages. They are worked out afresh at
+each issue.
 
 Every stage could be learnt from the beginning at every issue. `cache` saves that work, and only
 while the inputs still agree with those that were learnt from.
@@ -45,9 +48,17 @@ input. `neighbour_signal` makes the series that a plant brings to those VARs.
 
 Words and units
 ---------------
-A *slot* is a numbered interval of the grid, and `now` is the slot in which an issue is made, so its
-measurement is not yet known. `at` and `until` are times, in seconds since 1970. A *row* is one
-issue's forecast for one slot. *Per unit* means as a share of capacity.
+    slot          A numbered interval of time. `now` is the one in which an issue is made, so its
+                  measurement is not yet known. `at` and `until` are times, in seconds since 1970.
+    issue         All that is forecast at one time. A *batch* is one or more consecutive issues, and
+                  a *row* is one issue's forecast for one slot.
+    gate          The time of a day-ahead issue, some hours before its delivery day.
+    drivers       A node's weather forecasts and bought forecasts. Each comes in *runs*, which count
+                  from the time at which they were issued.
+    stated limit  The most that a plant may deliver, by its availability file.
+    cell          The plants that belong to exactly the same groups. A group knows its cells' sums.
+    VAR           A vector autoregression: a linear model of many plants' series at once.
+    per unit      As a share of capacity.
 
 The tuned numbers were chosen by backtest, and each says what it trades. `python -m
 benchmarks.models` scores them together.

@@ -1,4 +1,7 @@
-"""The series that intraday models work on: departures from a node's usual output, per unit.
+"""The series that intraday models work on: how far a node is from its usual output, per unit.
+
+Both the output and the base model's forecast are turned into such *anomalies*. The first less the
+second is the *departure*.
 
 PV is taken relative to its clear-sky curve, so that an anomaly means the same at nine as at noon.
 Wind's curve is flat.
@@ -31,9 +34,9 @@ class Window:
     scale: Floats
     night: Bools
     measured: Bools
-    """Where `power` needed no filling: the slot has a measurement, or is at night."""
+    """Where the slot has a measurement, or is at night."""
     power: Floats
-    """The anomaly of the output. Gaps are filled from earlier slots, and nights are zero."""
+    """The anomaly of the output. Gaps and curtailment are filled from before. Nights are zero."""
     weather: Floats
     """The anomaly of the base model's forecast, or of the usual output, at today's level."""
     fallback: Bools
@@ -63,8 +66,8 @@ class Anomalies:
         data = inputs.data
         base = self.usual.base
         fade = max(_FADE / data.grid.step, 1.0)
-        lead = int(_FADES_TO_FORGET * fade)  # A gap may have begun before `start`.
-        slots = np.arange(start - lead, stop)
+        padding = int(_FADES_TO_FORGET * fade)  # A gap may have begun before `start`.
+        slots = np.arange(start - padding, stop)
         night = base.forecaster.night(slots)
         sky = base.daylight(slots)
         usual = self.usual.share * sky
@@ -83,16 +86,18 @@ class Anomalies:
         departure = anomaly(inputs.free_output(slots)) - weather
         places = np.arange(len(slots))
         # Each slot carries the last known departure. Before the first, it is too old to count.
-        latest = np.maximum.accumulate(np.where(np.isfinite(departure), places, -lead - 1))
+        latest = np.maximum.accumulate(np.where(np.isfinite(departure), places, -padding - 1))
         age = places - latest
-        carried = np.where(age <= lead, departure[np.maximum(latest, 0)] * np.exp(-age / fade), 0)
+        carried = np.where(
+            age <= padding, departure[np.maximum(latest, 0)] * np.exp(-age / fade), 0
+        )
         power = np.clip(weather + carried, -ANOMALY_LIMIT, ANOMALY_LIMIT)
         return Window(
-            usual=usual[lead:],
-            scale=scale[lead:],
-            night=night[lead:],
-            measured=(np.isfinite(inputs.output.at(slots)) | night)[lead:],
-            power=power[lead:],
-            weather=weather[lead:],
-            fallback=fallback[lead:],
+            usual=usual[padding:],
+            scale=scale[padding:],
+            night=night[padding:],
+            measured=(np.isfinite(inputs.output.at(slots)) | night)[padding:],
+            power=power[padding:],
+            weather=weather[padding:],
+            fallback=fallback[padding:],
         )

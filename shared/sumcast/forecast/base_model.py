@@ -68,7 +68,10 @@ class BaseFit:
 
 @dataclass(frozen=True, eq=False)
 class Hindcast:
-    """A stage: the base model's forecast for each slot, as made when one schedule needed it.
+    """A stage: the base model's one forecast for each slot, made when a schedule first needs it.
+
+    Day-ahead that is at the slot's gate. Intraday it is at the longest horizon, and the nearer
+    horizons use the same forecast.
 
     All are out of sample. Within the fitted history they come from models that held their part of
     it out. After it they are real forecasts.
@@ -77,7 +80,7 @@ class Hindcast:
     base: BaseFit
     schedule: Schedule
     mw: Series
-    """NaN where the history has no forecast that is like today's."""
+    """NaN in any part of the history from before the node's weather or vendor began."""
     fallback: Bools
     """For each of those, whether it came from a simpler model."""
     usual_age: float
@@ -98,7 +101,9 @@ class Hindcast:
     @property
     def reach(self) -> int:
         """How many seconds ahead of its time it forecasts, at most."""
-        return self.schedule.horizons * self.schedule.grid.step or self.schedule.gate + 2 * DAY
+        if self.schedule.product == "intraday":
+            return self.schedule.horizons * self.schedule.grid.step
+        return self.schedule.gate + 2 * DAY  # The delivery day, which a change of clock lengthens.
 
     @property
     def from_weather(self) -> Floats:

@@ -4,7 +4,7 @@ Learning a stage from its beginning gives the right answer, but the intraday reg
 some 20,000 slots at every issue. So the cache keeps *checkpoints*: stages as they stood at some
 time, with the inputs that they had learnt from. Before it goes on from one, it compares the content
 of those inputs with today's, up to that time. If one value was corrected, filled in or deleted, the
-checkpoint is dropped.
+checkpoint is dropped. Inputs are never changed in place: new data makes new inputs.
 
 Each stage has two checkpoints. The latest serves while data is only appended. The one at the time
 of the fit serves when recent data changes, as it does all the time with a meter that reports late.

@@ -25,7 +25,8 @@ from sumcast.forecast.uncertainty.error_inflation import ErrorInflation
 from sumcast.inputs.table import NodeData
 
 _UNUSUAL_LEVEL = 0.1
-"""A first guess that is further than this share from the base model's is no ordinary day."""
+"""A first guess that is further than this share from the base model's is unlike those that
+the forests learnt from."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +36,13 @@ class FirstGuess:
     schedule: Schedule
     expected: ExpectedOutput
     inflation: ErrorInflation
-    ordinary: Series
+    judged: Series
     """MW for each slot that has ended. NaN where its error would say nothing of the weather."""
 
     def learn(self, until: int, inputs: ForecastInputs) -> Self:
         """Take in the slots that have ended by the time `until`."""
         learnt = replace(self, expected=self.expected.learn(until, inputs))
-        slots = np.arange(self.ordinary.stop, inputs.data.grid.slot(until))
+        slots = np.arange(self.judged.stop, inputs.data.grid.slot(until))
         if not len(slots):
             return learnt
         rows = learnt.rows(slots, inputs.data)
@@ -49,8 +50,8 @@ class FirstGuess:
         # Nor is a stop that began after the gate an error of the weather, nor is curtailment.
         telling &= ~likely_stopped(learnt.expected.stopped(slots, slots + 1))
         telling &= np.isfinite(inputs.free_output(slots))
-        ordinary = self.ordinary.followed_by(np.where(telling, rows.alone, np.nan))
-        return replace(learnt, ordinary=ordinary)
+        judged = self.judged.followed_by(np.where(telling, rows.alone, np.nan))
+        return replace(learnt, judged=judged)
 
     def rows(self, slots: Ints, data: NodeData) -> ForecastRows:
         """For slots whose gates it has learnt up to."""
@@ -72,7 +73,7 @@ class FirstGuess:
         slots = np.arange(start, stop)
         capacity = inputs.data.site.capacity_mw
         output = inputs.output.at(slots)
-        errors = (output - self.ordinary.at(slots)) / capacity
+        errors = (output - self.judged.at(slots)) / capacity
         parts = (output / capacity, errors, self._sky(slots))
         return ErrorRecord(*(Series(start, values) for values in parts))
 
@@ -193,10 +194,13 @@ class Lead:
             return correction, nothing
         pull = zero_gaps(signal.at(targets.slots))
         foretold = zero_gaps(signal.at(record.errors.slots))
-        if model:  # What the signal foretold of the last errors is not corrected a second time.
+        if model:
+            # The signal foretold some of the last errors too, and that part must not be corrected
+            # twice. So the correction is redone on what is left, and the change joins the pull.
             unexplained = Series(record.errors.start, record.errors.values - foretold)
             moved = replace(targets, forecast=targets.forecast + pull)
             pull = pull + model.correction(replace(record, errors=unexplained), moved) - correction
+        # The past pulls are taken to be the bare signals, which saves redoing every past gate.
         return correction, pull * day_ahead_signal_weight(
             record.errors, foretold, targets.now, step
         )

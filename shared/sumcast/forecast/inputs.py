@@ -63,9 +63,16 @@ class NeighbourSignals:
     of the issue. Empty if none has come."""
     day_ahead: Series | None = None
     """The error that the neighbours' weather foretells, by the slot of delivery."""
+    gates: Schedule | None = None
+    """The day-ahead schedule. Each slot's day-ahead signal is known from its first gate."""
 
-    def same_until(self, other: "NeighbourSignals", now: int, stop: int) -> bool:
-        """Whether both agree for issues up to the slot `now`, and for deliveries before `stop`."""
+    def same_until(self, other: "NeighbourSignals", until: int, now: int, stop: int) -> bool:
+        """Whether both agree on what was known at the time `until`, which is in the slot `now`.
+
+        Day-ahead signals count only for the slots before `stop`.
+        """
+        if gates := self.gates or other.gates:
+            stop = now + int((gates.known_at(np.arange(now, stop)) <= until).sum())
         return (
             len(self.intraday) == len(other.intraday)
             and all(
@@ -83,11 +90,12 @@ class ForecastInputs:
     data: NodeData
     signals: NeighbourSignals = field(default_factory=NeighbourSignals)
     feedback: Series | None = None
-    """MW to correct the forecast by, in place of the measurements.
+    """A substitute for the measured output, in MW.
 
-    It answers the question: what would the forecast be, had the node lately made this? Day-ahead,
-    it feeds the recent errors and the trust in the signal. Intraday, it feeds every stage but the
-    level. A fit always learns from the measurements.
+    A plant that must not show its last measurements passes a noisy copy here, and gets the forecast
+    that would follow from that copy. Day-ahead, the recent errors are both learnt and applied on
+    it, and it decides the trust in the signal. Intraday, every stage but the level follows it.
+    `Pipeline.fit` ignores it.
     """
 
     @property
@@ -110,5 +118,5 @@ class ForecastInputs:
             if mine.start != theirs.start or not mine.same_before(theirs, now):
                 return False
         return self.data.same_until(other.data, until, ahead) and self.signals.same_until(
-            other.signals, now, stop
+            other.signals, until, now, stop
         )

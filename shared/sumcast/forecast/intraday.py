@@ -18,7 +18,7 @@ from sumcast.forecast.uncertainty.error_inflation import ErrorInflation
 from sumcast.inputs.table import NodeData
 
 _ISSUES_REPLAYED = 4320
-"""How many issues before a fit its error statistics come from: half a year of hours."""
+"""How many issues before a fit its error statistics come from: half a year, if hourly."""
 _ERROR_MEMORY = 300
 """The issues over which an error's weight in the recent error fades to 1/e."""
 _FIRST_ERROR = 0.1
@@ -48,7 +48,6 @@ class IntradayProduct:
             inflation=ErrorInflation.fit(base, baseline.from_weather),
             lags=settings.intraday.lags,
             has_weather=has_weather,
-            day_ahead=settings.schedules.get("day-ahead"),
             first_target=_first_replayed(base) - MEMORY,
         )
         return cls(baseline, regression, cache)
@@ -79,8 +78,9 @@ class IntradayProduct:
         data = inputs.data
         grid = data.grid
         base = self.baseline.base
-        # All the issues of a day look back to the same slot, so that the past rows which calibrate
-        # the band stay the same all day.
+        # The signal and the band are judged on `ISSUES_KEPT` issues before this anchor, and on all
+        # since. It moves once a day, so the band's calibration need not be redone at each issue.
+        # The later days of a long batch thus look further back than single issues would.
         midnight = int(grid.first_slots(grid.days(np.array([first])))[0])
         anchor = min(first, max(base.now, midnight))
 
@@ -99,7 +99,9 @@ class IntradayProduct:
             ahead=schedule.horizons * grid.step,
             resume_by=grid.time(first),
         ).issued
-        issued = issued.rows(issued.slots - issued.ahead >= anchor - ISSUES_KEPT)
+        # A checkpoint may hold more, also from before the node had any output.
+        begins = min(inputs.output.start, first) if len(inputs.output.values) else first
+        issued = issued.rows(issued.slots - issued.ahead >= max(anchor - ISSUES_KEPT, begins))
 
         telling = issued.ordinary & ~base.forecaster.night(issued.slots)
         errors = np.where(telling, inputs.output.at(issued.slots) - issued.alone, np.nan)

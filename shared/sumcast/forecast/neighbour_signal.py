@@ -50,7 +50,7 @@ class WeatherSeries:
     """What a plant's weather said at the first gate, over consecutive slots."""
 
     forecast: Floats
-    """The base model's forecast less its usual level, per unit."""
+    """The base model's forecast less its mean, per unit."""
     speed: Floats
     """The same for the wind speed, in `_SPEED_UNIT`. Zero if the plant has none."""
     blind: Bools
@@ -64,7 +64,7 @@ class DayAheadSeries:
 
     product: DayAheadProduct
     count: int
-    """How many of the three it has. None if its only forecast follows its last measurement."""
+    """How many of the three it has. 0 if its only forecast follows its last measurement."""
     usual_share: float
     """The mean forecast, as a share of the clear sky."""
     usual_speed: float

@@ -3,10 +3,14 @@
     pipeline = Pipeline.fit(settings, inputs, at)       # slow: once for each time of fit
     issue = pipeline.issue(batch, inputs)               # quick: at each issue, on the newest inputs
     stretch = pipeline.stretch(batch, issue.rows, issue.past, inputs.output)
-    quantiles = pipeline.errors[product].quantiles(forecast, slots, classes, stretch)
+    errors = pipeline.errors[batch.product]
+    quantiles = errors.quantiles(
+        issue.rows.informed, batch.slots, errors.classes(batch), stretch, issue.rows.context
+    )
 
 A pipeline follows from the inputs alone, so it is never stored. A restarted node fits it again.
-A running node does the same if the history before the fit changes, which `same_history` tells.
+A running node must do the same if the history before the fit changes. `issue` does not check that:
+its caller asks `same_history`, through `sumcast.system.fits.Refitter`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -44,14 +48,17 @@ class Pipeline:
     day_ahead_series: DayAheadSeries | None = None
     """A plant's part in the day-ahead signal, if the federation has that."""
     errors: Mapping[str, ErrorModel] = field(default_factory=dict)
-    """By product: the errors of the informed forecast, from which its band comes."""
+    """By product: the errors from which its band comes. Intraday they are those of the informed
+    forecast. Day-ahead they are those alone, and the calibration makes up the difference."""
     errors_alone: Mapping[str, ErrorModel] = field(default_factory=dict)
-    """The same without any signal, so that nobody else has had a say in them."""
+    """The errors of the node's own model, without any signal. No other node has a say in them, so
+    they are safe to size a plant's noise by. They also weigh a group's forecast."""
 
     @classmethod
     def fit(cls, settings: PipelineSettings, inputs: ForecastInputs, at: int) -> "Pipeline":
         """Learn from what was known at the time `at`. Later inputs are not read."""
         data = inputs.data
+        inputs = replace(inputs, feedback=None)
         base = BaseFit.fit(settings, data, at)
         cache = Cache(at)
         pipeline = cls(settings, base, cache)
@@ -81,7 +88,8 @@ class Pipeline:
     def issue(self, batch: Batch, inputs: ForecastInputs) -> Issue:
         """Forecast each row from what was known at its issue time.
 
-        Rows within the fitted history are held-out forecasts.
+        An issue before the fit is as near to that as the fit allows. Its base model has held the
+        row's part of the history out, but the later steps were fitted on all of it.
         """
         product = self.day_ahead if batch.product == "day-ahead" else self.intraday
         assert product, "the pipeline was not fitted for this product"
@@ -89,6 +97,8 @@ class Pipeline:
 
     def stretch(self, batch: Batch, rows: ForecastRows, past: Past, actual: Series) -> Floats:
         """What to stretch the band of each of a batch's `rows` by, below and above the median.
+
+        It is the whole factor: the calibration, times the row's `inflation`.
 
         Args:
             batch: The issues.

@@ -12,7 +12,6 @@ from typing import Self
 
 import numpy as np
 
-from sumcast.config.schedule import Schedule
 from sumcast.core.arrays import Floats, Ints, zero_gaps
 from sumcast.core.grid import HOUR
 from sumcast.forecast.anomalies import Anomalies, Window
@@ -27,7 +26,7 @@ from sumcast.var.rls import RecursiveLeastSquares
 MEMORY = 16_000
 """The rows over which a row's weight fades to 1/e. Some 40 coefficients need about that many."""
 ISSUES_KEPT = 2160
-"""How many earlier issues are kept, to judge the signal and the band by: 90 days of hours."""
+"""How many earlier issues are kept, to judge the signal and the band by: 90 days, if hourly."""
 _RIDGE = 0.3
 """In squared anomalies. It holds the correction near zero for the first few days."""
 _PRIOR_FADE = 3 * HOUR
@@ -81,8 +80,6 @@ class Regression:
     inflation: ErrorInflation
     lags: int
     has_weather: bool
-    day_ahead: Schedule | None
-    """It says from when each slot's day-ahead signal is known."""
     first_target: int
     """No slot before this one is learnt."""
     learnt_to: int | None = None
@@ -197,7 +194,7 @@ class Regression:
     def _prior_and_linear_terms(
         self, window: Window, cells: list[Floats], now: Ints, h: int
     ) -> tuple[Floats, Floats]:
-        """Per unit, for the issues at the places `now`. A group also sees its `cells`' output."""
+        """Per unit, for the issues at the places `now`. `cells` are a group's cells' anomalies."""
         schedule = self.anomalies.schedule
         targets = now + h
         departure = window.power - window.weather
@@ -221,11 +218,11 @@ class Regression:
         before = np.where(np.isnan(before), latest, before)
         of_late = zero_gaps(signal.at(now[:, None] - np.arange(_SIGNALS_OF_LATE))).mean(axis=1)
         foretold = np.zeros((3, len(now)))
-        if signals.day_ahead and self.day_ahead:
-            grid = self.day_ahead.grid
+        if signals.day_ahead and signals.gates:
+            grid = signals.gates.grid
             targets = now + h
             slots = np.stack([now - 1, targets, grid.first_slots(grid.days(targets)) - 1])
-            known = self.day_ahead.known_at(slots.ravel()).reshape(3, -1) <= grid.times(now)
+            known = signals.gates.known_at(slots.ravel()).reshape(3, -1) <= grid.times(now)
             # Where the target's gate is still to come, the end of the day before stands in.
             known[2] &= ~known[1]
             foretold = zero_gaps(signals.day_ahead.at(slots)) * known

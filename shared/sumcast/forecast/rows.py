@@ -75,7 +75,8 @@ class ForecastRows:
 
 
 Past = Callable[[int, int], ForecastRows]
-"""Gives the rows that were forecast for the ended slots from one up to another."""
+"""Gives the rows for the ended slots from one up to another. They are no record of what was
+published, but what the pipeline makes of today's inputs."""
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ _SUDDENNESS = 3
 _LONGEST_STOP_DAYS = 30
 """A stop that has lasted longer is not taken to be any more lasting."""
 _STAYING = 0.7
-"""A stop that has lasted for a lasts for b more with the chance (a / (a + b)) to this power."""
+"""A stop of age a lasts a further b with the chance a / (a + b), raised to this power."""
 
 
 def likely_stopped(chance: Floats) -> Bools:
@@ -51,7 +51,7 @@ class Stops:
     still_for: Series
     """How many measured slots had passed since the last output."""
     missed: float = 0.0
-    """The energy that is missed since the last output, in days of usual output."""
+    """The energy expected beyond `_CALM` since the last output, in days of usual output."""
 
     @classmethod
     def begin(cls, base: BaseFit, inputs: ForecastInputs, *, foreseen: bool) -> "Stops":
@@ -66,10 +66,10 @@ class Stops:
         start, stop = self.chance.stop, grid.slot(until)
         if stop <= start:
             return self
-        lead = USUAL_DAYS * grid.per_day
-        expected = baseline.recorded(np.arange(start - lead, stop))
+        width = USUAL_DAYS * grid.per_day
+        expected = baseline.recorded(np.arange(start - width, stop))
         with np.errstate(invalid="ignore", divide="ignore"):
-            beyond_a_calm = (expected / trailing_mean(expected, lead))[lead:] - _CALM
+            beyond_a_calm = (expected / trailing_mean(expected, width))[width:] - _CALM
         at_stake = zero_gaps(np.maximum(beyond_a_calm, 0)) / grid.per_day
 
         output = inputs.free_output(np.arange(start, stop))

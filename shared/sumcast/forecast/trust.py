@@ -39,7 +39,7 @@ _GROUP_STANDARD_ERRORS = 2
 """A slope within so many standard errors of zero may be chance, and gets no weight."""
 _GROUP_MOST_WEIGHT = 0.9
 """With all the weight, a group's forecast could not give way to any other's."""
-_USUAL_GAPS = 3.0
+_USUAL_PULLS = 3.0
 """A pull beyond this many times the usual one is more likely a fault than news."""
 
 
@@ -88,23 +88,24 @@ def sum_of_ended(values: Floats, memory: int) -> Floats:
 
 
 def group_weight(
-    gap: Floats, day: Ints, past_gap: Floats, past_error: Floats, past_day: Ints
+    pull: Floats, day: Ints, past_pull: Floats, past_error: Floats, past_day: Ints
 ) -> Floats:
-    """The share of each gap that should be added to the plain sum, from 0 to 0.9: its *merit*.
+    """The share of each pull that should be added to the sum of the plants, from 0 to 0.9: its
+    *merit*.
 
     Weighing a group and its plants by their variances would treat their errors as independent. But
     their models see the same weather and err together, so a group's forecast can add nothing though
     its error is small.
 
     Args:
-        gap: The group's forecast less the plain sum in MW, shape (rows,). NaN gets no weight.
+        pull: The group's forecast less that sum in MW, shape (rows,). NaN gets no weight.
         day: The number of the day on which each row is issued. It learns from earlier days only.
-        past_gap: The same for other rows, shape (past,). Rows with a NaN are left out.
-        past_error: Their outcomes less their plain sums.
+        past_pull: The same for other rows, shape (past,). Rows with a NaN are left out.
+        past_error: Their outcomes less their sums.
         past_day: The days on which they were delivered.
     """
-    known = np.isfinite(past_gap + past_error) & (past_gap != 0)
-    x = past_gap[known]
+    known = np.isfinite(past_pull + past_error) & (past_pull != 0)
+    x = past_pull[known]
     days, of_row = np.unique(past_day[known], return_inverse=True)
     # The errors of one day go together, so each day is one observation.
     xy, xx, count = (
@@ -117,12 +118,13 @@ def group_weight(
     with np.errstate(invalid="ignore", divide="ignore"):
         helped, pulled = (np.asarray(fading @ each, dtype=float) for each in (xy, xx))
         scatter = ((fading * (xy - (helped / pulled)[:, None] * xx)) ** 2).sum(axis=1)
+        # The sandwich estimate of the standard error, made larger for a record of few days.
         error = np.sqrt(scatter * seen / (seen - 3))
         # A clear slope keeps its size, and one that may be chance shrinks to nothing.
         clear = np.maximum(helped, 0) * (1 - (_GROUP_STANDARD_ERRORS * error / helped) ** 2)
         share = np.where(seen >= _GROUP_LEAST_DAYS, _weight(clear, pulled, _GROUP_MOST_WEIGHT), 0)
         usual = np.sqrt(pulled / (fading @ count))
-        believable = np.minimum((_USUAL_GAPS * usual[of_today] / gap) ** 2, 1)
+        believable = np.minimum((_USUAL_PULLS * usual[of_today] / pull) ** 2, 1)
     return np.asarray(np.nan_to_num(share[of_today] * believable))
 
 

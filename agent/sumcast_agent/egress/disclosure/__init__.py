@@ -1,7 +1,8 @@
 """How the plant's true values become what it shares. Read `table` first.
 
 A federation is plain or guarded. The signed file says which, and `disclosure_for` is the one place
-where that picks what happens to a value. Everything else asks the `Disclosure` that it returns.
+where that picks what happens to a value. Whatever makes a value asks the `Disclosure` that it
+returns.
 
     table    Each thing that leaves: what it is made from, its noise, and the attack that answers.
     common   The choices that a disclosure makes, one method for each.
@@ -11,7 +12,8 @@ where that picks what happens to a value. Everything else asks the `Disclosure` 
     noise    Where all draws come from.
 
 The guard never reaches inside the pipeline. It runs the same pipeline on other inputs, and adds
-noise to what comes out. Its rules on who may be summed with whom are in `sumcast.protocol.mode`.
+noise to what comes out. It also has stricter rules on who may be summed with whom. Those are one
+table too, `sumcast.protocol.mode`, which `once`, `committee` and `policy` consult as `topic.mode`.
 """
 
 from sumcast_agent.egress.disclosure.common import Disclosure

@@ -1,4 +1,4 @@
-"""The choices that a disclosure makes. Every value on its way out passes through one of them."""
+"""The choices that a disclosure makes. Only counts and deltas leave without one."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -30,6 +30,9 @@ class Offer:
 
 class Disclosure(ABC):
     """Turns the plant's true values into those that it shares."""
+
+    fits_without_a_gap = False
+    """Whether a sum of measurements waits for the fit that it names, even with no gap to fill."""
 
     def __init__(self, plant: Plant, noise: Noise):
         self._plant = plant
@@ -75,12 +78,14 @@ class Disclosure(ABC):
         A later day is summed again tomorrow, maybe over other plants.
         """
         batch = draft.batch
+        # A lead is one gate and one delivery day. With a single one, no interval is summed twice.
         if (
             batch.product != "day-ahead"
             or len(Schedule.of(topic.federation, "day-ahead").leads) < 2
         ):
             return draft
         days = topic.federation.grid.days
-        repeated = (days(batch.slots) > days(batch.slots - batch.ahead)) | first_day
+        first_slot_of_issue = batch.slots - batch.ahead
+        repeated = (days(batch.slots) > days(first_slot_of_issue)) | first_day
         draws = self._noise.white(f"far {topic.kind.label}", batch)
         return draft.moved_by(REPEAT_DITHER.size * draft.error * draws, where=repeated)

@@ -51,9 +51,14 @@ _MOST_ERRORS_OF_ROOM = 3
 class GuardedDisclosure(Disclosure):
     """See `Disclosure` for what each method decides."""
 
+    # Or a request that named a new fit would tell by its delay whether this plant has a gap.
+    fits_without_a_gap = True
+
     def __init__(self, plant: Plant, noise: Noise):
         super().__init__(plant, noise)
         self._veil = Veil(plant.store, noise, plant.federation.veil)
+        self._latest_begun = 0
+        """The latest intraday issue that was begun. It has no claim until it is finished."""
 
     def intervals(self, topic: Topic, request: pb.Share) -> Bools:
         """All of them. The coordinator could tell each plant something else."""
@@ -92,8 +97,8 @@ class GuardedDisclosure(Disclosure):
         """A variance with jitter, and room to move: a private share of the plant's error.
 
         A cell's plants all move by the same fraction of their rooms. The optimum moves each in
-        proportion to its variance, so the room also goes with capacity. It is one error for the
-        largest plant of a crowd.
+        proportion to its variance, so the room is its error times its capacity over a typical
+        one. Among many plants of like size, that is the largest, whose room is then one error.
         """
         federation = self._plant.federation
         batch = draft.batch
@@ -162,13 +167,17 @@ class GuardedDisclosure(Disclosure):
         return (await compute(work, true.pipeline.issue, true.batch, inputs)).rows
 
     def _goes_forward(self, topic: Topic) -> bool:
-        """Whether this is a real issue, and the latest so far. Only such a one gets a pull.
+        """Whether an intraday issue is real, and the latest so far. Only such a one gets a pull.
 
         Going back in time, each issue could learn from one chosen signal alone, and give away the
         error that it learnt. Going forward, the signals of all earlier issues weigh against it.
         """
-        shared = shared_claims(self._plant.store, Kind.BASE, topic.batch.product)
-        return topic.kind is Kind.BASE and not shared.overlapping(topic.batch.first)
+        batch = topic.batch
+        if topic.kind is not Kind.BASE or batch.last < self._latest_begun:
+            return False
+        self._latest_begun = batch.last
+        since = shared_claims(self._plant.store, Kind.BASE, batch.product).overlapping(batch.first)
+        return not since
 
     def _dither(self, topic: Topic, true: Draft) -> Floats:
         """Each row is another equation in the last measurements, and in their last change.
@@ -211,7 +220,8 @@ class GuardedDisclosure(Disclosure):
     def _blur_of_base_model(self, true: Draft) -> Floats:
         """What blur changes in a day-ahead base model that itself follows the output.
 
-        Dither would not do, since it averages out over the rows of a day.
+        The first guess never follows feedback, so this is not counted twice. Dither would not do,
+        since it averages out over the rows of a day.
         """
         grid = true.inputs.data.grid
         start = grid.slot(true.batch.first) - _BLURRED_DAYS * grid.per_day

@@ -25,7 +25,10 @@ class Noise:
     """One plant's draws."""
 
     def __init__(self, plant: Plant, secret: bytes):
-        """A backtest must be repeatable, so its key is the public seed in place of `secret`."""
+        """A backtest must be repeatable, so its key is the public seed in place of `secret`.
+
+        Only the plant's own `backtest_seed` makes it one. No request or signed file can.
+        """
         seed = plant.config.backtest_seed
         self._key = secret if seed is None else randomness.derive(b"%d" % seed, plant.id.encode())
         self._step = plant.federation.grid.step
@@ -36,8 +39,9 @@ class Noise:
         A rehearsal has draws of its own. Otherwise they would cancel against the real issue's.
         """
         batch = topic.batch
-        plain = topic.kind is Kind.BASE and batch.product == "intraday"
-        key = self._key if plain else self._for(f"{topic.kind.label} {batch.product}")
+        # The first release had only this dither, and drew it from the key itself.
+        oldest = topic.kind is Kind.BASE and batch.product == "intraday"
+        key = self._key if oldest else self._for(f"{topic.kind.label} {batch.product}")
         return _by_row(batch, randomness.dither(key, batch.issues, _width(batch)))
 
     def white(self, purpose: str, batch: Batch) -> Floats:

@@ -36,7 +36,7 @@ class PlainDisclosure(Disclosure):
     async def forecast(self, topic: Topic, fit: int) -> Draft:
         """Intraday with dither. Day-ahead with repeat dither, unless a vendor's passes as it is."""
         true = await draft(self._plant, topic.batch, fit)
-        if (recent_error := true.issue.recent_error) is not None:
+        if (recent_error := true.issue.recent_error) is not None:  # Only intraday has one.
             share = DITHER.size if intraday_of(topic.federation).dither is None else 0.0
             least = least_dither(self._plant.config.policy, topic.federation) * self._capacity
             return true.moved_by(

@@ -4,6 +4,7 @@ The sizes here are the ones that the code uses. `docs/privacy.md` shows the same
 keeps the two alike. A value's *readers* see it only within a sum, unless the table says otherwise.
 
 A plant's *error* below is the RMSE of its forecast without any signal, for rows of the same kind.
+A plain federation takes the latest such errors, and a guarded one those of the fit.
 So nobody can change the size of its noise by choosing its signals.
 """
 
@@ -28,7 +29,7 @@ class NoiseTerm:
 DITHER = NoiseTerm(
     "dither",
     0.05,  # It adds an eighth of a percent to that error.
-    "the row's error, unless the federation or the policy fixes `dither`",
+    "the row's error. A `dither` in the signed file or the policy sets a floor",
     "Solve the horizons of a sum of forecasts for the last measurements",
 )
 REHEARSAL_DITHER = NoiseTerm(
@@ -104,38 +105,52 @@ class Disclosed:
 
 
 _BY_CELL = "The coordinator, as a sum over the cell"
-_FOLLOWS_OUTPUT = (STALE_NOISE, ECHO, BLUR, REPEAT_DITHER)
+
 
 TABLE = (
     Disclosed(
         "Count",
         Kind.COUNT,
-        "Whether each interval has a measurement that passed the quality checks",
+        "Whether each interval has a measurement that passed the quality checks, divided by the "
+        "number of its owner's plants in the cell",
         _BY_CELL,
         "Once for each interval",
     ),
     Disclosed(
         "Measurement",
         Kind.MEASUREMENT,
-        "The exact output, with the pipeline's estimate in each gap. Noise is only on estimates",
+        "The exact output, with the pipeline's estimate in each gap. Noise is only on estimates. "
+        "If plain, zero in the intervals that the coordinator does not ask for",
         _BY_CELL,
         "Once for each interval",
         guarded=(GAP_NOISE,),
     ),
     Disclosed(
-        "Base forecast",
+        "Intraday forecast",
         Kind.BASE,
         "The pipeline's forecast, from measurements, weather, bought forecasts, stated limits and "
-        "signals. Day-ahead rows from weather or a vendor have no dither, echo or stale noise",
+        "signals. If guarded, the signal's pull is from the veiled series, and cut to one error",
         _BY_CELL,
         "Once for each issue",
-        plain=(DITHER, REPEAT_DITHER),
-        guarded=(DITHER, VEIL, *_FOLLOWS_OUTPUT),
+        plain=(DITHER,),
+        guarded=(DITHER, STALE_NOISE, ECHO, VEIL),
+    ),
+    Disclosed(
+        "Day-ahead forecast",
+        Kind.BASE,
+        "The same, with the pull cut likewise. Dither and stale noise are only on rows that come "
+        "from the last measurements and not from weather or a vendor. If plain, repeat dither is "
+        "only on the days after the first, and not on a vendor's forecast that passes unchanged",
+        _BY_CELL,
+        "Once for each issue",
+        plain=(REPEAT_DITHER,),
+        guarded=(DITHER, REPEAT_DITHER, STALE_NOISE, BLUR),
     ),
     Disclosed(
         "Variance",
         Kind.BASE,
-        "The errors of past forecasts, and whether the plant is new or, if guarded, stopped",
+        "The errors of past forecasts. It is a public constant while the plant is new and, if "
+        "guarded, in any other row that may not move",
         _BY_CELL,
         "With each base forecast, under `auto`, `wls` and MinT",
         guarded=(VARIANCE_JITTER,),
@@ -143,7 +158,8 @@ TABLE = (
     Disclosed(
         "Room to move",
         Kind.BASE,
-        "The plant's error, cut to the distance from its shared forecast to its bounds",
+        "The plant's error, scaled by its capacity, and cut to the distance from its shared "
+        "forecast to its bounds",
         _BY_CELL,
         "With each base forecast, and only if guarded",
         guarded=(ROOM_JITTER,),
@@ -151,11 +167,12 @@ TABLE = (
     Disclosed(
         "Rehearsal",
         Kind.REHEARSAL,
-        "The same as a base forecast, by models that held the time out",
+        "The same as either forecast, by models that held the time out. If guarded, an intraday "
+        "one has no signal",
         _BY_CELL,
         "Once for each past issue",
         plain=(DITHER, REPEAT_DITHER),
-        guarded=(REHEARSAL_DITHER, *_FOLLOWS_OUTPUT),
+        guarded=(REHEARSAL_DITHER, REPEAT_DITHER, STALE_NOISE, BLUR, ECHO),
     ),
     Disclosed(
         "Delta",
@@ -178,39 +195,66 @@ TABLE = (
     Disclosed(
         "Series in the moments",
         Kind.MOMENTS,
-        "The same series over a block, centred. Day-ahead also the plant's errors",
-        "The block's holder or the coordinator, as cross-products with the other plants' series",
-        "Once for each block",
+        "The same series over a block, centred. Day-ahead also the plant's errors. If plain, zeros "
+        "unless it measured over half of the block",
+        "Any plant of the block that the coordinator names as holder, and the coordinator. They "
+        "get the products of all the VAR's series with each other and themselves, over the block",
+        "One set of values for each block. If plain, it may go to several committees",
         guarded=(VEIL,),
     ),
     Disclosed(
         "Hello and readiness",
         None,
         "Settings and records: the signed file that it holds, its open runs, newest issues, held "
-        "blocks and abilities, and how many series it brings to each VAR",
+        "blocks and abilities, how many series it brings to each VAR, and whether it allows a "
+        "signal for each horizon",
         "The coordinator",
         "At each connection, and at each fit",
     ),
     Disclosed(
         "Conditions",
         None,
-        "Its `min_plants`, a digest of the request, and whom its part of a signal helps",
-        "The members of the committee, and their deputies",
+        "Its `min_plants`, digests of the request and of its deputies, and for whom its part of a "
+        "signal is not zero",
+        "The coordinator, the members of the committee and their deputies",
         "With each share",
     ),
     Disclosed(
-        "Refusal",
+        "Receipt or refusal",
         None,
-        "The name of the rule. The reason stays in the plant's log",
+        "That a request was done, or the name of the rule that it broke, or `internal` after a "
+        "fault. The reason stays in the plant's log. Nothing hides how long a reply takes",
         "The coordinator",
-        "For each request that breaks a rule",
+        "For each request",
     ),
     Disclosed(
-        "Answers as a member, deputy or holder",
+        "A member's answer",
         None,
-        "All plants' shares or moments, and nothing more of its own",
+        "Its shares of all the senders' values, combined. If guarded, first a tag for each other "
+        "member that confirms the senders. For a lone share, only whether its seal fits",
         "The reader of that sum",
-        "For one set of plants in each sum. A holder answers each round of a VAR's fit",
+        "For one set of plants in each sum. Each round of deltas is another sum",
+    ),
+    Disclosed(
+        "A deputy's subtotal",
+        None,
+        "Its shares of its team's values, added up",
+        "Its member",
+        "Whenever it is asked",
+    ),
+    Disclosed(
+        "A holder's answer",
+        None,
+        "The moments of the blocks that it holds",
+        "The coordinator",
+        "Whenever it is asked",
+    ),
+    Disclosed(
+        "Queries",
+        None,
+        "Its address and credentials and, to a weather service, its location",
+        "The data sources that the plant itself names",
+        "At each fetch. They are not in the ledger",
     ),
     Disclosed(
         "Delivery",

@@ -2,8 +2,8 @@
 
 This is adaptive conformal inference (Gibbs and Candès 2021), on each side of the band. After each
 UTC day, a side that was missed more often than it should be is stretched, and one that was missed
-less often is drawn in. Rows are sorted into *pools* with a stretch of their own: by horizon, and by
-whether they are fallbacks.
+less often is drawn in. Rows are sorted into *pools* with a stretch of their own: by intraday
+horizon, and by whether they are fallbacks.
 """
 
 from dataclasses import dataclass, replace
@@ -41,6 +41,8 @@ _NEW_SEASON_DRIFT = 0.03
 
 Held-out errors cannot show that, and every refit would start the calibration too narrow again.
 """
+_DAYS_OF_DRIFT = 45
+"""After so many days it stops, as the calibration has then seen the new season itself."""
 _SIDES = np.array([-1, 1])[:, None]
 
 
@@ -137,9 +139,7 @@ class Calibration:
 
     def _inflation(self, rows: ForecastRows) -> Floats:
         since_fit = (rows.slots - self.fitted_at) / self.errors.schedule.grid.per_day
-        return np.asarray(
-            rows.inflation * (1 + self.drift * np.clip(since_fit, 0, _DAYS_BEFORE_THE_FIT))
-        )
+        return np.asarray(rows.inflation * (1 + self.drift * np.clip(since_fit, 0, _DAYS_OF_DRIFT)))
 
     def _pool(self, rows: ForecastRows) -> Ints:
         by_horizon = self.errors.schedule.product == "intraday"
