@@ -6,7 +6,6 @@ has two models, one alone and one with the neighbour signals.
 """
 
 from collections.abc import Mapping
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -21,7 +20,7 @@ from sumcast.forecast.regimes import LOOK_BACK, Regimes
 from sumcast.forecast.rows import ForecastRows
 from sumcast.forecast.stops import likely_stopped
 from sumcast.forecast.uncertainty.error_inflation import ErrorInflation
-from sumcast.var.rls import RecursiveLeastSquares
+from sumcast.var.rls import RecursiveLeastSquares, learnt_in_steps
 
 MEMORY = 16_000
 """The rows over which a row's weight fades to 1/e. Some 40 coefficients need about that many."""
@@ -55,21 +54,15 @@ class _DailyFit:
 
         Row i has its target in the slot `start` + i, and is learnt once that slot has ended.
         """
-        sums = deepcopy(self.sums)
-        coefficients = self.coefficients
-        to_predict = features[-len(issues) :]
-        predicted = np.empty(len(issues))
-        done = 0
-        for day in range(issues[0] // per_day * per_day, issues.stop, per_day):
-            if day > start:
-                sums.update(features[done : day - start], wanted[done : day - start, None])
-                coefficients = sums.coefficients[:, 0]
-                done = day - start
-            today = slice(max(day - issues[0], 0), day + per_day - issues[0])
-            predicted[today] = to_predict[today] @ coefficients
-        ended = slice(done, issues[-1] - start)
-        sums.update(features[ended], wanted[ended, None])
-        return _DailyFit(sums, coefficients), predicted
+        days = np.arange(issues[0] // per_day, issues[-1] // per_day + 1) * per_day
+        ended = slice(issues[-1] - start)
+        stops = (days[days > start] - start).tolist()
+        sums, solved = learnt_in_steps(self.sums, features[ended], wanted[ended, None], stops)
+        # A day that had begun by `start` goes on with the coefficients that it had.
+        by_day = np.vstack([self.coefficients, solved[:, :, 0]])[-len(days) :]
+        of_issue = by_day[(np.arange(issues.start, issues.stop) - days[0]) // per_day]
+        predicted = np.einsum("if,if->i", features[-len(issues) :], of_issue)
+        return _DailyFit(sums, by_day[-1].copy()), predicted
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,8 @@
 """Recursive least squares with forgetting, stable on input that stops varying."""
 
 import math
+from collections.abc import Sequence
+from copy import deepcopy
 
 import numpy as np
 
@@ -11,6 +13,8 @@ _ROWS_AT_ONCE = 1024
 """Rows that `update` adds in one matrix product. It bounds memory."""
 _CHUNK_VALUES = 2**16
 """`trace` works on about this many sums at a time, so that they stay in the cache."""
+_SOLVES_AT_ONCE = 32
+"""Enough to spread the cost of a call, and few enough for their sums to stay in the cache."""
 _RELATIVE_RIDGE = 1e-12
 """Keeps collinear features solvable when they are so large that `ridge` is lost in rounding."""
 
@@ -128,3 +132,37 @@ class RecursiveLeastSquares:
                 f"X has shape {np.shape(X)} and Y {np.shape(Y)}; "
                 f"they must be (n, {self._features}) and (n, {self._targets})."
             )
+
+
+def learnt_in_steps(
+    model: RecursiveLeastSquares, X: Floats, Y: Floats, stops: Sequence[int]
+) -> tuple[RecursiveLeastSquares, Floats]:
+    """A copy of `model` that has also learnt these rows, and its B before each row in `stops`.
+
+    It is quicker than to call `update` and `coefficients` for each. `stops` must rise, and B has
+    the shape (stops, features, targets).
+    """
+    model = deepcopy(model)
+    features, forgetting = model._features, model._forgetting
+    path = np.empty((len(stops), features, model._targets))
+    done = stops[0] if stops else 0
+    model.update(X[:done], Y[:done])
+    for first in range(0, len(stops), _SOLVES_AT_ONCE):
+        some = np.array(stops[first : first + _SOLVES_AT_ONCE])
+        rows = np.concatenate([X[done : some[-1]], Y[done : some[-1]]], axis=1, dtype=np.float64)
+        complete = np.isfinite(rows).all(axis=1)
+        rows = rows[complete]
+        ends = np.append(0, complete.cumsum())[some - done]
+        counts = np.diff(ends, prepend=0)
+        ages = np.repeat(ends, counts) - 1 - np.arange(len(rows))
+        weighted = rows[:, :features] * (forgetting**ages)[:, None]
+        sums = np.empty((len(some), *model._sums.shape))
+        for step, (end, count) in enumerate(zip(ends.tolist(), counts.tolist(), strict=True)):
+            model._sums *= forgetting**count
+            model._sums += weighted[end - count : end].T @ rows[end - count : end]
+            sums[step] = model._sums
+        path[first : first + len(some)] = model._solve(sums)
+        model.rows += len(rows)
+        done = int(some[-1])
+    model.update(X[done:], Y[done:])
+    return model, path

@@ -5,6 +5,7 @@ from sklearn.linear_model import Ridge
 
 from sumcast import InputError
 from sumcast.var import RecursiveLeastSquares
+from sumcast.var.rls import learnt_in_steps
 
 
 @pytest.fixture
@@ -71,3 +72,17 @@ def test_bad_arguments_are_named():
         RecursiveLeastSquares(2, forgetting=1.1)
     with pytest.raises(InputError, match=r"\(n, 2\) and \(n, 1\)"):
         RecursiveLeastSquares(2).update(np.ones((3, 2)), np.ones(3))
+
+
+@pytest.mark.parametrize("stops", [[], [0], [3, 3, 50], list(range(7, 400, 9))])
+def test_learning_in_steps_gives_the_coefficients_of_learning_row_by_row(stops):
+    rng = np.random.default_rng(0)
+    X, Y = rng.normal(size=(400, 4)), rng.normal(size=(400, 2))
+    Y[rng.random(400) < 0.3] = X[100:130] = np.nan
+    begun = RecursiveLeastSquares(4, 2, forgetting=0.97)
+    learnt, path = learnt_in_steps(begun, X, Y, stops)
+    assert begun.rows == 0
+    traced = np.concatenate([np.zeros((1, 4, 2)), begun.trace(X, Y)])
+    np.testing.assert_allclose(path, traced[stops], atol=1e-10)
+    np.testing.assert_allclose(learnt.coefficients, traced[-1], atol=1e-10)
+    assert learnt.rows == begun.rows
