@@ -53,6 +53,8 @@ class SharedBase(SharedForecast):
 
     alone: Floats
     """The forecast without a signal or noise."""
+    informed: Floats | None = None
+    """What `standing` would be with no noise. Releases before 0.3.0 did not record that."""
     fallback: Bools
     centre: Floats
     """How far outside the bounds a bought forecast was, which the optimum respects."""

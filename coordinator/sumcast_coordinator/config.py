@@ -3,7 +3,7 @@
 import secrets
 from pathlib import Path
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from sumcast.config.fields import Address, Duration, Name, Section
 from sumcast.config.loading import load_toml
@@ -52,6 +52,13 @@ class CoordinatorConfig(Section):
     alarms: CoordinatorAlarms = CoordinatorAlarms()
     deliver: Destinations = ()
     groups: dict[Name, Inputs] = Field(default_factory=dict)
+
+    @field_validator("deliver")
+    @classmethod
+    def _no_best_forecast(cls, tables: Destinations) -> Destinations:
+        if any(table.best_forecast for table in tables):
+            raise ValueError("only a plant has a best forecast. Remove best_forecast")
+        return tables
 
 
 def load_config(folder: Path) -> CoordinatorConfig:

@@ -65,7 +65,7 @@ def test_a_plant_that_is_cut_off_makes_every_issue_and_touches_nothing_else(play
         await p0.look(NOW + 3 * HOUR + 30, connected=False)
         rows = p0.output()
         assert len(rows) == 24 + 6 and rows[-1]["issued"] == "2024-02-01T03:00:00Z"
-        assert all(row["forecast_mw"] == row["base_mw"] for row in rows)
+        assert all(row["forecast_mw"] == row["base_mw"] == row["best_mw"] for row in rows)
         assert np.mean([row["q90_mw"] - row["q10_mw"] for row in rows]) > 0.2
         sql = p0.agent.store.sql
         shelves = {name for (name,) in sql.execute("SELECT shelf FROM records")}

@@ -29,6 +29,7 @@ def test_a_bought_forecast_is_cut_to_the_capacity(tmp_path, outcome):
     made_up.forecast.iloc[31 * 24 + 4, 4] = -0.3
     run, _ = adopted(Plants(tmp_path, made_up=made_up), outcome)
     np.testing.assert_array_equal(run.forecast[0, 3:5], [10, 0])
+    np.testing.assert_array_equal(run.best, run.forecast)
 
 
 def test_bands_and_scenarios_stay_under_a_stated_limit(tmp_path):

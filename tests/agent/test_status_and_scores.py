@@ -56,8 +56,8 @@ def look(agent, started=NOW):
     return status
 
 
-def store(agent, product, issues, status="ok", joined=0.0, alone=0.0):
-    """Issues whose errors are `joined` and `alone`, with a band of 1 MW either side."""
+def store(agent, product, issues, status="ok", joined=0.0, alone=0.0, best=None):
+    """Issues whose errors are `joined`, `alone` and `best`, with a band of 1 MW either side."""
     schedule = Schedule.of(agent.roster.federation, product)
     batch = schedule.batch(int(issues[0]), int(issues[-1]))
     times = schedule.grid.times(batch.slots)
@@ -66,7 +66,8 @@ def store(agent, product, issues, status="ok", joined=0.0, alone=0.0):
     statuses = np.full(actual.shape, forecasts.STATUSES.index(status))
     band = forecast[..., None] + [-1, 1]
     rows = (batch.issued, times, actual + alone, forecast, statuses, band)
-    forecasts.Forecasts(product, ["a"], [0.1, 0.9], *rows).save(agent.store)
+    best = None if best is None else actual + best
+    forecasts.Forecasts(product, ["a"], [0.1, 0.9], *rows, best).save(agent.store)
 
 
 def test_old_weather_is_known_by_its_issue_time_or_else_by_its_file(agent, tmp_path):
@@ -149,6 +150,21 @@ def test_scores_compare_what_the_plant_adopted_with_what_it_had_alone(agent):
     assert "no 'weekly'" in refusal("agent", "scores", agent.folder, "--product", "weekly")
     assert "not a time" in refusal("agent", "scores", agent.folder, "--since", "May")
     assert "must be after" in refusal("agent", "scores", agent.folder, *period, "--since", iso(NOW))
+
+
+def test_the_best_forecast_is_scored_over_the_rows_that_have_one(agent):
+    store(agent, "intraday", TIMES[-400:-30], joined=1.5, alone=1.0)
+    text = run("agent", "scores", agent.folder).stdout
+    assert "Best" not in text and f"An earlier release made {370 * 6} of these rows" in text
+    store(agent, "intraday", TIMES[-30:-6], joined=1.5, alone=2.0, best=-0.5)
+    card = json.loads(run("agent", "scores", agent.folder, "--json").stdout)["products"]["intraday"]
+    expected = {"best_n": 24 * 6, "best_nrmse": 5, "best_nmae": 5, "best_bias": -5}
+    expected |= {"best_skill_base": 75, "best_p_base": None, "n": 394 * 6, "nrmse": 15}
+    assert {key: card[key] for key in expected} == pytest.approx(expected)
+    assert card["p_base"] is not None
+    text = run("agent", "scores", agent.folder).stdout
+    assert "Best        5.00    5.00   -5.00" in text
+    assert "The best forecast has cut the error by 75.0%, but it takes 7 days" in text
 
 
 def test_nights_do_not_count_towards_coverage():

@@ -64,6 +64,7 @@ def test_a_plant_forecasts_alone_until_its_coordinator_comes_and_delivers_both(t
         nodes.wait(lambda: [statuses(b.decode()) for _, b in https.received] == [{"alone"}, {"ok"}])
         (file,) = nodes.wait(lambda: list((tmp_path / "server").glob("*.csv")))
         assert read_rows(file.read_text()) == rows
+        assert "best_mw" not in file.read_text() + "".join(b.decode() for _, b in https.received)
         assert statuses((folder / "forecasts.csv").read_text()) == {"ok"}
         assert run("agent", "ledger", folder).stdout.count(",delivery,https://") == 2
         logs = nodes.log("wind-1") + nodes.log(COORDINATOR)

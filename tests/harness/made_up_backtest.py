@@ -55,6 +55,8 @@ def made_up_backtest(wind=("a", "b", "c"), pv=("x", "y", "z"), days=3, **setting
         columns = {"base_mw": base, "forecast_mw": forecast} | {
             quantile_column(q): forecast + 0.3 * (q - 0.5) * capacity for q in table.quantiles
         }
+        columns["best_mw"] = (power[rows] + 0.9 * shared) @ summing
+        columns["best_mw"][:, : len(tree.groups)] = np.nan
         keys = {
             "product": product,
             "issued": issued.repeat(len(nodes)),
@@ -90,6 +92,7 @@ def off_by(errors, **settings):
     """Day-ahead wind forecasts that are too high by a steady (alone, together) MW for each plant.
 
     A group's own model has twice the error of its published forecast. Bands reach 1.5 MW each way.
+    A plant's best forecast has half its error alone.
     """
     backtest = made_up_backtest(wind=list(errors), pv=(), intraday=None, **settings)
     tree, rows = backtest.federation.hierarchy, backtest.forecasts
@@ -99,4 +102,6 @@ def off_by(errors, **settings):
     actual = np.column_stack([backtest.actuals[node].at(slots) for node in backtest.nodes]).ravel()
     base, forecast = actual + np.array([errors[node] for node in rows["node"]]).T
     quantiles = {"q10_mw": forecast - 1.5, "q50_mw": forecast, "q90_mw": forecast + 1.5}
-    return replace(backtest, forecasts=rows.assign(base_mw=base, forecast_mw=forecast, **quantiles))
+    best = np.where(rows["node"].isin(tree.plants), (actual + base) / 2, np.nan)
+    rows = rows.assign(base_mw=base, forecast_mw=forecast, best_mw=best, **quantiles)
+    return replace(backtest, forecasts=rows)

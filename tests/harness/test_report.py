@@ -59,12 +59,14 @@ def test_a_reader_can_find_sort_and_plot_plants_in_a_browser(full):
         numbers = [float(gain.replace("−", "-").rstrip("%")) for gain in gains[:-2]]
         assert (numbers, gains[-2:]) == (sorted(numbers), ["–", "–"])
 
+        assert page.locator("#key .best").count() == 0, "a group has no best forecast"
         page.fill("#gains input", "W07")
         page.locator("#gains tbody tr:visible a").click()
         assert page.input_value("#node") == "w07"
         page.hover("#trace", position={"x": 1, "y": 100})
         measured = float(page.inner_text("#key .actual").split()[1])
         assert measured == pytest.approx(backtest.actuals["w07"].values[-169], abs=0.01)
+        assert page.locator("#trace .best").count() == 1
         page.click("#earlier")
         assert page.is_disabled("#earlier")
         assert "26 Oct" in page.text_content("#trace")
@@ -118,6 +120,8 @@ def test_the_total_is_shown_against_the_plain_sum_and_never_against_its_own_mode
     assert "33.33 plain sum → 44.44 together" in page
     assert "The total did <b>worse</b> than the plain sum" in page
     assert '<td>33.33</td><td>44.44</td><td class="worse">−33.3%</td>' in page
+    assert '<td>25.00</td><td class="better">+50.0%</td>' in page
+    assert "the mean plant’s error is <b>18.06</b>" in page
     assert "88.89" not in page
     view = json.loads(re.search(r'id="traces">(.*?)</script>', page)[1])["views"][0]
     assert np.subtract(view["base"][0], view["actual"][0]) == pytest.approx(333, abs=1)

@@ -34,11 +34,12 @@ def test_forecasts_keep_every_digit_and_gain_their_actuals(tmp_path):
     write_results(backtest, tmp_path)
     lines = (tmp_path / "forecasts.csv").read_text().splitlines()
     assert lines[0] == (
-        "product,issued,time,node,base_mw,forecast_mw,actual_mw,status,q2.5_mw,q10_mw,q50_mw,q90_mw"
+        "product,issued,time,node,base_mw,forecast_mw,actual_mw,status,"
+        "q2.5_mw,q10_mw,q50_mw,q90_mw,best_mw"
     )
     assert lines[2].startswith("day-ahead,2025-10-24T11:00:00Z,2025-10-24T23:00:00Z,solar,,")
     found = pd.read_csv(tmp_path / "forecasts.csv", float_precision="round_trip")
-    for name in ("base_mw", "forecast_mw", "q2.5_mw", "q90_mw"):
+    for name in ("base_mw", "forecast_mw", "q2.5_mw", "q90_mw", "best_mw"):
         np.testing.assert_allclose(found[name], backtest.forecasts[name], rtol=1e-12)
     own = found["node"] == "b"
     expected = backtest.actuals["b"].at(backtest.forecasts["time"][own].to_numpy() // 3600)
@@ -95,12 +96,15 @@ def test_the_summary_gives_a_groups_gain_over_the_plain_sum_beside_that_over_its
     assert {key: result["total"][key] for key in expected} == pytest.approx(expected)
     assert result["total"]["p_sum"] < 0.001
     assert result["groups"] == {"total": result["total"]}
+    assert result["plant_mean"]["best_skill_base"] == pytest.approx(50)
+    assert (result["best_plants_better"], result["best_plants_worse"]) == (3, 0)
 
 
 def test_new_columns_of_the_scores_follow_the_released_ones(tmp_path):
     write_results(made_up_backtest(days=1), tmp_path)
     header = (tmp_path / "scores.csv").read_text().partition("\n")[0].split(",")
     assert header[31:33] == ["daytime_coverage", "sum_n"]
+    assert header[41:43] == ["daytime_skill_sum", "best_n"]
 
 
 def test_a_failed_write_keeps_the_old_file_and_leaves_no_draft(tmp_path, monkeypatch):

@@ -44,6 +44,8 @@ def test_groups_add_up_and_every_value_is_within_bounds(drawn):
 def test_the_band_for_a_days_energy_holds_and_is_scored(drawn):
     made_up, _, scores, table, _ = drawn
     scores = scores[scores.horizon == "all"].set_index("node")
+    between = list(scores.loc[:, "daytime_skill_sum":"best_n"])[1:-1]
+    assert between == ["crps", "energy_score", "energy_coverage"]
     for node in ("total", "p0"):
         paths = table[table.node == node].pivot(index="time", columns="scenario", values="mw")
         actual = made_up.power[node].reindex(paths.index.as_unit(made_up.times.unit))

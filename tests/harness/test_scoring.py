@@ -24,10 +24,10 @@ def test_scores_match_a_row_by_row_computation_whatever_the_order_and_gaps():
     backtest = made_up_backtest()
     backtest = replace(backtest, forecasts=backtest.forecasts.sample(frac=0.9, random_state=0))
     backtest.actuals["b"].values[-30:-20] = np.nan
-    rows = rows_of(backtest, "intraday", "b").query("time - issued == 3600")
-    y, f, base = (rows[name] / 3 for name in ("actual", "forecast_mw", "base_mw"))
+    rows = rows_of(backtest, "intraday", "b").query("time - issued == 3600").sort_values("time")
+    y, f, base, best = (rows[n] / 3 for n in ("actual", "forecast_mw", "base_mw", "best_mw"))
     found = at_horizon(scored(backtest), "intraday", "2").loc["b"]
-    rmse, base_rmse = (metrics.root_mean_squared_error(y, each) for each in (f, base))
+    rmse, base_rmse, best_rmse = (metrics.root_mean_squared_error(y, e) for e in (f, base, best))
     losses = [
         metrics.mean_pinball_loss(y, rows[f"q{q}_mw"] / 3, alpha=q / 100) for q in (10, 50, 90)
     ]
@@ -37,12 +37,19 @@ def test_scores_match_a_row_by_row_computation_whatever_the_order_and_gaps():
         "bias": (f - y).mean(),
         "base_nrmse": base_rmse,
         "skill_base": 1 - rmse / base_rmse,
+        "best_nrmse": best_rmse,
+        "best_nmae": metrics.mean_absolute_error(y, best),
+        "best_bias": (best - y).mean(),
+        "best_skill_base": 1 - best_rmse / base_rmse,
         "pinball": np.mean(losses),
         "coverage": rows["actual"].between(rows["q10_mw"], rows["q90_mw"]).mean(),
         "nominal_coverage": 0.8,
     }
     assert (found[list(expected)] / 100).to_dict() == pytest.approx(expected)
-    assert found["n"] == len(rows)
+    assert found["n"] == found["best_n"] == len(rows)
+    test = diebold_mariano((best - y) ** 2, (base - y) ** 2)
+    assert found["best_dm_base"] == pytest.approx(test.statistic)
+    assert found["best_p_base"] == pytest.approx(test.p_value)
 
 
 @pytest.mark.parametrize("resolution", ["15min", "1h", "6h", "1d"])
@@ -74,6 +81,8 @@ def test_daytime_scores_cover_pv_plants_and_groups_by_day_only():
     assert found.loc["x", "daytime_n"] == 36
     rmse = metrics.root_mean_squared_error(rows["actual"], rows["forecast_mw"])
     assert found.loc["x", "daytime_nrmse"] == pytest.approx(100 * rmse / 5)
+    assert found.loc["x", "daytime_best_nrmse"] == pytest.approx(0.9 * 100 * rmse / 5)
+    assert found.loc[["total", "solar"]].filter(like="best").isna().all(axis=None)
 
 
 def plain_sum_rows(backtest, product, group):

@@ -36,6 +36,8 @@ def test_two_plants_get_the_forecasts_that_they_would_bring_to_a_federation(tmp_
     del made_up.capacities["p2"]
     alone = made_up.run(tmp_path / "two", **settings)
     assert_adds_up(alone)
+    best = wide(alone, "best_mw")
+    assert best[["p0", "p1"]].equals(wide(alone)[["p0", "p1"]]) and best["total"].isna().all()
     for product in ("day-ahead", "intraday"):
         expected = wide(together, "base_mw", product)[["p0", "p1"]]
         pd.testing.assert_frame_equal(wide(alone, product=product)[["p0", "p1"]], expected)

@@ -33,9 +33,10 @@ def notes_in(text):
 def test_a_total_that_beats_only_the_coordinators_model_is_shown_as_a_loss():
     text = printed(off_by({"a": (1, 2), "b": (1, 1), "c": (1, 1)}))
     assert rows(text, "total")[0][1:] == ["33.33", "44.44", "-33.3%*"]
-    assert rows(text, "a")[0][1:] == ["50.00", "100.00", "-100.0%*"]
-    assert rows(text, "Mean plant")[0][1:] == ["36.11", "52.78", "-46.2%"]
+    assert rows(text, "a")[0][1:] == ["50.00", "100.00", "-100.0%*", "25.00", "+50.0%*"]
+    assert rows(text, "Mean plant")[0][1:] == ["36.11", "52.78", "-46.2%", "18.06", "+50.0%"]
     assert "Plants: 0 better, 1 worse, 2 unclear.\n" in text
+    assert "Their best forecasts: 3 better, 0 worse, 0 unclear.\n" in text
     assert "The 80% band held 67% for the mean plant and 0% for the total.\n" in text
     assert "Notes" not in text
     assert "estimated" not in text

@@ -43,6 +43,8 @@ def test_rows_add_up_within_bounds_over_crossed_groups_from_3_kw_to_1_gw(tmp_pat
         shares = wide(backtest, product=product)[list(CAPACITIES)] / pd.Series(CAPACITIES)
         assert (shares.min().min(), shares.max().max()) == (0, pytest.approx(1, abs=0.05))
         assert shares.max().max() <= 1
+        best = wide(backtest, "best_mw", product)[list(CAPACITIES)] / pd.Series(CAPACITIES)
+        assert ((best >= 0) & (best <= 1)).all(axis=None)
     moved = (wide(backtest) - wide(backtest, "base_mw"))[list(CAPACITIES)]
     assert (moved.abs().max() > 0).all()
     assert "delta shares" not in set(backtest.ledger.kind)
@@ -94,6 +96,7 @@ def test_neighbours_still_help_through_the_veil(tmp_path):
     settings = {"day_ahead": None, "intraday": {"block": "21d"}, "bought": False}
     backtest = made_up.run(tmp_path, guarded=True, **settings)
     assert rmse(made_up, backtest, "forecast_mw") < 0.98 * rmse(made_up, backtest, "base_mw")
+    assert rmse(made_up, backtest, "best_mw") < rmse(made_up, backtest, "forecast_mw")
     assert not backtest.all_notes
     assert_valid(backtest)
 
@@ -103,7 +106,9 @@ def test_pv_stays_dark_at_night(tmp_path):
     path.write_text("guarded = true\n" + path.read_text())
     backtest = simulate(path, tmp_path / "out", "inline")
     hour = backtest.forecasts.time // 3600 % 24
-    assert not backtest.forecasts[(hour < 4) | (hour > 20)].filter(like="_mw").to_numpy().any()
+    night = backtest.forecasts[(hour < 4) | (hour > 20)]
+    assert not night.drop(columns="best_mw").filter(like="_mw").to_numpy().any()
+    assert (night["best_mw"][night["node"].isin(backtest.federation.plant)] == 0).all()
     assert_adds_up(backtest)
 
 

@@ -166,5 +166,7 @@ def test_pv_is_zero_at_night_noise_and_all(tmp_path):
     path = write_federation(tmp_path, wind=0, pv=3, history_days=20, days=2)
     rows = simulate(path, tmp_path / "out", "inline").forecasts
     hour = rows.time // 3600 % 24
-    assert not rows[(hour < 4) | (hour > 20)].filter(like="_mw").to_numpy().any()
+    night = rows[(hour < 4) | (hour > 20)]
+    assert not night.drop(columns="best_mw").filter(like="_mw").to_numpy().any()
+    assert (night["best_mw"][night["node"].str.startswith("pv-")] == 0).all()
     assert (rows[hour == 12].forecast_mw > 0).all()

@@ -36,6 +36,9 @@ def test_the_others_reconcile_around_a_plant_that_leaves(tmp_path):
         made_up, (history_errors(made_up) ** 2).mean(), lower, upper, ["total", "a", "b"]
     )
     np.testing.assert_allclose(wide(backtest)[list(best)], best, atol=1e-4)
+    # A bought day-ahead forecast is shared with no noise, so the plant has nothing better.
+    plants = list(made_up.capacities)
+    assert wide(backtest, "best_mw")[plants].equals(wide(backtest)[plants])
     assert_adds_up(backtest)
 
 
@@ -52,6 +55,8 @@ def test_plants_that_never_take_part_are_upscaled_from_the_rest(tmp_path):
     backtest = run_without(made_up, tmp_path, {"p0", "p4"}, pb.KIND_BASE)
     estimated = {node for node, status in statuses(backtest).items() if status == "estimated"}
     assert estimated == {"p0", "b", *HALVES["b"]}
+    lacking = wide(backtest, "best_mw").isna().all()
+    assert set(lacking.index[lacking]) == estimated | {"total", "a"}
     base = wide(backtest, "base_mw")
     np.testing.assert_allclose(base["p0"], base[["p1", "p2", "p3"]].mean(axis=1), atol=1e-9)
     # With their low weight, the stand-ins take most of the correction.
@@ -107,7 +112,7 @@ def test_availability_lowers_the_upper_bound_and_masks_training(tmp_path):
         available.to_csv(tmp_path / name / "available.csv")
         results.append(simulate(path, tmp_path / name / "out", "inline"))
     for product in ("day-ahead", "intraday"):
-        for column in ("forecast_mw", "q90_mw"):
+        for column in ("forecast_mw", "q90_mw", "best_mw"):
             rows = wide(results[0], column, product)["p0"].droplevel("issued")
             assert rows[rows.index.isin(made_up.times[-96:-72])].max() == 0.5
     assert wide(results[0], "q10_mw")["p0"].equals(wide(results[1], "q10_mw")["p0"])

@@ -20,7 +20,7 @@ from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_agent.egress.ledger import Ledger
 from sumcast_harness.simulation import engines
 from tests.support import leaks
-from tests.support.federations import MadeUp, equal_plants
+from tests.support.federations import MadeUp, equal_plants, wide
 from tests.support.keys import sealer_in
 from tests.support.leaks import FIELD, FLOAT
 from tests.support.wiretap import Wiretap
@@ -46,6 +46,7 @@ class Recording:
             backtest = made_up.run(folder, engine, intraday={"horizons": 2}, **settings)
         self.secrets.add_table("measurement", made_up.power, made_up.capacities)
         self.secrets.add_table("base", made_up.forecast, made_up.capacities)
+        self.best = wide(backtest, "best_mw", "intraday")
         self.federation = backtest.federation
         self.received = wiretap.received
         self.nodes = folder / "out" / "nodes"
@@ -96,6 +97,14 @@ def test_the_coordinator_receives_no_plants_value(recorded):
 
 def test_its_store_holds_none_either(recorded):
     assert not recorded.in_store()
+
+
+def test_a_best_forecast_is_found_only_at_its_plant(recorded):
+    secrets = leaks.Secrets()
+    secrets.add_table("best", recorded.best, recorded.made_up.capacities)
+    assert secrets.found_in(leaks.stored_bytes(recorded.nodes / "p0")) == {("best", FLOAT)}
+    assert not secrets.found_in(leaks.received_bytes(recorded.received))
+    assert not secrets.found_in(leaks.stored_bytes(recorded.nodes / "coordinator"))
 
 
 def test_a_guarded_coordinator_finds_none_with_t_members_and_all_with_more(tmp_path):

@@ -161,7 +161,8 @@ def test_the_backtest_guide_leads_to_results_with_every_released_column(release,
     for file in Path("released").iterdir():
         assert Path("out", file.name).exists()
     for name in ("forecasts.csv", "scores.csv"):
-        assert set(header(f"released/{name}")) <= set(header(f"out/{name}"))
+        columns = header(f"released/{name}")
+        assert header(f"out/{name}")[: len(columns)] == columns
     found, released = (json.loads(Path(f, "summary.json").read_text()) for f in ("out", "released"))
     assert set(key_paths(released)) <= set(key_paths(found))
 

@@ -13,6 +13,7 @@ import pytest
 import tomli_w
 
 from sumcast import InputError
+from sumcast.config.node import Destination
 from sumcast.core.grid import DAY, HOUR
 from sumcast.delivery.courier import couriers
 from sumcast.monitoring.observed import delivery_alarms
@@ -99,6 +100,23 @@ def test_each_version_of_an_issue_goes_once_to_each_destination(node, https, sft
     headers, _ = https.received[0]
     assert headers["Authorization"] == f"Bearer {PASSWORD}"
     assert headers.get_filename().startswith("%252E.%252Fhill_intraday_20240104T120000Z_2")
+
+
+def test_a_waiting_file_that_gains_the_best_forecast_enters_the_ledger_again(node, https):
+    left = []
+
+    def restart(**keys):
+        to = Destination.model_validate(https.keys | keys, context={"folder": node.folder})
+        node.couriers = couriers(node.store, "hill", [to], lambda _, file: left.append(file))
+
+    https.answer = lambda _: 503
+    restart()
+    node.issue(1)
+    assert "503" in node.deliver()
+    restart(best_forecast=True)
+    assert "503" in node.deliver()
+    assert [b"best_mw" in file for file in left] == [False, True]
+    assert left == [body for _, body in https.received]
 
 
 def test_what_waits_survives_a_restart_and_a_corrected_address(node, tmp_path):
@@ -196,6 +214,7 @@ def test_a_silent_server_is_given_up_on_and_so_is_an_old_issue(node, sftp, monke
         ({"sftp": "sftp://u:s3cret@host"}, "needs the server's host_key"),
         ({"sftp": "sftp://u@host", "host_key": "SHA256:abc"}, "as ssh-keyscan prints it"),
         ({"path": "out", "headers": {"Key": "s3cret"}}, "only with url"),
+        ({"path": "out", "best_forecast": True}, "only a plant has a best forecast"),
     ],
 )
 def test_a_wrong_table_gets_one_error_without_its_secret(node, table, words):

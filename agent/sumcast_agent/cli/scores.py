@@ -1,4 +1,4 @@
-"""`sumcast agent scores`: the forecasts that the plant adopted, beside those it had alone.
+"""`sumcast agent scores`: the plant's adopted and best forecasts, beside those it had alone.
 
 It reads the plant's own store and measurements, and tells the federation nothing.
 """
@@ -16,7 +16,7 @@ from sumcast.config.federation import Federation
 from sumcast.config.plant import Inputs
 from sumcast.core.arrays import Floats, Ints
 from sumcast.core.errors import InputError
-from sumcast.core.grid import DAY, iso
+from sumcast.core.grid import DAY, Grid, iso
 from sumcast.enrolment.held import roster_in_use
 from sumcast.inputs.sources import DataFiles
 from sumcast.inputs.table import NodeData
@@ -108,9 +108,8 @@ def _compare(runs: list[Forecasts], data: NodeData, start: int, stop: int) -> di
     band = {level: np.concatenate([_quantile(run, level) for run in runs]) for level in levels}
     capacity = data.site.capacity_mw
     base = scorecard(actual, alone, {}, capacity)
-    days = len(np.unique(slots[scored])) / data.grid.per_day
-    losses = [_by_slot(slots[scored], (each - actual)[scored] ** 2) for each in (joined, alone)]
-    p_value = float(scores.diebold_mariano(*losses).p_value) if days >= _LEAST_DAYS else np.nan
+    best = np.concatenate([run.best_or_gaps[0] for run in runs])
+    best_card = scorecard(actual, best, {}, capacity)
     return {
         "since": iso(times[scored].min()),
         "until": iso(data.grid.time(slots[scored].max() + 1)),
@@ -119,9 +118,25 @@ def _compare(runs: list[Forecasts], data: NodeData, start: int, stop: int) -> di
         "base_nmae": base.nmae,
         "base_bias": base.bias,
         "skill_base": percent(scores.skill(actual, joined, alone)),
-        "p_base": p_value if np.isfinite(p_value) else None,
+        "p_base": _p_value(joined - actual, alone - actual, slots, data.grid),
         "statuses": {forecasts.STATUSES[s]: int((status == s).sum()) for s in np.unique(status)},
+        "best_n": best_card.n,
+        "best_nrmse": best_card.nrmse,
+        "best_nmae": best_card.nmae,
+        "best_bias": best_card.bias,
+        "best_skill_base": percent(scores.skill(actual, best, alone)),
+        "best_p_base": _p_value(best - actual, alone - actual, slots, data.grid),
     }
+
+
+def _p_value(errors: Floats, errors_alone: Floats, slots: Ints, grid: Grid) -> float | None:
+    """Of the difference between the two, over the rows that have both. None if they are too few."""
+    both = np.isfinite(errors - errors_alone)
+    if len(np.unique(slots[both])) < _LEAST_DAYS * grid.per_day:
+        return None
+    losses = [_by_slot(slots[both], each[both] ** 2) for each in (errors, errors_alone)]
+    p_value = float(scores.diebold_mariano(*losses).p_value)
+    return p_value if np.isfinite(p_value) else None
 
 
 def _quantile(run: Forecasts, level: float) -> Floats:
@@ -140,18 +155,23 @@ def _table(product: str, card: dict[str, Any]) -> Iterator[str]:
     statuses = ", ".join(f"{count} {status}" for status, count in card["statuses"].items())
     yield f"{product.capitalize()}, from {card['since']} to {card['until']}. Rows: {statuses}"
     yield f"  {'':<8}{'nRMSE':>8}{'nMAE':>8}{'Bias':>8}"
-    for label, prefix in (("Joined", ""), ("Alone", "base_")):
+    prefixes = {"Joined": "", "Alone": "base_"} | ({"Best": "best_"} if card["best_n"] else {})
+    for label, prefix in prefixes.items():
         figures = (card[prefix + name] for name in ("nrmse", "nmae", "bias"))
         yield f"  {label:<8}" + "".join(f"{figure:8.2f}" for figure in figures)
-    yield f"  {_gain(card['skill_base'], card['p_base'])}"
+    yield f"  {_gain('Joining', card['skill_base'], card['p_base'])}"
+    if card["best_n"]:
+        yield f"  {_gain('The best forecast', card['best_skill_base'], card['best_p_base'])}"
+    if lacking := card["n"] - card["best_n"]:
+        yield f"  An earlier release made {lacking} of these rows, which have no best forecast."
     if card["coverage"] is not None:
         yield f"  The {card['nominal_coverage']:g}% band held {card['coverage']:.0f}% of outcomes."
 
 
-def _gain(skill: float | None, p_value: float | None) -> str:
+def _gain(subject: str, skill: float | None, p_value: float | None) -> str:
     if skill is None or abs(skill) < _LEAST_GAIN:
-        return "Joining has made no difference."
-    change = f"Joining has {'cut' if skill > 0 else 'raised'} the error by {abs(skill):.1f}%"
+        return f"{subject} has made no difference."
+    change = f"{subject} has {'cut' if skill > 0 else 'raised'} the error by {abs(skill):.1f}%"
     if p_value is None:
         return f"{change}, but it takes {_LEAST_DAYS} days to tell that from chance."
     doubt = "more than chance explains" if p_value < _SIGNIFICANT else "which could be chance"

@@ -7,7 +7,7 @@ from typing import TextIO
 
 from sumcast.commands.terminal import parse_time
 from sumcast.core.errors import InputError
-from sumcast.core.text import csv_table, csv_text
+from sumcast.core.text import csv_text
 from sumcast.enrolment.held import roster_in_use
 from sumcast.state import forecasts
 from sumcast.state.folder import looking_at
@@ -41,14 +41,13 @@ def forecasts_csv(
     with looking_at(folder) as store:
         products = [product] if product else forecasts.PRODUCTS
         runs = [run for p in products if store for run in forecasts.stored(store, p, first, last)]
-    rows = (
-        row
+    issues = (
+        run.issue(issued)
         for run in runs
         for issued in sorted(set(run.issued.tolist()))
         if first <= issued <= last
-        for row in run.issue(issued).rows()
     )
-    return csv_table(forecasts.COLUMNS, rows)
+    return forecasts.as_csv(issues, with_best=True)
 
 
 def write_ledger(folder: Path, out: TextIO, last: int | None, head: str | None) -> tuple[bool, str]:

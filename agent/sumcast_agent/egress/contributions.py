@@ -72,6 +72,7 @@ class Contributions:
             issued=topic.batch.issued,
             slots=topic.batch.slots,
             alone=draft.alone,
+            informed=draft.informed,
             fallback=draft.issue.rows.fallback,
             centre=draft.wanted - draft.standing,
             variance=offer.variance,

@@ -1,4 +1,9 @@
-"""The end of a run at the plant: store the forecast that follows from the coordinator's commit."""
+"""The end of a run at the plant: store the forecasts that follow from the coordinator's commit.
+
+Reconciliation gives the plant one move for each row. Added to the forecast that it shared, noise
+and all, that makes the published forecast, which adds up. Added to the same forecast without the
+noise, it makes the plant's *best* forecast, which stays with its owner.
+"""
 
 import numpy as np
 
@@ -22,7 +27,7 @@ async def adopt(plant: Plant, commit: pb.Commit) -> None:
     if not shelf.get(run.first, run.last):
         return
     base, pending = open_run(plant.store, run)
-    forecast, status = _outcome(base, pending, commit)
+    forecast, move, status = _outcome(base, pending, commit)
     # Adding a delta that reaches a bound can overshoot it in the last bit.
     bounded = np.clip(forecast, 0, base.ceiling)
     forecast = np.where(np.abs(forecast - bounded) < 1e-12 * base.ceiling, bounded, forecast)
@@ -31,6 +36,7 @@ async def adopt(plant: Plant, commit: pb.Commit) -> None:
         batch=Batch.of_rows(run.product, base.issued, base.slots),
         alone=base.alone,
         forecast=forecast,
+        best=None if base.informed is None else base.informed + move,
         status=status,
         ceiling=base.ceiling,
         classes=base.classes,
@@ -67,17 +73,22 @@ def plant_solver(
     return PlantSolver(base.variance, base.lower, base.upper, centre, method)
 
 
-def _outcome(base: SharedBase, pending: PendingRun, commit: pb.Commit) -> tuple[Floats, Ints]:
-    """The forecast in MW and the status of each row."""
+def _outcome(
+    base: SharedBase, pending: PendingRun, commit: pb.Commit
+) -> tuple[Floats, Floats, Ints]:
+    """Each row's forecast and the move that reconciliation gave it, in MW, and its status."""
     standing = base.standing
+    no_move = np.zeros(len(standing))
     match commit.outcome:
         case pb.OUTCOME_RECONCILED:
             delta = _delta(base, pending, commit)
-            return standing + delta, np.where(base.fallback, forecasts.FALLBACK, forecasts.OK)
+            status = np.where(base.fallback, forecasts.FALLBACK, forecasts.OK)
+            return standing + delta, delta, status
         case pb.OUTCOME_UNRECONCILED:
-            return standing, np.full(len(standing), forecasts.UNRECONCILED)
+            return standing, no_move, np.full(len(standing), forecasts.UNRECONCILED)
         case pb.OUTCOME_ESTIMATED:
-            return np.clip(base.alone, 0, base.ceiling), np.full(len(standing), forecasts.ALONE)
+            alone = np.clip(base.alone, 0, base.ceiling)
+            return alone, no_move, np.full(len(standing), forecasts.ALONE)
     raise ProtocolError("a commit has an unknown outcome")
 
 

@@ -51,9 +51,17 @@ class Draft:
     @cached_property
     def standing(self) -> Floats:
         """The forecast that stands if the plant leaves the run, and so is within the bounds."""
+        return self._within_bounds(self.wanted)
+
+    @property
+    def informed(self) -> Floats:
+        """What `standing` is before any disclosure: with the signal, and no noise. Never shared."""
+        return self._within_bounds(self.issue.rows.informed)
+
+    def _within_bounds(self, mw: Floats) -> Floats:
         if self.settings.bounds == "none":
-            return np.where(self.night, 0.0, self.wanted)
-        return np.where(self.night, 0.0, np.clip(self.wanted, 0, self.ceiling))
+            return np.where(self.night, 0.0, mw)
+        return np.where(self.night, 0.0, np.clip(mw, 0, self.ceiling))
 
     @property
     def errors(self) -> ErrorModel:

@@ -1,4 +1,7 @@
-"""The plant's files of its newest forecasts and scenarios."""
+"""The plant's files of its newest forecasts and scenarios.
+
+They are for its owner, so they have the best forecast. Files for others go by `sumcast.delivery`.
+"""
 
 import logging
 from pathlib import Path
@@ -15,8 +18,8 @@ log = logging.getLogger(__name__)
 def write_output(config: AgentConfig, store: Store) -> list[forecasts.Forecasts]:
     """Bring the output file up to the newest run of each product, and return those runs."""
     runs = [run for name in forecasts.PRODUCTS for run in forecasts.latest(store, name)]
-    rows = (row for run in runs for row in run.issue(int(run.issued[-1])).rows())
-    content = csv_table(forecasts.COLUMNS, rows).encode()
+    newest = (run.issue(int(run.issued[-1])) for run in runs)
+    content = forecasts.as_csv(newest, with_best=True).encode()
     drawn = [scenarios.of_issue(store, run.product, int(run.issued[-1])) for run in runs]
     paths = (row for issue in drawn if issue for row in issue.rows())
     beside = _scenario_file(config.output)

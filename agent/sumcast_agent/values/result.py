@@ -23,6 +23,8 @@ class Rows:
     batch: Batch
     alone: Floats
     forecast: Floats
+    best: Floats | None
+    """The forecast with no noise. It need not add up, so `finish` always makes it physical."""
     status: Ints
     ceiling: Floats
     classes: Ints
@@ -51,6 +53,7 @@ async def forecast_alone(draft: Draft) -> Result:
         batch=batch,
         alone=draft.alone,
         forecast=draft.standing,
+        best=draft.informed,
         status=np.full(len(batch), forecasts.ALONE),
         ceiling=draft.ceiling,
         classes=draft.classes,
@@ -79,6 +82,7 @@ async def finish(plant: Plant, rows: Rows, errors: ErrorModel | None) -> Result:
         forecast=rows.forecast[None],
         status=rows.status[None],
         quantiles=np.minimum(quantiles, ceiling)[None],
+        best=None if rows.best is None else np.clip(rows.best, 0, rows.ceiling)[None],
     )
     if not (errors and errors.scenarios):
         return Result(made, None)

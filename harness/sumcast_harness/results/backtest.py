@@ -36,7 +36,7 @@ class BacktestResult:
     settings: dict[str, Any]
     """Ready for JSON."""
     forecasts: pd.DataFrame
-    """product, issued, time, node, base_mw, forecast_mw, status, and a column for each quantile."""
+    """product, issued, time, node, base_mw, forecast_mw, status, each quantile, and best_mw."""
     actuals: Mapping[str, Series]
     """For every node, history included."""
     runs: list[RunSummary]

@@ -14,11 +14,12 @@ import pyarrow.csv
 
 from sumcast.core.errors import InputError
 from sumcast.core.text import csv_text, quantile_column
+from sumcast.state.forecasts import BEST
 from sumcast_harness.results.backtest import BacktestResult
 from sumcast_harness.results.panel import make_panels
 from sumcast_harness.results.report import render_report
 from sumcast_harness.results.scenarios import score_scenarios, write_scenarios
-from sumcast_harness.results.scoring import ALL, score
+from sumcast_harness.results.scoring import ALL, BEST_COLUMNS, score
 from sumcast_harness.results.summary import summarise
 
 
@@ -33,6 +34,8 @@ def write_results(backtest: BacktestResult, out: Path) -> pd.DataFrame:
             write_scenarios(backtest, file)
         found = score_scenarios(backtest).assign(horizon=ALL)
         scores = scores.merge(found, how="left", on=["product", "node", "horizon"])
+        # Programs may read the scenarios' scores by their place, which is older than these columns.
+        scores = scores[[*scores.columns.drop(list(BEST_COLUMNS)), *BEST_COLUMNS]]
     else:  # Those of an earlier backtest would pass for this one's.
         (out / "scenarios.parquet").unlink(missing_ok=True)
     with _replacing(out / "scores.csv") as file:
@@ -82,6 +85,7 @@ def _forecast_table(backtest: BacktestResult) -> Any:
             "actual_mw": numbers(actuals[time, node]),
             "status": labels(status, statuses),
             **{name: numbers(rows[name]) for name in quantiles},
+            BEST: numbers(rows.reindex(columns=[BEST])[BEST]),
         }
     )
 

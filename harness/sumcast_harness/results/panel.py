@@ -9,6 +9,7 @@ from sumcast.config.products import Product
 from sumcast.core.arrays import Bools, Floats, Ints
 from sumcast.core.hierarchy import Hierarchy
 from sumcast.core.text import quantile_column
+from sumcast.state.forecasts import BEST
 from sumcast_harness.results.backtest import BacktestResult
 
 _DAYLIGHT = 0.005
@@ -29,8 +30,10 @@ class Panel:
     horizons: Ints
     """From 1. Intraday: the step from the issue. Day-ahead: the step from its first midnight."""
     actual: Floats
-    """MW, shape (rows, nodes), as are the four forecasts that follow."""
+    """MW, shape (rows, nodes), as are the five forecasts that follow."""
     forecast: Floats
+    best: Floats
+    """A plant's forecast with no noise. NaN for a group, and where a plant was estimated."""
     base: Floats
     plain_sum: Floats
     """For a group, the sum of its plants' own forecasts. NaN for a plant."""
@@ -81,7 +84,7 @@ def _panel(backtest: BacktestResult, product: Product, table: pd.DataFrame) -> P
 
     def spread(names: list[str]) -> Floats:
         values = np.full((len(pairs), len(backtest.nodes), len(names)), np.nan)
-        values[row, column] = table[names].to_numpy(float)
+        values[row, column] = table.reindex(columns=names).to_numpy(float)
         return values
 
     issued = issues[pairs // len(times)]
@@ -112,6 +115,7 @@ def _panel(backtest: BacktestResult, product: Product, table: pd.DataFrame) -> P
         horizons=slots - origin + 1,
         actual=measured.at(slots),
         forecast=spread(["forecast_mw"])[..., 0],
+        best=spread([BEST])[..., 0],
         base=base,
         plain_sum=np.hstack([member_sums(own, tree), np.full(own.shape, np.nan)]),
         persistence=measured.latest(slots, first_unknown, period),

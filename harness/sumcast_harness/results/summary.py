@@ -23,6 +23,7 @@ from sumcast_harness.results.scoring import ALL, against_alone, at_horizon, band
 _PACKAGES = ("sumcast", "numpy", "scipy", "pandas", "scikit-learn", "grpcio", "cryptography")
 _HEADLINE = ["nrmse", "base_nrmse", "persistence_nrmse", "skill_base", "pinball", "coverage"]
 _AGAINST_SUM = ["sum_nrmse", "skill_sum", "p_sum", "daytime_sum_nrmse", "daytime_skill_sum"]
+_OF_BEST = ["best_nrmse", "best_skill_base"]
 _MOST_LINES = 6
 """The most notes in a digest, so that it fits on a screen below the scores."""
 _MOST_NAMES = 3
@@ -77,7 +78,7 @@ def _product(backtest: BacktestResult, panel: Panel, table: pd.DataFrame) -> dic
     runs = [run for run in backtest.runs if run.product == panel.product]
     overall = at_horizon(table, panel.product)
     plants = overall.loc[list(tree.plants)]
-    verdicts = against_alone(plants)["verdict"]
+    judged = against_alone(plants)
     groups = overall.loc[list(tree.groups), _HEADLINE + _AGAINST_SUM].to_dict("index")
     rows = backtest.plant_rows(panel.product)
     not_ok = rows["node"][rows["status"] != "ok"].value_counts()
@@ -91,12 +92,14 @@ def _product(backtest: BacktestResult, panel: Panel, table: pd.DataFrame) -> dic
     return {
         "first_time": iso(panel.times.min()),
         "last_time": iso(panel.times.max()),
-        "plant_mean": mean_plant(plants)[_HEADLINE].to_dict(),
+        "plant_mean": mean_plant(plants)[_HEADLINE + _OF_BEST].to_dict(),
         "median_plant_gain": plants["skill_base"].dropna().median(),
         "total": groups[TOTAL],
         "groups": groups,
-        "plants_better": (verdicts == "better").sum(),
-        "plants_worse": (verdicts == "worse").sum(),
+        "plants_better": (judged["verdict"] == "better").sum(),
+        "plants_worse": (judged["verdict"] == "worse").sum(),
+        "best_plants_better": (judged["best_verdict"] == "better").sum(),
+        "best_plants_worse": (judged["best_verdict"] == "worse").sum(),
         "band_held": {"plants": held[plants.index].mean(), "total": held[TOTAL]},
         "snmse": 100 * scores.snmse(paired, panel.forecast, panel.capacity),
         "base_snmse": 100 * scores.snmse(paired, panel.base, panel.capacity),

@@ -1,7 +1,7 @@
 """The scores and notes that close a simulation."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import pandas as pd
 from rich import box
@@ -20,7 +20,6 @@ _FEW_NODES = 16
 _WORST_GROUPS = 2
 _WORST_PLANTS = 3
 """How many groups and plants then get a row: those that gain least, as they need a look first."""
-_ERRORS = ["persistence_nrmse", "alone_nrmse", "nrmse"]
 _STYLES = {"better": "green", "worse": "red", "unclear": ""}
 
 
@@ -39,6 +38,7 @@ def print_scores(backtest: BacktestResult, scores: pd.DataFrame, console: Consol
         console.print()
     if len(scores) and not backtest.alone:
         say("A group alone is the plain sum of its plants' own forecasts.", "dim")
+        say("Together is published and adds up. Best has no noise, and stays at the plant.", "dim")
         say("* Beyond chance (Diebold-Mariano, p < 0.05), as are better and worse.", "dim")
     if notes := digest(backtest, scores):
         say("Notes (in full in the report)", "bold yellow")
@@ -51,12 +51,17 @@ def _table(backtest: BacktestResult, scores: pd.DataFrame, product: str) -> Tabl
     few = len(backtest.nodes) <= _FEW_NODES
     horizons = _horizons(backtest, scores, product)
     labelled = ALL not in horizons
-    figures = ["Persistence", "Alone", *["Together", "Gain "] * (not backtest.alone)]
+    figures = [
+        "Persistence",
+        "Alone",
+        *["Together", "Gain ", "Best", "Gain "] * (not backtest.alone),
+    ]
     table = Table(
         Column("Node", overflow="fold"),
         *(Column(heading, justify="right") for heading in ["Ahead"] * labelled + figures),
         box=box.SIMPLE_HEAD,
         show_edge=False,
+        padding=(0, 0, 0, 1),
         min_width=60,
     )
 
@@ -69,7 +74,7 @@ def _table(backtest: BacktestResult, scores: pd.DataFrame, product: str) -> Tabl
         rows = at_horizon(scores, product, horizon)
         # The mean of p-values tests nothing.
         mean = mean_plant(rows.loc[list(tree.plants)]).to_frame("Mean plant").T
-        add(mean.assign(p_base=math.nan), label, "bold")
+        add(mean.assign(p_base=math.nan, best_p_base=math.nan), label, "bold")
         add(rows if few else rows.loc[[TOTAL]], label)
         if few:
             table.add_section()
@@ -105,21 +110,36 @@ def _subgroups(tree: Hierarchy) -> list[str]:
 
 
 def _figures(row: "pd.Series[float]") -> list[Text]:
-    errors = [Text("-" if math.isnan(row[name]) else f"{row[name]:.2f}") for name in _ERRORS]
-    gain = "-" if math.isnan(row["gain"]) else f"{row['gain']:+z.1f}%"
-    verdict = str(row["verdict"])
+    cells = [_error(row[name]) for name in ("persistence_nrmse", "alone_nrmse", "nrmse")]
+    cells.append(_gain(row["gain"], str(row["verdict"])))
+    if not math.isnan(row["best_n"]):  # A group has no best forecast.
+        cells.append(_error(row["best_nrmse"]))
+        cells.append(_gain(row["best_skill_base"], str(row["best_verdict"])))
+    return cells
+
+
+def _error(nrmse: float) -> Text:
+    return Text("-" if math.isnan(nrmse) else f"{nrmse:.2f}")
+
+
+def _gain(skill: float, verdict: str) -> Text:
+    gain = "-" if math.isnan(skill) else f"{skill:+z.1f}%"
     mark = " " if verdict == "unclear" else "*"
-    return [*errors, Text(gain + mark, style=_STYLES[verdict])]
+    return Text(gain + mark, style=_STYLES[verdict])
 
 
 def _verdict(backtest: BacktestResult, rows: pd.DataFrame, product: str) -> Iterator[str]:
     """How the plants, the groups and the band did over all horizons."""
     tree = backtest.federation.hierarchy
     pooled = ", over all horizons" if product == "intraday" else ""
+    judged = against_alone(rows)
     if not backtest.alone:
-        yield f"Plants{pooled}: {_counts(rows, tree.plants)}."
+        plants = judged.loc[list(tree.plants)]
+        yield f"Plants{pooled}: {_counts(plants['verdict'], plants['gain'])}."
+        yield f"Their best forecasts: {_counts(plants['best_verdict'], plants['best_skill_base'])}."
     if not backtest.alone and len(tree.groups) > 1:
-        yield f"Groups{pooled}: {_counts(rows, tree.groups)}."
+        groups = judged.loc[list(tree.groups)]
+        yield f"Groups{pooled}: {_counts(groups['verdict'], groups['gain'])}."
     held = band_held(rows)
     if held[list(tree.plants)].notna().any():
         by_day = " (PV by day)" if rows["daytime_coverage"].notna().any() else ""
@@ -141,10 +161,9 @@ def _held(coverage: "pd.Series[float]", tree: Hierarchy) -> str:
     return f"held {coverage[list(tree.plants)].mean():.0f}% for the mean plant{total}"
 
 
-def _counts(rows: pd.DataFrame, nodes: Sequence[str]) -> str:
-    judged = against_alone(rows.loc[list(nodes)])
-    verdicts = judged["verdict"][judged["gain"].notna()]
+def _counts(verdicts: "pd.Series[str]", gains: "pd.Series[float]") -> str:
+    verdicts = verdicts[gains.notna()]
     counts = [f"{(verdicts == verdict).sum():,} {verdict}" for verdict in _STYLES]
-    if unknown := len(nodes) - len(verdicts):
+    if unknown := len(gains) - len(verdicts):
         counts.append(f"{unknown:,} not compared")
     return ", ".join(counts)

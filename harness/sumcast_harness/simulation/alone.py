@@ -19,6 +19,7 @@ from sumcast_agent.config import AgentConfig
 from sumcast_agent.values.draft import Draft, draft
 from sumcast_agent.values.plant import Plant
 from sumcast_agent.values.result import forecast_alone
+from sumcast_harness.simulation.gather import as_table
 
 MOST_PLANTS = 2
 """A federation needs three."""
@@ -44,22 +45,22 @@ def replay_alone(
         each.product: progress.add_task(each.product, total=len(issues[each])) for each in issues
     }
 
-    async def replay() -> list[pd.DataFrame]:
-        frames = []
+    async def replay() -> list[Forecasts]:
+        runs: list[Forecasts] = []
         for fit, batch in _batches(issues, federation.backtest.refit):
             drafts = {plant.id: await draft(plant, batch, fit) for plant in plants}
             results = {plant: await forecast_alone(each) for plant, each in drafts.items()}
             made = {plant: each.forecasts for plant, each in results.items()}
             drawn.extend(each.scenarios for each in results.values() if each.scenarios)
-            frames += [each.frame() for each in made.values()]
+            runs += made.values()
             for group in federation.hierarchy.groups:
                 members = federation.hierarchy.members(group)
                 summed = _sum([made[p] for p in members], [drafts[p] for p in members])
-                frames.append(replace(summed, nodes=[group]).frame())
+                runs.append(replace(summed, nodes=[group], best=None))
             progress.advance(bars[batch.product], len(batch.issues))
-        return frames
+        return runs
 
-    return pd.concat(asyncio.run(replay()), ignore_index=True), drawn
+    return as_table(asyncio.run(replay())), drawn
 
 
 def _plant(federation: FederationFile, entry: PlantEntry) -> Plant:

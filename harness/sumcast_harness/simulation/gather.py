@@ -50,10 +50,17 @@ def gather(nodes: Nodes) -> Gathered:
     runs = [run for each in (coordinator, *plants.values()) for run in each.runs]
     ledger = [(plant, *row) for plant, each in plants.items() for row in each.ledger]
     return Gathered(
-        pd.concat([run.frame() for run in _side_by_side(runs)], ignore_index=True),
+        as_table(_side_by_side(runs)),
         pd.DataFrame(ledger, columns=LEDGER_COLUMNS),
         [note for each in (*plants.values(), coordinator) for note in each.notes],
     )
+
+
+def as_table(runs: Iterable[Forecasts]) -> pd.DataFrame:
+    """The rows of all the runs. The best forecast comes last, even if their quantiles differ."""
+    table = pd.concat([run.frame() for run in runs], ignore_index=True)
+    table[forecasts.BEST] = table.pop(forecasts.BEST)
+    return table
 
 
 def _opened(folder: Path) -> closing[Store]:
@@ -86,6 +93,7 @@ def _side_by_side(runs: Iterable[Forecasts]) -> Iterator[Forecasts]:
             forecast=np.concatenate([part.forecast for part in parts]),
             status=np.concatenate([part.status for part in parts]),
             quantiles=np.concatenate([part.quantiles for part in parts]),
+            best=np.concatenate([part.best_or_gaps for part in parts]),
         )
 
 

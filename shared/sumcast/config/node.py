@@ -2,10 +2,18 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Annotated, Any, Self
 from urllib.parse import unquote_to_bytes
 
-from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    field_validator,
+    model_validator,
+)
 
 from sumcast.config.federation import Federation
 from sumcast.config.fields import Duration, RelativePath, Section, check_address
@@ -46,6 +54,8 @@ class Destination(Section):
     ca_file: RelativePath | None = None
     """The authorities to trust in place of the system's."""
     products: tuple[Product, ...] = Field(default=("day-ahead", "intraday"), min_length=1)
+    best_forecast: bool = False
+    """Whether a plant's files also have `best_mw`, which has no noise."""
     timeout: Duration = Field(default=60, gt=0, le=DAY)
     """How long one attempt may take."""
     retry_for: Duration = Field(default=3 * DAY, ge=60)
@@ -97,7 +107,23 @@ def _one_or_many(tables: Any) -> Any:
     return tables if isinstance(tables, list | tuple) else [tables]
 
 
-Destinations = Annotated[tuple[Destination, ...], BeforeValidator(_one_or_many)]
+def _one_content_for_each_place(tables: tuple[Destination, ...]) -> tuple[Destination, ...]:
+    """An issue's files have the same name with and without `best_mw`, so one would hide another."""
+    for one, other in combinations(tables, 2):
+        same_place = (one.path, one.sftp, one.url) == (other.path, other.sftp, other.url)
+        same_files = same_place and set(one.products) & set(other.products)
+        if same_files and one.best_forecast != other.best_forecast:
+            raise ValueError(
+                "two tables send a product to one place, and only one has best_forecast. Remove one"
+            )
+    return tables
+
+
+Destinations = Annotated[
+    tuple[Destination, ...],
+    BeforeValidator(_one_or_many),
+    AfterValidator(_one_content_for_each_place),
+]
 
 
 @dataclass(frozen=True)

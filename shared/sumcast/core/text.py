@@ -15,15 +15,18 @@ def csv_text(name: str) -> str:
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
 
 
-def csv_table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
+def csv_table(
+    columns: Sequence[str], rows: Iterable[Mapping[str, Any]], last: Sequence[str] = ()
+) -> str:
     """Rows about nodes as CSV that is safe to open in a spreadsheet.
 
-    `columns` are there even with no rows. Any further ones of the rows follow them.
+    `columns` come first and `last` last, even with no rows. Any further ones go between them.
     """
     rows = list(rows)
     names = dict.fromkeys(columns)
     for row in rows:
         names.update(row)
+    names = dict.fromkeys([*(name for name in names if name not in last), *last])
     node = list(names).index("node")
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

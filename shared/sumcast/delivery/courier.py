@@ -16,7 +16,7 @@ from sumcast.config.fields import format_duration
 from sumcast.config.node import Destination
 from sumcast.core.errors import InputError
 from sumcast.core.grid import iso
-from sumcast.core.text import csv_table, file_name
+from sumcast.core.text import file_name
 from sumcast.data.sources import http
 from sumcast.data.sources.secrets import Secrets, public_part
 from sumcast.state import forecasts, outbox
@@ -66,7 +66,11 @@ class Courier:
     def __init__(self, store: Store, node: str, to: Destination, on_leaving: OnLeaving | None):
         """`node` begins the name of each file."""
         address = to.sftp or to.url
-        self.key = sha256(repr((address or str(to.path), to.products)).encode()).hexdigest()[:16]
+        identity: tuple[object, ...] = (address or str(to.path), to.products)
+        if to.best_forecast:
+            # It counts as another destination, so a file that still waits enters the ledger anew.
+            identity += (forecasts.BEST,)
+        self.key = sha256(repr(identity).encode()).hexdigest()[:16]
         self.route = outbox.Route(public_part(address) if address else str(to.path), [*to.products])
         self._store = store
         self._node = node
@@ -121,9 +125,7 @@ class Courier:
                 shelf.remove(issue.last)
                 log.error("gave up a delivery", extra=self._about | {"file": name})
                 break
-            content = csv_table(
-                forecasts.COLUMNS, (row for run in runs for row in run.rows())
-            ).encode()
+            content = forecasts.as_csv(runs, with_best=self._to.best_forecast).encode()
             if self._on_leaving and not issue.tried:
                 self._on_leaving(self.route.label, content)
                 shelf.put(replace(issue, tried=True))

@@ -1,6 +1,6 @@
 """Published forecasts, in the one form in which agents and the coordinator store them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from sumcast.core.arrays import Floats, Ints
 from sumcast.core.grid import iso
-from sumcast.core.text import quantile_column
+from sumcast.core.text import csv_table, quantile_column
 from sumcast.state import outbox
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import EVER, Store
@@ -23,6 +23,8 @@ STATUSES = (*FEDERATED_STATUSES, "alone")
 OK, FALLBACK, UNRECONCILED, ESTIMATED, ALONE = range(5)
 PRODUCTS = ("day-ahead", "intraday")
 COLUMNS = ("product", "issued", "time", "node", "base_mw", "forecast_mw", "status")
+BEST = "best_mw"
+"""The column of a plant's best forecast. It comes last, after however many quantiles there are."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,6 +39,7 @@ class _StoredForecasts(Stored):
     forecast: Floats
     status: Ints
     quantiles: Floats
+    best: Floats | None = None
 
     def of(self, product: str) -> "Forecasts":
         return Forecasts(product, **{name: getattr(self, name) for name in self._layout()})
@@ -58,6 +61,14 @@ class Forecasts:
     """Places in `STATUSES`."""
     quantiles: Floats
     """(nodes, rows, levels)"""
+    best: Floats | None = None
+    """(nodes, rows): a plant's forecast with no noise, which is for its owner only. None at the
+    coordinator, and for a run that a release before 0.3.0 began."""
+
+    @property
+    def best_or_gaps(self) -> Floats:
+        """`best`, or NaN throughout if there is none."""
+        return np.full(self.forecast.shape, np.nan) if self.best is None else self.best
 
     def save(self, store: Store, whose: Whose = "forecasts") -> None:
         """Store the run's forecasts as one record, and have them delivered."""
@@ -79,6 +90,7 @@ class Forecasts:
             forecast=self.forecast[:, rows],
             status=self.status[:, rows],
             quantiles=self.quantiles[:, rows],
+            best=None if self.best is None else self.best[:, rows],
         )
 
     def frame(self) -> "pd.DataFrame":
@@ -98,23 +110,34 @@ class Forecasts:
         columns = dict(zip(COLUMNS, values, strict=True))
         for q, level in enumerate(self.levels):
             columns[quantile_column(level)] = self.quantiles[..., q].ravel()
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns | {BEST: self.best_or_gaps.ravel()})
 
-    def rows(self) -> Iterator[dict[str, Any]]:
-        """The same as plain values, by time and then node. Times are ISO 8601; gaps are None."""
+    def rows(self, *, with_best: bool = False) -> Iterator[dict[str, Any]]:
+        """The same as plain values, by time and then node. Times are ISO 8601; gaps are None.
+
+        Rows may leave the node, so they have the best forecast only if the caller asks for it.
+        """
         names = [*COLUMNS, *map(quantile_column, self.levels)]
-        base = np.where(np.isnan(self.base), None, self.base).T.tolist()  # type: ignore[call-overload]
-        by_row = (
-            each.swapaxes(0, 1).tolist() for each in (self.forecast, self.status, self.quantiles)
-        )
+        further = self.quantiles
+        if with_best:
+            names.append(BEST)
+            further = _none_for_gaps(np.dstack([further, self.best_or_gaps]))
+        arrays = (_none_for_gaps(self.base), self.forecast, self.status, further)
+        by_row = (each.swapaxes(0, 1).tolist() for each in arrays)
         for issued, time, *numbers in zip(
-            self.issued.tolist(), self.times.tolist(), base, *by_row, strict=True
+            self.issued.tolist(), self.times.tolist(), *by_row, strict=True
         ):
             when = (self.product, iso(issued), iso(time))
-            for node, alone, mw, status, band in zip(self.nodes, *numbers, strict=True):
+            for node, alone, mw, status, rest in zip(self.nodes, *numbers, strict=True):
                 yield dict(
-                    zip(names, (*when, node, alone, mw, STATUSES[status], *band), strict=True)
+                    zip(names, (*when, node, alone, mw, STATUSES[status], *rest), strict=True)
                 )
+
+
+def as_csv(runs: Iterable[Forecasts], *, with_best: bool) -> str:
+    """The rows of these runs as one table."""
+    rows = (row for run in runs for row in run.rows(with_best=with_best))
+    return csv_table(COLUMNS, rows, last=[BEST] if with_best else [])
 
 
 def stored(
@@ -132,6 +155,10 @@ def remove(store: Store, product: str, last: int, whose: Whose) -> None:
 def latest(store: Store, product: str) -> list[Forecasts]:
     """The run with the newest issue, if there is one."""
     return [each.of(product) for each in _shelf(store, product, "forecasts").newest()]
+
+
+def _none_for_gaps(values: Floats) -> Any:
+    return np.where(np.isnan(values), None, values)  # type: ignore[call-overload]
 
 
 def _shelf(store: Store, product: str, whose: Whose) -> Shelf[_StoredForecasts]:

@@ -259,7 +259,7 @@ TABLE = (
     Disclosed(
         "Delivery",
         None,
-        "Its own finished forecasts",
+        "Its own finished forecasts. `best_mw` goes only to a destination with `best_forecast`",
         "Wherever its owner's `[[deliver]]` says",
         "At each issue",
     ),

@@ -33,6 +33,7 @@ GREY = "#98a2ad"
 BLUE = "#1767b3"
 AMBER = "#d98a1c"
 RED = "#c23b32"
+GREEN = "#23865a"
 _WIDTH = 10.4
 """Inches, to fill the page's column."""
 _STYLE: dict[Any, Any] = {
@@ -79,6 +80,7 @@ _FORECASTS = {
     "persistence_nrmse": (GREY, "Persistence"),
     "alone_nrmse": (AMBER, "Alone"),
     "nrmse": (BLUE, "Together"),
+    "best_nrmse": (GREEN, "Best"),
 }
 
 
@@ -173,14 +175,18 @@ def horizons(scores: pd.DataFrame, federation: Federation, together: bool = True
             x = (curves.index - daily) * hours
             marker = "o" if len(x) <= 12 else ""
             for name, (colour, label) in _FORECASTS.items():
-                if together or name != "nrmse":
-                    axes.plot(x, curves[name], color=colour, label=label, marker=marker, ms=4)
+                if together or name not in ("nrmse", "best_nrmse"):
+                    # With little noise the best forecast's line would hide the published one's.
+                    dashes = "--" if name == "best_nrmse" else "-"
+                    axes.plot(
+                        x, curves[name], c=colour, ls=dashes, label=label, marker=marker, ms=4
+                    )
             axes.set_title(f"{product.capitalize()}, {subject}")
             axes.set(ylim=(0, 1.08 * axes.get_ylim()[1]))
         column[1].set_xlabel("Hour of the delivery day" if daily else "Hours ahead")
     for axes in columns[0]:
         axes.set_ylabel("RMSE (% of capacity)")
-    figure.legend(handles=columns[0][0].lines, loc="outside upper right", ncols=3)
+    figure.legend(handles=columns[0][0].lines, loc="outside upper right", ncols=4)
     return figure
 
 

@@ -29,8 +29,8 @@ _MOST_VALUES = 900_000
 """The most numbers for the chart of forecasts: about 3 MB of page."""
 _MOST_DAYS = 28
 """The most days in that chart, however few the nodes."""
-_SERIES = 5
-"""The measurement, two forecasts and the two edges of a band."""
+_SERIES = 6
+"""The measurement, three forecasts and the two edges of a band."""
 _STEPS = 1000
 """Power is stored in whole thousandths of capacity."""
 
@@ -178,6 +178,8 @@ def traces(backtest: BacktestResult, panels: Sequence[Panel]) -> dict[str, Any]:
     for label, panel, rows in views:
         rows = rows[-length:]
         series = {"actual": panel.actual, "base": panel.alone, "forecast": panel.forecast}
+        if not backtest.alone:
+            series["best"] = panel.best
         band = None
         if panel.band:
             low, high = panel.band

@@ -4,7 +4,7 @@
   const find = (id) => document.getElementById(id);
   const data = JSON.parse(find("traces").textContent);
   const [nodes, views] = ["node", "view"].map(find);
-  const FORECASTS = data.alone ? { forecast: "Alone" } : { base: "Alone", forecast: "Together" };
+  const FORECASTS = data.alone ? { forecast: "Alone" } : { base: "Alone", forecast: "Together", best: "Best" };
   const LINES = { ...FORECASTS, actual: "Measured" };
   // Clock readings are already local, so they are written as if they were UTC.
   const utc = clockOf("UTC");
@@ -24,7 +24,10 @@
     const capacity = data.capacity[node] * perMW;
     const series = (name) =>
       onPage(view[name][node]).map((v) => (v === null ? null : (v * capacity) / data.steps));
-    const lines = Object.entries(LINES).map(([kind, label]) => ({ kind, label, values: series(kind) }));
+    const lines = Object.entries(LINES)
+      .map(([kind, label]) => ({ kind, label, values: series(kind) }))
+      // A group has no best forecast.
+      .filter(({ kind, values }) => kind !== "best" || values.some((value) => value !== null));
     const bands = view.band ? [{ label: view.band, low: series("low"), high: series("high") }] : [];
     const drawn = [...lines.map(({ values }) => values), ...bands.flatMap(({ low, high }) => [low, high])];
     const written = (format) => (row) => format(1000 * view.clock[first + row]);
