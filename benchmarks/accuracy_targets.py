@@ -17,8 +17,8 @@ TARGETS = {
 }
 TARGETS = {name: own | {"least held": 76, "most held": 84} for name, own in TARGETS.items()}
 GUARDED_TARGETS = {
-    "wind/day-ahead": {"plants": 15.1, "total": 6.95},
-    "wind/lags-only": {"1": 9.95, "6": 22.7, "gain": 4},
+    "wind/day-ahead": {"plants": 15.1, "total": 6.95, "best": 14.73, "least best gain": -0.5},
+    "wind/lags-only": {"1": 9.95, "6": 22.7, "gain": 4, "best gain": 4},
 }
 
 
@@ -47,7 +47,8 @@ def report_targets(
             _intraday(means.drop("all"), target)
         overall = table[table.horizon == "all"]
         report("  gain of the median plant", overall.skill_base.median(), "%")
-        report("  gain of the best plant", overall.skill_base.max(), "%")
+        report("  gain of the plant that gains most", overall.skill_base.max(), "%")
+        _best(overall, target)
         if "crps" in overall and overall.crps.notna().any():
             _scenarios(folder, product)
         held = _band_held(rows[(rows["product"] == product) & rows.node.isin(table.node)])
@@ -64,6 +65,15 @@ def _day_ahead(mean: pd.Series, total: dict, target, alone: bool) -> None:
     report("  day-ahead pinball", mean.pinball, "%", at_most=target("pinball"))
     gain = 100 * (1 - mean.nrmse / mean.base_nrmse)
     report("  gain of the mean plant", gain, "%", at_least=target("gain") if alone else None)
+
+
+def _best(plants: pd.DataFrame, target) -> None:
+    error = plants.best_nrmse.mean()
+    report("  best_mw, nRMSE of the mean plant", error, "%", at_most=target("best"))
+    gain = 100 * (1 - error / plants.base_nrmse.mean())
+    report("  best_mw, gain of the mean plant", gain, "%", at_least=target("best gain"))
+    least = plants.best_skill_base.min()
+    report("  best_mw, gain of the worst plant", least, "%", at_least=target("least best gain"))
 
 
 def _scenarios(folder: Path, product: str) -> None:
