@@ -1,11 +1,18 @@
 """All that an agent stores about runs and sums, but for its forecasts, signals and ledger."""
 
+import json
+import time
 from dataclasses import dataclass
 
 from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.core.grid import DAY
 from sumcast.protocol.kinds import Kind
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
+
+_WEAKENINGS = "weakenings"
+_WEAKENING_SHOWN = 30 * DAY
+"""How long `status` warns of a signed file that protects less, whatever files follow it."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -131,3 +138,16 @@ def pending_runs(store: Store, product: str) -> Shelf[PendingRun]:
 def fit_variances(store: Store, product: str, classes: int) -> Shelf[FitVariance]:
     """By the time of the fit."""
     return Shelf(store, f"variance/{product}/{classes}", FitVariance.from_record)
+
+
+def note_weakenings(store: Store, warnings: list[str]) -> None:
+    """Remember how a signed file that was just taken up protects the plant less."""
+    noted = recent_weakenings(store) | dict.fromkeys(warnings, time.time())
+    with store.durably():
+        store.set(_WEAKENINGS, json.dumps(noted).encode())
+
+
+def recent_weakenings(store: Store | None) -> dict[str, float]:
+    """Those warnings, each with the time at which it was noted."""
+    noted = json.loads((store and store.setting(_WEAKENINGS)) or "{}")
+    return {text: at for text, at in noted.items() if at > time.time() - _WEAKENING_SHOWN}

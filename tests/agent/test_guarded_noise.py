@@ -24,7 +24,8 @@ from tests.support.federations import MadeUp, equal_plants
 from tests.support.plants import HOUR, NOW, START, Plants, ask, column
 
 DAY = 24 * HOUR
-SOLAR = {"p4": {"kind": "pv", "latitude": 50.0, "longitude": 0.0}}
+SOLAR = {name: {"kind": "pv", "latitude": 50.0, "longitude": 0.0} for name in ("p3", "p4")}
+"""Two, since the only PV plant of a guarded cell shares nothing."""
 DARK = [0, 1, 2, 3, 4, 5, 19, 20, 21, 22, 23]
 """Hours that are night there, in January and February."""
 
@@ -399,3 +400,33 @@ def test_a_plant_with_no_gap_waits_for_the_fit_as_one_with_a_gap_does(tmp_path, 
     with caplog.at_level("INFO"):
         plants.collect(plants.topic(pb.KIND_MEASUREMENT, NOW - HOUR), ["p4"])
     assert "fitted" in caplog.messages
+
+
+def test_the_first_of_two_days_has_repeat_dither_too(tmp_path):
+    plants = guarded(tmp_path, bought=True, day_ahead={"gate": "0h", "days": 2})
+    shared = plants.value("p4", plants.topic(pb.KIND_BASE, NOW, product="day-ahead"))[0]
+    bought = plants.made_up.forecast["p4"].to_numpy()[31 * 24 :][:48]
+    first_day, second_day = (shared - bought).reshape(2, 24).std(axis=1)
+    assert first_day == pytest.approx(second_day, rel=0.5)
+
+
+def test_a_model_that_repeats_the_output_gives_no_second_veiled_copy_of_it(tmp_path):
+    plants = guarded(tmp_path, plants={"p4": {"model": "persistence"}}, bought=True)
+    for_a_while = plants.made_up.times[: 31 * 24]
+    plants.made_up.forecast.loc[for_a_while, "p4"] = np.nan
+    plants.rewrite()
+    block = plants.topic(pb.KIND_MOMENTS, START, NOW - HOUR, series=[2] * 5)
+    weather = plants.value("p4", block)[:, 1]
+    repeated = plants.truth("p4", START, NOW - HOUR)[:-7]
+    assert abs(np.corrcoef(weather[7:], repeated)[0, 1]) < 0.2
+
+
+def test_a_gap_does_not_veil_the_reading_before_it_again(tmp_path):
+    def every_sixth(made_up):
+        made_up.power.loc[made_up.times.hour % 6 > 0, "p4"] = np.nan
+
+    plants = guarded(tmp_path, every_sixth)
+    veiled = series(plants, START + HOUR, NOW).reshape(-1, 6)
+    readings = plants.truth("p4", START, NOW - HOUR)[::6]
+    assert np.corrcoef(veiled[:, 0], readings)[0, 1] > 0.8
+    assert abs(np.corrcoef(veiled[:, 1:].mean(axis=1), readings)[0, 1]) < 0.25

@@ -215,3 +215,41 @@ def test_a_block_that_is_opened_at_other_lags_has_other_masks(plants):
     before = masks()
     plants.sign(intraday={"lags": 3})
     assert (masks() != before).all()
+
+
+MIXED = {f"s{k}": {"kind": "pv"} for k in range(8)} | {f"w{k}": {} for k in range(4)}
+PAIRS = {f"{size}{k}": {"owner": f"o{k}"} for size in ("large", "small") for k in range(5)}
+
+
+@pytest.mark.parametrize(
+    ("listed", "exposing", "hiding"),
+    [
+        (MIXED, ["w0", *list(MIXED)[:7]], list(MIXED)[:7]),
+        (PAIRS, ["large0", *list(PAIRS)[6:9]], list(PAIRS)[:4]),
+    ],
+    ids=["a farm among roofs", "a large plant among small ones"],
+)
+def test_members_refuse_a_set_of_enough_owners_that_does_not_hide_one(
+    tmp_path, listed, exposing, hiding
+):
+    made_up = MadeUp({name: 1.0 if "small" in name else 100.0 for name in listed}, history=31)
+    plants = Plants(tmp_path, listed, made_up, guarded=True)
+    committee = list(listed)[: plants.federation.seats]
+    asked = plants.topic(pb.KIND_COUNT, NOW - DAY, NOW - HOUR, committee=committee)
+    shares = plants.collect(asked, {*exposing, *hiding})
+    assert rules(plants.confirm(asked, {name: shares[name] for name in exposing})) == {"min_plants"}
+    assert (plants.open(asked, {name: shares[name] for name in hiding}) > 0).all()
+
+
+def test_a_plant_shares_nothing_if_no_sum_can_hide_it_or_its_policy_wants_more_cover(tmp_path):
+    listed = {
+        "p0": {"kind": "pv"},
+        "p1": {"policy": {"cover": 2.5}},
+        "p2": {"policy": {"cover": 2}},
+    }
+    plants = guarded(tmp_path, plants=listed)
+    asked = plants.topic(pb.KIND_COUNT, NOW - HOUR)
+    refusals = [plants.share(name, asked).refusal.rule for name in listed]
+    assert refusals == ["min_plants", "min_plants", ""]
+    plants.sign(guarded=False)
+    assert plants.share("p2", plants.topic(pb.KIND_COUNT, NOW - DAY)).refusal.rule == "guarded"

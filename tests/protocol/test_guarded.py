@@ -11,6 +11,7 @@ from scipy.optimize import lsq_linear
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_agent.records import shared_bases
+from sumcast_coordinator.history.measured import History
 from sumcast_harness.simulation import engines, simulate
 from sumcast_harness.synthetic import write_federation
 from tests.protocol.test_intraday import assert_valid, rmse
@@ -149,3 +150,26 @@ def test_a_latecomer_is_left_out_of_the_rehearsal_of_the_history_that_it_missed(
         (rehearsal,) = store.overlapping("sums/rehearsal/intraday/")
     assert rehearsal.note["cells"] == [["p0", "p1", "p2", "p3"]]
     assert rehearsal.arrays["sum"].any()
+
+
+@pytest.mark.parametrize(
+    ("absent", "estimated"),
+    [({"s0", "s1"}, {"s0", "s1"}), ({"w0", "s0"}, {"s0", "w0", "w1", "w2", "w3"})],
+    ids=["two roofs", "a farm that the others need"],
+)
+def test_a_mixed_cell_issues_while_a_few_plants_are_absent(tmp_path, absent, estimated):
+    roofs = {f"s{k}": 0.5 + 0.1 * k for k in range(8)}
+    made_up = MadeUp(roofs | {f"w{k}": 10.0 + 3 * k for k in range(4)}, history=8, days=1)
+    wiretap = Wiretap(lambda plant, request: plant in absent and request.HasField("share"))
+    engine = partial(engines.inline, tap=wiretap.tap)
+    kinds = {name: {"kind": "pv"} for name in roofs}
+    backtest = made_up.run(tmp_path, engine, guarded=True, plants=kinds)
+    assert {node for node, status in statuses(backtest).items() if status != "ok"} == estimated
+    assert_adds_up(backtest)
+    assert any("to hide w1, w2, w3" in note for note in backtest.runs[0].notes) == ("w0" in absent)
+    # The farms' output cannot be scaled up from the roofs', so it is a gap.
+    with closing(Store(tmp_path / "out/nodes/coordinator", read_only=True)) as store:
+        total = History(store, backtest.federation).cell(
+            backtest.federation.hierarchy.cells[0], 0, 10**6
+        )
+    assert np.isfinite(total.values).any() == ("w0" not in absent)

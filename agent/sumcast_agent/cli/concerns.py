@@ -80,6 +80,7 @@ def install_files(folder: Path, files: list[Path], authority: str | None) -> tup
             "Have the authority upgrade Sumcast and run `sumcast ca revoke` again."
         )
     if done.roster and config.id in done.roster.keys:
+        warnings += done.roster.weakening_of(config.id, done.before)
         warnings += [
             each.message for each in own_concerns(config.id, done.roster, done.revocations)
         ]

@@ -28,6 +28,7 @@ from sumcast_agent.cli.concerns import (
     revocation_refusal,
 )
 from sumcast_agent.config import AgentConfig, load_config
+from sumcast_agent.records import recent_weakenings
 from sumcast_agent.transport.link import last_link
 
 _TIME_TO_FIT = 120
@@ -118,6 +119,7 @@ def _look(folder: Path, config: AgentConfig, status: dict[str, Any]) -> Iterator
         status |= observed.ages(now)
         yield from observed.data_alarms(federation, config.alarms, now)
         yield from concerns.each_of(Kind.INPUT, kept_notes(store))
+        yield from concerns.each_of(Kind.EXPOSURE, list(recent_weakenings(store)))
         if store and status["running"]:
             yield from delivery_alarms(store)
             status |= asdict(last_link(store))

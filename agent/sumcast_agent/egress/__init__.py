@@ -32,6 +32,7 @@ So the agent has two parts to play. It contributes its own values, and as a memb
 of the other plants. Five rules hold in every federation:
 
 1. No small sums: a sum covers at least `min_plants` owners.             policy, committee
+   If guarded, they must hide each other by kind and size too.
 2. Once only: a value goes into one sum, over one set of plants.          once, after_restore
 3. Moments, from which a VAR is fitted, cover long and fixed blocks.      policy
 4. A neighbour signal mixes the series of a crowd of plants.              policy, committee

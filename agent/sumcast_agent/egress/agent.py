@@ -17,6 +17,7 @@ from sumcast.enrolment.certificates import Identity
 from sumcast.enrolment.held import (
     accept_revocations,
     accept_roster,
+    held_roster,
     installed_revocations,
     newest_roster,
 )
@@ -36,7 +37,7 @@ from sumcast_agent.egress.after_restore import newest_issues, note_told
 from sumcast_agent.egress.ledger import Ledger
 from sumcast_agent.egress.requests import Requests
 from sumcast_agent.egress.revocation import RevocationCheck, WarySealer
-from sumcast_agent.records import pending_runs
+from sumcast_agent.records import note_weakenings, pending_runs
 from sumcast_agent.values.output import write_output
 from sumcast_agent.values.plant import Plant
 
@@ -72,7 +73,8 @@ class Agent:
             store.set(_SECRET, self._secret)
             root = self.credentials.root
             self._revocations = accept_revocations(store, installed_revocations(folder, root), root)
-            self._join(newest_roster(store, folder, root, hold=self.config.live))
+            before = held_roster(store, root)
+            self._join(newest_roster(store, folder, root, hold=self.config.live), before)
             self._opened = opened.pop_all()
 
     def close(self) -> None:
@@ -95,7 +97,7 @@ class Agent:
             self.store, self.folder, self.credentials.root, hold=self.config.live
         )
         if roster.signed != self.roster.signed:
-            self._join(roster)
+            self._join(roster, self.roster)
 
     def read_revocations(self) -> None:
         """Take up a newer revocation list, if one was put in the folder."""
@@ -122,7 +124,8 @@ class Agent:
         welcome = request.welcome
         if signed := welcome.signed_federation or apply_patch(self.roster.signed, welcome.patch):
             root = self.credentials.root
-            self._join(accept_roster(self.store, signed, root, "the coordinator's federation file"))
+            offered = accept_roster(self.store, signed, root, "the coordinator's federation file")
+            self._join(offered, self.roster)
         if self.config.live:
             # A crash or a full disk may have left the file behind the store.
             write_output(self.config, self.store)
@@ -140,7 +143,7 @@ class Agent:
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
 
-    def _join(self, roster: Roster) -> None:
+    def _join(self, roster: Roster, before: Roster | None) -> None:
         plant = self.config.id
         if roster.keys.get(plant) != self._sealing_key.public_key().public_bytes_raw():
             raise InputError(
@@ -155,7 +158,9 @@ class Agent:
         self.roster = roster
         about = {"plant": plant, "serial": roster.serial}
         log.info(protection(roster.federation), extra=about)
-        for warning in roster.warnings() + roster.exposure_of(plant):
+        if weaker := roster.weakening_of(plant, before):
+            note_weakenings(self.store, weaker)
+        for warning in weaker + roster.warnings() + roster.exposure_of(plant):
             log.warning(warning, extra=about)
 
     def _learn(self, offered: Revocations) -> None:

@@ -13,7 +13,7 @@ from sumcast.privacy import field
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol import exchange
 from sumcast.protocol.kinds import Reader, var_rules
-from sumcast.protocol.sizes import least_confirmations, least_in_cell, least_owners
+from sumcast.protocol.sizes import least_confirmations, least_owners, safe_to_sum
 from sumcast.protocol.teams import Teams
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
@@ -176,9 +176,14 @@ def _check_cells(topic: Topic, senders: _Senders) -> None:
     tree = topic.federation.hierarchy
     for cell, plants in tree.by_cell(senders).items():
         present = {plant: senders[plant] for plant in plants}
-        if not _enough(topic, present, least_in_cell(topic.federation, cell)):
+        if not _enough(topic, present, least_owners(topic.federation)):
             raise RefusedError(
                 "min_plants", f"a sum would cover too few owners of '{tree.cells[cell].name}'"
+            )
+        if exposed := set(plants).difference(safe_to_sum(topic.federation, cell, plants)):
+            raise RefusedError(
+                "min_plants",
+                f"a sum has too few plants of its kind and size to hide {min(exposed)}",
             )
         if len({conditions.terms for conditions in present.values()}) > 1:
             raise RefusedError("terms", "the plants of a cell were asked on different terms")

@@ -5,6 +5,7 @@ from typing import assert_never
 
 from sumcast.config.federation import Federation
 from sumcast.config.plant import Policy
+from sumcast.config.products import counted_dither
 from sumcast.config.schedule import Schedule
 from sumcast.core.grid import iso
 from sumcast.core.refusals import ProtocolError, RefusedError
@@ -17,13 +18,11 @@ CLOCK_SLACK = 300
 """The seconds by which the coordinator's clock may be ahead of the plant's."""
 _THINNEST_VEIL = 0.05
 """A policy that demands a guard is not met by one with next to no veil."""
-_USUAL_DITHER = 0.005
-"""What a federation or a policy that names no dither counts as, when the two are compared."""
 
 
 def check_product(policy: Policy, federation: Federation, plant: str, product: str) -> None:
     """Refuse a federation or a product that the plant does not accept."""
-    if policy.guarded and not federation.guarded:
+    if (policy.guarded or policy.cover) and not federation.guarded:
         raise RefusedError("guarded", "the federation is not guarded, and the policy demands it")
     if federation.threshold < policy.collusion:
         raise RefusedError(
@@ -39,16 +38,15 @@ def check_product(policy: Policy, federation: Federation, plant: str, product: s
             f"the cell '{name}' has the plants of {owners} owners, "
             f"and {min_plants(policy, federation)} are needed",
         )
+    if mode_of(federation).hides_by_kind_and_size:
+        _check_cover(policy, federation, plant)
     # Intraday forecasts follow the last measurements. A plant that was in the sum of those but not
     # in the sum of the forecasts would be the difference, so measurements go with intraday.
     product = product or ("intraday" if federation.intraday else "day-ahead")
     if product not in policy.products:
         raise RefusedError("products", f"the policy does not join {product}")
     if product == "intraday" and federation.intraday:
-        given, asked = (
-            _USUAL_DITHER if share is None else share
-            for share in (federation.intraday.dither, policy.dither)
-        )
+        given, asked = map(counted_dither, (federation.intraday.dither, policy.dither))
         if given < asked:
             raise RefusedError(
                 "dither", f"the federation's dither counts as {given}; the policy asks for {asked}"
@@ -63,6 +61,17 @@ def check_signal(policy: Policy, federation: Federation, plant: str, product: st
     _check_veil(policy, federation)
     if product == "day-ahead" and not policy.day_ahead_signal:
         raise RefusedError("day_ahead_signal", "the policy does not join the day-ahead signal")
+
+
+def _check_cover(policy: Policy, federation: Federation, plant: str) -> None:
+    cover = federation.hiding[federation.hierarchy.cell(plant)].least_cover.get(plant)
+    if cover is None:  # Members refuse such a sum too, unless they are of 0.2.0.
+        raise RefusedError("min_plants", "too few owners in its cell produce at the same times")
+    if cover < policy.cover:
+        raise RefusedError(
+            "min_plants",
+            f"a sum may give it a cover of only {cover:.2g}; the policy asks for {policy.cover}",
+        )
 
 
 def _check_veil(policy: Policy, federation: Federation) -> None:

@@ -125,7 +125,8 @@ class VarSeries:
     async def _window(self, start: int, stop: int, fit: int) -> Window:
         pipeline, data = await self._plant.fitted(fit)
         assert pipeline.intraday, "the policy was checked"
-        return await compute(stop - start, intraday_series, pipeline.intraday, start, stop, data)
+        true = await compute(stop - start, intraday_series, pipeline.intraday, start, stop, data)
+        return self._disclosure.window(true, pipeline)
 
     async def _day_ahead(self, fit: int) -> tuple[DayAheadSeries, NodeData]:
         pipeline, data = await self._plant.fitted(fit)

@@ -89,7 +89,14 @@ class History:
         capacity = np.bincount(tree.cell_of, took_part * tree.capacity)[:, None]
         weights = [self._federation.owner_share[plant] for plant in tree.plants]
         size = np.bincount(tree.cell_of, took_part * weights)[:, None]
-        opened = (counts > 0) & (size > 0)
+        # Wind cannot be scaled up from PV, nor PV from wind.
+        unlike = np.zeros(len(tree.cells))
+        for kind in ("wind", "pv"):
+            own = tree.capacity * [self._federation.plant[p].kind == kind for p in tree.plants]
+            absent = np.bincount(tree.cell_of, own * took_part) == 0
+            unlike += absent * np.bincount(tree.cell_of, own)
+        alike = unlike <= (1 - _LEAST_OPENED) * tree.cell_capacity
+        opened = (counts > 0) & (size > 0) & alike[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             cells = np.where(opened, sums / capacity, np.nan)
             weight = opened * tree.cell_capacity[:, None]

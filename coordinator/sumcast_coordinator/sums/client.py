@@ -6,10 +6,11 @@ from typing import Any, TypeVar
 from sumcast.config.federation import Federation
 from sumcast.core.refusals import ProtocolError
 from sumcast.enrolment.roster import Roster
+from sumcast.monitoring.concerns import some
 from sumcast.privacy.sealing import SEAL_BYTES
 from sumcast.protocol.exchange import SEED_BYTES, seeded_seats
 from sumcast.protocol.kinds import Kind
-from sumcast.protocol.sizes import least_in_cell
+from sumcast.protocol.sizes import least_in_cell, safe_to_sum
 from sumcast.protocol.teams import has_teams, teams_of
 from sumcast.protocol.topic import Topic, seats_for
 from sumcast.v1 import sumcast_pb2 as pb
@@ -194,8 +195,8 @@ class SumClient:
                     f"The cell '{tree.cells[cell].name}' stays closed without {', '.join(gone)}, "
                     "as an earlier sum of this time covered that."
                 )
-            elif self._owners(members) >= least_in_cell(self.federation, cell):
-                asked += members
+            elif (safe := self._safe(cell, members)) and (cell not in fixed or safe == members):
+                asked += safe
         return asked
 
     def relay_by_cell(
@@ -207,11 +208,18 @@ class SumClient:
         kept: dict[str, pb.Shares] = {}
         for cell, present in tree.by_cell(shares).items():
             # Each plant that drops out for its own min_plants may take another with it.
-            present.sort(key=lambda plant: shares[plant].conditions.min_plants)
-            while present and shares[present[-1]].conditions.min_plants > self._owners(present):
-                self.note(f"{present.pop()} was left out, by the rule 'min_plants'.")
-            enough = self._owners(present) >= least_in_cell(self.federation, cell)
-            if enough and len(present) >= len(fixed.get(cell, ())):
+            while present:
+                present.sort(key=lambda plant: shares[plant].conditions.min_plants)
+                while present and shares[present[-1]].conditions.min_plants > self._owners(present):
+                    self.note(f"{present.pop()} was left out, by the rule 'min_plants'.")
+                if len(safe := self._safe(cell, present)) == len(present):
+                    break
+                present = safe
+            if (
+                present
+                and len(present) >= len(fixed.get(cell, ()))
+                and self._takes(topic, cell, present)
+            ):
                 kept |= {plant: shares[plant] for plant in present}
             else:
                 self.note(
@@ -221,6 +229,22 @@ class SumClient:
         if self.teams.plants:
             add_for_deputies(relay, topic, kept, self.teams)
         return relay
+
+    def _safe(self, cell: int, plants: list[str]) -> list[str]:
+        """Those of a cell's plants that members will sum, with a note on any that must stay out."""
+        safe = safe_to_sum(self.federation, cell, plants)
+        if safe and (exposed := sorted(set(plants) - set(safe))):
+            self.note(
+                f"Too few plants of the same kind and size took part to hide {some(exposed)}, "
+                "so the sum is without them."
+            )
+        return safe
+
+    def _takes(self, topic: Topic, cell: int, plants: list[str]) -> bool:
+        """A member of 0.2.0 refuses the whole sum if one cell has too few of all its owners."""
+        members = (self.board.plants[member] for member in topic.message.committee)
+        able = all(Ability.SETS_BY_KIND in each.abilities for each in members)
+        return able or self._owners(plants) >= least_in_cell(self.federation, cell)
 
     def _check_copies(self, topic: Topic, plant: str, shares: pb.Shares) -> None:
         if shares.conditions.deputies not in (b"", self.teams.digest):

@@ -8,6 +8,6 @@ model (`plant.Inputs`, made of `source` and `origin`), and its alarms, deliverie
 (`node`). A backtest's `FederationFile` has both kinds for every node, and `public()` strips it.
 
 `loading` turns the first mistake in a file into one message, with the key and the cure. Durations
-are written with a unit and held as seconds (`fields`). `exposure` warns of a federation that is
-valid, and yet hides some plants poorly.
+are written with a unit and held as seconds (`fields`). `hiding` says which plants a guarded sum may
+cover. `exposure` warns of a federation that is valid, and yet hides some plants poorly.
 """

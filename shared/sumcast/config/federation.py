@@ -12,6 +12,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from sumcast.config.fields import RESERVED_IDS, Duration, Name, Section, TimeZone
+from sumcast.config.hiding import Hiding
 from sumcast.config.loading import load_toml
 from sumcast.config.plant import Inputs, Plant, PlantInputs
 from sumcast.config.products import DayAhead, Intraday, Product, Reconciliation
@@ -115,6 +116,12 @@ class Federation(Section):
     def quorum(self) -> int:
         """The fewest owners that a sum may cover."""
         return self.threshold + 2 if self.min_plants is None else self.min_plants
+
+    @cached_property
+    def hiding(self) -> tuple[Hiding, ...]:
+        """For each cell, the sets of its plants that a guarded federation may sum."""
+        cells = ([self.plant[plant] for plant in cell.plants] for cell in self.hierarchy.cells)
+        return tuple(Hiding.of(plants, self.threshold, self.quorum) for plants in cells)
 
     @cached_property
     def seats(self) -> int:

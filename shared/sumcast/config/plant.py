@@ -40,6 +40,11 @@ class Policy(Section):
 
     products: tuple[Product, ...] = ("day-ahead", "intraday")
     min_plants: int = Field(default=3, ge=3, strict=True)
+    cover: float = Field(default=0.0, ge=0, allow_inf_nan=False)
+    """The least capacity that must hide the plant in any sum, as a multiple of its owner's own.
+
+    Only a guard can promise that.
+    """
     collusion: int = Field(default=1, ge=1, strict=True)
     dither: float | None = Field(default=None, ge=0)
     per_horizon_signals: bool = False

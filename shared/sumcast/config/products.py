@@ -103,3 +103,8 @@ class Intraday(Neighbours, Reconciliation):
     """
     veil: float | None = Field(default=None, ge=0, le=0.5)
     """The same for the noise on its series in the VARs. Only a guarded federation has it."""
+
+
+def counted_dither(dither: float | None) -> float:
+    """Per unit, to compare two settings. Dither that follows the errors is about half a percent."""
+    return 0.005 if dither is None else dither

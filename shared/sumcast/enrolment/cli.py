@@ -110,7 +110,7 @@ def sign(
     ] = None,
 ) -> None:
     """Sign the public part of a federation file, with the keys of the approved nodes."""
-    from sumcast.config.exposure import exposure_warnings
+    from sumcast.config.exposure import exposure_warnings, weakenings
     from sumcast.config.federation import load_federation
     from sumcast.enrolment import notices
     from sumcast.enrolment.credentials import SIGNED_FEDERATION
@@ -129,7 +129,8 @@ def sign(
                     "this one. Restore them, or delete that file if no node has installed it."
                 )
         roster = verify_roster(authority.sign(federation, days), authority.certificate, file)
-    for warning in exposure_warnings(federation) + notices.committee_warnings(federation):
+    weaker = [text for _, text in weakenings(before.federation, federation)] if before else []
+    for warning in weaker + exposure_warnings(federation) + notices.committee_warnings(federation):
         print(f"warning: {warning}", file=sys.stderr)
     print(f"Signed number {roster.serial} of {federation.name!r}, with {len(roster.keys)} plants.")
     print(notices.protection(federation))

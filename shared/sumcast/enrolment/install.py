@@ -28,6 +28,8 @@ class Installed(NamedTuple):
     report: str
     roster: Roster | None
     revocations: Revocations
+    before: Roster | None
+    """The newest signed file that it had until then."""
 
 
 def install(
@@ -51,7 +53,7 @@ def install(
         files.REVOCATIONS: node.revocations,
     }
     checked = {name: checks[name](*file) for name, file in given.items()}
-    roster = max(node.known_rosters(), key=lambda each: each.serial, default=None)
+    roster = before = max(node.known_rosters(), key=lambda each: each.serial, default=None)
     revocations = max(node.known_revocations(), key=lambda each: each.number)
     if not (folder / files.AUTHORITY_CERTIFICATE).exists():
         write_file(folder / files.AUTHORITY_CERTIFICATE, files.certificate_pem(node.root))
@@ -65,7 +67,7 @@ def install(
         lines += [notices.protection(roster.federation), notices.end_date(roster)]
     missing = (what for name, what in _NEEDED.items() if not (folder / name).exists())
     lines += [f"The node still needs its {what}." for what in missing]
-    return Installed("\n".join(lines), roster, revocations)
+    return Installed("\n".join(lines), roster, revocations, before)
 
 
 class _Node:

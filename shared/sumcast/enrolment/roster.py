@@ -27,7 +27,7 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from sumcast.config.exposure import Exposure, exposures
+from sumcast.config.exposure import Exposure, exposures, weakenings
 from sumcast.config.federation import Federation
 from sumcast.core.errors import InputError
 from sumcast.core.refusals import ProtocolError
@@ -94,6 +94,13 @@ class Roster:
     def exposure_of(self, plant: str) -> list[str]:
         """The warnings about one plant's own values."""
         return [warning for exposed, warning in self._exposures if plant in exposed]
+
+    def weakening_of(self, plant: str, before: "Roster | None") -> list[str]:
+        """Warnings on how this file protects a plant less than an earlier one did."""
+        if before is None or before.serial == self.serial:
+            return []
+        found = weakenings(before.federation, self.federation)
+        return [warning for exposed, warning in found if plant in exposed]
 
     @cached_property
     def _exposures(self) -> list[Exposure]:

@@ -35,6 +35,8 @@ class Window:
     night: Bools
     measured: Bools
     """Where the slot has a measurement, or is at night."""
+    read: Bools
+    """Where `power` is the slot's own measurement, and was not filled in."""
     power: Floats
     """The anomaly of the output. Gaps and curtailment are filled from before. Nights are zero."""
     weather: Floats
@@ -97,6 +99,7 @@ class Anomalies:
             scale=scale[padding:],
             night=night[padding:],
             measured=(np.isfinite(inputs.output.at(slots)) | night)[padding:],
+            read=np.isfinite(departure)[padding:],
             power=power[padding:],
             weather=weather[padding:],
             fallback=fallback[padding:],

@@ -42,7 +42,8 @@ def intraday_series(product: IntradayProduct, start: int, stop: int, data: NodeD
     window = anomalies.window(start, stop, ForecastInputs(data), expected)
     slots = np.arange(start, stop)
     stopped = likely_stopped(expected.stopped(slots, np.minimum(slots + 1, now)))
-    return replace(window, power=np.where(stopped, window.weather, window.power))
+    power = np.where(stopped, window.weather, window.power)
+    return replace(window, power=power, read=window.read & ~stopped)
 
 
 @dataclass(frozen=True)

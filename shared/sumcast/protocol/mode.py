@@ -9,7 +9,6 @@ The guard also changes the values that a plant shares. Those changes are in
 """
 
 from dataclasses import dataclass
-from fractions import Fraction
 
 from sumcast.config.federation import Federation
 from sumcast.core.grid import DAY
@@ -27,9 +26,9 @@ class Mode:
     confirms_senders: bool = False
     """Members confirm the set of senders to each other before any of them answers. Otherwise half
     of a committee could be told one set and half another, and a colluder would complete both."""
-    least_share_of_cell: Fraction = Fraction(0)
-    """The share of its cell's owners that a sum must cover. Otherwise the coordinator could shrink
-    a sum to a few plants of its choice."""
+    hides_by_kind_and_size: bool = False
+    """A sum by cell keeps the rules in `sumcast.config.hiding`. Otherwise the coordinator could sum
+    a plant with a few of its choice that are small, or dark at night."""
     one_shot: bool = False
     """Plants offer room to move, and no deltas are summed. Chosen prices reveal a forecast."""
     links_measurement_to_forecast: bool = False
@@ -63,7 +62,7 @@ class Mode:
 PLAIN = Mode()
 GUARDED = Mode(
     confirms_senders=True,
-    least_share_of_cell=Fraction(2, 3),
+    hides_by_kind_and_size=True,
     one_shot=True,
     links_measurement_to_forecast=True,
     rehearsal_excludes_issue=True,

@@ -1,11 +1,12 @@
 """The least that a result must cover. Agents enforce these, and the coordinator plans by them."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from math import ceil
 
 import numpy as np
 
 from sumcast.config.federation import Federation
+from sumcast.config.hiding import LEAST_SHARE
 from sumcast.core.arrays import Bools, Floats
 from sumcast.core.grid import DAY
 from sumcast.protocol.kinds import var_rules
@@ -20,9 +21,19 @@ def least_owners(federation: Federation) -> int:
     return max(federation.quorum, federation.threshold + 2)
 
 
+def safe_to_sum(federation: Federation, cell: int, plants: Collection[str]) -> list[str]:
+    """The most of these plants of one cell that hide each other in a sum, sorted. Maybe none."""
+    if mode_of(federation).hides_by_kind_and_size:
+        return federation.hiding[cell].largest_safe(plants)
+    return sorted(plants) if len(federation.owners(plants)) >= least_owners(federation) else []
+
+
 def least_in_cell(federation: Federation, cell: int) -> int:
-    """The fewest owners in a sum of this cell. Guarded, the coordinator cannot pick a few."""
-    share = mode_of(federation).least_share_of_cell
+    """The fewest owners in a sum of this cell, if its plants are all of one kind and like size.
+
+    Members of 0.2.0 ask for that many in any cell.
+    """
+    share = LEAST_SHARE if mode_of(federation).hides_by_kind_and_size else 0
     return max(least_owners(federation), ceil(share * int(federation.cell_owners[cell])))
 
 

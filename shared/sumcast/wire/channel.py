@@ -33,6 +33,8 @@ class Ability(StrEnum):
     """`Share.to_deputies`, `Request.add_up` and `Combine.subtotals`."""
     SEEDS = "seeds"
     """`Share.seeds`, and the parcels that come of it."""
+    SETS_BY_KIND = "sets by kind"
+    """As a guarded member, it takes a sum that leaves out a whole kind of plant."""
 
 
 class Channel(Protocol):

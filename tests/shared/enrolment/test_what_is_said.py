@@ -294,3 +294,20 @@ def test_a_list_from_an_older_authority_is_installed_with_a_warning(pilot, tmp_p
     (tmp_path / "old.crl").write_bytes(old.public_bytes(serialization.Encoding.PEM))
     assert "names no keys" in run("agent", "install", "p0", "old.crl").stderr
     Agent(tmp_path / "p0").close()
+
+
+def test_a_file_that_protects_less_is_told_to_its_signer_and_to_each_plant(pilot, tmp_path, caplog):
+    pilot(equal_plants(7), guarded=True)
+    Agent(tmp_path / "p0").close()
+    warning = "protects less: collusion falls from 2 to 1"
+    MadeUp(equal_plants(6), history=2, days=1).write(tmp_path / "data", guarded=True)
+    assert warning in sign().stderr
+    assert warning in run("agent", "install", "p0", SIGNED).stderr
+    Agent(tmp_path / "p0").close()
+    assert warning in caplog.text
+
+    # A further file must not hide the warning from an operator who looks only now and then.
+    assert "protects less" not in sign().stderr
+    run("agent", "install", "p0", SIGNED)
+    Agent(tmp_path / "p0").close()
+    assert warning in run("agent", "status", "p0").stdout

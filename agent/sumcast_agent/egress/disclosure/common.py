@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from sumcast.config.schedule import Schedule
 from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.forecast.anomalies import Window
 from sumcast.forecast.pipeline import Pipeline
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
@@ -54,6 +55,10 @@ class Disclosure(ABC):
     @abstractmethod
     def offer(self, draft: Draft) -> Offer:
         """What goes with that base forecast."""
+
+    @abstractmethod
+    def window(self, true: Window, pipeline: Pipeline) -> Window:
+        """The plant's intraday series, as they are given to `series`."""
 
     @abstractmethod
     def series(

@@ -17,10 +17,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from sumcast.config.schedule import LATEST, Schedule
+from sumcast.config.schedule import LATEST
 from sumcast.core.arrays import Bools, Floats, Ints
 from sumcast.core.grid import HOUR
 from sumcast.core.series import Series
+from sumcast.forecast.anomalies import Window
 from sumcast.forecast.neighbour_signal import intraday_series
 from sumcast.forecast.pipeline import Pipeline
 from sumcast.forecast.rows import ForecastRows
@@ -88,10 +89,9 @@ class GuardedDisclosure(Disclosure):
         # Left free, chosen signals could push all plants but one to a bound.
         pulled = replace(true, wanted=own + np.clip(pull, -true.error, true.error))
         noisy = pulled.moved_by(noise, where=follows_output)
-        # A day's gates cover the same plants. But the coordinator can time its questions so that
-        # only one plant has news between two of them.
-        several_gates = bool(Schedule.of(topic.federation, topic.batch.product).later_gates)
-        return self._with_repeat_dither(topic, noisy, first_day=several_gates)
+        # The first day too: it was a later day in yesterday's sum. And though a day's gates cover
+        # the same plants, the coordinator can time them so that only one plant has news in between.
+        return self._with_repeat_dither(topic, noisy, first_day=True)
 
     def offer(self, draft: Draft) -> Offer:
         """A variance with jitter, and room to move: a private share of the plant's error.
@@ -122,6 +122,15 @@ class GuardedDisclosure(Disclosure):
             for side, way in (("down", -lower), ("up", upper))
         )
         return Offer(variance, lower, upper, down, up)
+
+    def window(self, true: Window, pipeline: Pipeline) -> Window:
+        """With each reading in one place only, as two veils over it could be averaged.
+
+        So a gap is not filled from the reading before it. And where the base model follows the
+        output, as persistence and a fallback do, the usual output takes the place of its forecast.
+        """
+        weather = np.where(true.fallback | pipeline.base.forecaster.repeats_output, 0, true.weather)
+        return replace(true, weather=weather, power=np.where(true.read, true.power, weather))
 
     def series(
         self, name: str, start: int, values: Floats, night: Bools, bounds: Floats | None = None
@@ -154,7 +163,7 @@ class GuardedDisclosure(Disclosure):
         start = max(min(signals[0].start, first - 1), self._veil.oldest)
         assert true.pipeline.intraday
         parts = (true.pipeline.intraday, start, last, true.inputs.data)
-        window = await compute(last - start, intraday_series, *parts)
+        window = self.window(await compute(last - start, intraday_series, *parts), true.pipeline)
         veiled = self._veil.over("power", start, window.power, window.night, window.bounds)
         mw = self._capacity * np.clip(window.usual + window.scale * veiled, 0, 1)
         rows = await self._fed_back(true, Series(start, mw))

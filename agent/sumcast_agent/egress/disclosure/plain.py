@@ -6,6 +6,7 @@ Values go in as they are. Only forecasts that could be solved for something else
 import numpy as np
 
 from sumcast.core.arrays import Bools, Floats, Ints
+from sumcast.forecast.anomalies import Window
 from sumcast.forecast.pipeline import Pipeline
 from sumcast.protocol.kinds import intraday_of, weighs_by_errors
 from sumcast.protocol.topic import Topic
@@ -55,6 +56,10 @@ class PlainDisclosure(Disclosure):
         least = MIN_VARIANCE * self._capacity**2
         variance = np.where(draft.unproven(proven), least, first.variance[draft.classes])
         return Offer(variance, *draft.bounds(proven))
+
+    def window(self, true: Window, pipeline: Pipeline) -> Window:
+        """As they are."""
+        return true
 
     def series(
         self, name: str, start: int, values: Floats, night: Bools, bounds: Floats | None = None

@@ -29,7 +29,7 @@ class NoiseTerm:
 DITHER = NoiseTerm(
     "dither",
     0.05,  # It adds an eighth of a percent to that error.
-    "the row's error. A `dither` in the signed file or the policy sets a floor",
+    "the row's error, or as `dither` in the signed file or the policy asks",
     "Solve the horizons of a sum of forecasts for the last measurements",
 )
 REHEARSAL_DITHER = NoiseTerm(
