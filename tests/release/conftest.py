@@ -5,8 +5,8 @@ from functools import cache
 
 import pytest
 
-from tests.release.lives import PLANS, live
-from tests.release.versions import REFERENCE, RELEASES, Release
+from tests.release.lives import PLANS, ROUTES, live
+from tests.release.versions import GUARDED_RESTART, REFERENCE, RELEASES, Release
 
 
 @pytest.fixture(scope="session")
@@ -41,6 +41,17 @@ def release(request, installed):
 @pytest.fixture
 def reference(installed):
     return installed(REFERENCE)
+
+
+@pytest.fixture
+def expected_by(installed, life):
+    """Gives the sequel that the working tree must repeat on one of the `ROUTES`."""
+
+    def sequel(route):
+        restarts_guarded = life.guarded and "coordinator" in ROUTES[route]["start"]
+        return life.sequel(installed(GUARDED_RESTART if restarts_guarded else REFERENCE), route)
+
+    return sequel
 
 
 @pytest.fixture(params=PLANS)

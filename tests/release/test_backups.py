@@ -45,8 +45,8 @@ def test_a_moved_node_has_every_file_and_record_that_it_had(life, backups, tmp_p
 
 
 @each_life(among=WITH_BACKUPS, in_ci=[])
-def test_a_federation_goes_on_from_the_releases_backups(life, reference, backups, tmp_path):
-    expected = life.sequel(reference).outcomes
+def test_a_federation_goes_on_from_the_releases_backups(life, expected_by, backups, tmp_path):
+    expected = expected_by("at once").outcomes
     with Nodes(tmp_path / "moved") as nodes:
         for node, role in ROLES.items():
             NEW.run(role, "restore", nodes.folder(node), backups[node], "--moved")

@@ -49,8 +49,8 @@ def upgraded(life, route):
 
 
 @pytest.fixture
-def expected(life, reference, route):
-    return life.sequel(reference, route)
+def expected(expected_by, route):
+    return expected_by(route)
 
 
 def entries_of(ledgers):

@@ -29,6 +29,12 @@ Models have improved since the first release, so its own numbers are not the rig
 therefore runs twice, with this commit in the working tree's place, and compares the two. When a
 change is meant to move forecasts, measure it in a backtest, commit it, and name that commit here.
 """
+GUARDED_RESTART = "ac8ccfd8ad85a93b1985b5b097c0988af3f08f31"
+"""The same where a guarded coordinator is upgraded under a stored fit.
+
+Restarted, 0.2.0 fitted its groups on one interval more than it had the first time, which moved
+their bands. From this commit on, a restarted coordinator repeats the fit that it had.
+"""
 
 ROOT = Path(__file__).parents[2]
 PROBES = Path(__file__).parent / "probes"
@@ -130,7 +136,7 @@ def _install(source, commit, environment):
     (packages / "release.pth").write_text(os.linesep.join(own + borrowed))
 
     project = settings["project"]
-    version = f"{project['version']}+{commit}"
+    version = f"{project.get('version', 0)}+{commit}"
     metadata = packages / f"sumcast-{version}.dist-info"
     metadata.mkdir()
     (metadata / "METADATA").write_text(
