@@ -42,6 +42,9 @@ class Contribution(Claim):
     """For a signal: the places of the recipients whose coefficients are not all zero."""
     scale: str | None = None
     """`Topic.scale` when it was first shared. Format 1 did not record that."""
+    day: int | None = None
+    """When it was first shared, in days since 1970. None if that was before daily keys, or in a
+    backtest."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -15,7 +15,7 @@ from sumcast_agent.egress.agent import Agent
 from sumcast_agent.scheduler import Scheduler
 from sumcast_agent.transport.connection import stay_connected
 from sumcast_agent.transport.link import Link
-from sumcast_agent.transport.watch import warn_daily, watch_data
+from sumcast_agent.transport.watch import rotate_keys, warn_daily, watch_data
 
 _AT_FULL_PACE = 200
 """With more agents than this in one process, they take turns to share, and look at the clock and
@@ -47,5 +47,5 @@ def _jobs(agent: Agent, ease: float) -> list[Coroutine[Any, Any, None]]:
     link = Link(agent.store)
     jobs = [warn_daily(agent), stay_connected(agent, link, ease)]
     if agent.config.live:
-        jobs += [Scheduler(agent, link, ease).serve(), watch_data(agent, ease)]
+        jobs += [Scheduler(agent, link, ease).serve(), watch_data(agent, ease), rotate_keys(agent)]
     return jobs

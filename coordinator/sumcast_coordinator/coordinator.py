@@ -139,7 +139,9 @@ class Coordinator:
                     f"the coordinator's signed federation file, number {roster.serial}, "
                     f"is older than the plant's, number {hello.serial}"
                 )
+            self.board.keys.record(plant, hello.daily_keys)
             welcome = pb.Request(welcome=self._welcomes.answer(hello))
+            welcome.welcome.takes_daily_keys = hello.HasField("daily_keys")
             await channel.send(welcome.SerializeToString())
         if roster is not self.roster:
             raise DismissedError("there is a new signed federation file")
@@ -245,6 +247,7 @@ class Coordinator:
             measurements.abandon_unfinished()
         accept_roster(self.store, roster.signed, self.credentials.root, SIGNED_FEDERATION)
         self._welcomes = Welcomes(self.store, roster, before)
+        self.board.keys.load(self.store, roster)
         self.roster = roster
         self.federation = federation
         self._measurements = measurements

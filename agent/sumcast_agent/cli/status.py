@@ -28,6 +28,7 @@ from sumcast_agent.cli.concerns import (
     revocation_refusal,
 )
 from sumcast_agent.config import AgentConfig, load_config
+from sumcast_agent.egress.rotation import known_to_rotate
 from sumcast_agent.records import recent_weakenings
 from sumcast_agent.transport.link import last_link
 
@@ -49,6 +50,8 @@ def read_status(folder: Path) -> dict[str, Any]:
         **dict.fromkeys(["cause", "since", "federation", "serial", "certificate_expires"]),
         **dict.fromkeys(["guarded", "protection", "federation_expires", "folder_serial"]),
         "revoked": [],
+        "require_daily_keys": None,
+        "daily_keys_of": [],
         "products": {},
         **Observed().ages(0),
     }
@@ -98,6 +101,7 @@ def _look(folder: Path, config: AgentConfig, status: dict[str, Any]) -> Iterator
         "serial": roster.serial,
         "guarded": federation.guarded,
         "protection": protection(federation),
+        "require_daily_keys": federation.require_daily_keys,
         "federation_expires": iso(int(roster.expires.timestamp())) if roster.expires else None,
     }
     revocations = Revocations()
@@ -114,6 +118,8 @@ def _look(folder: Path, config: AgentConfig, status: dict[str, Any]) -> Iterator
     stopped = revocation_refusal(config.id, roster, revocations)
     now = int(time.time())
     with looking_at(folder) as store:
+        rotating = known_to_rotate(store) if store else set()
+        status["daily_keys_of"] = sorted(p for p, key in roster.keys.items() if key in rotating)
         # What a stopped agent last saw may since have been mended.
         observed = Observed.read(store if status["running"] else None)
         status |= observed.ages(now)
@@ -159,5 +165,7 @@ def _signed_file(status: dict[str, Any]) -> Iterator[str]:
             f"which `sumcast agent federation` prints.{waiting}"
         )
     yield status["protection"]
+    demand = "required" if status["require_daily_keys"] else "not required"
+    yield f"Daily keys: {demand} by the signed file; plants seen: {len(status['daily_keys_of'])}"
     if status["revoked"]:
         yield f"Revoked plants: {', '.join(status['revoked'])}"

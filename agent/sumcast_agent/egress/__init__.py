@@ -2,8 +2,9 @@
 
 How a value leaves
 ------------------
-The agent opens no port. It dials the coordinator, says hello, and from then on only replies. The
-coordinator wants sums, never single values, and gets one like this:
+The agent opens no port. It dials the coordinator, says hello, and from then on only replies,
+apart from announcing a new public key each day. The coordinator wants sums, never single values,
+and gets one like this:
 
 1. It names a *topic*: a kind of sum, a span of time, and a *committee* of plants. Reading it into a
    `sumcast.protocol.topic.Topic` refuses a committee of too few owners, and a kind of sum that the
@@ -51,6 +52,8 @@ The order to read in
 --------------------
     agent          The one exit to the federation, `Agent._send`.
     revocation     Nothing is shared under an expired file, or with a revoked key.
+    rotation       Which keys each seal is under, so that stolen ones do not open the past.
+    own_keys       Making and erasing the plant's daily keys.
     requests       Which checks each request passes, and what the reply may hold.
     policy         The plant's own conditions, and the sizes below which nothing is shared.
     contributions  What the plant puts into each sum by cell.

@@ -14,6 +14,7 @@ from sumcast.core.grid import iso
 from sumcast.core.refusals import ProtocolError, RefusedError
 from sumcast.enrolment import credentials as files
 from sumcast.enrolment.certificates import Identity
+from sumcast.enrolment.daily_keys import live_days, sign_daily_keys
 from sumcast.enrolment.held import (
     accept_revocations,
     accept_roster,
@@ -35,6 +36,7 @@ from sumcast.wire.channel import Ability, Channel, parse
 from sumcast_agent.config import AGENT_FILE, load_config
 from sumcast_agent.egress.after_restore import newest_issues, note_told
 from sumcast_agent.egress.ledger import Ledger
+from sumcast_agent.egress.own_keys import OwnKeys
 from sumcast_agent.egress.requests import Requests
 from sumcast_agent.egress.revocation import RevocationCheck, WarySealer
 from sumcast_agent.records import note_weakenings, pending_runs
@@ -45,6 +47,9 @@ log = logging.getLogger(__name__)
 
 _SECRET = "secret"
 _MOST_REQUESTS = 64
+ROTATION_SECONDS = 60
+"""Between looks at the date. The next day's key is already announced, so a minute late is soon
+enough."""
 
 
 class Agent:
@@ -67,6 +72,10 @@ class Agent:
             opened.enter_context(closing(lock_folder(folder)))
             self.store = store = opened.enter_context(closing(Store(folder, sync=self.config.live)))
             self._ledger = Ledger(store)
+            # A backtest has its own calendar, and its folder holds every plant's data anyway.
+            self._daily_keys = OwnKeys(folder) if self.config.live else None
+            self._announced: pb.DailyKeys | None = None
+            """What this connection last carried, if its coordinator takes daily keys."""
             # Shares and noise derive from this, so that a retry repeats them. It reaches the disk
             # with the first ledger entry, before anything derived from it leaves.
             self._secret = store.setting(_SECRET) or os.urandom(32)
@@ -103,6 +112,12 @@ class Agent:
         """Take up a newer revocation list, if one was put in the folder."""
         self._learn(installed_revocations(self.folder, self.credentials.root))
 
+    def rotate_keys(self) -> None:
+        """Erase the daily keys whose time is over, and make the next."""
+        if self._daily_keys:
+            self._sealer.forget_erased()
+            self._daily_keys.rotate()
+
     def note_delivery(self, recipient: str, file: bytes) -> None:
         """Enter a file of the plant's own forecasts, which leaves for where its settings say."""
         self._ledger.enter("delivery", recipient, file)
@@ -114,7 +129,10 @@ class Agent:
             for product in forecasts.PRODUCTS
             for run in pending_runs(self.store, product).overlapping()
         ]
-        hello = pb.Hello(serial=self.roster.serial, digest=self.roster.digest, pending=pending)
+        keys = self._signed_daily_keys()
+        hello = pb.Hello(
+            serial=self.roster.serial, digest=self.roster.digest, pending=pending, daily_keys=keys
+        )
         hello.abilities.extend(Ability)
         hello.newest.update(newest_issues(self.store, self.roster.federation))
         await self._send(channel, pb.Reply(hello=hello), "hello", "coordinator")
@@ -122,6 +140,7 @@ class Agent:
         if not request.HasField("welcome"):
             raise ProtocolError("the coordinator did not begin with a welcome")
         welcome = request.welcome
+        self._announced = keys if welcome.takes_daily_keys else None
         if signed := welcome.signed_federation or apply_patch(self.roster.signed, welcome.patch):
             root = self.credentials.root
             offered = accept_roster(self.store, signed, root, "the coordinator's federation file")
@@ -135,13 +154,31 @@ class Agent:
         room = asyncio.Semaphore(_MOST_REQUESTS)
         try:
             async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._announce_daily_keys(channel))
                 while await room.acquire():
                     request = parse(pb.Request, await channel.receive())
+                    if request.daily_keys:  # Here, as a later request may need them and go first.
+                        revoked = self._revocations.certificates
+                        self._sealer.learn(request.daily_keys, self.credentials.root, revoked)
                     task = tasks.create_task(self._answer_in_turn(channel, request))
                     task.add_done_callback(lambda _: room.release())
                     del request  # It may be large, and the next may be a day away.
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
+
+    def _signed_daily_keys(self) -> pb.DailyKeys | None:
+        if self._daily_keys is None:
+            return None
+        self.rotate_keys()
+        return sign_daily_keys(self._daily_keys.by_day, self.roster.realm, self.credentials)
+
+    async def _announce_daily_keys(self, channel: Channel) -> None:
+        while self._announced is not None:
+            await asyncio.sleep(ROTATION_SECONDS)
+            if self._announced.first_day != live_days().start:
+                self._announced = self._signed_daily_keys()
+                reply = pb.Reply(daily_keys=self._announced)
+                await self._send(channel, reply, "daily keys", "every plant")
 
     def _join(self, roster: Roster, before: Roster | None) -> None:
         plant = self.config.id
@@ -151,9 +188,12 @@ class Agent:
                 f"{plant!r} with this folder's key. Have the authority sign one that does."
             )
         revocation = RevocationCheck(plant, roster, self._revocations)
-        sealer = WarySealer(plant, self._sealing_key, roster, revocation)
+        sealer = WarySealer(
+            plant, self._sealing_key, roster, self._daily_keys, self.store, revocation
+        )
         self.plant = Plant(self.config, roster.federation, self.store)
         self._requests = Requests(self.plant, sealer, self._secret, roster)
+        self._sealer = sealer
         self.revocation = revocation
         self.roster = roster
         about = {"plant": plant, "serial": roster.serial}

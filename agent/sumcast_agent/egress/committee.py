@@ -74,7 +74,7 @@ class Member:
             case Reader.RECIPIENT:
                 return self._signals(topic, received.senders, shares)
             case Reader.HOLDER:
-                return await self._moments(topic, request.holder, shares)
+                return await self._moments(topic, request, shares)
             case _:
                 assert_never(topic.rules.reader)
 
@@ -131,10 +131,13 @@ class Member:
                 )
         return answer
 
-    async def _moments(self, topic: Topic, holder: str, shares: dict[str, bytes]) -> pb.Answer:
+    async def _moments(
+        self, topic: Topic, request: pb.Combine, shares: dict[str, bytes]
+    ) -> pb.Answer:
         """A masked share of the cross-products, sealed for the holder unless that is the asker."""
+        holder = request.holder
         products = await asyncio.to_thread(
-            exchange.multiply, topic, self._plant, shares, self._sealer
+            exchange.multiply, topic, self._plant, shares, self._sealer, dict(request.mask_keys)
         )
         content = field.to_bytes(products)
         if not holder:

@@ -21,6 +21,7 @@ from typing import NoReturn, TypeVar, assert_never
 from sumcast.config.schedule import Batch, Schedule
 from sumcast.core.grid import iso
 from sumcast.core.refusals import RefusedError
+from sumcast.enrolment.daily_keys import live_days, today
 from sumcast.protocol.kinds import Kind, Once
 from sumcast.protocol.linked_sums import SumSpan, tied_spans
 from sumcast.protocol.sizes import GATES_APART
@@ -50,8 +51,9 @@ _FORECASTS = (Kind.BASE, Kind.REHEARSAL)
 class Claims:
     """What the plant has spent, as a contributor and as a member."""
 
-    def __init__(self, plant: str, store: Store, serial: int):
-        """`serial` is that of the signed file in force."""
+    def __init__(self, plant: str, store: Store, serial: int, *, live: bool = False):
+        """`serial` is that of the signed file in force. Only a `live` plant's repeats run out."""
+        self._live = live
         self._plant = plant
         self._store = store
         self._serial = serial
@@ -79,6 +81,7 @@ class Claims:
             terms=terms,
             scale=topic.scale(self._plant),
             deputies=deputies.hex(),
+            day=today() if self._live else None,
         )
         # Another request may have claimed the span while this one was computing.
         if self._store.writes > writes and (earlier := self._shared_before(shelf, topic, terms)):
@@ -139,6 +142,7 @@ class Claims:
         if earlier := _earlier(shelf, topic, terms):
             if not self._same_scale(earlier, topic):
                 _refuse(topic.span)
+            _check_recent(earlier, topic)
             return earlier
         check_not_lost(self._store, topic)
         for span in tied_spans(topic.federation, topic.span):
@@ -170,6 +174,19 @@ class Claims:
             return earlier.scale == topic.scale(self._plant)
         # An unrecorded scale is the same under the first signed file, and a block's always is.
         return topic.mode.accepts_unrecorded_scale and (self._serial == 1 or topic.rules.multiplied)
+
+
+def _check_recent(earlier: Contribution, topic: Topic) -> None:
+    """A repeat is sealed under today's keys, so repeats without end would undo their erasure.
+
+    Only a block may be repeated later, or a lost holder's moments would be gone for good.
+    """
+    if earlier.day is not None and earlier.day < live_days().start and not topic.rules.multiplied:
+        raise RefusedError(
+            "once-only",
+            f"the {topic.kind.label} of {iso(earlier.first)} was shared before yesterday, under "
+            "keys that are erased",
+        )
 
 
 def _terms(topic: Topic) -> str:

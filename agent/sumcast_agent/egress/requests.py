@@ -48,7 +48,7 @@ class Requests:
         self._series = VarSeries(plant, disclosure)
         self._deltas = Deltas(plant)
         self._teams = teams_of(roster)
-        self._claims = Claims(plant.id, plant.store, roster.serial)
+        self._claims = Claims(plant.id, plant.store, roster.serial, live=plant.config.live)
         self._member = Member(plant.id, self._claims, sealer, self._teams)
         self._blocks = HeldBlocks(plant.store, plant.federation)
         self._locks: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()

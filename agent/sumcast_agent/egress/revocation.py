@@ -5,9 +5,12 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from sumcast.core.refusals import RefusedError
 from sumcast.enrolment.revocations import Revocations
 from sumcast.enrolment.roster import Roster
-from sumcast.privacy.sealing import SEAL_BYTES, Sealer
+from sumcast.privacy.sealing import blank
 from sumcast.protocol.teams import teams_of
+from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
+from sumcast_agent.egress.own_keys import OwnKeys
+from sumcast_agent.egress.rotation import RotatingSealer
 
 _REVEALING = ("share", "confirm", "combine", "add_up", "solve")
 """The requests whose replies follow from some plant's values."""
@@ -80,19 +83,25 @@ class RevocationCheck:
             raise RefusedError("revoked", f"the key of the member {min(seated)!r} is revoked")
 
 
-class WarySealer(Sealer):
+class WarySealer(RotatingSealer):
     """Seals nothing to a revoked key, and opens nothing from one."""
 
     def __init__(
-        self, plant: str, key: X25519PrivateKey, roster: Roster, revocation: RevocationCheck
+        self,
+        plant: str,
+        key: X25519PrivateKey,
+        roster: Roster,
+        own: OwnKeys | None,
+        store: Store,
+        revocation: RevocationCheck,
     ):
-        super().__init__(roster.realm, plant, key, roster.keys)
+        super().__init__(plant, key, roster, own, store)
         self._revocation = revocation
 
     def seal(self, recipient: str, context: bytes, content: bytes) -> bytes:
-        """For a revoked key, a blank: zeros of the length that the coordinator expects."""
+        """For a revoked key, a blank."""
         if recipient in self._revocation.revoked:
-            return bytes(len(content) + SEAL_BYTES)
+            return blank(content)
         return super().seal(recipient, context, content)
 
     def open(self, sender: str, context: bytes, sealed: bytes) -> bytes:

@@ -1,4 +1,4 @@
-"""The agent's background checks: newly installed files, expiry dates and the age of its data."""
+"""The agent's background checks: new files, expiry dates, old keys and the age of its data."""
 
 import asyncio
 import logging
@@ -13,7 +13,7 @@ from sumcast.monitoring.freshness import LOOK_SECONDS
 from sumcast.monitoring.observed import Observed
 from sumcast.protocol.mode import mode_of
 from sumcast.system.files import read_file, stamp
-from sumcast_agent.egress.agent import Agent
+from sumcast_agent.egress.agent import ROTATION_SECONDS, Agent
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +50,17 @@ async def warn_daily(agent: Agent) -> None:
             log.warning(warning, extra={"plant": agent.config.id})
         await asyncio.sleep(DAY)
         warnings = agent.credentials.warnings() + agent.roster.warnings()
+
+
+async def rotate_keys(agent: Agent) -> None:
+    """Erase old daily keys on time, whether or not the agent is connected."""
+    while True:
+        await asyncio.sleep(ROTATION_SECONDS)
+        try:
+            agent.rotate_keys()
+        except InputError as error:
+            about = {"plant": agent.config.id, "cause": str(error)}
+            log.warning("could not rotate the daily keys", extra=about)
 
 
 async def watch_data(agent: Agent, ease: float = 1) -> None:

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from sumcast.enrolment.daily_keys import live_days, today
 from sumcast.privacy import field
 from sumcast.protocol.blocks import HeldBlock, Lineup, held_blocks, var_name
 from sumcast.protocol.exchange import open_moments, products_shape
@@ -43,13 +44,16 @@ class PlannedBlock(Stored):
     """The last that plants were asked to share it with."""
     relay: bytes = b""
     """The plants' sealed shares, once they are collected."""
+    day: int | None = None
+    """When they were, in days since 1970, if they are under daily keys."""
 
 
 class Blocks:
     """The blocks of one VAR, as of one fit.
 
     Each is stored with its plants and their sealed shares. So if its holder is lost, the same
-    committee can open it again, even though one of its plants has gone.
+    committee can open it again, even though one of its plants has gone. That lasts until members
+    erase their daily keys. From then on, every plant of the block must share it again.
     """
 
     def __init__(self, store: Store, client: SumClient, scope: str, at: int, product: str):
@@ -124,6 +128,8 @@ class Blocks:
         """
         placed = {}
         for block in self.planned():
+            if block.day is not None and block.day < live_days().start:
+                self._shelf.put(replace(block, relay=b"", day=None))
             if holders.get(block.first) not in {None, *lost}:
                 placed[block.first] = holders[block.first]
         for block in self.planned():
@@ -190,7 +196,8 @@ class Blocks:
         if len(shares) < len(plants):
             return False
         relay = relay_of(topic, shares)
-        self._shelf.put(replace(block, relay=relay.SerializeToString()))
+        day = today() if client.board.keys.for_masks(block.committee) else None
+        self._shelf.put(replace(block, relay=relay.SerializeToString(), day=day))
         return await self._deliver(relay, holder, lost)
 
     def _usable(self, committee: Sequence[str]) -> list[str] | None:
@@ -199,8 +206,10 @@ class Blocks:
 
     async def _deliver(self, relay: pb.Relay, holder: str, lost: set[str]) -> bool:
         topic = topic_of(relay, self._federation)
+        mask_keys = self._client.board.keys.for_masks(topic.message.committee)
         for combine in relay.combines:
             combine.holder = holder
+            combine.mask_keys.update(mask_keys)
         answers = await answers_to(
             self._client,
             relay,

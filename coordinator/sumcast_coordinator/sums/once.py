@@ -162,7 +162,11 @@ async def sum_once(
     topic = client.topic(span.kind, span.first, span.last, limits.committee, product=span.product)
     whole = limits.whole
     # An attempt before a crash may have asked plants, whether or not this one does.
-    reached_plants = _shelf(store, topic).get(span.first, span.last) is not None
+    earlier = _shelf(store, topic).get(span.first, span.last)
+    reached_plants = earlier is not None
+    # Members may have answered it too, and since lost the daily keys. Their rejecting a seal then
+    # no longer shows that nothing was opened.
+    may_drop_senders = not isinstance(earlier, Fixed)
 
     def ask(plant: str) -> pb.Share:
         nonlocal reached_plants
@@ -174,7 +178,7 @@ async def sum_once(
 
     async def finish(relay: pb.Relay) -> Opened:
         found = await open_relay(client, relay)
-        if not found and (spoilt := await spoilt_senders(client, relay)):
+        if not found and may_drop_senders and (spoilt := await spoilt_senders(client, relay)):
             sound = {plant: sent for plant, sent in shares_of(relay).items() if plant not in spoilt}
             relay = client.relay_by_cell(topic_of(relay, federation), sound, whole)
             _fix(store, topic, relay)

@@ -8,6 +8,7 @@ from sumcast.core.refusals import ProtocolError
 from sumcast.system.service import first_to_end
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import Channel, parse
+from sumcast_coordinator.transport.daily_keys import KeyDirectory
 
 Listener = Callable[[pb.Reply | None], None]
 """Called once with the reply, or with None if the stream ends first."""
@@ -20,8 +21,12 @@ class DismissedError(Exception):
 class Session:
     """Matches replies to requests. Asking never blocks, even if the plant has stopped reading."""
 
-    def __init__(self, channel: Channel):
+    def __init__(self, channel: Channel, plant: str = "", keys: KeyDirectory | None = None):
+        """Requests take along the `keys` that `plant` needs, and its own are recorded there."""
         self._channel = channel
+        self._plant = plant
+        self._keys = keys or KeyDirectory()
+        self._keys_sent: dict[str, pb.DailyKeys] = {}
         self._ids = count(1)
         self._listeners: dict[int, Listener] = {}
         self._outbox: asyncio.Queue[bytes] = asyncio.Queue()
@@ -33,6 +38,7 @@ class Session:
         """Queue a request, and return its id."""
         request.id = next(self._ids)
         self._listeners[request.id] = listener
+        self._keys.enclose(self._plant, request, self._keys_sent)
         self._outbox.put_nowait(request.SerializeToString())
         return request.id
 
@@ -55,6 +61,9 @@ class Session:
             self._on_reply(parse(pb.Reply, await self._channel.receive()))
 
     def _on_reply(self, reply: pb.Reply) -> None:
+        if reply.HasField("daily_keys"):
+            self._keys.record(self._plant, reply.daily_keys)
+            return
         if reply.id not in self._listeners:
             raise ProtocolError("a reply is replayed, or answers no request")
         self.overdue.discard(reply.id)

@@ -15,6 +15,7 @@ from sumcast.core.refusals import RULES, ProtocolError
 from sumcast.enrolment.revocations import Revocations
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import Ability, Channel
+from sumcast_coordinator.transport.daily_keys import KeyDirectory
 from sumcast_coordinator.transport.session import Session
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ class Switchboard:
     def __init__(self) -> None:
         self.plants: dict[str, PlantState] = defaultdict(PlantState)
         self.revocations = Revocations()
+        self.keys = KeyDirectory()
         self._on_connect: set[Callable[[str], None]] = set()
 
     def connected(self, plant: str) -> bool:
@@ -68,7 +70,7 @@ class Switchboard:
     ) -> None:
         """Run a greeted plant's session, starting with the requests it is `owed`. Always raises."""
         state = self.plants[plant]
-        session = Session(channel)
+        session = Session(channel, plant, self.keys)
         # A stream can linger after its agent has gone, so the newer one always wins.
         self.dismiss(plant, "the plant has connected again")
         state.session = session

@@ -39,6 +39,8 @@ class Federation(Section):
     """How far back models look."""
     guarded: bool = Field(default=False, strict=True)
     """Whether the promise holds against a coordinator and owners that deviate."""
+    require_daily_keys: bool = Field(default=False, strict=True)
+    """Whether plants refuse to seal under long-lived keys alone, as older releases need."""
     collusion: int | None = Field(default=None, ge=1, le=20, strict=True)
     min_plants: int | None = Field(default=None, strict=True)
     day_ahead: DayAhead | None = None
@@ -145,6 +147,8 @@ class Federation(Section):
 
         A federation that needs format 2 has no older node, so its seals can bind more.
         """
+        if self.require_daily_keys:
+            return 3
         shared_owner = any(owner != plant for plant, owner in self.owner.items())
         limited = any(settings.max_rounds for settings in self.products.values())
         overlapping = self.day_ahead and self.day_ahead.repeats

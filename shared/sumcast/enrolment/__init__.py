@@ -11,7 +11,7 @@ An *authority*, which the consortium keeps apart from it, does that:
 Private keys never leave the node's folder (`credentials`). People compare fingerprints by another
 channel, which is what ties a request to its owner and a node to its authority. The certificate
 serves mutual TLS with the coordinator. A plant's second key, listed in the roster, seals shares
-for other plants.
+for other plants, together with `daily_keys` that it signs itself and soon erases.
 
 Each signed file and revocation list has a rising number. A node stores the newest that it has seen
 (`held`), so nobody can take it back to an older one. `cli` is `sumcast ca`, `notices` words what

@@ -36,15 +36,17 @@ from sumcast.enrolment.credentials import EXPIRY_WARNING
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast.wire.channel import MESSAGE_BYTES
 
-FORMAT = 2
+FORMAT = 3
 _SIGNATURE = ec.ECDSA(hashes.SHA256())
 
 _NEW_KEYS: dict[str, Any] = {
     "guarded": True,
+    "require_daily_keys": True,
     "day_ahead": {"max_rounds", "days"},
     "intraday": {"max_rounds", "veil"},
     "plants": {"__all__": {"owner"}},
 }
+_KEYS_OF_FORMAT_3 = {"require_daily_keys"}
 _OPTIONAL_KEYS = {
     "day_ahead": ("scenarios", "latest_errors", "signals", "within", "block", "forgetting"),
     "intraday": ("scenarios",),
@@ -149,6 +151,7 @@ def sign_roster(
 ) -> bytes:
     """Make a signed federation file. It is JSON, so that a plant can read what it joins."""
     file_format = _format(federation, expires)
+    too_new = _KEYS_OF_FORMAT_3 if file_format < 3 else None
     content = {
         "format": file_format,
         "serial": serial,
@@ -157,7 +160,7 @@ def sign_roster(
         **(
             in_format_1(federation)
             if file_format == 1
-            else {"federation": federation.model_dump(mode="json")}
+            else {"federation": federation.model_dump(mode="json", exclude=too_new)}
         ),
         "keys": {plant.id: b64encode(keys[plant.id]).decode() for plant in federation.plants},
     }

@@ -89,12 +89,18 @@ def add(topic: Topic, shares: Sequence[bytes]) -> Ints:
     return field.reduce(total)
 
 
-def multiply(topic: Topic, member: str, shares: Mapping[str, bytes], sealer: Sealer) -> Ints:
+def multiply(
+    topic: Topic,
+    member: str,
+    shares: Mapping[str, bytes],
+    sealer: Sealer,
+    daily_keys: Mapping[str, bytes] | None = None,
+) -> Ints:
     """A member's share of a block's cross-products, with the power series first.
 
     A product of shares says more about the factors than the product does. So each pair of
     members derives a mask that one adds and the other subtracts. The answers are then uniform
-    but for their sum, which is the result.
+    but for their sum, which is the result. `daily_keys` names those that the masks are under.
     """
     message = topic.message
     rows = len(topic.slots)
@@ -110,7 +116,8 @@ def multiply(topic: Topic, member: str, shares: Mapping[str, bytes], sealer: Sea
     purpose = topic.digest + (b"%d" % products.shape[1] if topic.federation.format > 1 else b"")
     for peer in committee:
         if peer != member:
-            mask = random_residues(derive(sealer.mask_key(peer), purpose), products.shape[1:])
+            key = derive(sealer.mask_key(peer, daily_keys), purpose)
+            mask = random_residues(key, products.shape[1:])
             answer += mask if member < peer else -mask
     return field.reduce(answer)
 

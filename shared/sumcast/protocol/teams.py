@@ -60,10 +60,11 @@ class Teams:
         """By member, its deputy in a team, if it has one. Only sums by cell have any."""
         if team is None or topic.in_var:
             return {}
-        return self._deputies(tuple(topic.message.committee), team)
+        return self.deputies_of(tuple(topic.message.committee), team)
 
     @lru_cache(maxsize=256)  # noqa: B019 - it soon lets go of an old file's teams
-    def _deputies(self, committee: tuple[str, ...], team: int) -> Mapping[str, str]:
+    def deputies_of(self, committee: tuple[str, ...], team: int) -> Mapping[str, str]:
+        """The same, for the committee of a sum by cell."""
         seated = {self._owner[member] for member in committee}
         found = {}
         for seat, member in enumerate(committee):

@@ -70,7 +70,14 @@ class Arrays(_message.Message):
     def __init__(self, arrays: _Optional[_Mapping[str, Array]] = ...) -> None: ...
 
 class Request(_message.Message):
-    __slots__ = ("id", "welcome", "refit", "share", "combine", "deliver", "commit", "solve", "confirm", "revocations", "add_up")
+    __slots__ = ("id", "welcome", "refit", "share", "combine", "deliver", "commit", "solve", "confirm", "revocations", "add_up", "daily_keys")
+    class DailyKeysEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: DailyKeys
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[DailyKeys, _Mapping]] = ...) -> None: ...
     ID_FIELD_NUMBER: _ClassVar[int]
     WELCOME_FIELD_NUMBER: _ClassVar[int]
     REFIT_FIELD_NUMBER: _ClassVar[int]
@@ -82,6 +89,7 @@ class Request(_message.Message):
     CONFIRM_FIELD_NUMBER: _ClassVar[int]
     REVOCATIONS_FIELD_NUMBER: _ClassVar[int]
     ADD_UP_FIELD_NUMBER: _ClassVar[int]
+    DAILY_KEYS_FIELD_NUMBER: _ClassVar[int]
     id: int
     welcome: Welcome
     refit: Refit
@@ -93,10 +101,11 @@ class Request(_message.Message):
     confirm: Combine
     revocations: bytes
     add_up: Combine
-    def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., refit: _Optional[_Union[Refit, _Mapping]] = ..., share: _Optional[_Union[Share, _Mapping]] = ..., combine: _Optional[_Union[Combine, _Mapping]] = ..., deliver: _Optional[_Union[Deliver, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., solve: _Optional[_Union[Solve, _Mapping]] = ..., confirm: _Optional[_Union[Combine, _Mapping]] = ..., revocations: _Optional[bytes] = ..., add_up: _Optional[_Union[Combine, _Mapping]] = ...) -> None: ...
+    daily_keys: _containers.MessageMap[str, DailyKeys]
+    def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., refit: _Optional[_Union[Refit, _Mapping]] = ..., share: _Optional[_Union[Share, _Mapping]] = ..., combine: _Optional[_Union[Combine, _Mapping]] = ..., deliver: _Optional[_Union[Deliver, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., solve: _Optional[_Union[Solve, _Mapping]] = ..., confirm: _Optional[_Union[Combine, _Mapping]] = ..., revocations: _Optional[bytes] = ..., add_up: _Optional[_Union[Combine, _Mapping]] = ..., daily_keys: _Optional[_Mapping[str, DailyKeys]] = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("id", "hello", "ready", "shares", "answer", "solved", "done", "refusal", "confirmation")
+    __slots__ = ("id", "hello", "ready", "shares", "answer", "solved", "done", "refusal", "confirmation", "daily_keys")
     ID_FIELD_NUMBER: _ClassVar[int]
     HELLO_FIELD_NUMBER: _ClassVar[int]
     READY_FIELD_NUMBER: _ClassVar[int]
@@ -106,6 +115,7 @@ class Reply(_message.Message):
     DONE_FIELD_NUMBER: _ClassVar[int]
     REFUSAL_FIELD_NUMBER: _ClassVar[int]
     CONFIRMATION_FIELD_NUMBER: _ClassVar[int]
+    DAILY_KEYS_FIELD_NUMBER: _ClassVar[int]
     id: int
     hello: Hello
     ready: Ready
@@ -115,10 +125,11 @@ class Reply(_message.Message):
     done: Done
     refusal: Refusal
     confirmation: Confirmation
-    def __init__(self, id: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., shares: _Optional[_Union[Shares, _Mapping]] = ..., answer: _Optional[_Union[Answer, _Mapping]] = ..., solved: _Optional[_Union[Arrays, _Mapping]] = ..., done: _Optional[_Union[Done, _Mapping]] = ..., refusal: _Optional[_Union[Refusal, _Mapping]] = ..., confirmation: _Optional[_Union[Confirmation, _Mapping]] = ...) -> None: ...
+    daily_keys: DailyKeys
+    def __init__(self, id: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., shares: _Optional[_Union[Shares, _Mapping]] = ..., answer: _Optional[_Union[Answer, _Mapping]] = ..., solved: _Optional[_Union[Arrays, _Mapping]] = ..., done: _Optional[_Union[Done, _Mapping]] = ..., refusal: _Optional[_Union[Refusal, _Mapping]] = ..., confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., daily_keys: _Optional[_Union[DailyKeys, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("serial", "digest", "pending", "abilities", "newest")
+    __slots__ = ("serial", "digest", "pending", "abilities", "newest", "daily_keys")
     class NewestEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -131,20 +142,36 @@ class Hello(_message.Message):
     PENDING_FIELD_NUMBER: _ClassVar[int]
     ABILITIES_FIELD_NUMBER: _ClassVar[int]
     NEWEST_FIELD_NUMBER: _ClassVar[int]
+    DAILY_KEYS_FIELD_NUMBER: _ClassVar[int]
     serial: int
     digest: bytes
     pending: _containers.RepeatedCompositeFieldContainer[Run]
     abilities: _containers.RepeatedScalarFieldContainer[str]
     newest: _containers.ScalarMap[str, int]
-    def __init__(self, serial: _Optional[int] = ..., digest: _Optional[bytes] = ..., pending: _Optional[_Iterable[_Union[Run, _Mapping]]] = ..., abilities: _Optional[_Iterable[str]] = ..., newest: _Optional[_Mapping[str, int]] = ...) -> None: ...
+    daily_keys: DailyKeys
+    def __init__(self, serial: _Optional[int] = ..., digest: _Optional[bytes] = ..., pending: _Optional[_Iterable[_Union[Run, _Mapping]]] = ..., abilities: _Optional[_Iterable[str]] = ..., newest: _Optional[_Mapping[str, int]] = ..., daily_keys: _Optional[_Union[DailyKeys, _Mapping]] = ...) -> None: ...
+
+class DailyKeys(_message.Message):
+    __slots__ = ("first_day", "keys", "certificate", "signature")
+    FIRST_DAY_FIELD_NUMBER: _ClassVar[int]
+    KEYS_FIELD_NUMBER: _ClassVar[int]
+    CERTIFICATE_FIELD_NUMBER: _ClassVar[int]
+    SIGNATURE_FIELD_NUMBER: _ClassVar[int]
+    first_day: int
+    keys: _containers.RepeatedScalarFieldContainer[bytes]
+    certificate: bytes
+    signature: bytes
+    def __init__(self, first_day: _Optional[int] = ..., keys: _Optional[_Iterable[bytes]] = ..., certificate: _Optional[bytes] = ..., signature: _Optional[bytes] = ...) -> None: ...
 
 class Welcome(_message.Message):
-    __slots__ = ("signed_federation", "patch")
+    __slots__ = ("signed_federation", "patch", "takes_daily_keys")
     SIGNED_FEDERATION_FIELD_NUMBER: _ClassVar[int]
     PATCH_FIELD_NUMBER: _ClassVar[int]
+    TAKES_DAILY_KEYS_FIELD_NUMBER: _ClassVar[int]
     signed_federation: bytes
     patch: _containers.RepeatedCompositeFieldContainer[Piece]
-    def __init__(self, signed_federation: _Optional[bytes] = ..., patch: _Optional[_Iterable[_Union[Piece, _Mapping]]] = ...) -> None: ...
+    takes_daily_keys: bool
+    def __init__(self, signed_federation: _Optional[bytes] = ..., patch: _Optional[_Iterable[_Union[Piece, _Mapping]]] = ..., takes_daily_keys: bool = ...) -> None: ...
 
 class Piece(_message.Message):
     __slots__ = ("start", "size", "added")
@@ -294,8 +321,15 @@ class Parcel(_message.Message):
     def __init__(self, sender: _Optional[str] = ..., conditions: _Optional[_Union[Conditions, _Mapping]] = ..., sealed: _Optional[bytes] = ...) -> None: ...
 
 class Combine(_message.Message):
-    __slots__ = ("topic", "parcels", "holder", "confirmations", "subtotals")
+    __slots__ = ("topic", "parcels", "holder", "confirmations", "subtotals", "mask_keys")
     class ConfirmationsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: bytes
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[bytes] = ...) -> None: ...
+    class MaskKeysEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
         VALUE_FIELD_NUMBER: _ClassVar[int]
@@ -307,12 +341,14 @@ class Combine(_message.Message):
     HOLDER_FIELD_NUMBER: _ClassVar[int]
     CONFIRMATIONS_FIELD_NUMBER: _ClassVar[int]
     SUBTOTALS_FIELD_NUMBER: _ClassVar[int]
+    MASK_KEYS_FIELD_NUMBER: _ClassVar[int]
     topic: Topic
     parcels: _containers.RepeatedCompositeFieldContainer[Parcel]
     holder: str
     confirmations: _containers.ScalarMap[str, bytes]
     subtotals: _containers.RepeatedCompositeFieldContainer[Subtotal]
-    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., parcels: _Optional[_Iterable[_Union[Parcel, _Mapping]]] = ..., holder: _Optional[str] = ..., confirmations: _Optional[_Mapping[str, bytes]] = ..., subtotals: _Optional[_Iterable[_Union[Subtotal, _Mapping]]] = ...) -> None: ...
+    mask_keys: _containers.ScalarMap[str, bytes]
+    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., parcels: _Optional[_Iterable[_Union[Parcel, _Mapping]]] = ..., holder: _Optional[str] = ..., confirmations: _Optional[_Mapping[str, bytes]] = ..., subtotals: _Optional[_Iterable[_Union[Subtotal, _Mapping]]] = ..., mask_keys: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
 
 class Subtotal(_message.Message):
     __slots__ = ("team", "without", "conditions", "sealed")

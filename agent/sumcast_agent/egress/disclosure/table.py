@@ -212,6 +212,14 @@ TABLE = (
         "At each connection, and at each fit",
     ),
     Disclosed(
+        "Daily keys",
+        None,
+        "The public halves of three random keys, their days by its clock, its certificate and a "
+        "signature",
+        "The coordinator, and each plant that it exchanges seals with",
+        "At each connection, and once a day",
+    ),
+    Disclosed(
         "Conditions",
         None,
         "Its `min_plants`, digests of the request and of its deputies, and for whom its part of a "
