@@ -82,6 +82,8 @@ def test_a_file_expires_under_a_running_agent_and_a_newer_one_reaches_it(guarded
         await near.send(pb.Request(welcome={"signed_federation": signed}).SerializeToString())
         await agent.greet(far)
         assert "revocations" in pb.Reply.FromString(await near.receive()).hello.abilities
+        assert (await ask(agent, share=share)).refusal.rule == "once-only"  # A year is no retry.
+        share.topic.first = share.topic.last = NOW + 24 * HOUR
         assert (await ask(agent, share=share)).HasField("shares")
 
     with closing(Agent(guarded.nodes.plants["p0"])) as agent:

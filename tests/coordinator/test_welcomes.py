@@ -54,11 +54,12 @@ def test_a_small_change_travels_small_even_to_a_plant_that_missed_a_file(plants)
     welcome, held = greet(plants, "p0")
     assert held == plants.roster.signed
     assert 0 < welcome.ByteSize() < 500 < len(held) / 20
-    assert greet(plants, "p0") == (pb.Welcome(), held)
+    assert greet(plants, "p0") == (pb.Welcome(takes_daily_keys=True), held)
 
 
 def test_an_older_agent_or_one_with_an_unknown_file_gets_the_whole(plants):
-    whole = (pb.Welcome(signed_federation=plants.roster.signed), plants.roster.signed)
+    signed = plants.roster.signed
+    whole = (pb.Welcome(signed_federation=signed, takes_daily_keys=True), signed)
     assert greet(plants, "p0", lambda hello: hello.ClearField("abilities")) == whole
     assert greet(plants, "p1", lambda hello: hello.ClearField("digest")) == whole
 

@@ -37,7 +37,7 @@ from sumcast_coordinator.transport.switchboard import Deadline
 from tests.support.days import Days
 from tests.support.federations import MadeUp, equal_plants
 from tests.support.keys import sealer_in
-from tests.support.plants import NOW, Plants
+from tests.support.plants import NOW, Plants, parcels_for
 from tests.support.wiretap import Wiretap
 
 INTRADAY = {"block": "21d", "horizons": 1, "lags": 1}
@@ -130,15 +130,11 @@ class Thief:
             if reply.HasField("shares") and plant not in self.loot:
                 topic = Topic(request.share.topic, self._federation)
                 parts = {}
-                for member, sealed in zip(
-                    topic.message.committee, reply.shares.sealed, strict=True
-                ):
-                    parcel = pb.Parcel(
-                        sender=plant, conditions=reply.shares.conditions, sealed=sealed
-                    )
-                    for sealer in self.sealers(member, plant) if member in self.loot else ():
+                for member in self.loot.keys() & set(topic.message.committee):
+                    parcels = parcels_for(member, topic.message, {plant: reply.shares})
+                    for sealer in self.sealers(member, plant):
                         with suppress(RefusedError):
-                            parts[member] = exchange.unseal(topic, [parcel], sealer)[plant]
+                            parts[member] = exchange.unseal(topic, parcels, sealer)[plant]
                 if parts:
                     yield topic, plant, parts
 
