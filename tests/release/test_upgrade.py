@@ -5,6 +5,8 @@ import re
 
 import pytest
 
+from sumcast.state.folder import looking_at
+from sumcast_agent.egress.rotation import known_to_rotate
 from tests.release.lives import CUT_SHORT, PLANS, ROUTES, each_life, issues_of
 from tests.release.nodes import (
     PLANTS,
@@ -63,6 +65,15 @@ def test_a_rolling_upgrade_has_both_versions_serve_together(upgraded):
     new, sent = upgraded.upgraded["after a new block"], upgraded.sent["after a new block"]
     for kind in ("moments shares", "committee answer", "holder update"):
         assert {plant in new for plant in senders(sent, kind)} == {True, False}, kind
+
+
+@by("plants first", "coordinator first")
+def test_a_rolling_upgrade_ends_with_every_plant_on_daily_keys(upgraded):
+    seen = []
+    for plant in PLANTS:
+        with looking_at(upgraded.nodes.folder(plant)) as store:
+            seen.append(known_to_rotate(store))
+    assert all(seen) and max(map(len, seen)) == len(PLANTS)
 
 
 @every_route
