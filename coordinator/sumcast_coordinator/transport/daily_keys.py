@@ -16,7 +16,7 @@ from sumcast.v1 import sumcast_pb2 as pb
 
 _SETTING = "daily keys/{}"
 _LARGEST = 2048
-"""Bytes of one plant's announcement. A real one has about 700, and each is passed on many times."""
+"""Bytes of one plant's announcement. A real one has about 600, and each is passed on many times."""
 
 
 class KeyDirectory:
