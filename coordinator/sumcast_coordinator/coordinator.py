@@ -18,6 +18,7 @@ from sumcast.enrolment.roster import Roster, verify_roster
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.linked_sums import SumSpan
 from sumcast.protocol.mode import mode_of
+from sumcast.protocol.teams import teams_of
 from sumcast.state.folder import lock_folder
 from sumcast.state.forecasts import PRODUCTS
 from sumcast.state.shelf import Stored
@@ -247,7 +248,7 @@ class Coordinator:
             measurements.abandon_unfinished()
         accept_roster(self.store, roster.signed, self.credentials.root, SIGNED_FEDERATION)
         self._welcomes = Welcomes(self.store, roster, before)
-        self.board.keys.load(self.store, roster)
+        self.board.keys.load(self.store, roster.keys, teams_of(roster))
         self.roster = roster
         self.federation = federation
         self._measurements = measurements

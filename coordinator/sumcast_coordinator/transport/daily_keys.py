@@ -7,12 +7,14 @@ and only a member gets many.
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from sumcast.core.refusals import ProtocolError
-from sumcast.enrolment.roster import Roster
-from sumcast.protocol.teams import Teams, teams_of
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
+
+if TYPE_CHECKING:  # It loads pandas, which `status` must not wait for.
+    from sumcast.protocol.teams import Teams
 
 _SETTING = "daily keys/{}"
 _LARGEST = 2048
@@ -27,11 +29,11 @@ class KeyDirectory:
         self._store: Store | None = None
         self._teams: Teams | None = None
 
-    def load(self, store: Store, roster: Roster) -> None:
+    def load(self, store: Store, plants: Iterable[str], teams: "Teams") -> None:
         """Take up what is stored for the plants of a signed file."""
         self._store = store
-        self._teams = teams_of(roster)
-        stored = {plant: store.setting(_SETTING.format(plant)) for plant in roster.keys}
+        self._teams = teams
+        stored = {plant: store.setting(_SETTING.format(plant)) for plant in plants}
         self.announced = {p: pb.DailyKeys.FromString(keys) for p, keys in stored.items() if keys}
 
     def record(self, plant: str, keys: pb.DailyKeys) -> None:
