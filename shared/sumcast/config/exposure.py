@@ -65,6 +65,8 @@ def weakenings(before: Federation, after: Federation) -> list[Exposure]:
 def _weaker_settings(before: Federation, after: Federation) -> Iterator[str]:
     if before.guarded and not after.guarded:
         yield "the federation is no longer guarded"
+    if before.require_daily_keys and not after.require_daily_keys:
+        yield "daily keys are no longer required"
     for key, then, now in (
         # Left out, the first two follow from the plants, and so can fall with no edit of their own.
         ("collusion", before.threshold, after.threshold),

@@ -193,6 +193,13 @@ def test_a_new_file_that_protects_less_is_told_apart(plants, change, said):
     assert not weakenings(after, after)
 
 
+def test_a_new_file_that_drops_daily_keys_is_told_apart():
+    strict, lax = (fleet(*equal("w", 7), require_daily_keys=each) for each in (True, False))
+    [(_, text)] = weakenings(strict, lax)
+    assert "daily keys are no longer required" in text
+    assert not weakenings(lax, strict)
+
+
 def test_a_new_file_that_protects_more_is_not():
     before = fleet(*equal("w", 7), guarded=False)
     assert not weakenings(before, fleet(*equal("w", 12)))
