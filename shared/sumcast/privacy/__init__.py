@@ -5,7 +5,8 @@
        uniformly random, and any t + 1 give the values back.
     3. It encrypts each share for its member (`sealing`), so the coordinator can relay but not read.
     4. Each member adds up the shares that it got. A sum of shares is a share of the sum, so the
-       answers of t + 1 members give the sum, and nothing else.
+       answers of t + 1 members give the sum, and nothing else. Further answers show whether any is
+       wrong (`decoding`).
 
 Shares can also be multiplied once, which gives the cross-products for a VAR and takes 2t + 1
 members. Shares and noise are drawn from cipher streams under the plant's secret key (`randomness`).
