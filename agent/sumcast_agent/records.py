@@ -138,6 +138,11 @@ def pending_runs(store: Store, product: str) -> Shelf[PendingRun]:
     return Shelf(store, f"pending/{product}", PendingRun.from_record)
 
 
+def wrong_signals(store: Store, product: str) -> Shelf[Stored]:
+    """The issues whose signal the plant found wrong, and so did without."""
+    return Shelf(store, f"wrong signals/{product}", Stored.from_record)
+
+
 def fit_variances(store: Store, product: str, classes: int) -> Shelf[FitVariance]:
     """By the time of the fit."""
     return Shelf(store, f"variance/{product}/{classes}", FitVariance.from_record)

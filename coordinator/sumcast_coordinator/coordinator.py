@@ -35,9 +35,9 @@ from sumcast_coordinator.run.base import complete_bases, sum_bases
 from sumcast_coordinator.run.measurements import Measurements, fallbacks, late_cells
 from sumcast_coordinator.run.prices import by_prices
 from sumcast_coordinator.run.publish import publish
-from sumcast_coordinator.run.reconcile import in_one_shot
+from sumcast_coordinator.run.reconcile import as_they_stand, in_one_shot
 from sumcast_coordinator.run.signals import send_signals
-from sumcast_coordinator.sums.client import SumClient
+from sumcast_coordinator.sums.client import SumClient, failed_checks
 from sumcast_coordinator.sums.linked_sums import limits_of
 from sumcast_coordinator.sums.once import asked_nobody, reopen_base
 from sumcast_coordinator.transport.admission import Welcomes
@@ -82,6 +82,8 @@ class Coordinator:
         self.serials: dict[str, int] = {}
         """The number of the signed file that each plant last said it holds."""
         self._background: set[asyncio.Task[bool]] = set()
+        self._unreported: list[str] = []
+        """The failed checks of sums of measurements that no run has carried yet."""
         with ExitStack() as opened:
             opened.enter_context(closing(lock_folder(folder)))
             self.store = opened.enter_context(closing(Store(folder, sync=live)))
@@ -206,7 +208,10 @@ class Coordinator:
         # 4. Reconciliation
         earlier = self._archive.before(batch)
         record = TrackRecord(federation, batch, earlier, base.groups.actual)
-        agreed = await (in_one_shot if mode.one_shot else by_prices)(client, base, fit, record)
+        if shared.in_doubt:
+            agreed = as_they_stand(base)
+        else:
+            agreed = await (in_one_shot if mode.one_shot else by_prices)(client, base, fit, record)
         # 5. Publication
         run = await publish(store, client, base, agreed, fit, record, before)
         _log(run)
@@ -282,9 +287,12 @@ class Coordinator:
         task = asyncio.create_task(self._measurements.extend(client, start, stop, fit))
         self._background.add(task)
         task.add_done_callback(self._background.discard)
+        task.add_done_callback(lambda _: self._unreported.extend(failed_checks(client.notes)))
         if (await asyncio.wait([task], timeout=deadline.step(_TIME_FOR_MEASUREMENTS)))[0]:
             task.result()
-        if self._live:
+        failed, self._unreported = self._unreported, []
+        of_run.note(*failed)
+        if self._live and not failed:
             of_run.note(*late_cells(self._measurements.history, self.federation, stop - 1))
 
     def _stop_background(self) -> None:

@@ -96,6 +96,11 @@ class Verdict:
             yield Concern(Kind.MISSING_ISSUE, message, product)
         for product, run in self.latest.items():
             issue = f"{product} issue of {iso(run.last)}"
+            if run.failed_checks:
+                first, *others = run.failed_checks
+                more = f" The issue's notes have {len(others)} more." if others else ""
+                message = f"A check failed for the {issue}. {first}{more}"
+                yield Concern(Kind.FAILED_CHECK, message, product)
             if not run.had_plants:
                 message = f"No plant took part in the {issue}. All of it is an estimate."
                 yield Concern(Kind.NO_PLANTS, message, product)
@@ -153,4 +158,5 @@ def _notes(run: runs.PublishedRun) -> Iterator[str]:
             plants[found[2]].append(found[1])
     for what, names in plants.items():
         yield f"{some(names)}{' each' * (len(names) > 1)} {what}"
-    yield from (note for note in run.notes if not _BY_A_RULE.fullmatch(note))
+    in_alarm = run.failed_checks[:1]
+    yield from (n for n in run.notes if not _BY_A_RULE.fullmatch(n) and n not in in_alarm)

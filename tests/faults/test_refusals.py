@@ -6,7 +6,7 @@ from itertools import count
 import grpc
 import pytest
 
-from sumcast.core.grid import DAY, HOUR
+from sumcast.core.grid import DAY
 from sumcast.enrolment.authority import Authority
 from sumcast.protocol.transport import LIST_PLANTS, MAKE_ISSUE
 from sumcast.v1 import sumcast_pb2 as pb
@@ -15,7 +15,6 @@ from tests.faults import traps
 from tests.faults.caller import HELLO, attempt, dial, frame, frames, keys_of, new_keys
 from tests.faults.rig import EARLIER, NOW
 from tests.faults.variants import (
-    GUARDED,
     GUARDED_IN_FULL,
     IN_FULL,
     MEMBER,
@@ -227,23 +226,3 @@ def test_the_others_make_up_for_a_misshapen_reply(rig, plant, step, action):
         assert not rig.logged(COORDINATOR, "plant refused", rule="unconfirmed")
     if plant == ORDINARY:  # A sum does not wait for a member's late answer, good or bad.
         assert rig.logged(COORDINATOR, "refused a plant's reply", plant=plant, rule="malformed")
-
-
-LIES = on(IN_FULL, [("count",), ("measurement",), ("base",)])
-LIES += on([UNGUARDED], [("delta",), ("final",)])
-LIES += on(GUARDED_IN_FULL, [("last count",), ("last measurement",)])
-
-
-@pytest.mark.parametrize(("variant", "kind"), cases(LIES, on([UNGUARDED, GUARDED], [("base",)])))
-def test_a_member_that_lies_spoils_a_sum_but_does_not_stop_the_coordinator(rig, kind):
-    # With all but one, every pair of answers holds a lie.
-    liars = rig.plants[: rig.federation.seats - 1]
-    for plant in liars:
-        rig.arm(plant, f"{kind} answer", "stored", "invent an answer", again=True)
-    rig.start()
-    rig.make("intraday", SOON)
-    # Only as many members are asked as a sum needs.
-    assert all(map(rig.sprung, liars[: rig.federation.threshold + 1]))
-    for plant in liars:
-        rig.disarm(plant)
-    assert_unharmed(rig, "intraday", SOON + HOUR)

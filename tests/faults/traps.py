@@ -39,6 +39,7 @@ from sumcast_agent.egress.requests import Requests
 from sumcast_agent.transport import connection
 from sumcast_coordinator import coordinator
 from sumcast_coordinator.transport.switchboard import Switchboard
+from tests.support import lies
 
 TRAP, SPRUNG, WITNESS = "trap.json", "trap.sprung", "witness.jsonl"
 CLOCK, FIT_SECONDS = "FAULTS_CLOCK_OFFSET", "FAULTS_FIT_SECONDS"
@@ -88,7 +89,8 @@ def _fill(reply, value):
 
 
 def _invent_answer(reply):
-    residues = np.random.default_rng(0).integers(10**6, size=(len(reply.answer.share) // 8, 3))
+    rng = np.random.default_rng(list(reply.answer.share))  # So each member invents another.
+    residues = rng.integers(10**6, size=(len(reply.answer.share) // 8, 3))
     reply.answer.share = (residues << [0, 20, 40]).sum(axis=1).astype("<i8").tobytes()
 
 
@@ -115,6 +117,8 @@ ACTIONS = {
     "invent an answer": _invent_answer,
     "send nan": lambda reply: _fill(reply, np.nan),
     "send infinity": lambda reply: _fill(reply, np.inf),
+    # These are for the moment `asked`.
+    **{lie: lambda _, lie=lie: lies.telling.set(lie) for lie in lies.LIES},
 }
 
 
@@ -237,6 +241,7 @@ def install():
         board, [plant for plant in plants if not plant.startswith(AWAY)], timeout
     )
     Roster.seating = BY_ALPHABET
+    lies.install()
     if offset := float(os.environ.get(CLOCK, 0)):
         now = time.time
         time.time = lambda: now() + offset

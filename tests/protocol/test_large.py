@@ -96,18 +96,18 @@ def test_older_agents_are_not_asked_for_deputies(tmp_path, monkeypatch):
     assert not any(parcel.conditions.deputies for each in combines for parcel in each.parcels)
 
 
-def test_only_as_many_members_answer_as_a_sum_needs_unless_one_fails(tmp_path):
+def test_only_as_many_members_answer_as_a_check_needs_unless_one_fails(tmp_path):
     def answers_by_sum(combines):
         return set(Counter(each.topic.SerializeToString() for each in combines).values())
 
-    plain, combines = run(tmp_path / "plain")
-    assert answers_by_sum(combines) == {2}
+    plain, combines = run(tmp_path / "plain", guarded=True)  # It has four seats.
+    assert answers_by_sum(combines) == {3}
 
     def first_member_refuses(plant, request):
         return request.HasField("combine") and plant == request.combine.topic.committee[0]
 
-    mended, combines = run(tmp_path / "mended", first_member_refuses)
-    assert answers_by_sum(combines) == {3}
+    mended, combines = run(tmp_path / "mended", first_member_refuses, guarded=True)
+    assert answers_by_sum(combines) == {4}
     np.testing.assert_array_equal(mended, plain)
 
 

@@ -29,9 +29,9 @@ from sumcast_agent.egress import agent as agents
 from sumcast_agent.egress.own_keys import DAILY_KEYS
 from sumcast_coordinator import coordinator as coordinators
 from sumcast_coordinator.fit.blocks import Blocks
-from sumcast_coordinator.sums import once
+from sumcast_coordinator.sums import once, ranges
 from sumcast_coordinator.sums.client import SumClient
-from sumcast_coordinator.sums.members import open_relay
+from sumcast_coordinator.sums.opening import open_relay
 from sumcast_coordinator.transport.daily_keys import KeyDirectory
 from sumcast_coordinator.transport.switchboard import Deadline
 from tests.support.days import Days
@@ -236,7 +236,8 @@ def test_a_member_that_is_away_for_days_is_sent_blanks_and_then_returns(tmp_path
         topic = client.topic(Kind.COUNT, at, at, list(hub.roster.seating[:3]))
         relay = await client.collect_by_cell(topic, live.present, lambda _: pb.Share(), NOW)
         for_away = {any(parcel.sealed) for parcel in relay.combines[0].parcels}
-        return for_away, round((await open_relay(client, relay)).values.item(), 6)
+        opened = await open_relay(client, relay, ranges.of_counts(hub.federation))
+        return for_away, round(opened.values.item(), 6)
 
     found = [live.serve(partial(count, 1))]
     for ago in (2, 3):
@@ -257,7 +258,8 @@ def test_deputies_get_daily_keys_and_each_is_passed_on_once(tmp_path, monkeypatc
         topic = client.topic(Kind.COUNT, NOW - ago * HOUR, NOW - ago * HOUR)
         before = len(live.wiretap.received)
         relay = await client.collect_by_cell(topic, live.present, lambda _: pb.Share(), NOW)
-        assert (await open_relay(client, relay)).values.item() == pytest.approx(12)
+        opened = await open_relay(client, relay, ranges.of_counts(hub.federation))
+        assert opened.values.item() == pytest.approx(12)
         return [(plant, request) for plant, request, *_ in live.wiretap.received[before:]]
 
     async def story():
@@ -281,11 +283,17 @@ def test_a_resumed_sum_is_not_made_again_without_a_plant_that_lost_its_keys(tmp_
         client = SumClient(hub.roster, hub.board, Deadline(600))
         span = SumSpan(Kind.COUNT, "", NOW - HOUR, NOW - HOUR)
         return await once.sum_once(
-            hub.store, client, span, lambda _: pb.Share(), NOW, once.Limits()
+            hub.store,
+            client,
+            span,
+            lambda _: pb.Share(),
+            NOW,
+            once.Limits(),
+            ranges.of_counts(hub.federation),
         )
 
-    async def crash(client, relay):
-        assert await open_relay(client, relay)
+    async def crash(*arguments):
+        assert await open_relay(*arguments)
         raise InterruptedError
 
     with monkeypatch.context() as patched, pytest.raises(InterruptedError):

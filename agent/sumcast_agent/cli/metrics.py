@@ -11,6 +11,7 @@ _ALARMS = (
     Kind.NOT_RUNNING,
     Kind.MISSING_ISSUE,
     Kind.FAILED_DELIVERY,
+    Kind.FAILED_CHECK,
     Kind.NOT_CONNECTED,
     Kind.LEFT_OUT,
     Kind.OLD_MEASUREMENTS,

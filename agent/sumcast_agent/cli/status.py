@@ -29,7 +29,7 @@ from sumcast_agent.cli.concerns import (
 )
 from sumcast_agent.config import AgentConfig, load_config
 from sumcast_agent.egress.rotation import known_to_rotate
-from sumcast_agent.records import recent_weakenings
+from sumcast_agent.records import recent_weakenings, wrong_signals
 from sumcast_agent.transport.link import last_link
 
 _TIME_TO_FIT = 120
@@ -146,6 +146,9 @@ def _look(folder: Path, config: AgentConfig, status: dict[str, Any]) -> Iterator
                 "overdue": wanted and due is not None,
             }
             yield from issue_concerns(product, state, due) if wanted else ()
+            if store and latest and wrong_signals(store, product).overlapping(latest, latest):
+                message = f"The {product} issue of {iso(latest)} did without a wrong signal."
+                yield Concern(Kind.FAILED_CHECK, message, product)
 
 
 def _folder_serial(folder: Path, credentials: Credentials) -> int:

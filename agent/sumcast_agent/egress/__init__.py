@@ -64,6 +64,7 @@ The order to read in
     after_restore  The claims that a backup may lack.
     committee      As a member: the rules for combining other plants' shares.
     deputy         In a large federation: adding up some of those shares for a member.
+    recipient      As the reader of a signal or a block: what is told of the check on it.
     holder         As a holder: what is told of a block's moments.
     ledger         The record of every message.
 

@@ -284,6 +284,8 @@ def _describe(request: pb.Request, reply: pb.Reply, revoked: frozenset[str]) -> 
             return "committee answer", ", ".join(sorted(reply.answer.sealed)) or "coordinator"
         case "confirmation":
             return "confirmation", ", ".join(sorted(reply.confirmation.tags))
+        case "checked" if reply.checked.failed or reply.checked.outvoted:
+            return "failed check", "coordinator"
         case "solved":
             return "holder update", "coordinator"
         case "refusal":

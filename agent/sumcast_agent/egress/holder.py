@@ -5,10 +5,10 @@ from collections.abc import Hashable
 from math import prod
 
 from sumcast.config.federation import Federation
+from sumcast.core.arrays import Floats
 from sumcast.core.errors import InputError
 from sumcast.core.refusals import ProtocolError
 from sumcast.protocol.blocks import HeldBlock, Lineup, held_blocks
-from sumcast.protocol.exchange import open_moments
 from sumcast.protocol.kinds import intraday_of
 from sumcast.protocol.topic import Topic, check_series, check_var
 from sumcast.state.store import Store
@@ -32,12 +32,11 @@ class HeldBlocks:
         """The start of each block."""
         return [block.first for block in held_blocks(self._store, scope).overlapping()]
 
-    def hold(self, topic: Topic, answers: dict[str, bytes]) -> None:
-        """Open a block's moments and keep them."""
+    def hold(self, topic: Topic, products: Floats) -> None:
+        """Keep a block's moments."""
         if topic.message.product != "intraday":
             raise ProtocolError("plants hold only the intraday VAR's moments")
-        block = HeldBlock.of(topic, open_moments(topic, answers))
-        held_blocks(self._store, topic.message.scope).put(block)
+        held_blocks(self._store, topic.message.scope).put(HeldBlock.of(topic, products))
         self._loaded = None
 
     async def solve(self, request: pb.Solve) -> pb.Arrays:

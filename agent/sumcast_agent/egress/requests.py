@@ -23,6 +23,7 @@ from sumcast_agent.egress.deputy import add_up
 from sumcast_agent.egress.disclosure import disclosure_for
 from sumcast_agent.egress.holder import HeldBlocks
 from sumcast_agent.egress.once import Claims
+from sumcast_agent.egress.recipient import Recipient
 from sumcast_agent.egress.series import VarSeries
 from sumcast_agent.records import Contribution
 from sumcast_agent.values.adoption import adopt
@@ -50,6 +51,7 @@ class Requests:
         self._teams = teams_of(roster)
         self._claims = Claims(plant.id, plant.store, roster.serial, live=plant.config.live)
         self._member = Member(plant.id, self._claims, sealer, self._teams)
+        self._recipient = Recipient(plant.id, plant.store, sealer)
         self._blocks = HeldBlocks(plant.store, plant.federation)
         self._locks: WeakValueDictionary[Hashable, asyncio.Lock] = WeakValueDictionary()
 
@@ -73,7 +75,11 @@ class Requests:
             case "solve":
                 return pb.Reply(solved=await self._blocks.solve(request.solve))
             case "deliver":
-                await self._receive(request.deliver)
+                checked = self._receive(request.deliver)
+                if request.deliver.check:
+                    return pb.Reply(checked=checked)
+                if checked.failed:
+                    raise RefusedError("range", "a signal or a block of moments failed its check")
             case "commit":
                 async with self._in_order(request.commit.run):
                     await adopt(self._plant, request.commit)
@@ -167,21 +173,21 @@ class Requests:
         work = partial(compute, topic, request)
         return await self._claims.share_once(topic, asked, deputies, work)
 
-    async def _receive(self, delivery: pb.Deliver) -> None:
+    def _receive(self, delivery: pb.Deliver) -> pb.Checked:
         topic = _checked(self._roster, delivery.topic)
         if not topic.in_var:
             raise ProtocolError("only signals and moments are delivered to a plant")
         policy.check_signal(self._policy, self._federation, self._plant.id, topic.message.product)
         self._check_fit_clock(delivery.fit)
-        answers = {
-            member: self._sealer.open(member, topic.answer_context(), sealed)
-            for member, sealed in delivery.sealed.items()
-        }
         if topic.rules.reader is Reader.HOLDER:
-            self._blocks.hold(topic, answers)
+            products, checked = self._recipient.moments(topic, delivery)
+            if products is not None:
+                self._blocks.hold(topic, products)
         else:
-            signals = topic.decode(exchange.open_sum(topic, answers, topic.shape[1:]))
-            self._series.receive(topic, signals, delivery.fit)
+            signals, checked = self._recipient.signals(topic, delivery)
+            if signals is not None:
+                self._series.receive(topic, signals, delivery.fit)
+        return checked
 
 
 def _checked(roster: Roster, message: pb.Topic) -> Topic:

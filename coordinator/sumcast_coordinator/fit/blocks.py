@@ -8,10 +8,13 @@ the coordinator. A block is long enough that its moments do not give away single
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
+from sumcast.core.grid import iso
 from sumcast.enrolment.daily_keys import live_days, today
 from sumcast.privacy import field
 from sumcast.protocol.blocks import HeldBlock, Lineup, held_blocks, var_name
+from sumcast.protocol.checks import possible_moments
 from sumcast.protocol.exchange import open_moments, products_shape
 from sumcast.protocol.kinds import Kind, var_rules
 from sumcast.protocol.mode import mode_of
@@ -21,15 +24,27 @@ from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.sums.client import SumClient
-from sumcast_coordinator.sums.members import answers_to
+from sumcast_coordinator.sums.members import answers_to, deliver
 from sumcast_coordinator.sums.relay import relay_of, topic_of
-from sumcast_coordinator.transport.switchboard import receipt
 
 COORDINATOR = ""
 """The holder's name where the coordinator holds the moments."""
 _HOLDERS = 3
 """The most plants that hold blocks. More make consensus slower, and fewer put more moments with one
 competitor."""
+_COMMITTEES_TO_TRY = 3
+"""In one fit, for a block that fails its check and may go to another committee."""
+_FITS_TO_TRY = 3
+"""A block that fails its check in so many fits is given up. A plant repeats the series that it
+first shared, so if those are wrong they stay wrong."""
+
+
+class _Outcome(Enum):
+    """Of opening a block."""
+
+    HELD = auto()
+    UNOPENED = auto()
+    IMPOSSIBLE = auto()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -46,6 +61,8 @@ class PlannedBlock(Stored):
     """The plants' sealed shares, once they are collected."""
     day: int | None = None
     """When they were, in days since 1970, if they are under daily keys."""
+    failed_at: Sequence[int] = ()
+    """The times of the fits in which its moments could not be true."""
 
 
 class Blocks:
@@ -133,14 +150,29 @@ class Blocks:
             if holders.get(block.first) not in {None, *lost}:
                 placed[block.first] = holders[block.first]
         for block in self.planned():
-            while block.first not in placed:
-                if (holder := self._choose(block, placed, lost)) is None:
-                    break
-                if await self._open(block, holder, lost):
-                    placed[block.first] = holder
-                elif holder not in lost:
-                    break
+            untried = self._at not in block.failed_at and len(block.failed_at) < _FITS_TO_TRY
+            if block.first not in placed and untried:
+                await self._place(block, placed, lost)
         return placed
+
+    async def _place(self, block: PlannedBlock, placed: dict[int, str], lost: set[str]) -> None:
+        """Add the block to `placed`, if some holder takes it and its moments can be true."""
+        bound = mode_of(self._federation).one_committee_for_a_block
+        tries = 1 if bound else _COMMITTEES_TO_TRY
+        while tries and (holder := self._choose(block, placed, lost)) is not None:
+            outcome = await self._open(block, holder, lost)
+            if outcome is _Outcome.HELD:
+                placed[block.first] = holder
+                return
+            if outcome is _Outcome.IMPOSSIBLE:
+                tries -= 1
+                block = self._shelf.get(block.first, block.last) or block
+                # Without its shares, the next attempt has them made for another committee.
+                relay = block.relay if bound or not tries else b""
+                failed_at = block.failed_at if tries else [*block.failed_at, self._at]
+                self._shelf.put(replace(block, relay=relay, failed_at=failed_at))
+            elif holder not in lost:
+                return
 
     def _new_starts(self, begins: int) -> Iterator[int]:
         """Blocks follow on from an earlier one. The first ones count back from the present."""
@@ -164,29 +196,32 @@ class Blocks:
             return COORDINATOR
         # Take holders from the far end, so that losing one does not also break the committee.
         able = (set(block.plants) & set(self._client.present())) - lost
-        pool = [plant for plant in reversed(self._client.steadiest()) if plant in able][:_HOLDERS]
+        pool = [plant for plant in reversed(self._client.steadiest()) if plant in able]
+        pool = sorted(pool, key=lambda plant: self._client.board.plants[plant].suspicions)[
+            :_HOLDERS
+        ]
         load = Counter(placed.values())
         return min(pool, key=lambda plant: load[plant], default=None)
 
-    async def _open(self, block: PlannedBlock, holder: str, lost: set[str]) -> bool:
+    async def _open(self, block: PlannedBlock, holder: str, lost: set[str]) -> _Outcome:
         client = self._client
         plants = block.plants
         present = set(client.present())
         if not set(plants) <= set(self._federation.hierarchy.members(self._scope)):
-            return False
+            return _Outcome.UNOPENED
         # An attempt with another holder may have stored the shares since the block was read.
         block = self._shelf.get(block.first, block.last) or block
         relay = pb.Relay.FromString(block.relay)
         stored = self._usable(relay.combines[0].topic.committee if relay.combines else [])
         if stored and set(stored) <= present:
-            delivered = await self._deliver(relay, holder, lost)
+            outcome = await self._deliver(relay, holder, lost)
             # Shares that were sealed under an earlier signed file may have to be collected again.
-            if delivered or holder in lost:
-                return delivered
+            if outcome is not _Outcome.UNOPENED or holder in lost:
+                return outcome
         bound = mode_of(self._federation).one_committee_for_a_block
         committee = self._usable(block.committee) if bound else None
         if not {*plants, *(committee or ())} <= present:
-            return False
+            return _Outcome.UNOPENED
         var = {"product": self._product, "scope": self._scope, "series": block.series}
         topic = client.topic(Kind.MOMENTS, block.first, block.last, committee, plants=plants, **var)
         block = replace(block, committee=list(topic.message.committee))
@@ -194,7 +229,7 @@ class Blocks:
             self._shelf.put(block)
         shares = await client.collect(topic, plants, lambda _: pb.Share(), self._at)
         if len(shares) < len(plants):
-            return False
+            return _Outcome.UNOPENED
         relay = relay_of(topic, shares)
         day = today() if client.board.keys.for_masks(block.committee) else None
         self._shelf.put(replace(block, relay=relay.SerializeToString(), day=day))
@@ -204,26 +239,43 @@ class Blocks:
         """A stored committee, if the signed file in force allows it."""
         return list(committee) if can_sit(self._federation, Kind.MOMENTS, committee) else None
 
-    async def _deliver(self, relay: pb.Relay, holder: str, lost: set[str]) -> bool:
+    async def _deliver(self, relay: pb.Relay, holder: str, lost: set[str]) -> _Outcome:
+        client = self._client
         topic = topic_of(relay, self._federation)
-        mask_keys = self._client.board.keys.for_masks(topic.message.committee)
+        mask_keys = client.board.keys.for_masks(topic.message.committee)
         for combine in relay.combines:
             combine.holder = holder
             combine.mask_keys.update(mask_keys)
-        answers = await answers_to(
-            self._client,
-            relay,
-            len(relay.combines),
-            lambda answer: holder or field.from_bytes(answer.share, products_shape(topic)),
-        )
+
+        def read(answer: pb.Answer) -> bytes:
+            if holder != COORDINATOR:
+                return answer.sealed.get(holder, b"")
+            field.from_bytes(answer.share, products_shape(topic))
+            return answer.share
+
+        seats = len(relay.combines)
+        answers = await answers_to(client, relay, read, seats, seats)
         if answers is None:
-            return False
+            return _Outcome.UNOPENED
+        suspects = list(answers)
         if holder == COORDINATOR:
-            products = open_moments(topic, {member: a.share for member, a in answers.items()})
-            held_blocks(self._store, self._scope, self._product).put(HeldBlock.of(topic, products))
-            return True
-        sealed = {member: answer.sealed.get(holder, b"") for member, answer in answers.items()}
-        delivery = pb.Request(deliver=pb.Deliver(topic=topic.message, sealed=sealed))
-        if not await self._client.ask({holder: delivery}, receipt):
-            lost.add(holder)
-        return holder not in lost
+            products = open_moments(topic, answers)
+            if possible_moments(products, len(topic.slots)):
+                block = HeldBlock.of(topic, products)
+                held_blocks(self._store, self._scope, self._product).put(block)
+                return _Outcome.HELD
+        else:
+            delivery = pb.Deliver(topic=topic.message, sealed=answers)
+            result = (await deliver(client, {holder: delivery})).get(holder)
+            if result is None:
+                lost.add(holder)
+                return _Outcome.UNOPENED
+            if not result.failed:
+                return _Outcome.HELD
+            suspects.append(holder)  # It is only the holder's word.
+        client.fail(
+            f"{holder or 'The coordinator'} found that the {self._product} moments of "
+            f"'{self._scope}' from {iso(topic.message.first)} cannot be true, and did not use them."
+        )
+        client.distrust(suspects)
+        return _Outcome.IMPOSSIBLE

@@ -1,6 +1,6 @@
 """Runs that are published or under way, and what each plant is to be told about them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sumcast.config.federation import Federation
 from sumcast.config.products import Product
@@ -42,6 +42,8 @@ class PublishedRun(Stored):
     """In place of prices if guarded: the share of its room by which each plant moves."""
     revision: int = 0
     """How many times the issue was published before."""
+    failed_checks: list[str] = field(default_factory=list)
+    """Those of the notes that tell of a result that failed a check."""
 
     @property
     def had_plants(self) -> bool:

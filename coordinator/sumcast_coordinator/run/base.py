@@ -17,6 +17,7 @@ from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.history.groups import GroupBase, GroupPipelines, Groups
 from sumcast_coordinator.history.past_errors import PastForecasts, former_cells
 from sumcast_coordinator.run.stand_ins import BaseSums, StandIns
+from sumcast_coordinator.sums import ranges
 from sumcast_coordinator.sums.client import SumClient
 from sumcast_coordinator.sums.linked_sums import limits_of
 from sumcast_coordinator.sums.once import sum_once
@@ -81,7 +82,8 @@ async def sum_bases(
     limits = limits_of(store, client.federation, span)
     if limits.allowed is not None and len(limits.allowed) < len(tree.plants):
         client.note("Some cells stay closed, as earlier sums of this time covered other plants.")
-    opened = await sum_once(store, client, span, lambda _: pb.Share(), fit, limits)
+    possible = ranges.of_forecasts(client.federation, batch.product, layered=kind is Kind.BASE)
+    opened = await sum_once(store, client, span, lambda _: pb.Share(), fit, limits, possible)
     # A rehearsal has only the first of the layers.
     by_layer = opened.values.reshape(len(tree.cells), -1, len(batch)).transpose(1, 2, 0)
     layers = dict(zip(base_layers(client.federation, batch.product), by_layer, strict=False))
@@ -92,7 +94,7 @@ async def sum_bases(
         variance = np.tile(np.array(sizes, dtype=float), (len(batch), 1))
     # Rounding can leave a sum of zeros just below zero.
     down, up = (np.maximum(layers.get(name, 0.0), 0) for name in ("down", "up"))
-    return BaseSums(batch, opened.plants, layers["forecast"], variance, down, up)
+    return BaseSums(batch, opened.plants, layers["forecast"], variance, down, up, opened.in_doubt)
 
 
 async def complete_bases(

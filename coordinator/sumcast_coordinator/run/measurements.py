@@ -21,6 +21,7 @@ from sumcast.wire.arrays import pack
 from sumcast_coordinator.history.groups import GroupBase
 from sumcast_coordinator.history.measured import History
 from sumcast_coordinator.history.runs import unfinished
+from sumcast_coordinator.sums import ranges
 from sumcast_coordinator.sums.client import SumClient, rows_at_once
 from sumcast_coordinator.sums.linked_sums import limits_of, linked_sums_of
 from sumcast_coordinator.sums.once import Limits, Opened, stages, sum_once
@@ -139,7 +140,10 @@ class Measurements:
         span = SumSpan(Kind.MEASUREMENT, "", first, last)
         limits = limits_of(self._store, federation, span)
         counted = span._replace(kind=Kind.COUNT)
-        counts = await sum_once(self._store, client, counted, lambda _: pb.Share(), fit, limits)
+        possible = ranges.of_counts(federation)
+        counts = await sum_once(
+            self._store, client, counted, lambda _: pb.Share(), fit, limits, possible
+        )
         wanted = enough_measured(counts.values, counts.min_plants[:, None])
         output = None
         if wanted.any():
@@ -154,6 +158,7 @@ class Measurements:
                 lambda plant: masks[federation.hierarchy.cell(plant)],
                 fit,
                 same_plants,
+                ranges.of_measurements(federation, counts.values),
             )
             usable = np.where(wanted, counts.values, 0.0)
             output = self.history.per_unit(sums.values, sums.plants, usable)

@@ -24,8 +24,11 @@ from sumcast_coordinator.history.past_errors import PastForecasts
 from sumcast_coordinator.history.track_record import TrackRecord
 from sumcast_coordinator.run.base import BaseForecasts
 from sumcast_coordinator.run.reconcile import Agreement, group_variance, price_solver
+from sumcast_coordinator.sums import ranges
 from sumcast_coordinator.sums.client import SumClient
-from sumcast_coordinator.sums.members import open_relay, spoilt_senders
+from sumcast_coordinator.sums.members import spoilt_senders
+from sumcast_coordinator.sums.opening import open_relay
+from sumcast_coordinator.sums.relay import senders
 
 _COMMITTEES_TO_TRY = 3
 """For one sum of deltas. If as many fail in a row, the plants are left unreconciled."""
@@ -121,6 +124,7 @@ class _Deltas:
     def __init__(self, client: SumClient, base: BaseForecasts, fit: int):
         self._client = client
         self._batch = base.batch
+        self._shared = base.shared
         self._fit = fit
         self.rounds = 0
         self.plants = base.shared.plants
@@ -135,6 +139,7 @@ class _Deltas:
         sums = np.zeros((len(batch), len(tree.cells)))
         plants = frozenset[str]()
         asked = self.plants
+        possible = self._range(requests[0])
         for _ in range(_COMMITTEES_TO_TRY):
             fields = {"product": batch.product, "attempt": self.attempt, "round": self.rounds}
             self.rounds += 1
@@ -142,14 +147,22 @@ class _Deltas:
             relay = await client.collect_by_cell(
                 topic, asked, lambda p: requests[tree.cell(p)], self._fit
             )
-            if opened := await open_relay(client, relay):
+            if opened := await open_relay(client, relay, possible):
                 sums = opened.values.T
                 plants = opened.plants
-                break
-            asked -= await spoilt_senders(client, relay)
+                if plants.issuperset(senders(relay)):  # Otherwise a cell failed a check.
+                    break
+            else:
+                asked -= await spoilt_senders(client, relay)
         self.shrank = plants != self.plants
         self.plants = plants
         return sums
+
+    def _range(self, request: pb.Share) -> ranges.Range:
+        federation = self._client.federation
+        if request.HasField("mint") or federation.products[self._batch.product].bounds == "none":
+            return ranges.of_unbounded_deltas(federation)
+        return ranges.of_deltas(federation, self._shared.cell_sums, self._shared.plants)
 
 
 def _mint_step(

@@ -17,7 +17,7 @@ from sumcast_coordinator.history.runs import PublishedRun, published, set_aside,
 from sumcast_coordinator.history.track_record import TrackRecord
 from sumcast_coordinator.run.base import BaseForecasts
 from sumcast_coordinator.run.reconcile import Agreement
-from sumcast_coordinator.sums.client import SumClient
+from sumcast_coordinator.sums.client import SumClient, failed_checks
 
 
 async def publish(
@@ -56,6 +56,7 @@ async def publish(
         estimated=base.stand_ins.plants,
         attempt=agreed.attempt,
         notes=list(client.notes),
+        failed_checks=failed_checks(client.notes),
         prices=agreed.prices,
         fractions=agreed.fractions,
         revision=before.revision + 1 if before else 0,
@@ -70,7 +71,7 @@ async def publish(
         if stand_ins.nodes:
             stand_ins.save(store, "stand-ins")
         published(store, run.product).put(run)
-        if base.shared.plants:
+        if base.shared.plants and not base.shared.in_doubt:
             remember(store, federation, batch, fit.at, base.rows(groups.forecast.T), base.cells)
         unfinished(store, run.product).remove(run.last)
     return run

@@ -112,6 +112,17 @@ def price_solver(
     )
 
 
+def as_they_stand(base: BaseForecasts) -> Agreement:
+    """No reconciliation: every plant keeps its base forecast, and each group is their sum."""
+    return Agreement(
+        plants=frozenset(),
+        cells=base.cells,
+        stand_ins=base.stand_ins.base,
+        converged=True,
+        residuals=[],
+    )
+
+
 async def in_one_shot(
     client: SumClient, base: BaseForecasts, fit: Fit, record: TrackRecord
 ) -> Agreement:

@@ -1,17 +1,20 @@
 """Step 2 of a run: give each plant its neighbour signal, which only it can open."""
 
+from collections.abc import Collection, Mapping
+
 from sumcast.config.schedule import Schedule
 from sumcast.core.arrays import Ints
+from sumcast.monitoring.concerns import some
+from sumcast.protocol.checks import answers_wanted
 from sumcast.protocol.kinds import Kind
 from sumcast.protocol.topic import Topic
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
 from sumcast_coordinator.history.var import DayAheadVar, Var
 from sumcast_coordinator.sums.client import NUMBERS_AT_ONCE, SumClient
-from sumcast_coordinator.sums.members import answers_to
+from sumcast_coordinator.sums.members import answers_to, deliver
 from sumcast_coordinator.sums.once import Opened, once, stages
 from sumcast_coordinator.sums.relay import relay_of, senders
-from sumcast_coordinator.transport.switchboard import receipt
 
 _WARM_UP_ISSUES = 2160
 """The most past issues for which signals are sent with the first VAR: 90 days of hours."""
@@ -82,24 +85,16 @@ async def _send(
         whole = len(shares) == len(present)
         return relay_of(topic, shares if whole or var.bears_absence else {})
 
-    async def deliver(relay: pb.Relay) -> Opened:
-        enough = federation.threshold + 1
-        answers = None
+    async def finish(relay: pb.Relay) -> Opened:
+        served: Collection[str] = ()
         if client.has_quorum(senders(relay)):
-            answers = await answers_to(client, relay, enough, lambda _: None)
-        deliveries = {}
-        for plant in client.present(var.joining):
-            sealed = {m: a.sealed[plant] for m, a in (answers or {}).items() if plant in a.sealed}
-            if len(sealed) >= enough:
-                delivery = pb.Deliver(topic=relay.combines[0].topic, fit=fit, sealed=sealed)
-                deliveries[plant] = pb.Request(deliver=delivery)
-        await client.ask(deliveries, receipt)
-        without = sorted(set(client.present(var.joining)) - set(deliveries))
+            served = await _hand_out(client, var, relay, fit)
+        without = sorted(set(client.present(var.joining)) - set(served))
         return Opened(first=first, last=last, without=without)
 
     fields = {"scope": var.scope, "plants": plants, "per_horizon": var.per_horizon}
     topic = client.topic(Kind.SIGNAL, first, last, None, product=var.product, **fields)
-    if without := (await once(store, topic, fit, collect, deliver)).without:
+    if without := (await once(store, client, topic, fit, collect, finish)).without:
         client.note(
             f"No {var.label} for {', '.join(without)}: too few other owners contributed with "
             f"non-zero coefficients (min_plants = {federation.quorum})."
@@ -107,3 +102,63 @@ async def _send(
     newcomers = sorted(set(federation.hierarchy.members(var.scope)) - set(plants))
     if newcomers and var.includes_every_plant:
         client.note(f"No signal for {', '.join(newcomers)}: not yet in any block of the VAR.")
+
+
+async def _hand_out(
+    client: SumClient, var: Var | DayAheadVar, relay: pb.Relay, fit: int
+) -> Collection[str]:
+    """Deliver the members' answers, which each recipient checks. Returns who was sent any."""
+    topic = relay.combines[0].topic
+    needed = client.federation.threshold + 1
+
+    def deliveries(
+        answers: Mapping[str, pb.Answer], plants: Collection[str]
+    ) -> dict[str, pb.Deliver]:
+        found = {}
+        for plant in client.present(plants):
+            sealed = {m: each.sealed[plant] for m, each in answers.items() if plant in each.sealed}
+            if len(sealed) >= needed:
+                found[plant] = pb.Deliver(topic=topic, fit=fit, sealed=sealed)
+        return found
+
+    wanted = answers_wanted(client.federation)
+    answers = await answers_to(client, relay, lambda answer: answer, needed, wanted) or {}
+    sent = deliveries(answers, var.joining)
+    results = await deliver(client, sent)
+    failed = [plant for plant, result in results.items() if result.failed]
+    if failed and set(client.present(topic.committee)) - answers.keys():
+        # The members that were spared may be enough to correct it.
+        seats = len(topic.committee)
+        answers |= await answers_to(client, relay, lambda answer: answer, needed, seats) or {}
+        sent |= (again := deliveries(answers, failed))
+        results |= await deliver(client, again)
+    _report(client, var.label, sent, results)
+    return sent.keys()
+
+
+def _report(
+    client: SumClient, label: str, sent: Mapping[str, pb.Deliver], results: Mapping[str, pb.Checked]
+) -> None:
+    """Note what the recipients say. It is only their word, so the notes name them and no member."""
+    needed = client.federation.threshold + 1
+    unchecked, dropped, corrected = [], [], []
+    suspects: set[str] = set()
+    for plant, result in sorted(results.items()):
+        suspects.update(result.outvoted)
+        if result.failed and len(sent[plant].sealed) == needed:
+            unchecked.append(plant)
+        elif result.failed:
+            dropped.append(plant)
+            suspects.update(result.outvoted or sent[plant].sealed)
+        elif result.outvoted:
+            corrected.append(plant)
+    if unchecked:
+        client.note(f"No {label} for {some(unchecked)}: no member's answer was spare to check it.")
+    if dropped:
+        client.fail(f"{some(dropped)} found a {label} wrong, and did not use it.")
+    if corrected:
+        client.fail(
+            f"{some(corrected)} found that the answers to a {label} disagreed, and corrected them."
+        )
+    if suspects:
+        client.distrust(suspects)

@@ -38,6 +38,8 @@ class BaseSums:
     down: Floats
     """Guarded: the MW by which they offer to move down, as `up` is those to move up."""
     up: Floats
+    in_doubt: bool = False
+    """Whether a sum was corrected, but not surely. Nothing may then be moved or learnt by it."""
 
 
 class StandIns:

@@ -5,7 +5,8 @@ three stages:
 
     Asked   Each plant splits its values into shares, and seals one for each member (`client`).
     Fixed   The coordinator has settled whose shares count, and sorted them by member (`relay`).
-    Opened  Each member has added up its shares, and enough answers gave the sums (`members`).
+    Opened  Each member has added up its shares, and answered (`members`). The answers gave the
+            sums, and those were checked (`opening`, `ranges`).
 
 Two sums of the same values over different plants would reveal the plants in which they differ. So
 plants and members refuse a second sum of a time unless it repeats the first exactly. They enforce

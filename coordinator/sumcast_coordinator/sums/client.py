@@ -1,5 +1,6 @@
 """The first half of a secure sum: who can be asked, and collecting their sealed shares."""
 
+import logging
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeVar
 
@@ -18,6 +19,7 @@ from sumcast.wire.channel import Ability
 from sumcast_coordinator.sums.relay import NUMBER_BYTES, add_for_deputies, relay_of
 from sumcast_coordinator.transport.switchboard import Deadline, Switchboard, expect
 
+log = logging.getLogger(__name__)
 T = TypeVar("T")
 Terms = Callable[[str], pb.Share]
 """Gives a plant's request, with any prices or coefficients. The topic and the fit are added."""
@@ -31,6 +33,21 @@ def rows_at_once(federation: Federation) -> int:
     """How many numbers a plant may put into one sum by cell. Deputies get a second copy of each."""
     copies = 2 if has_teams(federation) else 1
     return max(NUMBERS_AT_ONCE // (copies * len(federation.plants)), 1)
+
+
+def name_of(topic: Topic) -> str:
+    """What notes call the values of a sum."""
+    names = {Kind.BASE: "base forecasts", Kind.MOMENTS: "moments"}
+    return f"{topic.message.product} {names.get(topic.kind, f'{topic.kind.label}s')}".strip()
+
+
+class FailedCheck(str):
+    """A note that a result failed a check. The issue that carries it raises an alarm."""
+
+
+def failed_checks(notes: Iterable[str]) -> list[str]:
+    """Those of the notes that tell of one."""
+    return [note for note in notes if isinstance(note, FailedCheck)]
 
 
 class SumClient:
@@ -54,6 +71,21 @@ class SumClient:
         """Add to `notes`."""
         self.notes |= dict.fromkeys(texts)
 
+    def fail(self, text: str) -> None:
+        """Note that a result failed a check."""
+        log.warning("failed a check", extra={"cause": text})
+        self.note(FailedCheck(text))
+
+    def distrust(self, plants: Iterable[str]) -> None:
+        """Give later seats to other owners than those of these plants, as far as there are any.
+
+        If it is not known which member was wrong, all are named here. Each failure then changes
+        the committee, until it is one without that member.
+        """
+        owners = self.federation.owners(plants)
+        for plant, owner in self.federation.owner.items():
+            self.board.plants[plant].suspicions += owner in owners
+
     def has_quorum(self, plants: Iterable[str]) -> bool:
         """Whether these plants have enough different owners for a sum to hide each one."""
         return self._owners(plants) >= self.federation.quorum
@@ -73,14 +105,17 @@ class SumClient:
         return [f"{plant} was left out, by the rule 'revoked'." for plant in sorted(self.barred())]
 
     def steadiest(self) -> list[str]:
-        """All plants, those least likely to drop out first, and otherwise in the seating order."""
+        """All plants, those least likely to fail first, and otherwise in the seating order."""
         seating = self._roster.seating
         revoked = self.board.revocations.plants(self._roster)
-        if self.deadline.patient:  # Everyone is waited for, and linked sums need one committee.
-            return sorted(seating, key=lambda plant: plant in revoked)
-        present = set(self.present())
         states = self.board.plants
-        return sorted(seating, key=lambda p: (p in revoked, p not in present, states[p].drops))
+        if self.deadline.patient:  # Everyone is waited for, and linked sums need one committee.
+            return sorted(seating, key=lambda p: (p in revoked, states[p].suspicions))
+        present = set(self.present())
+        return sorted(
+            seating,
+            key=lambda p: (p in revoked, p not in present, states[p].suspicions, states[p].drops),
+        )
 
     def topic(
         self, kind: Kind, first: int, last: int, committee: list[str] | None = None, **fields: Any
@@ -110,6 +145,7 @@ class SumClient:
         read: Callable[[str, pb.Reply], T],
         enough: int | None = None,
         *,
+        spare: int = 0,
         sparing: bool = False,
     ) -> dict[str, T]:
         """`Switchboard.exchange` within this job's deadline, with a note for each refusal.
@@ -121,7 +157,13 @@ class SumClient:
         barred = self.barred()
         requests = {plant: request for plant, request in requests.items() if plant not in barred}
         exchange = await self.board.exchange(
-            requests, read, self.deadline.step(), enough=enough, persist=persist, sparing=sparing
+            requests,
+            read,
+            self.deadline.step(),
+            enough=enough,
+            spare=spare,
+            persist=persist,
+            sparing=sparing,
         )
         for plant, rule in sorted(exchange.refusals.items()):
             self.note(f"{plant} refused a request, by the rule '{rule}'.")

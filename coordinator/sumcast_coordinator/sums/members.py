@@ -1,17 +1,12 @@
-"""The second half of a secure sum: members combine the shares, and the result is opened."""
+"""The second half of a secure sum: members combine the shares, and answer."""
 
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
-import numpy as np
-
-from sumcast.core.arrays import Floats
 from sumcast.core.refusals import ProtocolError
-from sumcast.privacy import field
 from sumcast.privacy.sealing import SEAL_BYTES
-from sumcast.protocol.exchange import open_sum
 from sumcast.protocol.mode import mode_of
 from sumcast.protocol.sizes import least_confirmations
 from sumcast.v1 import sumcast_pb2 as pb
@@ -20,37 +15,30 @@ from sumcast_coordinator.sums.client import SumClient
 from sumcast_coordinator.sums.relay import read_subtotal, senders, topic_of, with_subtotals
 from sumcast_coordinator.transport.switchboard import expect
 
+T = TypeVar("T")
+
 _TIME_FOR_DEPUTIES = 0.1
 """The share of the time left that deputies get. It is small, as a member can do without them."""
 
 
-@dataclass(frozen=True)
-class Sum:
-    """An opened sum."""
-
-    values: Floats
-    """Shape (cells, ...). Zero for a cell that was not opened."""
-    plants: frozenset[str]
-
-
 async def answers_to(
-    client: SumClient, relay: pb.Relay, enough: int, check: Callable[[pb.Answer], object]
-) -> dict[str, pb.Answer] | None:
+    client: SumClient, relay: pb.Relay, parse: Callable[[pb.Answer], T], needed: int, wanted: int
+) -> dict[str, T] | None:
     """Have the members combine their shares, after confirming the senders if the mode asks it.
 
     Args:
         client: The plants to ask.
         relay: The sealed shares.
-        enough: How many answers are needed.
-        check: Raises `ProtocolError` for an answer of the wrong form.
+        parse: Gives what to keep of an answer. It raises `ProtocolError` for one of the wrong form.
+        needed: The fewest answers that open the result.
+        wanted: How many to ask for, so that they can be checked.
 
     Returns:
         The answers by member, or None if there are too few.
     """
 
-    def read(_: str, reply: pb.Reply) -> pb.Answer:
-        check(expect(reply, "answer").answer)
-        return reply.answer
+    def read(_: str, reply: pb.Reply) -> T:
+        return parse(expect(reply, "answer").answer)
 
     combines = await _ask_deputies(client, relay) if relay.for_deputies else relay.combines
     members = zip(relay.combines[0].topic.committee, combines, strict=True)
@@ -59,32 +47,29 @@ async def answers_to(
     if confirms and not await _add_confirmations(client, requests):
         client.note("Too few members of a committee confirmed a sum.")
         return None
-    answers = await client.ask(requests, read, enough, sparing=True)
-    if len(answers) < enough:
+    answers = await client.ask(requests, read, needed, spare=wanted - needed, sparing=True)
+    if len(answers) < needed:
         client.note("Too few members of a committee answered.")
         return None
     return answers
 
 
-async def open_relay(client: SumClient, relay: pb.Relay) -> Sum | None:
-    """The cell sums behind a relay. None if the committee failed."""
-    topic = topic_of(relay, client.federation)
-    plants = senders(relay)
-    values = np.zeros((len(client.federation.hierarchy.cells), *topic.shape))
-    if cells := sorted(client.federation.hierarchy.by_cell(plants)):
-        shape = (len(cells), *topic.shape)
-        answers = await answers_to(
-            client,
-            relay,
-            client.federation.threshold + 1,
-            lambda answer: field.from_bytes(answer.share, shape),
-        )
-        if answers is None:
-            return None
-        residues = open_sum(topic, {m: answer.share for m, answer in answers.items()}, shape)
-        for place, cell in enumerate(cells):
-            values[cell] = topic.decode(residues[:, place], cell)
-    return Sum(values, frozenset(plants))
+async def deliver(client: SumClient, deliveries: Mapping[str, pb.Deliver]) -> dict[str, pb.Checked]:
+    """Hand plants the answers that are sealed for them, and return what each made of those.
+
+    An agent before 0.3.0 checks nothing, so what it takes counts as passed.
+    """
+
+    def read(plant: str, reply: pb.Reply) -> pb.Checked:
+        checked = expect(reply, "checked" if requests[plant].deliver.check else "done").checked
+        if not set(checked.outvoted) <= deliveries[plant].sealed.keys():
+            raise ProtocolError("a check names a member whose answer was not delivered")
+        return checked
+
+    requests = {plant: pb.Request(deliver=each) for plant, each in deliveries.items()}
+    for plant, request in requests.items():
+        request.deliver.check = Ability.CHECKS in client.board.plants[plant].abilities
+    return await client.ask(requests, read)
 
 
 async def _ask_deputies(client: SumClient, relay: pb.Relay) -> Sequence[pb.Combine]:

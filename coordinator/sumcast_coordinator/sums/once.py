@@ -18,8 +18,10 @@ from sumcast.protocol.topic import Topic
 from sumcast.state.shelf import Shelf, Stored
 from sumcast.state.store import Record, Store
 from sumcast.v1 import sumcast_pb2 as pb
-from sumcast_coordinator.sums.client import SumClient, Terms
-from sumcast_coordinator.sums.members import Sum, open_relay, spoilt_senders
+from sumcast_coordinator.sums.client import FailedCheck, SumClient, Terms, failed_checks
+from sumcast_coordinator.sums.members import spoilt_senders
+from sumcast_coordinator.sums.opening import Sum, open_relay
+from sumcast_coordinator.sums.ranges import Range
 from sumcast_coordinator.sums.relay import senders, shares_of, topic_of
 
 
@@ -55,6 +57,12 @@ class Opened(Stored):
     """For each cell, the most that any plant in its sum asks for."""
     without: list[str] = field(default_factory=list)
     """For a signal: the plants that were there and got none."""
+    discarded: list[str] = field(default_factory=list)
+    """The plants of the cells whose sums failed a check, and are zero in `sum`."""
+    in_doubt: bool = False
+    """As in `Sum`."""
+    failed_checks: list[str] = field(default_factory=list)
+    """The job's notes of those by then, for a run that is carried on after a crash."""
     stage: str = "opened"
 
 
@@ -105,6 +113,7 @@ class RememberedSum(Sum):
 
 async def once(
     store: Store,
+    client: SumClient,
     topic: Topic,
     fit: int,
     collect: Callable[[Topic, int], Awaitable[pb.Relay]],
@@ -114,6 +123,7 @@ async def once(
 
     Args:
         store: Keeps the stages.
+        client: Takes the notes of an earlier attempt's failed checks.
         topic: What is summed. An earlier attempt's topic takes its place.
         fit: The time of the plants' models. An earlier attempt's takes its place too.
         collect: Asks the plants for their shares, given the topic and the fit.
@@ -135,14 +145,21 @@ async def once(
     elif isinstance(stage, Fixed):
         relay = pb.Relay.FromString(stage.relay)
     else:
+        client.note(*map(FailedCheck, stage.failed_checks))
         return stage
-    opened = await finish(relay)
+    opened = replace(await finish(relay), failed_checks=failed_checks(client.notes))
     shelf.put(opened)
     return opened
 
 
 async def sum_once(
-    store: Store, client: SumClient, span: SumSpan, terms: Terms, fit: int, limits: Limits
+    store: Store,
+    client: SumClient,
+    span: SumSpan,
+    terms: Terms,
+    fit: int,
+    limits: Limits,
+    possible: Range,
 ) -> RememberedSum:
     """Sum by cell, or return the stored result if this span was summed before.
 
@@ -153,9 +170,11 @@ async def sum_once(
         terms: Gives each plant's request.
         fit: The time of the models that plants are to use.
         limits: What linked sums require of this one.
+        possible: What a cell's sum can be.
 
     Returns:
-        The sums. If the committee failed, they are zero and cover no plant.
+        The sums. If the committee failed, they are zero and cover no plant. So is that of a cell
+        which failed a check.
     """
     federation = client.federation
     tree = federation.hierarchy
@@ -177,12 +196,12 @@ async def sum_once(
         return await client.collect_by_cell(topic, client.present(limits.allowed), ask, fit, whole)
 
     async def finish(relay: pb.Relay) -> Opened:
-        found = await open_relay(client, relay)
+        found = await open_relay(client, relay, possible)
         if not found and may_drop_senders and (spoilt := await spoilt_senders(client, relay)):
             sound = {plant: sent for plant, sent in shares_of(relay).items() if plant not in spoilt}
             relay = client.relay_by_cell(topic_of(relay, federation), sound, whole)
             _fix(store, topic, relay)
-            found = await open_relay(client, relay)
+            found = await open_relay(client, relay, possible)
         over = Opened(
             first=span.first,
             last=span.last,
@@ -195,14 +214,18 @@ async def sum_once(
         for parcel in relay.combines[0].parcels:
             cell = tree.cell(parcel.sender)
             asked[cell] = max(asked[cell], parcel.conditions.min_plants)
-        return replace(over, sum=found.values, min_plants=asked)
+        discarded = sorted(set(senders(relay)) - found.plants)
+        return replace(
+            over, sum=found.values, min_plants=asked, discarded=discarded, in_doubt=found.in_doubt
+        )
 
-    opened = await once(store, topic, fit, collect, finish)
+    opened = await once(store, client, topic, fit, collect, finish)
     if opened.sum is None or opened.min_plants is None:
         nothing = np.zeros((len(tree.cells), *topic.shape))
-        return RememberedSum(nothing, frozenset(), np.full(len(tree.cells), np.inf))
+        return RememberedSum(nothing, frozenset(), False, np.full(len(tree.cells), np.inf))
     covered = frozenset(plant for cell in opened.cells for plant in cell)
-    return RememberedSum(opened.sum, covered, opened.min_plants)
+    covered -= set(opened.discarded)
+    return RememberedSum(opened.sum, covered, opened.in_doubt, opened.min_plants)
 
 
 def _fix(store: Store, topic: Topic, relay: pb.Relay) -> None:

@@ -37,6 +37,8 @@ class PlantState:
     since: int = 0
     """When it last connected or left."""
     drops: int = 0
+    suspicions: int = 0
+    """How many failed checks its owner may have caused. It says whom to seat, not whom to blame."""
     refusal: str = ""
     """The rule of its last refusal on its present connection."""
     abilities: frozenset[Ability] = frozenset()
@@ -125,6 +127,7 @@ class Switchboard:
         timeout: float | None,
         *,
         enough: int | None = None,
+        spare: int = 0,
         persist: bool = False,
         sparing: bool = False,
     ) -> "Exchange[T]":
@@ -136,10 +139,13 @@ class Switchboard:
                 `ProtocolError` if the reply is wrong, which counts as a refusal.
             timeout: Seconds, or None for no limit. A plant that misses it becomes overdue.
             enough: Stop at this many valid replies. By default, all are awaited.
+            spare: So many more are welcome. They are awaited from the plants that are keeping up.
             persist: Wait for a plant that is offline, and ask it when it returns.
-            sparing: Ask only `enough` plants at first, and the others once one fails or is slow.
+            sparing: Ask only that many plants at first, and the others once one fails or is slow.
         """
-        exchange = Exchange(self, requests, read, enough, persist, sparing)
+        if enough is not None and timeout is None:  # A backtest must not depend on who restarts.
+            enough, spare = enough + spare, 0
+        exchange = Exchange(self, requests, read, enough, spare, persist, sparing)
         if sparing and timeout is not None:
             delay = min(_SLOW_SECONDS, timeout * _TIME_FOR_A_STEP)
             if not await self._wait(exchange.finished, delay, exchange.ask):
@@ -178,6 +184,7 @@ class Exchange(Generic[T]):
         requests: Mapping[str, pb.Request],
         read: Callable[[str, pb.Reply], T],
         enough: int | None,
+        spare: int,
         persist: bool,
         sparing: bool,
     ):
@@ -189,11 +196,12 @@ class Exchange(Generic[T]):
         self._read = read
         self._persist = persist
         self._enough = len(requests) if enough is None else enough
+        self._wanted = self._enough + spare
         self._waiting = dict(requests)
         self._asked: dict[str, tuple[Session, int]] = {}
         self._reserves: list[str] = []
-        if sparing and len(ready := list(filter(board.available, requests))) >= self._enough:
-            self._reserves = [plant for plant in requests if plant not in ready[: self._enough]]
+        if sparing and len(ready := list(filter(board.available, requests))) >= self._wanted:
+            self._reserves = [plant for plant in requests if plant not in ready[: self._wanted]]
         for plant in requests:
             self.ask(plant)
         self._check()
@@ -226,6 +234,7 @@ class Exchange(Generic[T]):
         if reply is None:
             self.ask_reserves()
             if self._persist or self._asked[plant][0] is not session:
+                self._check()
                 return
         elif reply.HasField("refusal"):
             rule = reply.refusal.rule if reply.refusal.rule in RULES else "unknown"
@@ -247,7 +256,9 @@ class Exchange(Generic[T]):
             log.warning(message, extra={"plant": plant, "rule": rule})
 
     def _check(self) -> None:
-        if not self._waiting or len(self.replies) >= self._enough:
+        if self._waiting and len(self.replies) < self._enough:
+            return
+        if len(self.replies) >= self._wanted or not any(map(self._board.available, self._waiting)):
             self.finished.set()
 
 

@@ -23,6 +23,7 @@ class Kind(Enum):
     FAILED_ISSUE = auto()
     MISSING_ISSUE = auto()
     FAILED_DELIVERY = auto()
+    FAILED_CHECK = auto()
     NO_PLANTS = auto()
     NOT_CONNECTED = auto()
     LEFT_OUT = auto()

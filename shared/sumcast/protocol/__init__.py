@@ -7,7 +7,7 @@ the result. Each seal is bound to the topic, so a share opens only for the sum t
 
     each plant    `exchange`: splits its values into shares, and seals one for each member
     each member   opens its shares and adds them up. In a large federation, deputies (`teams`) help
-    the reader    opens the result from the members' answers
+    the reader    opens the result from the members' answers, and `checks` it
 
 A sum hides a plant only among enough others, so `sizes` has the least that each must cover, and
 `linked_sums` the sums whose difference could show one plant. `blocks` fixes the spans of time for a

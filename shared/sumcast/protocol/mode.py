@@ -45,6 +45,9 @@ class Mode:
     masks_measurements: bool = True
     """The coordinator says which intervals it wants, and plants add zero to the others. It could
     ask for intervals that only one plant has measured."""
+    reports_size_of_signal: bool = True
+    """A plant tells the coordinator when it drops a signal for being too large. With chosen
+    coefficients, that would say whether one neighbour's series is above a chosen level."""
     accepts_unrecorded_scale: bool = True
     """A claim of format 1, which did not record its scale, may be repeated. The same values at two
     scales would be two equations."""
@@ -69,6 +72,7 @@ GUARDED = Mode(
     one_committee_for_a_block=True,
     veils_series=True,
     masks_measurements=False,
+    reports_size_of_signal=False,
     accepts_unrecorded_scale=False,
     limits_age_of_fit=True,
     reconnects_for_new_file=True,

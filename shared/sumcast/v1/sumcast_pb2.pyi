@@ -105,7 +105,7 @@ class Request(_message.Message):
     def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., refit: _Optional[_Union[Refit, _Mapping]] = ..., share: _Optional[_Union[Share, _Mapping]] = ..., combine: _Optional[_Union[Combine, _Mapping]] = ..., deliver: _Optional[_Union[Deliver, _Mapping]] = ..., commit: _Optional[_Union[Commit, _Mapping]] = ..., solve: _Optional[_Union[Solve, _Mapping]] = ..., confirm: _Optional[_Union[Combine, _Mapping]] = ..., revocations: _Optional[bytes] = ..., add_up: _Optional[_Union[Combine, _Mapping]] = ..., daily_keys: _Optional[_Mapping[str, DailyKeys]] = ...) -> None: ...
 
 class Reply(_message.Message):
-    __slots__ = ("id", "hello", "ready", "shares", "answer", "solved", "done", "refusal", "confirmation", "daily_keys")
+    __slots__ = ("id", "hello", "ready", "shares", "answer", "solved", "done", "refusal", "confirmation", "checked", "daily_keys")
     ID_FIELD_NUMBER: _ClassVar[int]
     HELLO_FIELD_NUMBER: _ClassVar[int]
     READY_FIELD_NUMBER: _ClassVar[int]
@@ -115,6 +115,7 @@ class Reply(_message.Message):
     DONE_FIELD_NUMBER: _ClassVar[int]
     REFUSAL_FIELD_NUMBER: _ClassVar[int]
     CONFIRMATION_FIELD_NUMBER: _ClassVar[int]
+    CHECKED_FIELD_NUMBER: _ClassVar[int]
     DAILY_KEYS_FIELD_NUMBER: _ClassVar[int]
     id: int
     hello: Hello
@@ -125,8 +126,9 @@ class Reply(_message.Message):
     done: Done
     refusal: Refusal
     confirmation: Confirmation
+    checked: Checked
     daily_keys: DailyKeys
-    def __init__(self, id: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., shares: _Optional[_Union[Shares, _Mapping]] = ..., answer: _Optional[_Union[Answer, _Mapping]] = ..., solved: _Optional[_Union[Arrays, _Mapping]] = ..., done: _Optional[_Union[Done, _Mapping]] = ..., refusal: _Optional[_Union[Refusal, _Mapping]] = ..., confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., daily_keys: _Optional[_Union[DailyKeys, _Mapping]] = ...) -> None: ...
+    def __init__(self, id: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., shares: _Optional[_Union[Shares, _Mapping]] = ..., answer: _Optional[_Union[Answer, _Mapping]] = ..., solved: _Optional[_Union[Arrays, _Mapping]] = ..., done: _Optional[_Union[Done, _Mapping]] = ..., refusal: _Optional[_Union[Refusal, _Mapping]] = ..., confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., checked: _Optional[_Union[Checked, _Mapping]] = ..., daily_keys: _Optional[_Union[DailyKeys, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
     __slots__ = ("serial", "digest", "pending", "abilities", "newest", "daily_keys")
@@ -406,7 +408,7 @@ class Answer(_message.Message):
     def __init__(self, share: _Optional[bytes] = ..., sealed: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
 
 class Deliver(_message.Message):
-    __slots__ = ("topic", "fit", "sealed")
+    __slots__ = ("topic", "fit", "sealed", "check")
     class SealedEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -417,10 +419,20 @@ class Deliver(_message.Message):
     TOPIC_FIELD_NUMBER: _ClassVar[int]
     FIT_FIELD_NUMBER: _ClassVar[int]
     SEALED_FIELD_NUMBER: _ClassVar[int]
+    CHECK_FIELD_NUMBER: _ClassVar[int]
     topic: Topic
     fit: int
     sealed: _containers.ScalarMap[str, bytes]
-    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., fit: _Optional[int] = ..., sealed: _Optional[_Mapping[str, bytes]] = ...) -> None: ...
+    check: bool
+    def __init__(self, topic: _Optional[_Union[Topic, _Mapping]] = ..., fit: _Optional[int] = ..., sealed: _Optional[_Mapping[str, bytes]] = ..., check: bool = ...) -> None: ...
+
+class Checked(_message.Message):
+    __slots__ = ("failed", "outvoted")
+    FAILED_FIELD_NUMBER: _ClassVar[int]
+    OUTVOTED_FIELD_NUMBER: _ClassVar[int]
+    failed: bool
+    outvoted: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, failed: bool = ..., outvoted: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Commit(_message.Message):
     __slots__ = ("run", "outcome", "prices", "attempt", "fractions")

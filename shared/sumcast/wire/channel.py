@@ -35,6 +35,8 @@ class Ability(StrEnum):
     """`Share.seeds`, and the parcels that come of it."""
     SETS_BY_KIND = "sets by kind"
     """As a guarded member, it takes a sum that leaves out a whole kind of plant."""
+    CHECKS = "checks"
+    """`Deliver.check`, and the reply `Checked`."""
 
 
 class Channel(Protocol):

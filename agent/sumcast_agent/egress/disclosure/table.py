@@ -236,6 +236,14 @@ TABLE = (
         "For each request",
     ),
     Disclosed(
+        "Result of a check",
+        None,
+        "Whether the answers to its signal agreed and which were outvoted, or whether a block can "
+        "be true. Unless guarded, also whether its signal was too large to be true",
+        "The coordinator",
+        "For each signal or block that is delivered to it",
+    ),
+    Disclosed(
         "A member's answer",
         None,
         "Its shares of all the senders' values, combined. If guarded, first a tag for each other "
