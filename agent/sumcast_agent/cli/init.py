@@ -16,6 +16,7 @@ _MORE = """
 # products = ["day-ahead", "intraday"]
 # min_plants = 3
 # collusion = 1
+# cover = 0.0
 # veil = 0.0
 # per_horizon_signals = false
 # day_ahead_signal = true

@@ -160,7 +160,10 @@ def test_signing_warns_of_too_few_owners_and_reports_those_that_changed(pilot, t
     assert "warning: With 3 owners, every sum stops while 1 committee member is" in done.stderr
     edit_toml(file, guarded=False)
     done = sign()
-    assert "New owner" not in done.stdout and not done.stderr
+    assert "New owner" not in done.stdout
+    assert done.stderr.splitlines() == [
+        "warning: The new signed file protects less: the federation is no longer guarded."
+    ]
 
 
 def test_signing_shows_every_change_since_the_last_file(pilot, tmp_path):
