@@ -13,7 +13,7 @@ from sumcast.privacy import field
 from sumcast.privacy.sealing import Sealer
 from sumcast.protocol import exchange
 from sumcast.protocol.kinds import Reader, var_rules
-from sumcast.protocol.sizes import least_confirmations, least_owners, safe_to_sum
+from sumcast.protocol.sizes import least_confirmations, least_owners
 from sumcast.protocol.teams import Teams
 from sumcast.protocol.topic import Topic
 from sumcast.v1 import sumcast_pb2 as pb
@@ -183,7 +183,9 @@ def _check_cells(topic: Topic, senders: _Senders) -> None:
             raise RefusedError(
                 "min_plants", f"a sum would cover too few owners of '{tree.cells[cell].name}'"
             )
-        if exposed := set(plants).difference(safe_to_sum(topic.federation, cell, plants)):
+        if topic.mode.hides_by_kind_and_size and (
+            exposed := set(plants).difference(topic.federation.hiding[cell].largest_safe(plants))
+        ):
             raise RefusedError(
                 "min_plants",
                 f"a sum has too few plants of its kind and size to hide {min(exposed)}",

@@ -5,7 +5,6 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from pvlib.solarposition import get_solarposition
 
 from sumcast.config.exposure import exposure_warnings, exposures, weakenings
 from sumcast.config.federation import Federation
@@ -53,6 +52,7 @@ def random_fleet(rng):
 
 def moments(federation):
     """By plant: the most MW that it can make at night, and in a calm as the sun moves."""
+    get_solarposition = pytest.importorskip("pvlib.solarposition").get_solarposition
     most = {}
     for name, plant in federation.plant.items():
         if plant.kind == "wind":
