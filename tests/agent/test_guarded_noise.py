@@ -24,8 +24,7 @@ from tests.support.federations import MadeUp, equal_plants
 from tests.support.plants import HOUR, NOW, START, Plants, ask, column
 
 DAY = 24 * HOUR
-SOLAR = {name: {"kind": "pv", "latitude": 50.0, "longitude": 0.0} for name in ("p3", "p4")}
-"""Two, since the only PV plant of a guarded cell shares nothing."""
+SOLAR = {"p4": {"kind": "pv", "latitude": 50.0, "longitude": 0.0}}
 DARK = [0, 1, 2, 3, 4, 5, 19, 20, 21, 22, 23]
 """Hours that are night there, in January and February."""
 

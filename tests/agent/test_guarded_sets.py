@@ -241,9 +241,9 @@ def test_members_refuse_a_set_of_enough_owners_that_does_not_hide_one(
     assert (plants.open(asked, {name: shares[name] for name in hiding}) > 0).all()
 
 
-def test_a_plant_shares_nothing_if_no_sum_can_hide_it_or_its_policy_wants_more_cover(tmp_path):
+def test_a_plant_shares_nothing_if_its_policy_wants_more_cover_than_the_worst_sum_has(tmp_path):
     listed = {
-        "p0": {"kind": "pv"},
+        "p0": {"kind": "pv", "policy": {"cover": 0.01}},
         "p1": {"policy": {"cover": 2.5}},
         "p2": {"policy": {"cover": 2}},
     }

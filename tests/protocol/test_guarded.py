@@ -8,10 +8,17 @@ import pandas as pd
 import pytest
 from scipy.optimize import lsq_linear
 
+from sumcast.config.federation import Federation
+from sumcast.enrolment.roster import Roster
+from sumcast.protocol.kinds import Kind
 from sumcast.state.store import Store
 from sumcast.v1 import sumcast_pb2 as pb
+from sumcast.wire.channel import Ability
 from sumcast_agent.records import shared_bases
 from sumcast_coordinator.history.measured import History
+from sumcast_coordinator.sums.client import SumClient
+from sumcast_coordinator.sums.relay import senders
+from sumcast_coordinator.transport.switchboard import Deadline, Switchboard
 from sumcast_harness.simulation import engines, simulate
 from sumcast_harness.synthetic import write_federation
 from tests.protocol.test_intraday import assert_valid, rmse
@@ -173,3 +180,25 @@ def test_a_mixed_cell_issues_while_a_few_plants_are_absent(tmp_path, absent, est
             backtest.federation.hierarchy.cells[0], 0, 10**6
         )
     assert np.isfinite(total.values).any() == ("w0" not in absent)
+
+
+@pytest.mark.parametrize(
+    ("older", "away", "opened"), [(0, 1, True), (2, 0, True), (3, 0, False)], ids=str
+)
+def test_one_kind_is_summed_alone_while_enough_members_take_that(older, away, opened):
+    """Four roofs are under two thirds of seven owners, which members of 0.2.0 refuse."""
+    kinds = dict.fromkeys(["s0", "s1", "s2", "s3"], "pv") | dict.fromkeys(
+        ["w0", "w1", "w2"], "wind"
+    )
+    listed = [{"id": name, "kind": kind, "capacity_mw": 5.0} for name, kind in kinds.items()]
+    federation = Federation(guarded=True, day_ahead={}, plants=listed)
+    board = Switchboard()
+    for place, name in enumerate(list(kinds)[: len(kinds) - away]):
+        board.plants[name].session = object()
+        board.plants[name].abilities = frozenset(Ability if place >= older else ())
+    roster = Roster(federation, 1, "", {}, "", b"", b"")
+    client = SumClient(roster, board, Deadline())
+    topic = client.topic(Kind.COUNT, 0, 0, list(kinds))
+    shares = {name: pb.Shares(sealed=[b""] * 7) for name in kinds}
+    summed = senders(client.relay_by_cell(topic, shares, ()))
+    assert sorted(summed) == (list(kinds)[:4] if opened else [])

@@ -379,3 +379,12 @@ def test_a_block_with_absurd_series_is_never_held_and_is_given_up(tmp_path):
             assert fleet.statuses() == {}
             fleet.coordinator.refits._plan(fleet.at, fleet.at + 1)  # The next issue refits.
         assert (alarms, held(fleet)) == ([1, 1, 1, 0], [])
+
+
+def test_a_member_that_leaves_a_signal_no_spare_answer_loses_its_seat(tmp_path):
+    with with_a_var(tmp_path, guarded=False) as fleet:
+        fleet.issue()
+        [silent, *_] = fleet.committee()
+        fleet.issue([silent], SILENT, Kind.SIGNAL)
+        assert not fleet.signals
+        assert silent not in fleet.committee()

@@ -38,7 +38,7 @@ def check_product(policy: Policy, federation: Federation, plant: str, product: s
             f"the cell '{name}' has the plants of {owners} owners, "
             f"and {min_plants(policy, federation)} are needed",
         )
-    if mode_of(federation).hides_by_kind_and_size:
+    if policy.cover:
         _check_cover(policy, federation, plant)
     # Intraday forecasts follow the last measurements. A plant that was in the sum of those but not
     # in the sum of the forecasts would be the difference, so measurements go with intraday.
@@ -64,9 +64,11 @@ def check_signal(policy: Policy, federation: Federation, plant: str, product: st
 
 
 def _check_cover(policy: Policy, federation: Federation, plant: str) -> None:
-    cover = federation.hiding[federation.hierarchy.cell(plant)].least_cover.get(plant)
-    if cover is None:  # Members refuse such a sum too, unless they are of 0.2.0.
-        raise RefusedError("min_plants", "too few owners in its cell produce at the same times")
+    """A plant that no sum can hide does not refuse by itself, and relies on the members.
+
+    Under members of 0.2.0, its refusal would take cover away from the few others of its kind.
+    """
+    cover = federation.hiding[federation.hierarchy.cell(plant)].least_cover.get(plant, 0.0)
     if cover < policy.cover:
         raise RefusedError(
             "min_plants",

@@ -153,6 +153,12 @@ class Blocks:
             untried = self._at not in block.failed_at and len(block.failed_at) < _FITS_TO_TRY
             if block.first not in placed and untried:
                 await self._place(block, placed, lost)
+        if stranded := [
+            first for first, by in holders.items() if by in lost and first not in placed
+        ]:
+            self._client.note(
+                f"The VAR is fitted without {len(stranded)} of its blocks, whose holder is away."
+            )
         return placed
 
     async def _place(self, block: PlannedBlock, placed: dict[int, str], lost: set[str]) -> None:

@@ -169,11 +169,14 @@ def late_cells(history: History, federation: Federation, slot: int) -> Iterator[
     """A note if the slot was summed, and some cell had too few measurements to be opened."""
     if np.isnan(history.counts(slot, slot + 1).values[0]):
         return
-    if late := [f"'{cell.name}'" for cell in history.unmeasured(slot)]:
+    cells = history.unmeasured(slot)
+    mixed = any(federation.kind_of(cell.plants) == "mixed" for cell in cells)
+    if late := [f"'{cell.name}'" for cell in cells]:
         yield (
             f"Too few plants had measured the last interval in the cell{'s' * (len(late) > 1)} "
             f"{some(late)}, so the groups' history has a gap. A sum needs {federation.quorum} "
             "owners. If their files lag, raise `delay` or `settle`."
+            + (" A mixed cell also has a gap if a sum lacks its wind or its PV." if mixed else "")
         )
 
 

@@ -11,7 +11,7 @@ from sumcast.monitoring.concerns import some
 from sumcast.privacy.sealing import SEAL_BYTES
 from sumcast.protocol.exchange import SEED_BYTES, seeded_seats
 from sumcast.protocol.kinds import Kind
-from sumcast.protocol.sizes import least_in_cell, safe_to_sum
+from sumcast.protocol.sizes import least_confirmations, least_in_cell, safe_to_sum
 from sumcast.protocol.teams import has_teams, teams_of
 from sumcast.protocol.topic import Topic, seats_for
 from sumcast.v1 import sumcast_pb2 as pb
@@ -283,9 +283,18 @@ class SumClient:
         return safe
 
     def _takes(self, topic: Topic, cell: int, plants: list[str]) -> bool:
-        """A member of 0.2.0 refuses the whole sum if one cell has too few of all its owners."""
-        members = (self.board.plants[member] for member in topic.message.committee)
-        able = all(Ability.SETS_BY_KIND in each.abilities for each in members)
+        """A member of 0.2.0 refuses the whole sum if one cell has too few of all its owners.
+
+        That does no harm while the others are enough to confirm the sum.
+        """
+        committee = topic.message.committee
+        old = [
+            member
+            for member in committee
+            if self.board.connected(member)
+            and Ability.SETS_BY_KIND not in self.board.plants[member].abilities
+        ]
+        able = len(committee) - len(old) >= least_confirmations(self.federation, len(committee))
         return able or self._owners(plants) >= least_in_cell(self.federation, cell)
 
     def _check_copies(self, topic: Topic, plant: str, shares: pb.Shares) -> None:

@@ -104,7 +104,8 @@ def _worst_sets(hiding: Hiding, cell: Cell) -> Iterator[Exposure]:
         warning = (
             f"No sum of the cell '{cell.name}' can hide {_some(left_out)}, as too few other owners "
             "have plants that produce at the same times. Such a plant is left out, and forecasts "
-            "alone. Add plants like it to the cell"
+            "alone. If that is over a tenth of the cell's capacity, its groups get no measured "
+            "history. Add plants like it to the cell"
             + (", or lower collusion." if hiding.colluders > 1 else ".")
         )
         yield left_out, warning
