@@ -6,7 +6,7 @@ from functools import cache
 import pytest
 
 from tests.release.lives import PLANS, ROUTES, live
-from tests.release.versions import GUARDED_RESTART, REFERENCE, RELEASES, Release
+from tests.release.versions import GUARDED_REFERENCE, REFERENCE, RELEASES, Release
 
 
 @pytest.fixture(scope="session")
@@ -39,8 +39,8 @@ def release(request, installed):
 
 
 @pytest.fixture
-def reference(installed):
-    return installed(REFERENCE)
+def reference(installed, life):
+    return installed(GUARDED_REFERENCE if life.guarded else REFERENCE)
 
 
 @pytest.fixture
@@ -49,7 +49,7 @@ def expected_by(installed, life):
 
     def sequel(route):
         restarts_guarded = life.guarded and "coordinator" in ROUTES[route]["start"]
-        return life.sequel(installed(GUARDED_RESTART if restarts_guarded else REFERENCE), route)
+        return life.sequel(installed(GUARDED_REFERENCE if restarts_guarded else REFERENCE), route)
 
     return sequel
 

@@ -29,11 +29,11 @@ Models have improved since the first release, so its own numbers are not the rig
 therefore runs twice, with this commit in the working tree's place, and compares the two. When a
 change is meant to move forecasts, measure it in a backtest, commit it, and name that commit here.
 """
-GUARDED_RESTART = "ac8ccfd8ad85a93b1985b5b097c0988af3f08f31"
-"""The same where a guarded coordinator is upgraded under a stored fit.
+GUARDED_REFERENCE = "6da140de0063e655f63d035ddfbd8fe3caffa59a"
+"""The same for the guarded runs in which 0.2.0's numbers are not the right ones.
 
-Restarted, 0.2.0 fitted its groups on one interval more than it had the first time, which moved
-their bands. From this commit on, a restarted coordinator repeats the fit that it had.
+Restarted, its coordinator fitted the groups on one interval more than the first time, which moved
+their bands. And its plants veiled a reading a second time, in a gap or a fallback.
 """
 
 ROOT = Path(__file__).parents[2]
