@@ -38,7 +38,7 @@ class Contributions:
         gaps = np.isnan(values)
         if not (gaps.any() or self._disclosure.fits_without_a_gap):
             return _contribution(topic, values)
-        pipeline, data = await self._plant.fitted(request.fit)
+        pipeline, data = await self._plant.fitted(request.fit, hurry=False)
         if len(slots := topic.slots[gaps]):
             estimates = await compute(len(slots), pipeline.estimate, slots, data)
             values[gaps] = self._disclosure.estimates(estimates, slots, pipeline)

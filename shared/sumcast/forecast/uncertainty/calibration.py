@@ -80,8 +80,10 @@ class Calibration:
     def begin(cls, errors: ErrorModel, base: BaseFit) -> "Calibration":
         """With no stretch yet."""
         per_day = base.forecaster.grid.per_day
-        days = len(np.unique(base.history.slots[np.isfinite(base.history.values)] // per_day))
-        new_season = base.forecaster.site.kind == "pv" and 0 < days < DAYS_FOR_SEASONS
+        new_season = False
+        if base.forecaster.site.kind == "pv":
+            measured = base.history.slots[np.isfinite(base.history.values)]
+            new_season = 0 < len(np.unique(measured // per_day)) < DAYS_FOR_SEASONS
         first_day = base.now // per_day - _DAYS_BEFORE_THE_FIT
         nothing = np.zeros((2, _POOLS))
         return cls(
